@@ -1,0 +1,1 @@
+from mddfast._errors import MddfastWarning as MddfastWarning

@@ -1,0 +1,1 @@
+cdef int choose_threads(int requested, double operations) noexcept nogil

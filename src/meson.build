@@ -1,0 +1,53 @@
+openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+# One library per instruction set; tiles/dispatch.c picks among them at run time.
+instruction_sets = {'PORTABLE': []}
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  if cc.has_multi_arguments('-mavx2', '-mfma')
+    instruction_sets += {'AVX2': ['-mavx2', '-mfma']}
+  endif
+  # Windows does not keep the stack aligned for spills of 512-bit registers.
+  if cc.has_argument('-mavx512f') and host_machine.system() != 'windows'
+    # Early scheduling interleaves the sixteen roots, which is worth 5%.
+    scheduling = cc.get_id() == 'gcc' ? ['-fschedule-insns', '-fsched-pressure'] : []
+    instruction_sets += {'AVX512': ['-mavx512f', '-mfma'] + scheduling}
+  endif
+elif host_machine.cpu_family() == 'aarch64'
+  instruction_sets += {'NEON': []}
+endif
+
+tile_libraries = []
+available = []
+foreach name, flags : instruction_sets
+  tile_libraries += static_library(
+    'tiles_' + name.to_lower(), 'tiles/tiles.c',
+    c_args: flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno'),
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+  available += '-DMDD_HAVE_' + name
+endforeach
+
+extensions = {
+  '_threads': [],
+  '_pairwise': ['tiles/dispatch.c', 'tiles/packing.c'],
+  '_line': ['line/sort.c', 'line/sums.c'],
+  '_rows': [],
+  'cython_backend': [],
+}
+foreach name, c_sources : extensions
+  py.extension_module(
+    name, [name + '.pyx'] + c_sources,
+    c_args: available,
+    cython_args: [
+      '--module-name', 'mddfast.' + name,
+      '-I', meson.project_source_root(),  # the .pxd files live in the package
+      '-X', 'boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True',
+    ],
+    link_with: name == '_pairwise' ? tile_libraries : [],
+    dependencies: [openmp, libm, dependency('threads')],
+    install: true,
+    subdir: 'mddfast',
+  )
+endforeach

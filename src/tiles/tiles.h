@@ -1,0 +1,55 @@
+/* The micro-kernels' interface: one table of functions and block sizes per instruction set.
+ *
+ * A tile is all pairs between two blocks of rows. Its cost grows with the product of the two
+ * lengths and its data with their sum, so a tile that fits the cache is bound by arithmetic.
+ * docs/kernel.md explains the layouts and the limits. */
+#ifndef MDD_TILES_H
+#define MDD_TILES_H
+
+#include <stddef.h>
+
+/* Every padded length and block length is a multiple of this, and so of every panel. */
+#define MDD_ROW_MULTIPLE 32
+#define MDD_WIDE_BLOCK 256
+
+/* Added to each squared distance, so that a reciprocal root never meets zero. Packed X spans
+ * 2^200, which puts this far below rounding; mdd_unpack removes the trace it leaves. */
+#define MDD_SQUARE_FLOOR 0x1p-800
+
+/* Rows of packed data; packing.h describes the layouts. */
+typedef struct {
+    const double *x;
+    const double *v;
+    double *out;
+    ptrdiff_t rows;
+    ptrdiff_t strip_stride; /* wide layout only */
+} mdd_block;
+
+/* With W the weights between the rows of b and of a, adds W·a.v to b.out and, if `both`, adds
+ * the weights the other way times b.v to a.out. For a block with itself, pass both = 0.
+ * `scratch` is 64-byte aligned and holds mdd_scratch_size doubles. */
+typedef void (*mdd_tile)(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
+                         int both, double *scratch);
+
+typedef struct {
+    const char *name;
+    ptrdiff_t panel;     /* rows stored together in the narrow layout */
+    ptrdiff_t strip;     /* columns stored together in the wide layout */
+    ptrdiff_t wide_from; /* the number of columns from which the wide tile is faster */
+    mdd_tile narrow_distance;
+    mdd_tile wide_distance;
+    mdd_tile dominance; /* weight 1 where the source row is <= the target row in every column */
+} mdd_kernels;
+
+/* The tables that this CPU can run, fastest first; NULL past the last. */
+const mdd_kernels *mdd_available_kernels(int position);
+
+/* The table named by MDDFAST_KERNEL, or the fastest; NULL if the name is not available. */
+const mdd_kernels *mdd_chosen_kernels(void);
+
+static inline ptrdiff_t mdd_scratch_size(ptrdiff_t rows, ptrdiff_t m, int wide)
+{
+    return wide ? (rows + 8) * (MDD_WIDE_BLOCK + 8) : (rows + MDD_ROW_MULTIPLE) * m;
+}
+
+#endif

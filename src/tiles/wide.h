@@ -1,0 +1,79 @@
+/* The tile for a V of many columns: distances are stored once, then used as a matrix. */
+#ifndef MDD_WIDE_H
+#define MDD_WIDE_H
+
+#include "weights.h"
+
+/* out[r] += sum over k of d[r·row_step + k·depth_step] · v[k], on WIDE_ROWS rows of a strip.
+ * `ahead` is a share of the next strip of V, fetched while this one is multiplied. */
+INLINE void multiply_rows(const double *d, ptrdiff_t row_step, ptrdiff_t depth_step,
+                          ptrdiff_t depth, const double *v, const double *ahead, double *out,
+                          int vectors)
+{
+    vec sums[WIDE_ROWS][WIDE_VECTORS];
+    UNROLLED for (int r = 0; r < WIDE_ROWS; r++)
+        UNROLLED for (int j = 0; j < vectors; j++) sums[r][j] = splat(0.0);
+    for (ptrdiff_t start = 0; start < depth; start += 8) {
+        if (start < WIDE_ROWS * STRIP) {
+            PREFETCH(out + start);
+            PREFETCH(ahead + start);
+        }
+        UNROLLED_TWICE for (ptrdiff_t k = start; k < start + 8; k++) {
+            vec values[WIDE_VECTORS];
+            UNROLLED for (int j = 0; j < vectors; j++) values[j] = load(v + k * STRIP + j * LANES);
+            UNROLLED for (int r = 0; r < WIDE_ROWS; r++) {
+                vec distance = splat(d[r * row_step + k * depth_step]);
+                UNROLLED for (int j = 0; j < vectors; j++)
+                    sums[r][j] = multiply_add(distance, values[j], sums[r][j]);
+            }
+            if (row_step == 1) /* the hardware does not follow a stride this long */
+                PREFETCH(d + (k + 8) * depth_step);
+        }
+    }
+    UNROLLED for (int r = 0; r < WIDE_ROWS; r++)
+        UNROLLED for (int j = 0; j < vectors; j++) {
+            double *target = out + r * STRIP + j * LANES;
+            store(target, add(load(target), sums[r][j]));
+        }
+}
+
+INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_step,
+                           const mdd_block *source, const mdd_block *target, ptrdiff_t m)
+{
+    for (ptrdiff_t first = 0; first < m; first += STRIP) {
+        const double *v = source->v + first / STRIP * source->strip_stride;
+        const double *next = first + STRIP < m ? v + source->strip_stride : v;
+        double *out = target->out + first / STRIP * target->strip_stride;
+        for (ptrdiff_t i = 0; i < target->rows; i += WIDE_ROWS) {
+            const double *rows = d + i * row_step, *ahead = next + i % source->rows * STRIP;
+            double *sums = out + i * STRIP;
+            if (m - first <= LANES)
+                multiply_rows(rows, row_step, depth_step, source->rows, v, ahead, sums, 1);
+            else if (m - first <= 2 * LANES)
+                multiply_rows(rows, row_step, depth_step, source->rows, v, ahead, sums, 2);
+            else
+                multiply_rows(rows, row_step, depth_step, source->rows, v, ahead, sums,
+                              WIDE_VECTORS);
+        }
+    }
+}
+
+static void wide_distance(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
+                          int both, double *scratch)
+{
+    /* The extra line keeps the rows of the tile out of each other's cache sets. */
+    const ptrdiff_t stride = MDD_WIDE_BLOCK + 8;
+    for (ptrdiff_t i = 0; i < b->rows; i += TILE_ROWS) {
+        for (ptrdiff_t first = 0; first < a->rows; first += PANEL) {
+            weights w;
+            distance_weights(w, b->x + row_offset(i, q), a->x + first * q, q);
+            EACH_ROW(r) EACH_VECTOR(j)
+                store(scratch + (i + r) * stride + first + j * LANES, w[r][j]);
+        }
+    }
+    multiply_block(scratch, stride, 1, a, b, m);
+    if (both)
+        multiply_block(scratch, 1, stride, b, a, m);
+}
+
+#endif
