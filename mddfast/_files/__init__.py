@@ -1,0 +1,37 @@
+"""Data files as people really save them, read into named columns in time order.
+
+A reader (`delimited`, `workbooks`, `frames`) turns a file into a `Grid` of cells that remembers
+its lines. `timeline` puts the rows in order and `Table` interprets a column when it is asked
+for. Only `options` is imported up front, so that `--help` starts without pandas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from mddfast._errors import import_extra
+from mddfast._files.options import ReadOptions, add_reading_flags
+
+if TYPE_CHECKING:
+    from mddfast._files.table import Table
+
+__all__ = ["ReadOptions", "Table", "add_reading_flags", "read_table"]
+
+
+def read_table(source: str, options: ReadOptions, note: Callable[[str], None]) -> Table:
+    """Read a path, or standard input for "-". `note` hears of all that is assumed or changed."""
+    for module in ("pandas", "pyarrow"):
+        import_extra(module, "data", "Reading a data file")
+    from mddfast._files.sources import read_grid
+    from mddfast._files.table import Table
+
+    return Table(read_grid(source, options, note), options, note)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Table":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from mddfast._files.table import Table
+
+    return Table

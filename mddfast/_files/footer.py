@@ -1,0 +1,47 @@
+"""Telling the source lines and totals under a table from its last rows."""
+
+from __future__ import annotations
+
+import re
+
+from mddfast._files.grid import Note, excerpt, places
+from mddfast._files.header import Row
+
+FOOTER_ROWS = 100
+_REMARK = re.compile(r"(?i)(data )?(sources?|notes?|quelle|fuente|fonte) ?:|[#*©`]|copyright\b")
+_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt):?")
+
+
+def footer_length(tail: list[Row], sample: list[Row], width: int, unit: str, note: Note) -> int:
+    """How many of the last rows are not data. `sample` holds the first rows of the data."""
+    length = 0
+    for at in reversed(range(len(tail))):
+        set_apart = at > 0 and not tail[at - 1].filled
+        if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart):
+            break
+        length += 1
+    if skipped := [row for row in tail[len(tail) - length :] if row.filled]:
+        lines = places(unit, [row.line for row in skipped])
+        note(f"Skipped {lines} below the data: {excerpt(' '.join(skipped[0].filled.values()))}.")
+    return length
+
+
+def _is_remark(row: Row, sample: list[Row], width: int, set_apart: bool) -> bool:
+    column, lead = next(iter(row.filled.items()))
+    if row.kinds[column] != "word":
+        return False
+    above = [other for other in sample if other.line < row.line and column in other.filled]
+    if _TOTAL.fullmatch(lead):
+        return all(other.filled[column] != lead for other in above)
+    is_sentence = len(lead.split()) > 2 and lead[0].isalpha()
+    under_words = 2 * sum(other.kinds[column] == "word" for other in above) > len(above)
+    if under_words:
+        # The row may be one more label, whose numbers are blank or cut off.
+        has_numbers = len(row.cells) == width and "value" in row.kinds
+        is_announced = bool(_REMARK.match(lead)) or (set_apart and width > 1)
+        return not has_numbers and (is_announced or (is_sentence and len(row.cells) < width))
+    if _REMARK.match(lead):
+        return True
+    if "value" in row.kinds:
+        return len(row.cells) != width and (set_apart or is_sentence or lead.endswith(":"))
+    return set_apart or is_sentence or (lead[0].isalpha() and len(row.cells) < width)

@@ -1,0 +1,104 @@
+"""What every reader hands on: named columns of cells that remember where they stood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from mddfast._files.cells import PADDING
+
+Note = Callable[[str], None]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: Any  # an Arrow array of text, of float64 or of timestamps
+    lines: Integers
+    unit: str  # what `lines` counts: "line" or "row"
+
+    @property
+    def is_text(self) -> bool:
+        return pa.types.is_string(self.cells.type)
+
+    @property
+    def is_timestamps(self) -> bool:
+        return pa.types.is_timestamp(self.cells.type)
+
+    def trimmed(self) -> Any:
+        return pc.utf8_trim(self.cells, PADDING)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def quote(self, row: int) -> str:
+        """The start of a message about one cell."""
+        cell = self.cells[int(row)].as_py()
+        text = f"{cell:.15g}" if isinstance(cell, float) else str(cell or "").strip()
+        return f"Column {self.name!r} has {excerpt(text)} on {self.place(row)}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    names: list[str]
+    cells: list[Any]
+    lines: Integers
+    unit: str = "line"
+    decimal: str | None = None  # the decimal mark that the file as a whole shows
+    sep: str | None = None  # set where the separator is the only hint at the decimal mark
+
+    @classmethod
+    def empty(cls, names: list[str]) -> Grid:
+        return cls(names, [], np.empty(0, dtype=np.int64))
+
+    def column(self, position: int) -> Column:
+        return Column(self.names[position], self.cells[position], self.lines, self.unit)
+
+    def blank_rows(self) -> Mask:
+        blank = np.ones(len(self.lines), dtype=bool)
+        for position in sorted(range(len(self.cells)), key=lambda at: self.column(at).is_text):
+            column = self.column(position)
+            empty = pc.equal(column.trimmed(), "") if column.is_text else column.cells.is_null()
+            blank &= to_numpy(empty)
+            if not blank.any():
+                break
+        return blank
+
+    def without(self, rows: Mask) -> Grid:
+        keep = pa.array(~rows)
+        cells = [column.filter(keep) for column in self.cells]
+        return replace(self, cells=cells, lines=self.lines[~rows])
+
+
+def to_numpy(array: Any) -> NDArray[Any]:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def first(mask: Mask) -> int:
+    return int(mask.argmax())
+
+
+def excerpt(text: str) -> str:
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def places(unit: str, lines: Sequence[int] | Integers) -> str:
+    """For example "line 3" or "lines 3, 4, 8 and 20 more"."""
+    shown = [str(line) for line in lines[:4]]
+    if len(lines) == 1:
+        return f"{unit} {shown[0]}"
+    last = shown.pop() if len(lines) <= 4 else f"{len(lines) - 4:,} more"
+    return f"{unit}s {', '.join(shown)} and {last}"

@@ -1,0 +1,77 @@
+"""Column names: what they hint at, joining those of several header rows, and looking one up."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from itertools import accumulate
+
+from mddfast._errors import listing, suggestion
+from mddfast._files.cells import UNIT
+
+DATE_NAMES = frozenset(
+    {"date", "dates", "datetime", "timestamp", "observationdate", "timeperiod", "yyyymm"}
+    | {"yyyymmdd", "caldt", "datum", "fecha", "дата", "日期", "日付"}
+)
+YEAR_NAMES = frozenset({"year", "yr", "jahr", "année", "año", "anno", "ano"})
+# These can as well name a duration or a treatment.
+COUNTER_NAMES = frozenset({"t", "time", "period", "quarter", "month", "week", "day"})
+
+
+def folded(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def keyword(name: str) -> str:
+    return re.sub(r"[\W_]", "", folded(name))
+
+
+def is_time_name(name: str) -> bool:
+    return keyword(name) in DATE_NAMES | YEAR_NAMES | COUNTER_NAMES - {"t"}
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(rf"\(.*\)|\[.*\]|{UNIT}|(?i:percent|index|units?)", cell))
+
+
+def is_label(cell: str) -> bool:
+    """Whether the cell announces a row about the columns rather than their names."""
+    return cell.endswith(":") or keyword(cell) in ("ticker", "symbol", "symbols", "source", "title")
+
+
+def merge_names(levels: list[list[str]], main: int) -> list[str]:
+    """One name a column: the main row's if they tell the columns apart, else joined ones."""
+    names = list(levels[main])
+    has_corner = not names[0] or any(is_time_name(row[0]) or is_label(row[0]) for row in levels)
+    skip = int(has_corner)
+    covered = [names[at] for at in range(skip, len(names)) if any(row[at] for row in levels)]
+    if len(levels) > 1 and (not all(covered) or len(set(covered)) < len(covered)):
+        # A merged cell is saved as its text followed by blanks.
+        spread = [list(accumulate(row[skip:], lambda left, cell: cell or left)) for row in levels]
+        telling = [row for row in spread if len(set(row)) > 1] or [spread[main]]
+        names[skip:] = ["_".join(filter(None, parts)) for parts in zip(*telling, strict=True)]
+    if has_corner:
+        corner = [row[0] for row in levels]
+        names[0] = next(filter(is_time_name, corner), names[0] or corner[-1])
+    return names
+
+
+def fill_blanks(names: list[str]) -> list[str]:
+    return [name or f"column{at}" for at, name in enumerate(names, start=1)]
+
+
+def position_of(name: str, names: list[str]) -> int:
+    found = [at for at, known in enumerate(names) if known == name]
+    found = found or [at for at, known in enumerate(names) if known == name.strip()]
+    found = found or [at for at, known in enumerate(names) if folded(known) == folded(name)]
+    if not found:
+        raise ValueError(f"There is no column {name!r}. {suggestion(name, names)}")
+    if len(found) == 1:
+        return found[0]
+    spellings = dict.fromkeys(names[at] for at in found)
+    if len(spellings) > 1:
+        raise ValueError(f"{name!r} could be any of {listing(spellings)}. Spell it exactly.")
+    raise ValueError(
+        f"Columns {listing(at + 1 for at in found)} are all named {names[found[0]]!r}. "
+        "Give them different names in the file."
+    )

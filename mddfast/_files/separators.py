@@ -1,0 +1,68 @@
+"""Finding the mark between the cells of a text file."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections import Counter
+
+from mddfast._files.cells import kind_of
+from mddfast._files.header import Row
+
+# The comma is last because it also turns up inside the numbers of files that use the others.
+_SEPARATORS = "\t;|,"
+ONE_COLUMN = "\x1f"  # a separator that no text holds
+
+
+def split_rows(text: str, sep: str, most: int, first_line: int = 1) -> list[Row]:
+    reader = csv.reader(io.StringIO(text.replace("\0", "")), delimiter=sep, skipinitialspace=True)
+    rows: list[Row] = []
+    line = first_line
+    try:
+        for cells in reader:
+            rows.append(Row(line, cells))
+            line = first_line + reader.line_num
+            if len(rows) == most:
+                break
+    except csv.Error:
+        raise ValueError(
+            f"Line {line} starts a cell of over {csv.field_size_limit():,} characters. Look for "
+            "a quotation mark that is never closed, or give the separator with --sep."
+        ) from None
+    return rows
+
+
+def find_separator(head: str, most: int) -> str:
+    scores = {}
+    for sep in _SEPARATORS:
+        try:
+            rows = split_rows(head, sep, most) if sep in head else []
+        except ValueError:  # under the wrong separator a whole line is one cell
+            continue
+        rows = [row for row in rows if row.filled]
+        widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1 and row.has_value)
+        scores[sep] = max(widths.values(), default=0)
+    best = max(scores.values(), default=0)
+    if not best:
+        return _separator_of_words(head)
+    sep = next(sep for sep, score in scores.items() if 2 * score > best)
+    return ONE_COLUMN if _is_one_column(head.split("\n")[:most], sep) else sep
+
+
+def _separator_of_words(head: str) -> str:
+    lines = [line for line in head.split("\n") if line.strip()]
+    common = (sep for sep in _SEPARATORS if 2 * sum(sep in line for line in lines) > len(lines))
+    return next(common, ONE_COLUMN)
+
+
+def _is_one_column(lines: list[str], sep: str) -> bool:
+    """Whether whole lines are values, such as 12,5, under a name without the separator."""
+    lines = [line for line in lines if line.strip()]
+    kinds = [kind_of(line.strip('"')) for line in lines]
+    if sep == "\t" or kinds.count("value") < kinds.count("word") or "value" not in kinds:
+        return False
+    above = lines[: kinds.index("value")]
+    # A line such as "1,NA" or "-1,-2" is no value either, so the name is the last line of words.
+    names = [line for line in above if not Row(0, line.split(sep)).has_value]
+    names = [line for line in names if "word" in map(kind_of, line.split(sep))]
+    return bool(names) and sep not in names[-1]

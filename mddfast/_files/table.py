@@ -1,0 +1,133 @@
+"""A file's columns in time order, each interpreted only when it is asked for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mddfast._files.cells import MISSING_TEXT, tidy
+from mddfast._files.grid import Column, Floats, Grid, Mask, Note, counted, first, places, to_numpy
+from mddfast._files.names import fill_blanks, position_of
+from mddfast._files.numerals import DecimalHints, Numerals, check_finite
+from mddfast._files.options import ReadOptions
+from mddfast._files.time_column import find_time_column, holds_dates, read_times
+from mddfast._files.timeline import Timeline, build_timeline
+
+
+class Table:
+    """`names` are the columns, and `index` holds the ascending times or counts the rows."""
+
+    def __init__(self, grid: Grid, options: ReadOptions, note: Note) -> None:
+        self._noted: set[str] = set()
+        self._listener = note
+        self._hints = DecimalHints(options.decimal, grid.decimal, grid.sep)
+        blank = grid.blank_rows()
+        if blank.all():
+            raise ValueError(
+                "The file has no rows of data under its header. Save or download it again, or "
+                "give --header-line if the header was mistaken."
+            )
+        grid = _with_every_column_named(grid)
+        self.names: list[str] = grid.names
+        dated = grid.without(blank) if blank.any() else grid
+        self._time = find_time_column(dated, options.time, self._floats)
+        blank_lines = places(grid.unit, grid.lines[blank]) if blank.any() else None
+        if self._time is None:
+            self._grid, self._timeline = grid, Timeline(pd.RangeIndex(len(grid.lines)))
+            if blank_lines:
+                note(f"No values on {blank_lines}: kept as missing, since no dates rule out a gap.")
+        else:
+            if blank_lines:
+                note(f"Skipped blank {blank_lines}.")
+            times = read_times(dated, self._time, options, self._floats, self._note)
+            self._grid = dated
+            self._timeline = build_timeline(dated.column(self._time), times, note)
+        self.index: Any = self._timeline.index
+
+    def resolve(self, name: str) -> str:
+        """The column that `name` means, exactly or apart from letter case and spaces."""
+        return self._column(name).name
+
+    def numbers(self, name: str) -> Any:
+        column = self._column(name)
+        return self._series(column, self._floats(column))
+
+    def values(self, name: str) -> Any:
+        """Numbers, or categories if the column is text, or the dates of the time column."""
+        column = self._column(name)
+        if position_of(name, self.names) == self._time and self.index.dtype.kind == "M":
+            return self.index.to_series()
+        if column.is_timestamps:
+            stamps = self._timeline.arrange(to_numpy(column.cells), "NaT")
+            return pd.Series(stamps, self.index, name=column.name)
+        if not column.is_text:
+            return self.numbers(name)
+        numerals = Numerals(column)
+        if numerals.mostly_words:
+            return self._categories(column)
+        return self._series(column, numerals.floats(self._hints, self._note))
+
+    def log_returns(self, name: str) -> Any:
+        """Differences of log prices. None spans a missing price."""
+        column = self._column(name)
+        values = self._floats(column)
+        if (unfit := values <= 0).any():
+            raise ValueError(
+                f"{column.quote(first(unfit))}, and a log return needs positive prices. Correct "
+                "it, or leave out the transform if the column already holds returns."
+            )
+        return np.log(self._series(column, values)).diff()
+
+    def _column(self, name: str) -> Column:
+        return self._grid.column(position_of(name, self.names))
+
+    def _note(self, message: str) -> None:
+        if message not in self._noted:
+            self._noted.add(message)
+            self._listener(message)
+
+    def _floats(self, column: Column) -> Floats:
+        if holds_dates(column):
+            raise ValueError(f"Column {column.name!r} holds dates, and numbers are needed here.")
+        if column.is_text:
+            return Numerals(column).floats(self._hints, self._note)
+        return to_numpy(column.cells)
+
+    def _series(self, column: Column, values: Floats) -> Any:
+        check_finite(column, values)
+        self._note_missing(column, np.isnan(values))
+        arranged = self._timeline.arrange(values, np.nan)
+        return pd.Series(arranged, self.index, name=column.name, copy=False)
+
+    def _categories(self, column: Column) -> Any:
+        spellings = pc.unique(column.cells)
+        labels = [tidy(spelling) for spelling in spellings.to_pylist()]
+        distinct = pd.Categorical([None if label in MISSING_TEXT else label for label in labels])
+        codes = distinct.codes[to_numpy(pc.index_in(column.cells, spellings))]
+        self._note_missing(column, codes < 0)
+        arranged = pd.Categorical.from_codes(self._timeline.arrange(codes, -1), distinct.categories)
+        return pd.Series(arranged, self.index, name=column.name)
+
+    def _note_missing(self, column: Column, missing: Mask) -> None:
+        if missing.any():
+            count = counted(int(missing.sum()), "missing value")
+            lines = places(column.unit, column.lines[missing])
+            self._note(f"Column {column.name!r} has {count}, on {lines}.")
+
+
+def _with_every_column_named(grid: Grid) -> Grid:
+    """Drop the columns with neither a name nor a value, and number other unnamed ones."""
+    kept = [at for at, name in enumerate(grid.names) if name or not _is_blank(grid.column(at))]
+    names = fill_blanks([grid.names[at] for at in kept])
+    return replace(grid, names=names, cells=[grid.cells[at] for at in kept])
+
+
+def _is_blank(column: Column) -> bool:
+    if column.is_text:
+        return pc.all(pc.equal(column.trimmed(), pa.scalar(""))).as_py()
+    return column.cells.null_count == len(column.cells)
