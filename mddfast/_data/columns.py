@@ -1,0 +1,174 @@
+"""One argument as named float64 columns."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mddfast._limits import MOST_COLUMNS, check_size
+from mddfast._types import Array, Data, Indices, Mask
+
+_NUMERIC_KINDS = "biuf"
+_REMEDIES = {
+    "c": ("complex numbers", "Pass the real and imaginary parts as separate columns"),
+    "M": ("dates", "Make them the index, or convert them to numbers"),
+    "m": ("durations", "Convert them to numbers"),
+}
+_TEXT = ("text", "Convert it to numbers, or use a formula to make dummies of categories")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Missing entries are NaN. `index` is the pandas index, if there was one."""
+
+    role: str
+    values: Array
+    names: list[str]
+    index: Any = None
+    flat: bool = False
+
+    def take(self, rows: Indices | None) -> Columns:
+        if rows is None:
+            return self
+        index = None if self.index is None else self.index[rows]
+        return replace(self, values=self.values.T.take(rows, axis=1).T, index=index)
+
+    def incomplete_rows(self) -> Mask | None:
+        finite = np.isfinite(self.values)
+        return None if finite.all() else ~finite.all(axis=1)
+
+    def require_finite(self, remedy: str) -> None:
+        incomplete = self.incomplete_rows()
+        if incomplete is None:
+            return
+        row = int(incomplete.argmax())
+        column = int(np.isfinite(self.values[row]).argmin())
+        what = "NaN (a missing value)" if np.isnan(self.values[row, column]) else "an infinity"
+        label = "" if self.index is None else f" (index {self.index[row]})"
+        raise ValueError(
+            f"{self.role} has {what} in column {self.names[column]!r}, row {row}{label}; "
+            f"{incomplete.sum():,} of {len(incomplete):,} rows are not finite. {remedy}"
+        )
+
+
+def is_from(data: object, library: str, *classes: str) -> bool:
+    """An instance check that never imports the library."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(data, tuple(getattr(module, c) for c in classes))
+
+
+def _refusal(role: str, name: str, kind: str, example: str = "") -> ValueError:
+    what, remedy = _REMEDIES.get(kind, _TEXT)
+    return ValueError(f"{role} has {what} in column {name!r}{example}. {remedy}.")
+
+
+def _from_objects(column: Any, role: str, name: str) -> Array:
+    absent = getattr(sys.modules.get("pandas"), "NA", None)
+    values = np.empty(len(column))
+    for row, item in enumerate(column):
+        if item is None or item is absent or item is np.ma.masked:
+            values[row] = np.nan
+            continue
+        try:
+            if isinstance(item, str | bytes | complex | np.complexfloating | np.datetime64):
+                raise TypeError
+            values[row] = float(item)
+        except OverflowError:
+            values[row] = np.inf
+        except (TypeError, ValueError):
+            kind = "M" if hasattr(item, "year") else np.asarray(item).dtype.kind
+            raise _refusal(role, name, kind, f", row {row} ({item!r:.40})") from None
+    return values
+
+
+def _numbers(column: Any, role: str, name: str) -> Any:
+    """A one-dimensional array or series as something that casts safely to float64."""
+    if is_from(column, "polars", "Series"):
+        column = column.to_numpy()
+    elif not isinstance(column, np.ndarray):
+        plain = isinstance(column.dtype, np.dtype)
+        if not plain and column.dtype.kind in _NUMERIC_KINDS:
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        column = column.to_numpy()
+    kind = column.dtype.kind
+    if kind in _NUMERIC_KINDS:
+        return column
+    if kind in _REMEDIES:
+        raise _refusal(role, name, kind)
+    return _from_objects(column, role, name)
+
+
+def _as_array(data: Data, role: str) -> Any:
+    if hasattr(data, "toarray"):
+        raise ValueError(f"{role} is a sparse matrix. Pass {role}.toarray().")
+    if isinstance(data, list | tuple | range):
+        check_size(role, len(data), 1)
+    try:
+        if isinstance(data, list | tuple) and data and np.ma.isMaskedArray(data[0]):
+            return np.ma.array(data)
+        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{role} has rows of unequal length. Make it rectangular.") from error
+    # One word in a list turns all its numbers into text, which would hide the word.
+    mixed = array.dtype.kind in "US" and isinstance(data, list | tuple)
+    return np.array(data, dtype=object) if mixed else array
+
+
+def _default_names(prefix: str, count: int, flat: bool) -> list[str]:
+    return [prefix] if flat and prefix == "y" else [f"{prefix}{k + 1}" for k in range(count)]
+
+
+def as_columns(
+    data: Data, role: str, prefix: str, *, copy: bool = True, most_columns: int = MOST_COLUMNS
+) -> Columns:
+    """With `copy`, the values are column-major and share no memory with `data`."""
+    is_frame = is_from(data, "pandas", "DataFrame") or is_from(data, "polars", "DataFrame")
+    is_series = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
+    if not is_frame and not is_series:
+        data = _as_array(data, role)
+    if len(data.shape) not in (1, 2):
+        found = f"shape {data.shape}" if data.shape else f"the single value {data.item()!r:.40}"
+        raise ValueError(
+            f"{role} must have one row per observation and one column per variable, but it has "
+            f"{found}. Pass an array of shape (n,) or (n, k), a series or a data frame."
+        )
+    flat = len(data.shape) == 1
+    rows, count = data.shape[0], 1 if flat else data.shape[1]
+    check_size(role, rows, count, most_columns)
+    if rows == 0:
+        raise ValueError(f"{role} has no rows. Pass at least a few observations.")
+
+    names = _default_names(prefix, count, flat)
+    index = data.index if is_from(data, "pandas", "DataFrame", "Series") else None
+    if is_frame:
+        names = [str(name) for name in data.columns]
+        parts = data.get_columns() if index is None else [part for _, part in data.items()]
+    elif is_series:
+        names, parts = names if data.name in (None, "") else [str(data.name)], [data]
+    else:
+        mask = np.ma.getmaskarray(data).reshape(rows, count) if np.ma.is_masked(data) else None
+        table = np.asarray(data).reshape(rows, count)
+        if table.dtype.kind in _NUMERIC_KINDS and mask is None:
+            if copy or table.dtype != np.float64 or not table.flags.aligned:
+                table = np.array(table, dtype=np.float64, order="F")
+            return Columns(role, table, names, None, flat)
+        if mask is not None and table.dtype.kind not in _REMEDIES:
+            table = np.where(mask, np.nan if table.dtype.kind != "O" else np.array(None), table)
+        parts = list(table.T)
+
+    values = np.empty((rows, count), order="F")
+    for k, part in enumerate(parts):
+        values[:, k] = _numbers(part, role, names[k])
+    return Columns(role, values, names, index, flat)
+
+
+def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Columns:
+    """For functions that have no `missing` option."""
+    columns = as_columns(data, role, prefix, **options)
+    if not columns.names:
+        raise ValueError(f"{role} has no columns. Pass at least one.")
+    columns.require_finite("Remove or fill those rows first.")
+    return columns

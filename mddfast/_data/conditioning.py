@@ -1,0 +1,51 @@
+"""The conditioning variables X, ready for an operator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._data.columns import Columns
+from mddfast._errors import listing, warn
+from mddfast._numerics import centred, spreads
+from mddfast._types import Array
+
+_UNEVEN_SCALES = 50.0
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """`x` holds the columns that vary, which are all that distances and orderings depend on."""
+
+    x: Array
+    names: list[str]
+    spreads: Array
+    standardized: bool
+
+    def warn_if_scales_differ(self) -> None:
+        widest, narrowest = self.spreads.argmax(), self.spreads.argmin()
+        high, low = float(self.spreads[widest]), float(self.spreads[narrowest])
+        if high > _UNEVEN_SCALES * low:
+            warn(
+                f"The conditioning variables differ in scale: {self.names[widest]!r} has standard "
+                f"deviation {high:.3g} and {self.names[narrowest]!r} has {low:.3g}, so the "
+                "distances all but ignore the second. Pass standardize=True to weigh them equally."
+            )
+
+
+def conditioning(given: Columns, standardize: bool) -> Conditioning:
+    x, names, spread = given.values, given.names, spreads(given.values)
+    if not spread.any():
+        found = f"{listing(names)} is the same in every row" if names else "it has no columns"
+        raise ValueError(
+            f"given does not vary: {found}. Condition on at least one variable that varies."
+        )
+    if not spread.all():
+        varying = np.flatnonzero(spread)
+        x, names, spread = x.T[varying].T, [names[k] for k in varying], spread[varying]
+    if standardize:
+        x = centred(x)
+        x /= spread
+        spread = np.ones_like(spread)
+    return Conditioning(x, names, spread, bool(standardize))

@@ -1,0 +1,1 @@
+"""Estimates and covariances from h, its Jacobian and a weighting."""

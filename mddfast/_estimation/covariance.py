@@ -1,0 +1,136 @@
+"""Sandwich covariances: different sums over the same influence rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._data.rows import Rows, group_numbers
+from mddfast._errors import one_of, warn, whole_number
+from mddfast._estimation.solution import Solution
+from mddfast._numerics import cross, or_one, row_chunks
+from mddfast._rows import group_sums
+from mddfast._types import Array, Data, Indices
+
+_FEW_CLUSTERS = 30
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Kept as standard errors and correlations, which stay in range whatever the units."""
+
+    bse: Array
+    correlation: Array
+
+    def matrix(self) -> Array:
+        return self.correlation * self.bse * self.bse[:, None]
+
+
+@dataclass(frozen=True)
+class CovarianceType:
+    """`times` places the rows in time, and is None if they have no gaps."""
+
+    name: str
+    maxlags: int = 0
+    times: Indices | None = None
+    groups: Indices | None = None
+
+    @property
+    def clusters(self) -> int:
+        return 0 if self.groups is None else int(self.groups.max()) + 1
+
+    def describe(self) -> str:
+        if self.name == "HAC":
+            return f"HAC (Bartlett, {self.maxlags} lags)"
+        return f"cluster ({self.clusters:,} clusters)" if self.name == "cluster" else self.name
+
+
+def covariance_type(
+    cov_type: str, maxlags: int | None, groups: Data, rows: Rows, parameters: int
+) -> CovarianceType:
+    name = one_of(cov_type, "cov_type", ("robust", "HC0", "HC3", "HAC", "cluster"))
+    for option, value, owner in (("maxlags", maxlags, "HAC"), ("groups", groups, "cluster")):
+        if value is not None and name != owner:
+            raise ValueError(f'{option} is used only with cov_type="{owner}". Pass that too.')
+    if name == "HAC":
+        default = int(4 * (rows.count / 100) ** (2 / 9))
+        lags = whole_number(default if maxlags is None else maxlags, "maxlags", 0, rows.count - 1)
+        times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]
+        return CovarianceType(name, lags, times)
+    if name != "cluster":
+        return CovarianceType("robust" if name == "HC0" else name)
+    if groups is None:
+        raise ValueError('cov_type="cluster" needs groups: one cluster label per row.')
+    kind = CovarianceType(name, groups=group_numbers(groups, rows))
+    if kind.clusters < 2:
+        raise ValueError("groups has one cluster, and a clustered covariance needs several.")
+    if kind.clusters < _FEW_CLUSTERS or kind.clusters <= parameters:
+        warn(
+            f"There are only {kind.clusters} clusters. With so few, clustered standard errors are "
+            f"too small; they need at least {_FEW_CLUSTERS}, and more than there are parameters."
+        )
+    return kind
+
+
+def _leave_one_out_residuals(solution: Solution) -> Array:
+    leverage = solution.leverage()
+    kept = np.eye(leverage.shape[1]) - leverage
+    scalar = kept.shape[1] == 1
+    sizes = np.abs(kept[:, 0, 0] if scalar else np.linalg.det(kept))
+    if sizes.min() < 1e-10:
+        raise ValueError(
+            f"HC3 is undefined: row {sizes.argmin()} of the sample alone determines a coefficient "
+            '(its leverage is 1). Remove that row or regressor, or use cov_type="robust".'
+        )
+    if scalar:
+        return solution.resid / kept[:, 0]
+    return np.linalg.solve(kept, solution.resid[:, :, None])[:, :, 0]
+
+
+def _window_sums(solution: Solution, kind: CovarianceType, units: Array) -> Iterator[Array]:
+    """Sums over every window of maxlags + 1 periods, divided by √(maxlags + 1).
+
+    Rows j periods apart share maxlags + 1 − j windows, so the outer products of these sums have
+    Bartlett's weights, at a cost that does not depend on maxlags.
+    """
+    times = np.arange(len(solution.resid)) if kind.times is None else kind.times
+    window, periods = kind.maxlags + 1, int(times[-1]) + 1
+    for ends in row_chunks(periods + kind.maxlags, len(units), max(1 << 18, window * len(units))):
+        origin = ends.start - window
+        rows = slice(*np.searchsorted(times, [origin + 1, ends.stop]))
+        totals = np.zeros((ends.stop - origin, len(units)), order="F")
+        if rows.stop > rows.start:
+            totals[times[rows] - origin] = solution.influence(rows, solution.resid[rows], units)
+        np.cumsum(totals, axis=0, out=totals)
+        yield (totals[window:] - totals[:-window]) / np.sqrt(window)
+
+
+def _cluster_sums(solution: Solution, groups: Indices, count: int, units: Array) -> Array:
+    sums = np.zeros((count, len(units)))
+    for rows in row_chunks(len(groups), len(units), max(1 << 18, sums.size)):
+        influence = solution.influence(rows, solution.resid[rows], units)
+        sums += group_sums(influence, groups[rows], count)
+    return sums
+
+
+def _independent_terms(solution: Solution, kind: CovarianceType, units: Array) -> Iterator[Array]:
+    if kind.groups is not None:
+        yield _cluster_sums(solution, kind.groups, kind.clusters, units)
+    elif kind.name == "HAC":
+        yield from _window_sums(solution, kind, units)
+    else:
+        errors = _leave_one_out_residuals(solution) if kind.name == "HC3" else solution.resid
+        for rows in row_chunks(len(errors), len(units)):
+            yield solution.influence(rows, errors[rows], units)
+
+
+def sandwich(solution: Solution, kind: CovarianceType) -> Covariance:
+    units = solution.influence_units()
+    total = np.zeros((len(units), len(units)))
+    for terms in _independent_terms(solution, kind, units):
+        total += cross(terms, terms)
+    spread = np.sqrt(total.diagonal())
+    divisor = or_one(spread)
+    return Covariance(spread * units, total / divisor / divisor[:, None])

@@ -1,0 +1,123 @@
+"""The closed form for y = Z·β + e, with the same regressors in every equation.
+
+It is an instrumental-variables estimate with instruments K·Z. For MDD, a constant in Z is in the
+null space of K, and its instrument is the constant itself: the zero-mean condition.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._errors import listing
+from mddfast._estimation.basis import Basis, uncentred
+from mddfast._estimation.solution import Linearisation, Solution
+from mddfast._limits import MOST_CELLS, check_size
+from mddfast._numerics import column_means, cross, largest, or_one, root_mean_square, times
+from mddfast._operators.weighting import Weighting
+from mddfast._portable import Portable
+from mddfast._types import Array
+
+SINGULAR_CURVATURE = 1e-13
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearSolution(Solution):
+    """In the basis, errors e move the coefficients by inverse·instrumentsᵀ·e."""
+
+    basis: Basis
+    instruments: Array
+    inverse: Array
+
+    def influence_units(self) -> Array:
+        sizes = or_one(root_mean_square(self.resid))
+        return np.outer(sizes, largest(self.basis.transform.T)).ravel()
+
+    def influence(self, rows: slice, errors: Array, units: Array) -> Array:
+        transform = self.basis.transform
+        sizes = largest(transform.T)
+        weights = times(self.instruments[rows], (transform / sizes[:, None] @ self.inverse).T)
+        scaled = errors / (units[:: len(sizes)] / sizes[0])
+        return (scaled.T[:, None, :] * weights.T).reshape(-1, len(errors)).T
+
+    def leverage(self) -> Array:
+        regressors = self.basis.values + self.basis.offset
+        weights = times(self.instruments, self.inverse.T)
+        return np.einsum("tp,tp->t", regressors, weights)[:, None, None]
+
+    def remove_estimation_effect(self, errors: Array) -> None:
+        for e in range(errors.shape[1]):
+            steps = self.inverse @ cross(self.instruments, errors[:, e])
+            errors[:, e] -= times(self.basis.values, steps)
+
+    def linearisation(self) -> Linearisation:
+        basis = uncentred(self.basis)
+        (n, equations), p = self.resid.shape, len(basis.transform)
+        check_size("The system's Jacobian", n, equations * equations * p, MOST_CELLS)
+        jacobian = np.zeros((n, equations, equations * p), order="F")
+        for e in range(equations):
+            jacobian[:, e, e * p : (e + 1) * p] = -basis.values
+        transform = np.kron(np.eye(equations), basis.transform)
+        return Linearisation(jacobian, transform, Portable(_LinearMove(self, basis)))
+
+
+@dataclass(frozen=True)
+class _LinearMove:
+    start: Solution
+    basis: Basis
+
+    def __call__(self, step: Array) -> tuple[Array, Array]:
+        steps = step.reshape(-1, len(self.basis.transform)).T
+        params = self.start.params + (self.basis.transform @ steps).T.ravel()
+        return params, self.start.resid - times(self.basis.values, steps)
+
+
+def _require_identification(curvature: Array, basis: Basis, first: int, names: list[str]) -> None:
+    if curvature.size == 0:
+        return
+    _, strengths, directions = np.linalg.svd(curvature)
+    if strengths[-1] > SINGULAR_CURVATURE * max(1.0, strengths[0]):
+        return
+    transform = basis.transform[:, first:]
+    shares = np.abs(transform @ directions[-1]) / or_one(largest(transform.T))
+    involved = [names[k] for k in np.flatnonzero(shares > 1e-6) if k >= basis.added_constant]
+    raise ValueError(
+        f"The model is not identified: given carries no information on {listing(involved)}"
+        f"{', or on a combination of them' if len(involved) > 1 else ''}. Add conditioning "
+        "variables that predict these regressors, or remove a regressor. "
+        "With the sliced engine, more directions may be enough."
+    )
+
+
+def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting) -> LinearSolution:
+    n = len(y)
+    if not weighting.ignores_shifts:
+        basis = uncentred(basis)
+    first = int(weighting.ignores_shifts and basis.spans_constant)
+    product = weighting.multiply(basis.values[:, first:])
+    instruments = np.empty_like(basis.values)
+    instruments[:, :first] = 1.0
+    np.divide(product, n, out=instruments[:, first:])
+    del product
+    moments = cross(instruments, basis.values)
+    _require_identification(moments[first:, first:] / n, basis, first, names)
+    sizes = largest(moments.T)
+    inverse = np.linalg.inv(moments / sizes[:, None]) / sizes
+
+    # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
+    shift = column_means(y) * (basis.spans_constant or weighting.ignores_shifts)
+    resid = np.subtract(y, shift, order="F")
+    coefficients = inverse @ cross(instruments, resid)
+    resid -= times(basis.values, coefficients)
+    if basis.spans_constant:
+        coefficients[0] += shift
+    else:
+        resid += shift - basis.offset @ coefficients
+    return LinearSolution(
+        params=(basis.transform @ coefficients).T.ravel(),
+        resid=resid,
+        basis=basis,
+        instruments=instruments,
+        inverse=inverse,
+    )

@@ -1,0 +1,1 @@
+"""Ways to multiply by an n×n matrix that is never stored."""

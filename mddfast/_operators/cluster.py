@@ -1,0 +1,172 @@
+"""All pairs, spread over a dask.distributed cluster.
+
+The rows are cut into blocks. A task takes two blocks, computes each distance between them once,
+and returns its share of the product for both. The client adds the shares in a fixed order.
+"""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections import deque
+from itertools import combinations_with_replacement, islice
+from typing import Any
+
+import numpy as np
+
+from mddfast._errors import import_extra
+from mddfast._operators.exact import Exact
+from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._pairwise import ROW_MULTIPLE, Points
+from mddfast._types import Array
+
+_MOST_BLOCKS = 140  # under 10,000 tasks a product
+_LONGEST_BLOCK = 40_000  # a task of a few seconds, so Ctrl-C and a lost worker cost little
+_TASKS_PER_THREAD = 8
+_TASKS_AHEAD_PER_THREAD = 4
+_ATTEMPTS = 4
+_SECONDS_TO_WAIT_FOR_A_WORKER = 30
+
+
+def multiply_blocks(dominance: bool, threads: int, *blocks: Array) -> Array:
+    """The task. `blocks` is x and v of one block, or of two."""
+    x, v = np.concatenate(blocks[::2]), np.concatenate(blocks[1::2])
+    return Points(x, dominance).multiply(v, threads, split=len(x) - len(blocks[-1]))
+
+
+def _require_package_on_workers(client: Any) -> None:
+    def version() -> str | None:  # local, so that it travels by value and needs no mddfast
+        try:
+            return str(__import__("mddfast").__version__)
+        except ImportError:
+            return None
+
+    ours = version()
+    for worker, theirs in client.run(version, on_error="ignore").items():
+        if theirs != ours:
+            raise ValueError(
+                f"The Dask worker {worker} "
+                f"{f'has mddfast {theirs}' if theirs else 'cannot import mddfast'}. "
+                f"Install mddfast {ours} on every worker."
+            )
+
+
+class ClusterPairs(Operator):
+    def __init__(self, x: Array, client: Any, run: Run, *, dominance: bool) -> None:
+        self._x, self._client, self._run, self._dominance = x, client, run, dominance
+        self._slots = self._wait_for_workers()
+        _require_package_on_workers(client)
+        count = max(math.sqrt(2 * _TASKS_PER_THREAD * self._slots), len(x) / _LONGEST_BLOCK)
+        length = ROW_MULTIPLE * math.ceil(len(x) / min(count, _MOST_BLOCKS) / ROW_MULTIPLE)
+        self._blocks = [slice(first, first + length) for first in range(0, len(x), length)]
+        self._sent_x: list[Any] = [None] * len(self._blocks)
+
+    def _wait_for_workers(self) -> int:
+        try:
+            self._client.wait_for_workers(1, timeout=_SECONDS_TO_WAIT_FOR_A_WORKER)
+        except TimeoutError as error:
+            raise ValueError("The Dask cluster has no workers. Start some first.") from error
+        return int(sum(self._client.nthreads().values()))
+
+    def _send(self, array: Array, sent: list[Any]) -> None:
+        """Sends the blocks that the cluster lacks: all at first, later those that were lost."""
+        held = self._client.who_has([future for future in sent if future is not None])
+        lacking = [k for k, future in enumerate(sent) if not (future and held.get(future.key))]
+        if lacking:
+            parts = [np.ascontiguousarray(array[self._blocks[k]]) for k in lacking]
+            for k, future in zip(lacking, self._client.scatter(parts, hash=False), strict=True):
+                sent[k] = future
+
+    def multiply(self, v: Array) -> Array:
+        from distributed import CancelledError, KilledWorker
+
+        out = np.zeros(v.shape)
+        todo = deque(combinations_with_replacement(range(len(self._blocks)), 2))
+        sent_v: list[Any] = [None] * len(self._blocks)
+        failures = 0
+        try:
+            while todo and v.size:
+                left = len(todo)
+                try:
+                    self._send(self._x, self._sent_x)
+                    self._send(v, sent_v)
+                    self._add_shares(todo, sent_v, out)
+                except (CancelledError, KilledWorker, OSError) as error:
+                    # Scattered blocks die with their worker, and take their tasks along.
+                    failures = failures + 1 if len(todo) == left else 1
+                    if failures == _ATTEMPTS:
+                        raise RuntimeError(
+                            "The Dask cluster keeps losing workers or tasks. "
+                            "Look in the workers' logs for the cause, such as lack of memory."
+                        ) from error
+                    self._wait_for_workers()
+        finally:
+            self._release(sent_v)
+        return out
+
+    def _add_shares(self, todo: deque[tuple[int, int]], sent_v: list[Any], out: Array) -> None:
+        """Works through `todo`, keeping only a few tasks a thread on the cluster at a time."""
+        in_all = len(self._blocks) * (len(self._blocks) + 1) // 2
+        running: deque[Any] = deque()
+        try:
+            while todo:
+                for pair in islice(todo, len(running), _TASKS_AHEAD_PER_THREAD * self._slots):
+                    running.append(self._submit(pair, sent_v))
+                share = running[0].result()
+                running.popleft()
+                for block in sorted(set(todo.popleft())):
+                    target = out[self._blocks[block]]
+                    target += share[: len(target)]
+                    share = share[len(target) :]
+                self._run.progress.report(1.0 - len(todo) / in_all)
+        finally:
+            self._release(list(running))
+
+    def _submit(self, pair: tuple[int, int], sent_v: list[Any]) -> Any:
+        blocks = [sent[k] for k in sorted(set(pair)) for sent in (self._sent_x, sent_v)]
+        # Dask runs one task on each of a worker's threads, so a task itself takes one.
+        threads = self._run.threads or 1
+        key = f"mddfast-{uuid.uuid4().hex}"
+        return self._client.submit(multiply_blocks, self._dominance, threads, *blocks, key=key)
+
+    def _release(self, futures: list[Any]) -> None:
+        if self._client.status == "running":
+            self._client.cancel([future for future in futures if future is not None])
+
+    def close(self) -> None:
+        self._release(self._sent_x)
+        self._sent_x = [None] * len(self._blocks)
+
+
+class Dask(Engine):
+    """The exact engine on a cluster.
+
+    Each task runs on one thread, as Dask starts a task for each thread of a worker. `threads`
+    in `fit` sets the threads of a task instead. Results that were pickled compute locally.
+
+    Args:
+        client: A `dask.distributed.Client`. Its workers need the same version of mddfast.
+    """
+
+    def __init__(self, client: Any) -> None:
+        distributed = import_extra("distributed", "dask", "The Dask engine")
+        if not isinstance(client, distributed.Client) or client.asynchronous:
+            raise ValueError(f"Dask needs a synchronous dask.distributed.Client, not {client!r}.")
+        self._client = client
+
+    def __reduce__(self) -> tuple[type[Engine], tuple[()]]:
+        return Exact, ()
+
+    def _open(self, x: Array, run: Run, *, dominance: bool) -> Operator:
+        if self._client.status != "running":
+            raise ValueError("The Dask client is closed. Fit again with a client that is open.")
+        return ClusterPairs(x, self._client, run, dominance=dominance)
+
+    def _distances(self, x: Array, run: Run) -> Operator:
+        return self._open(x, run, dominance=False)
+
+    def _dominance(self, x: Array, run: Run) -> Operator:
+        return self._open(x, run, dominance=True)
+
+    def _describe(self, q: int) -> str:
+        return "exact (Dask)"

@@ -1,0 +1,36 @@
+"""Repeated rows of X: sum v within them, multiply the distinct rows, and spread the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from mddfast._operators.protocol import Operator, Run
+from mddfast._rows import distinct_rows, group_sums
+from mddfast._types import Array, Indices
+
+_FEWEST_ROWS = 256
+_MOST_DISTINCT_SHARE = 0.9
+
+
+class Collapsed(Operator):
+    def __init__(self, distinct: Operator, groups: Indices, count: int) -> None:
+        self._distinct, self._groups, self._count = distinct, groups, count
+
+    def multiply(self, v: Array) -> Array:
+        product = self._distinct.multiply(group_sums(v, self._groups, self._count))
+        return product.T.take(self._groups, axis=1).T
+
+    def quadratic_forms(self, v: Array) -> Array:
+        return self._distinct.quadratic_forms(group_sums(v, self._groups, self._count))
+
+    def close(self) -> None:
+        self._distinct.close()
+
+
+def collapsed_if_it_pays(x: Array, build: Callable[[Array, Run], Operator], run: Run) -> Operator:
+    """Looking costs one hash a row, against n pairs a row for the product."""
+    found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, int(_MOST_DISTINCT_SHARE * len(x)))
+    if found is None:
+        return build(x, run)
+    groups, firsts = found
+    return Collapsed(build(x[firsts], run), groups, len(firsts))

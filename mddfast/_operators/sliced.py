@@ -1,0 +1,91 @@
+"""Distances approximated by the average of projections on random directions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import ClassVar
+
+import numpy as np
+
+from mddfast._errors import whole_number
+from mddfast._limits import MOST_DIRECTIONS
+from mddfast._line import Lines
+from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._threads import thread_count
+from mddfast._types import Array
+
+_BYTES_FOR_SORTING = 256 << 20
+_BYTES_PER_SORTED_ROW = 32
+
+
+def random_directions(q: int, count: int, seed: int) -> Iterator[Array]:
+    """Unit vectors that are uniform on the sphere, and orthogonal in frames of q."""
+    generator = np.random.default_rng(seed)
+    for first in range(0, count, q):
+        yield from np.linalg.qr(generator.standard_normal((q, q)))[0].T[: count - first]
+
+
+class SlicedDistances(Operator):
+    def __init__(self, x: Array, count: int, seed: int, run: Run) -> None:
+        self._x = np.asfortranarray(x)
+        # Projecting about a point among the data keeps a large offset out of the rounding.
+        self._centre = np.median(x[:: 1 + len(x) // 1024], axis=0)
+        self._count, self._seed, self._run = count, seed, run
+
+    def multiply(self, v: Array) -> Array:
+        n, q = self._x.shape
+        threads = self._run.threads
+        fitting = _BYTES_FOR_SORTING // (_BYTES_PER_SORTED_ROW * n)
+        at_once = max(1, min(thread_count(threads), self._count, max(fitting, 2)))
+        lines = Lines(n, at_once)
+        v, out, work = np.ascontiguousarray(v), np.zeros(v.shape), np.empty(v.shape)
+        directions = random_directions(q, self._count, self._seed)
+        for first in range(0, self._count, at_once):
+            batch = np.array(list(islice(directions, at_once)))
+            lines.sort_projections(self._x, self._centre, batch, threads)
+            # One direction after another, so the sum does not depend on the threads.
+            for line in range(len(batch)):
+                lines.add_product(line, v, out, work, threads)
+                self._run.progress.report((first + line + 1) / self._count)
+        norm_per_projection = math.exp(math.lgamma((q + 1) / 2) - math.lgamma(q / 2))
+        out *= math.sqrt(math.pi) * norm_per_projection / self._count
+        return out
+
+
+@dataclass(frozen=True)
+class Sliced(Engine):
+    """The sliced engine: O(n log n) time a direction, and an approximation of the weights.
+
+    The estimate and its standard errors stay valid with any number of directions that
+    identifies the model. More directions bring them closer to the exact ones.
+
+    Args:
+        directions: How many random directions to average over. By default 16 for each of the
+            q conditioning variables, and at least 64, in whole orthogonal frames.
+        seed: Fixes the directions.
+    """
+
+    directions: int | None = None
+    seed: int = 0
+
+    _methods: ClassVar[tuple[str, ...]] = ("mdd", "icm")
+    _quadratic_time: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.directions is not None:
+            whole_number(self.directions, "directions", 1, MOST_DIRECTIONS)
+        whole_number(self.seed, "seed", 0, 2**64 - 1)
+
+    def _count(self, q: int) -> int:
+        return int(self.directions or q * max(16, math.ceil(64 / q)))
+
+    def _distances(self, x: Array, run: Run) -> Operator:
+        return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)
+
+    def _describe(self, q: int) -> str:
+        if q == 1:
+            return "sliced (exact with one conditioning variable)"
+        return f"sliced ({self._count(q)} directions, seed {self.seed})"

@@ -1,0 +1,16 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# An array, a list, or a pandas or Polars object. Neither library is required, so neither is named.
+Data: TypeAlias = Any
+# A pandas object if the input was one, and a read-only array otherwise.
+Labelled: TypeAlias = Any
+Seed: TypeAlias = "int | np.random.Generator | None"

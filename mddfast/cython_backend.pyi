@@ -1,0 +1,1 @@
+# Offers nothing to Python; cython_backend.pxd declares its C interface.
