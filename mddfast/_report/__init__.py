@@ -1,0 +1,1 @@
+"""Tables and plots. They are built from plain values and know no model."""

@@ -1,0 +1,42 @@
+"""The table of one fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mddfast._report.summary import Summary
+from mddfast._report.table import Cell, Dataset, Number, Table, fixed, readable
+from mddfast._types import Array
+
+
+def coefficient_summary(
+    *,
+    title: str,
+    facts: list[tuple[str, str]],
+    names: list[str],
+    params: Array,
+    bse: Array,
+    tvalues: Array,
+    pvalues: Array,
+    intervals: Array,
+    alpha: float,
+    notes: list[str],
+) -> Summary:
+    values = np.column_stack([params, bse, tvalues, pvalues, intervals]).tolist()
+    named = list(zip(names, values, strict=True))
+    low, high = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
+    table = Table(
+        title=title,
+        facts=tuple(facts),
+        header=["", "coef", "std err", "z", "P>|z|", low, high],
+        rows=[[name, *_cells(*row)] for name, row in named],
+        notes=tuple(notes),
+    )
+    header = ["parameter", "coef", "std_err", "z", "p_value", "ci_lower", "ci_upper"]
+    return Summary(table, Dataset(header, [[name, *row] for name, row in named]))
+
+
+def _cells(coef: float, error: float, z: float, p: float, low: float, high: float) -> list[Cell]:
+    estimate = [readable(value, 4, error=error) for value in (coef, error)]
+    interval = [readable(value, 4, error=error) for value in (low, high)]
+    return [Number(digits) for digits in (*estimate, fixed(z, 3), fixed(p, 3), *interval)]

@@ -1,0 +1,95 @@
+"""The figure of one fit: coefficients on the left, residuals on the right."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from mddfast._errors import import_extra
+from mddfast._report.coefficient_panel import MOST_NAMED_ROWS, draw_coefficients
+from mddfast._report.labels import label
+from mddfast._report.residual_panels import MOST_DOTS, Timeline, Variable, draw_residuals
+from mddfast._types import Array
+
+_MOST_COLUMNS = 3
+_MOST_GIVEN_PANELS = 12
+_INCHES_PER_PANEL, _INCHES_PER_COEFFICIENT = 1.7, 0.17
+
+
+def plot_fit(
+    *,
+    title: str,
+    names: list[str],
+    params: Array,
+    intervals: Array,
+    alpha: float,
+    resid: Array,
+    equations: list[str],
+    time: Any,
+    given: Array,
+    given_names: list[str],
+) -> Any:
+    shown_equations = min(len(equations), _MOST_COLUMNS)
+    shown_given = min(len(given_names), _MOST_GIVEN_PANELS // shown_equations)
+    # Each equation has a block: time on top, and a grid of conditioning variables below it.
+    across = max(1, min(shown_given, _MOST_COLUMNS // shown_equations))
+    down = 1 + math.ceil(shown_given / across)
+    width = max(5.0, 2.7 * across * shown_equations)
+    height = max(
+        4.0, _INCHES_PER_PANEL * down, _INCHES_PER_COEFFICIENT * min(len(names), MOST_NAMED_ROWS)
+    )
+    figure = _new_figure((4.5 + width, 1.0 + height))
+    figure.suptitle(label(title, 90))
+    left, right = figure.subfigures(1, 2, width_ratios=[4.5, width])
+    draw_coefficients(left.add_subplot(), names, params, intervals, alpha)
+
+    grid = right.add_gridspec(down, across * shown_equations)
+    timeline = Timeline(time)
+    variables = [Variable(given[:, k]) for k in range(shown_given)]
+    for e in range(shown_equations):
+        errors = Variable(resid[:, e])
+        top = right.add_subplot(grid[0, e * across : (e + 1) * across])
+        top.set_title(f"Residuals of {label(equations[e], 22)}", fontsize="medium")
+        draw_residuals(top, timeline.variable, errors)
+        timeline.mark(top)
+        for k, variable in enumerate(variables):
+            axes = right.add_subplot(grid[1 + k // across, e * across + k % across], sharey=top)
+            draw_residuals(axes, variable, errors)
+            axes.set_xlabel(label(given_names[k], 28))
+            axes.locator_params(nbins=4)
+    for axes in figure.axes:
+        axes.tick_params(labelsize="small")
+        axes.spines[["top", "right"]].set_visible(False)
+    counts = {
+        "equations": (shown_equations, len(equations)),
+        "conditioning variables": (shown_given, len(given_names)),
+    }
+    right.supxlabel(_caption(len(resid), counts), fontsize="small")
+    return figure
+
+
+def _caption(rows: int, counts: dict[str, tuple[int, int]]) -> str:
+    lines = ["The line joins the mean residuals of groups of neighbouring rows."]
+    if rows > MOST_DOTS:
+        lines.append("Darker cells hold more rows, on a log scale.")
+    lines += [
+        f"Only the first {shown} of {total:,} {things} are shown."
+        for things, (shown, total) in counts.items()
+        if shown < total
+    ]
+    return "\n".join(lines)
+
+
+def _new_figure(size: tuple[float, float]) -> Any:
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    if "inline" in pyplot.get_backend():
+        figure._repr_mimebundle_ = partial(_close_when_displayed, figure)
+    return figure
+
+
+def _close_when_displayed(figure: Any, **_: object) -> dict[str, object]:
+    """A notebook shows a cell's value and then every open figure, which would be twice."""
+    import_extra("matplotlib.pyplot", "plot", "Plotting").close(figure)
+    return {}

@@ -1,0 +1,57 @@
+"""The table that users print and export."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mddfast._errors import import_extra
+from mddfast._report import html, latex, markdown, spreadsheet, text
+from mddfast._report.table import Dataset, Table
+
+
+class Summary:
+    """A table of results, which prints as text and shows as HTML in a notebook.
+
+    It comes from a `summary()` method or from `summary_col`. Names stay text in every format,
+    whatever characters they hold. `as_csv` and `as_frame` give the numbers at full precision,
+    without the title and notes; the other formats are rounded for reading.
+    """
+
+    def __init__(self, table: Table, data: Dataset) -> None:
+        self._table, self._data = table, data
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Returns the table as aligned plain text."""
+        return text.render(self._table)
+
+    def as_html(self) -> str:
+        """Returns the table as an HTML fragment."""
+        return html.render(self._table)
+
+    def as_latex(self) -> str:
+        """Returns a LaTeX `table` environment, which needs the booktabs package."""
+        return latex.render(self._table)
+
+    def as_markdown(self) -> str:
+        """Returns the table as Markdown."""
+        return markdown.render(self._table)
+
+    def as_csv(self) -> str:
+        """Returns the numbers as CSV, with an empty field for NaN.
+
+        Text that a spreadsheet would take for a formula gets a leading apostrophe.
+        """
+        return spreadsheet.render(self._data)
+
+    def as_frame(self) -> Any:
+        """Returns the numbers as a pandas DataFrame, indexed by the labels of the rows."""
+        pandas = import_extra("pandas", "data", "Summary.as_frame")
+        header = list(self._data.header)
+        frame = pandas.DataFrame(list(self._data.rows), columns=header)
+        return frame.set_index(header[: self._data.key_columns])

@@ -1,0 +1,80 @@
+"""What a table shows, apart from any format."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+_MOST_ADDED_DECIMALS = 6
+_LARGEST_FIXED = 1e9
+
+
+@dataclass(frozen=True)
+class Number:
+    """A number as it is printed. Unlike a name, it needs no escaping."""
+
+    digits: str
+    stars: int = 0
+    in_parentheses: bool = False
+
+    def __str__(self) -> str:
+        return (f"({self.digits})" if self.in_parentheses else self.digits) + "*" * self.stars
+
+
+Cell: TypeAlias = "str | Number"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """The first `label_columns` name the row. A rule goes above each row in `rules`."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    label_columns: int = 1
+    rules: frozenset[int] = frozenset()
+    facts: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A table's values at full precision. The first `key_columns` identify the row."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | int | float]]
+    key_columns: int = 1
+
+
+def fixed(value: float, decimals: int) -> str:
+    """With this many decimals, unless that would take a long row of digits."""
+    if abs(value) >= _LARGEST_FIXED:
+        return f"{value:.{max(decimals, 2)}e}"
+    text = f"{value:.{decimals}f}"
+    return text.removeprefix("-") if float(text) == 0 else text
+
+
+def readable(value: float, decimals: int, *, error: float = 0.0, significant: int = 2) -> str:
+    """Like `fixed`, but a small value keeps some digits unless its standard error dwarfs it."""
+    size = max(abs(value), error if math.isfinite(error) else 0.0)
+    if value == 0 or not math.isfinite(value) or size >= 10.0 ** (significant - 1 - decimals):
+        return fixed(value, decimals)
+    needed = 1 - math.floor(math.log10(size))
+    return fixed(value, needed) if needed <= _MOST_ADDED_DECIMALS else f"{value:.2e}"
+
+
+def visible(text: str) -> str:
+    """On one line, with control characters spelt out as Python spells them."""
+    if text.isprintable():
+        return text
+    return "".join(
+        char if char.isprintable() or unicodedata.category(char) == "Zs" else repr(char)[1:-1]
+        for char in text
+    )
+
+
+def confidence_level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
