@@ -73,7 +73,7 @@ def summary_col(
         header=["", *headings],
         rows=[*rows, *footer],
         rules=frozenset([len(rows)]),
-        notes=["Standard errors are in parentheses." + (f" {legend}." if stars else "")],
+        notes=["Standard errors are in parentheses.", *([f"{legend}."] if stars else [])],
     )
     header = [f"{heading} {field}" for heading in headings for field in _Estimate._fields]
     return Summary(table, Dataset(["parameter", *header], values))

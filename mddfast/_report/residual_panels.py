@@ -105,8 +105,9 @@ class Timeline:
         elif self._is_labels:
             rows = np.unique((np.array([0.15, 0.5, 0.85]) * len(self._index)).astype(int))
             axes.set_xticks(rows, [label(_spelt(self._index[row]), 14) for row in rows])
+        unnamed = "row" if isinstance(self._index, np.ndarray) else "index"
         name = getattr(self._index, "name", None)
-        axes.set_xlabel(label(name or ("date" if self._is_dates else "row")))
+        axes.set_xlabel(label(name or ("date" if self._is_dates else unnamed)))
 
 
 def _rises(values: Array) -> bool:
@@ -114,4 +115,5 @@ def _rises(values: Array) -> bool:
 
 
 def _spelt(entry: object) -> str:
-    return ", ".join(map(str, entry)) if isinstance(entry, tuple) else str(entry)
+    parts = entry if isinstance(entry, tuple) else (entry,)
+    return ", ".join(str(part).removesuffix(" 00:00:00") for part in parts)

@@ -1,0 +1,94 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mddfast._report.comparison import summary_col
+
+
+def fit(names, params, bse, pvalues, method="mdd"):
+    return SimpleNamespace(
+        param_names=names,
+        params=pd.Series(params, index=names),
+        bse=np.array(bse),
+        pvalues=np.array(pvalues),
+        nobs=2275,
+        method=method,
+        cov_type="robust",
+    )
+
+
+FIRST = fit(["const", "x"], [0.00071, -0.1934], [0.00021, 0.086], [0.001, 0.025])
+SECOND = fit(["w", "x"], [12.0, -0.0002], [7.0, 0.262], [0.086, 0.999], "dl")
+
+
+def test_parameters_are_matched_by_name():
+    assert summary_col([FIRST, SECOND], ["A", "B"], stars=True).as_text().splitlines() == [
+        "Estimates",
+        "==================================",
+        "                        A        B",
+        "----------------------------------",
+        "const          0.00071***",
+        "              (0.00021)",
+        "x             -0.193**      0.000",
+        "              (0.086)      (0.262)",
+        "w                          12.000*",
+        "                           (7.000)",
+        "----------------------------------",
+        "Method                MDD       DL",
+        "Covariance         robust   robust",
+        "Observations        2,275    2,275",
+        "==================================",
+        "Standard errors are in parentheses.",
+        "* p < 0.1, ** p < 0.05, *** p < 0.01.",
+    ]
+
+
+def test_stars_are_off_by_default_and_digits_sets_the_decimals():
+    text = summary_col([FIRST], digits=2).as_text()
+    assert "*" not in text
+    assert "-0.19\n" in text
+
+
+def test_latex_raises_the_stars():
+    latex = summary_col([FIRST, SECOND], stars=True).as_latex()
+    assert "x & $-0.193{}^{**}$ & $0.000$ \\\\\n & $(0.086)$ & $(0.262)$ \\\\" in latex
+
+
+def test_the_frame_has_numeric_columns_for_each_fit():
+    frame = summary_col([FIRST, SECOND]).as_frame()
+    assert list(frame.index) == ["const", "x", "w"]
+    np.testing.assert_array_equal(frame["(1) coef"], [0.00071, -0.1934, np.nan])
+    np.testing.assert_array_equal(frame["(2) std_err"], [np.nan, 0.262, 7.0])
+    np.testing.assert_array_equal(frame["(2) p_value"], [np.nan, 0.999, 0.086])
+
+
+def test_a_repeated_name_keeps_both_estimates():
+    twice = fit(["x", "x"], [1.0, 2.0], [1.0, 1.0], [0.3, np.nan])
+    assert list(summary_col(twice, stars=True).as_frame()["(1) coef"]) == [1.0, 2.0]
+
+
+def test_headings_stay_text():
+    summary = summary_col([FIRST, SECOND], ["=1+1", "<b>&"])
+    assert summary.as_csv().startswith("parameter,'=1+1 coef,")
+    assert "&lt;b&gt;&amp;" in summary.as_html()
+    assert "&lt;b&gt;&amp;" in summary.as_markdown()
+
+
+@pytest.mark.parametrize(
+    ("results", "options", "message"),
+    [
+        ([], {}, "empty"),
+        ([FIRST, "fit"], {}, "holds a str"),
+        (None, {}, "holds a NoneType"),
+        ([FIRST, SECOND], {"model_names": ["A"]}, "each of the 2 results"),
+        ([FIRST, SECOND], {"model_names": "AB"}, "each of the 2 results"),
+        ([FIRST, SECOND], {"model_names": ["A", "A"]}, "different name"),
+        ([FIRST], {"digits": 10**9}, "digits"),
+        ([FIRST], {"stars": "no"}, "stars"),
+    ],
+)
+def test_bad_input_is_refused(results, options, message):
+    with pytest.raises(ValueError, match=message):
+        summary_col(results, **options)
