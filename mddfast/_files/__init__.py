@@ -8,7 +8,7 @@ for. Only `options` is imported up front, so that `--help` starts without pandas
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mddfast._errors import import_extra
 from mddfast._files.options import ReadOptions, add_reading_flags
@@ -16,7 +16,7 @@ from mddfast._files.options import ReadOptions, add_reading_flags
 if TYPE_CHECKING:
     from mddfast._files.table import Table
 
-__all__ = ["ReadOptions", "Table", "add_reading_flags", "read_table"]
+__all__ = ["ReadOptions", "add_reading_flags", "read_table"]
 
 
 def read_table(source: str, options: ReadOptions, note: Callable[[str], None]) -> Table:
@@ -27,11 +27,3 @@ def read_table(source: str, options: ReadOptions, note: Callable[[str], None]) -
     from mddfast._files.table import Table
 
     return Table(read_grid(source, options, note), options, note)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Table":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from mddfast._files.table import Table
-
-    return Table

@@ -30,9 +30,8 @@ _MONTHS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"
 }
-_FILLER = re.compile(
-    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b|[\u0300-\u036f]"
-)
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b")
+_ACCENT = re.compile("[\u0300-\u036f]")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+|[^-/.,:'\s年月日]")
 
 # Run both by Python and by Arrow.
@@ -52,7 +51,8 @@ def readings(text: str) -> dict[str, Day]:
     """The days that the text can mean, by --date-order, or under "" if the order is plain."""
     if len(text) > 60 or re.fullmatch(r"[-+]?\d*[.,]\d*|-\d*", text):
         return {}
-    tokens = _TOKEN.findall(_FILLER.sub(" ", unicodedata.normalize("NFKD", text).lower()))
+    plain = _ACCENT.sub("", unicodedata.normalize("NFKD", text).lower())
+    tokens = _TOKEN.findall(_FILLER.sub(" ", plain))
     shape = "".join(map(_symbol, tokens))
     numbers = [
         int(token) if token.isascii() and token.isdigit() else _MONTHS[token]

@@ -25,6 +25,8 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     if declared:
         head = head[declared.end() - 1 :]
     sep = options.sep or (declared[1] if declared else find_separator(head, rows_wanted))
+    if sep == " ":
+        data, head = _single_spaced(data), _single_spaced(head.encode()).decode()
     rows = split_rows(head, sep, rows_wanted)
     header = find_header(rows, options.header_line, "line", note)
     width = len(header.names)
@@ -69,6 +71,11 @@ def _line_start(data: bytes, line: int) -> int:
         if not start:
             return len(data)
     return start
+
+
+def _single_spaced(data: bytes) -> bytes:
+    """Aligned columns have runs of spaces between them and at the ends of their lines."""
+    return re.sub(rb"(?m)^ | $", b"", re.sub(rb"  +", b" ", data))
 
 
 def _close_up_quotes(data: bytes, sep: str) -> bytes:

@@ -40,7 +40,7 @@ def _is_remark(row: Row, sample: list[Row], width: int, set_apart: bool) -> bool
         has_numbers = len(row.cells) == width and "value" in row.kinds
         is_announced = bool(_REMARK.match(lead)) or (set_apart and width > 1)
         return not has_numbers and (is_announced or (is_sentence and len(row.cells) < width))
-    if _REMARK.match(lead):
+    if _REMARK.match(lead) or (set_apart and is_sentence):
         return True
     if "value" in row.kinds:
         return len(row.cells) != width and (set_apart or is_sentence or lead.endswith(":"))

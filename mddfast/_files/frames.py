@@ -71,6 +71,7 @@ def _with_labels(codes: Any, data: bytes, note: Note) -> Any:
 
 
 def _grid(frame: Any, options: ReadOptions) -> Grid:
+    limits.check_shape(*frame.shape)
     levels = [
         [tidy(str(name)) for name in frame.columns.get_level_values(level)]
         for level in range(frame.columns.nlevels)

@@ -13,7 +13,7 @@ from mddfast._files.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS,
 from mddfast._files.grid import Column, Floats, Mask, Note, first, to_numpy
 from mddfast._files.separators import ONE_COLUMN
 
-_DECIMAL_REMEDY = "Give the decimal mark with --decimal . or --decimal ,"
+_TRUTHS = frozenset({"true", "false"})
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Numerals:
                 f"{cell}, which is not a number. Correct it, or leave the cell empty if the "
                 "value is missing."
             )
-        values = self._read_with(self._decimal_mark(hints, note))
+        values = finite(self._column, self._read_with(self._decimal_mark(hints, note)))
         if self._bare is not self._text:
             self._check_units(values, note)
         return values
@@ -103,7 +103,8 @@ class Numerals:
         if hints.sep in (",", ONE_COLUMN) and not marked[","].any():
             return "."
         raise ValueError(
-            f"{cell}, where the mark could set off decimals or thousands. {_DECIMAL_REMEDY}"
+            f"{cell}, where the mark could set off decimals or thousands. "
+            "Give --decimal . if a point sets off decimals, or --decimal , if a comma does."
         )
 
     def _check_units(self, values: Floats, note: Note) -> None:
@@ -124,16 +125,14 @@ class Numerals:
         note(f"Column {self._column.name!r} is read without its {unit!r} signs{example}.")
 
 
-_TRUTHS = frozenset({"true", "false"})
-
-
 def _is_in(text: Any, marks: frozenset[str]) -> Mask:
     return to_numpy(pc.is_in(text, pa.array(list(marks))))
 
 
-def check_finite(column: Column, values: Floats) -> None:
+def finite(column: Column, values: Floats) -> Floats:
     if (infinite := np.isinf(values)).any():
         raise ValueError(
             f"{column.quote(first(infinite))}, which is not a finite number. Correct it, or "
             "leave the cell empty if the value is missing."
         )
+    return values

@@ -52,7 +52,9 @@ def find_separator(head: str, most: int) -> str:
 def _separator_of_words(head: str) -> str:
     lines = [line for line in head.split("\n") if line.strip()]
     common = (sep for sep in _SEPARATORS if 2 * sum(sep in line for line in lines) > len(lines))
-    return next(common, ONE_COLUMN)
+    # Whole lines that are values, such as 1 234, are one column.
+    spaced = sum(kind_of(line) == "word" and Row(0, line.split()).has_value for line in lines)
+    return next(common, " " if 2 * spaced > len(lines) else ONE_COLUMN)
 
 
 def _is_one_column(lines: list[str], sep: str) -> bool:

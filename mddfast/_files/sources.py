@@ -39,10 +39,10 @@ def read_grid(source: str, options: ReadOptions, note: Note) -> Grid:
     for signature, complaint in _REFUSALS:
         if re.match(signature, data[:1024]):
             raise ValueError(f"{label} {complaint}")
-    for signature, reader in _READERS:
-        if re.match(signature, data):
-            return reader(data, options, note)
-    return read_delimited(data, options, note)
+    reader = next((read for start, read in _READERS if re.match(start, data)), read_delimited)
+    if options.sheet is not None and reader is not read_workbook:
+        raise ValueError(f"--sheet is for an Excel workbook, and {label} is not one. Leave it out.")
+    return reader(data, options, note)
 
 
 def _fetch(source: str, label: str) -> bytes:

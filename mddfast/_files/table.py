@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 from mddfast._files.cells import MISSING_TEXT, tidy
 from mddfast._files.grid import Column, Floats, Grid, Mask, Note, counted, first, places, to_numpy
 from mddfast._files.names import fill_blanks, position_of
-from mddfast._files.numerals import DecimalHints, Numerals, check_finite
+from mddfast._files.numerals import DecimalHints, Numerals, finite
 from mddfast._files.options import ReadOptions
 from mddfast._files.time_column import find_time_column, holds_dates, read_times
 from mddfast._files.timeline import Timeline, build_timeline
 
 
 class Table:
-    """`names` are the columns, and `index` holds the ascending times or counts the rows."""
+    """`names` are the columns. `index` ascends through the column `time`, or counts the rows."""
 
     def __init__(self, grid: Grid, options: ReadOptions, note: Note) -> None:
         self._noted: set[str] = set()
@@ -48,6 +48,7 @@ class Table:
             self._grid = dated
             self._timeline = build_timeline(dated.column(self._time), times, note)
         self.index: Any = self._timeline.index
+        self.time: str | None = self.index.name
 
     def resolve(self, name: str) -> str:
         """The column that `name` means, exactly or apart from letter case and spaces."""
@@ -71,6 +72,18 @@ class Table:
         if numerals.mostly_words:
             return self._categories(column)
         return self._series(column, numerals.floats(self._hints, self._note))
+
+    def labels(self, name: str) -> Any:
+        """Names of groups, among which a word is as good as a number."""
+        column = self._column(name)
+        if column.is_text:
+            return self._categories(column)
+        if not column.is_timestamps and (rounded := abs(to_numpy(column.cells)) >= 2**53).any():
+            raise ValueError(
+                f"{column.quote(first(rounded))}, which has too many digits to tell from its "
+                "neighbours. Put a letter before each label."
+            )
+        return self.values(name)
 
     def log_returns(self, name: str) -> Any:
         """Differences of log prices. None spans a missing price."""
@@ -96,10 +109,9 @@ class Table:
             raise ValueError(f"Column {column.name!r} holds dates, and numbers are needed here.")
         if column.is_text:
             return Numerals(column).floats(self._hints, self._note)
-        return to_numpy(column.cells)
+        return finite(column, to_numpy(column.cells))
 
     def _series(self, column: Column, values: Floats) -> Any:
-        check_finite(column, values)
         self._note_missing(column, np.isnan(values))
         arranged = self._timeline.arrange(values, np.nan)
         return pd.Series(arranged, self.index, name=column.name, copy=False)

@@ -166,12 +166,13 @@ def _from_numbers(column: Column, values: Floats, note: Note) -> Times:
 def _from_codes(column: Column, codes: NDArray[np.int64]) -> Stamps | None:
     """Dates written as 20240131, 202401 or 20241, if nearly all the numbers are such."""
     for scale, days in ((10_000, codes), (100, 100 * codes + 1), (10, codes)):
-        if codes.min() < 1500 * scale or codes.max() >= 2300 * scale:
+        in_range = (codes >= 1500 * scale) & (codes < 2300 * scale)
+        if in_range.mean() <= 0.9:
             continue
         if scale == 10:
             days = codes // 10 * 10_000 + (3 * (codes % 10) - 2) * 100 + 1
         distinct, rows = np.unique(days, return_inverse=True)
-        valid = np.array([bool(readings(str(day))) for day in distinct])[rows]
+        valid = np.array([bool(readings(str(day))) for day in distinct])[rows] & in_range
         if valid.all():
             return dates_of(np.column_stack([days // 10_000, days // 100 % 100, days % 100]))
         if valid.mean() > 0.9:

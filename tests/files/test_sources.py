@@ -1,0 +1,144 @@
+"""Workbooks, Parquet and Stata files, standard input, and what is refused unread."""
+
+import datetime
+import gzip
+import io
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+from numpy import nan
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mddfast._files import ReadOptions, limits, read_table
+
+FRAME = pd.DataFrame(
+    {
+        "Date": pd.date_range("2020-01-01", periods=4)[::-1],
+        "x": [1.234, nan, 1 / 4, -2e-9],
+        "kind": pd.Categorical(["a", "b", "b", "a"]),
+    }
+)
+WRITERS = {
+    "xlsx": lambda file: FRAME.to_excel(file, index=False),
+    "parquet": lambda file: FRAME.to_parquet(file),
+    "parquet with an index": lambda file: FRAME.set_index("Date").to_parquet(file),
+    "stata 114": lambda file: FRAME.to_stata(file, write_index=False),
+    "stata 118": lambda file: FRAME.to_stata(file, version=118, convert_dates={"Date": "td"}),
+}
+
+
+def saved(write):
+    file = io.BytesIO()
+    write(file)
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
+
+
+def archive(file):
+    with zipfile.ZipFile(file, "w") as opened:
+        opened.writestr("data.csv", "x\n1\n")
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+def test_formats_are_known_by_their_contents(read, write):
+    table = read(saved(write))
+    assert list(table.index) == list(FRAME["Date"][::-1])
+    assert_array_equal(table.numbers("x"), FRAME["x"][::-1])
+    assert list(table.values("kind")) == ["a", "b", "b", "a"]
+
+
+@pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
+def test_a_file_cut_short_is_refused(read, write):
+    with pytest.raises(ValueError, match="damaged, cut short"):
+        read(saved(write)[:300])
+
+
+def test_a_sheet_laid_out_for_reading(read):
+    days = [datetime.datetime(2020, 1, day) for day in (1, 2, 3, 4)]
+    cells = [1.234, "2,5", "#N/A", 7]
+    rows = [[None, day, cell, 1] for day, cell in zip(days, cells, strict=True)]
+    sheet = [["Prices"], [], [None, "Date", "x", "y"], *rows, [], ["Source: an exchange"]]
+    table = read(workbook(Prices=sheet))
+    assert table.names == ["Date", "x", "y"]
+    assert_array_equal(table.numbers("x"), [1.234, 2.5, nan, 7])
+
+
+def test_a_stray_word_in_a_sheet_gives_its_row(read):
+    with pytest.raises(ValueError, match="'oops' on row 3"):
+        read(workbook(A=[["x", "y"], [1, 2], ["oops", 3], [4, 5]])).numbers("x")
+
+
+def test_choosing_a_sheet(read, notes):
+    book = workbook(Blank=[], First=[["x"], [1], [2]], Second=[["x"], [3], [4]])
+    assert_array_equal(read(book).numbers("x"), [1, 2])
+    assert "Read sheet 'First'" in notes[0]
+    assert_array_equal(read(book, sheet="second").numbers("x"), [3, 4])
+    assert_array_equal(read(book, sheet="3").numbers("x"), [3, 4])
+    with pytest.raises(ValueError, match="Did you mean 'Second'"):
+        read(book, sheet="Secnd")
+    with pytest.raises(ValueError, match="Sheet 'Blank' of the workbook is empty"):
+        read(book, sheet="Blank")
+
+
+def test_standard_input(monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO("x\n1\n2\n".encode("utf-16"))))
+    assert_array_equal(read_table("-", ReadOptions(), print).numbers("x"), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(b"x\n1\n", mtime=0), "compressed"),
+        (saved(archive), "zip archive"),
+        (b"%PDF-1.7", "PDF"),
+        (b"<!DOCTYPE html><html>Not found</html>", "web page"),
+        (b'[{"x": 1}]', "JSON"),
+        (bytes(range(256)) * 8, "binary data"),
+    ],
+    ids=range(6),
+)
+def test_other_formats_are_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_wrong_paths(tmp_path):
+    (tmp_path / "prices.csv").write_text("x\n1\n")
+    with pytest.raises(ValueError, match="no file .* Did you mean 'prices.csv'"):
+        read_table(str(tmp_path / "price.csv"), ReadOptions(), print)
+    with pytest.raises(ValueError, match="is a folder"):
+        read_table(str(tmp_path), ReadOptions(), print)
+
+
+def test_too_many_columns(read):
+    with pytest.raises(ValueError, match="10,001 columns, and the limit is 10,000"):
+        read("x," * 10_000 + "x\n" + "1," * 10_000 + "1\n")
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+@pytest.mark.parametrize("write", [*WRITERS.values(), FRAME.to_csv], ids=[*WRITERS, "csv"])
+def test_size_limits_hold_in_every_format(read, monkeypatch, limit, write):
+    monkeypatch.setattr(limits, limit, 10)
+    with pytest.raises(ValueError, match="limit (of|is) 10 "):
+        read(saved(write))
+
+
+@pytest.mark.parametrize("name", ["HSI", "SP500", "CSCO", "INTC", "Returns_shares"])
+def test_real_files_load_with_no_row_inserted_or_lost(reference_dir, name):
+    path = reference_dir / "data" / f"{name}.csv"
+    expected = pd.read_csv(path, parse_dates=["Date"])
+    table = read_table(str(path), ReadOptions(), print)
+    assert list(table.index) == list(expected["Date"])
+    for column in expected.columns[-6:]:
+        assert_allclose(table.numbers(column), expected[column], rtol=1e-12)
