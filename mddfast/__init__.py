@@ -1,1 +1,42 @@
-from mddfast._errors import MddfastWarning as MddfastWarning
+"""Conditional moment models, E[h(Z, θ) | X] = 0, fitted by martingale difference divergence."""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("mddfast._pairwise") is None:
+    raise ImportError(
+        f"Python found mddfast's source folder, {__path__[0]}, which has no compiled kernels. "
+        "Start Python in another folder to use an installed copy. To work on the source, run "
+        "`make install` and use .venv/bin/python."
+    )
+
+from mddfast import backend
+from mddfast._errors import ConvergenceWarning, DataWarning, MddfastWarning, SlowWarning
+from mddfast._inference.measures import mdc, mdd, mddm, mean_independence_test
+from mddfast._models.linear import LinearModel
+from mddfast._models.moments import MomentModel
+from mddfast._models.tar import TAR
+from mddfast._models.var import VAR
+from mddfast._operators.cluster import Dask
+from mddfast._operators.sliced import Sliced
+from mddfast._report.comparison import summary_col
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "TAR",
+    "VAR",
+    "ConvergenceWarning",
+    "Dask",
+    "DataWarning",
+    "LinearModel",
+    "MddfastWarning",
+    "MomentModel",
+    "Sliced",
+    "SlowWarning",
+    "backend",
+    "mdc",
+    "mdd",
+    "mddm",
+    "mean_independence_test",
+    "summary_col",
+]

@@ -12,6 +12,8 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -77,6 +79,18 @@ def whole_number(value: Any, name: str, low: int, high: int) -> int:
     if number is None or not low <= number <= high:
         raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
     return number
+
+
+def true_or_false(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def random_generator(seed: object) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        seed = whole_number(seed, "seed", 0, 2**64 - 1)
+    return np.random.default_rng(seed)
 
 
 def one_of(value: object, name: str, choices: Iterable[str]) -> str:

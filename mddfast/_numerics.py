@@ -62,3 +62,16 @@ def times(a: Array, matrix: Array, out: Array | None = None) -> Array:
         out = np.empty((len(a), matrix.shape[1]), order="F")
     np.matmul(matrix.T, a.T, out=out.T)
     return out
+
+
+def linear_remainder(a: Array, x: Array) -> Array:
+    """What least squares on x and a constant leaves of each column. No column of x is constant."""
+    unit, remainder = centred(x), centred(a)
+    unit /= root_mean_square(unit)
+    sizes = or_one(root_mean_square(remainder))
+    return remainder - times(unit, np.linalg.lstsq(unit, remainder / sizes, rcond=1e-10)[0]) * sizes
+
+
+def norm(a: Array) -> float:
+    """The Euclidean length of all the values."""
+    return float(root_mean_square(a.ravel(order="K"))) * a.size**0.5 if a.size else 0.0

@@ -11,7 +11,7 @@ T = TypeVar("T")
 class Portable(Generic[T]):
     """Holds a value that may not survive pickling. Only using it can fail."""
 
-    def __init__(self, value: T) -> None:
+    def __init__(self, value: T | None) -> None:
         self._value: T | None = value
         self._pickled: bytes | None = None
 

@@ -38,7 +38,9 @@ class DistanceOperator:
 
     __array_ufunc__ = None  # so that `array @ operator` reaches __rmatmul__
 
-    def __init__(self, x: Data, *, engine: str | Engine = "exact", threads: int | None = None):
+    def __init__(
+        self, x: Data, *, engine: str | Engine = "exact", threads: int | None = None
+    ) -> None:
         values = finite_columns(x, "x", "x").values
         run = Run(requested_threads(threads), Progress())
         self._operator = distance_operator(values, resolve_engine(engine), run)

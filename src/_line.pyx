@@ -25,6 +25,7 @@ cdef extern from "line/line.h" nogil:
     void mdd_gather_segment(const mdd_line*, ptrdiff_t segment)
     void mdd_link_segments(const mdd_line*)
     void mdd_spread_segment(const mdd_line*, ptrdiff_t segment)
+    void mdd_add_dominance_squared(const mdd_line*)
 
 # Waiting for memory, in the currency of choose_threads.
 cdef double OPERATIONS_PER_ROW = 300
@@ -73,24 +74,11 @@ cdef class Lines:
             mdd_project(&x[0, 0], self.n, q, &centre[0], &directions[line, 0], &self.spare[line, 0])
             self.sort_line(line, &self.spare[line, 0])
 
-    def ranks(self):
-        """For each row, how many rows lie strictly below it on line 0."""
-        out = np.empty(self.n)
-        cdef double[::1] below = out
-        cdef const mdd_point* points = <mdd_point*>&self.points[0, 0]
-        cdef ptrdiff_t t, first_tied = 0
-        with nogil:
-            for t in range(self.n):
-                if points[t].position != points[first_tied].position:
-                    first_tied = t
-                below[points[t].row] = first_tied
-        return out
-
     def add_product(
         self, ptrdiff_t line, const double[:, ::1] v, double[:, ::1] out, double[:, ::1] work,
-        int threads,
+        int threads, bint dominance=False,
     ):
-        """Adds D·v on a sorted line to `out`. `work` is shaped like v."""
+        """Adds D·v, or else AᵀA·v, on a sorted line to `out`. `work` is shaped like v."""
         cdef ptrdiff_t segment, m = v.shape[1], segments = (self.n - 1) // MDD_SEGMENT + 1
         if not (
             self.n == v.shape[0] == out.shape[0] == work.shape[0]
@@ -104,6 +92,10 @@ cdef class Lines:
             <mdd_point*>&self.points[line, 0], self.n, m,
             &v[0, 0], &out[0, 0], &work[0, 0], &carries[0],
         )
+        if dominance:
+            with nogil:
+                mdd_add_dominance_squared(&job)
+            return
         threads = choose_threads(threads, (OPERATIONS_PER_ROW + 40 * m) * self.n)
         with nogil:
             for segment in prange(segments, schedule="guided", num_threads=threads):

@@ -32,7 +32,7 @@ endforeach
 extensions = {
   '_threads': [],
   '_pairwise': ['tiles/dispatch.c', 'tiles/packing.c'],
-  '_line': ['line/sort.c', 'line/sums.c'],
+  '_line': ['line/sort.c', 'line/sums.c', 'line/dominance.c'],
   '_rows': [],
   'cython_backend': [],
 }

@@ -60,6 +60,10 @@ def is_from(data: object, library: str, *classes: str) -> bool:
     return module is not None and isinstance(data, tuple(getattr(module, c) for c in classes))
 
 
+def is_frame(data: object) -> bool:
+    return is_from(data, "pandas", "DataFrame") or is_from(data, "polars", "DataFrame")
+
+
 def _refusal(role: str, name: str, kind: str, example: str = "") -> ValueError:
     what, remedy = _REMEDIES.get(kind, _TEXT)
     return ValueError(f"{role} has {what} in column {name!r}{example}. {remedy}.")
@@ -125,9 +129,8 @@ def as_columns(
     data: Data, role: str, prefix: str, *, copy: bool = True, most_columns: int = MOST_COLUMNS
 ) -> Columns:
     """With `copy`, the values are column-major and share no memory with `data`."""
-    is_frame = is_from(data, "pandas", "DataFrame") or is_from(data, "polars", "DataFrame")
     is_series = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
-    if not is_frame and not is_series:
+    if not is_frame(data) and not is_series:
         data = _as_array(data, role)
     if len(data.shape) not in (1, 2):
         found = f"shape {data.shape}" if data.shape else f"the single value {data.item()!r:.40}"
@@ -143,7 +146,7 @@ def as_columns(
 
     names = _default_names(prefix, count, flat)
     index = data.index if is_from(data, "pandas", "DataFrame", "Series") else None
-    if is_frame:
+    if is_frame(data):
         names = [str(name) for name in data.columns]
         parts = data.get_columns() if index is None else [part for _, part in data.items()]
     elif is_series:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._data.columns import Columns
-from mddfast._errors import listing, warn
+from mddfast._errors import listing, true_or_false, warn
 from mddfast._numerics import centred, spreads
 from mddfast._types import Array
 
@@ -44,7 +44,7 @@ def conditioning(given: Columns, standardize: bool) -> Conditioning:
     if not spread.all():
         varying = np.flatnonzero(spread)
         x, names, spread = x.T[varying].T, [names[k] for k in varying], spread[varying]
-    if standardize:
+    if true_or_false(standardize, "standardize"):
         x = centred(x)
         x /= spread
         spread = np.ones_like(spread)

@@ -7,6 +7,7 @@ null space of K, and its instrument is the constant itself: the zero-mean condit
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -59,18 +60,12 @@ class LinearSolution(Solution):
         for e in range(equations):
             jacobian[:, e, e * p : (e + 1) * p] = -basis.values
         transform = np.kron(np.eye(equations), basis.transform)
-        return Linearisation(jacobian, transform, Portable(_LinearMove(self, basis)))
+        return Linearisation(jacobian, transform, Portable(partial(_move, basis)))
 
 
-@dataclass(frozen=True)
-class _LinearMove:
-    start: Solution
-    basis: Basis
-
-    def __call__(self, step: Array) -> tuple[Array, Array]:
-        steps = step.reshape(-1, len(self.basis.transform)).T
-        params = self.start.params + (self.basis.transform @ steps).T.ravel()
-        return params, self.start.resid - times(self.basis.values, steps)
+def _move(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array, Array]:
+    steps = step.reshape(-1, len(basis.transform)).T
+    return params + (basis.transform @ steps).T.ravel(), resid - times(basis.values, steps)
 
 
 def _require_identification(curvature: Array, basis: Basis, first: int, names: list[str]) -> None:

@@ -12,19 +12,23 @@ from mddfast._numerics import largest, or_one
 from mddfast._portable import Portable
 from mddfast._types import Array
 
-# Takes a step in a solution's working coordinates to the parameters and h there.
-Move = Callable[[Array], tuple[Array, Array]]
+# From the parameters, h and a step in working coordinates, to the parameters and h after it.
+Move = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(ABC):
-    """`resid` is h at the estimate, n×l. `problems` says why it is not a regular minimum."""
+    """`resid` is h at the estimate, n×l. `problems` says why it is not a regular minimum.
+
+    `objective` is None if the passes that were made did not yield it.
+    """
 
     params: Array
     resid: Array
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
     passes: int = 1
+    objective: float | None = None
 
     @abstractmethod
     def influence_units(self) -> Array:

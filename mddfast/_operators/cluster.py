@@ -142,7 +142,8 @@ class Dask(Engine):
     """The exact engine on a cluster.
 
     Each task runs on one thread, as Dask starts a task for each thread of a worker. `threads`
-    in `fit` sets the threads of a task instead. Results that were pickled compute locally.
+    in `fit` sets the threads of a task instead. Results compute their tests on the cluster too,
+    or locally once they are pickled or the client is closed.
 
     Args:
         client: A `dask.distributed.Client`. Its workers need the same version of mddfast.
@@ -157,8 +158,11 @@ class Dask(Engine):
     def __reduce__(self) -> tuple[type[Engine], tuple[()]]:
         return Exact, ()
 
+    def _is_open(self) -> bool:
+        return bool(self._client.status == "running")
+
     def _open(self, x: Array, run: Run, *, dominance: bool) -> Operator:
-        if self._client.status != "running":
+        if not self._is_open():
             raise ValueError("The Dask client is closed. Fit again with a client that is open.")
         return ClusterPairs(x, self._client, run, dominance=dominance)
 

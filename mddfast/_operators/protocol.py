@@ -53,6 +53,9 @@ class Engine(ABC):
         """A, where A[t, s] = 1 if row s of x is at most row t in every column."""
         raise NotImplementedError
 
+    def _is_open(self) -> bool:
+        return True
+
     @abstractmethod
     def _describe(self, q: int) -> str:
         """The engine as a summary names it."""

@@ -14,10 +14,11 @@ from mddfast._operators.exact import Exact
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sliced import Sliced
-from mddfast._operators.sorted import SortedDistances, SortedDominance
+from mddfast._operators.sorted import SortedLine
 from mddfast._types import Array
 
 _NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "sliced": Sliced()}
+_VALUES_IN_A_BATCH = 1 << 24
 
 
 def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
@@ -33,7 +34,7 @@ def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
 
 def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
     if x.shape[1] == 1:
-        return SortedDistances(x[:, 0], run)
+        return SortedLine(x[:, 0], run, dominance=False)
     if engine._quadratic_time:
         run.progress.advice_if_slow = 'engine="sliced" approximates it in a fraction of the time.'
     return collapsed_if_it_pays(x, engine._distances, run)
@@ -95,7 +96,7 @@ class Indicators(Weighting):
 
     def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
         if x.shape[1] == 1:
-            self._inner = SortedDominance(x[:, 0], run)
+            self._inner = SortedLine(x[:, 0], run, dominance=True)
         else:
             self._inner = DominanceSquared(x, engine, run)
             run.progress.advice_if_slow = 'method="mdd" with engine="sliced" is far faster.'
@@ -113,3 +114,9 @@ WEIGHTINGS: dict[str, type[Weighting]] = {
     "dl": Indicators,
     "icm": NegatedDistances,
 }
+
+
+def columns_at_once(length: int, wanted: int) -> int:
+    """An even batch size, wide enough to reuse each distance and small enough for memory."""
+    most = min(max(_VALUES_IN_A_BATCH // length, 4), 256)
+    return math.ceil(wanted / math.ceil(wanted / most))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mddfast._errors import listing, whole_number
+from mddfast._errors import listing, true_or_false, whole_number
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 
@@ -51,8 +51,7 @@ def summary_col(
     fits = _checked_fits(results)
     headings = _checked_headings(model_names, len(fits))
     digits = whole_number(digits, "digits", 0, 15)
-    if not isinstance(stars, bool | np.bool_):
-        raise ValueError(f"stars must be True or False, not {stars!r}.")
+    stars = true_or_false(stars, "stars")
 
     columns = [_estimates(fit) for fit in fits]
     rows: list[list[Cell]] = []

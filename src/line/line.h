@@ -37,4 +37,7 @@ void mdd_gather_segment(const mdd_line *line, ptrdiff_t segment);
 void mdd_link_segments(const mdd_line *line);
 void mdd_spread_segment(const mdd_line *line, ptrdiff_t segment);
 
+/* Adds AᵀA·v instead, where A_ts = 1 if point s is at or below point t. */
+void mdd_add_dominance_squared(const mdd_line *line);
+
 #endif

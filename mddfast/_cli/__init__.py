@@ -1,0 +1,59 @@
+"""The `mddfast` command. Each subcommand returns its text, and `main` turns failures into exits."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from mddfast._cli import messages
+from mddfast._cli.parser import build_parser
+from mddfast._errors import MddfastWarning, MissingExtraError
+
+BAD_INPUT = 2
+# What a shell reports for a process ended by SIGINT or SIGPIPE.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        _run(argv)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except MemoryError:
+        messages.error("There is not enough memory. Use fewer rows, columns or lags.")
+        return BAD_INPUT
+    except (ValueError, OSError, MissingExtraError) as error:
+        messages.error(str(error))
+        return BAD_INPUT
+    return 0
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    try:
+        arguments = build_parser().parse_args(argv)
+    except SystemExit:  # --help or --version, whose text is waiting in the buffer
+        _print("")
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", MddfastWarning)
+        warnings.showwarning = messages.warning
+        _print(arguments.run(arguments).rstrip("\n") + "\n")
+
+
+def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise BrokenPipeError
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+    except OSError:
+        # Otherwise Python tries the buffer again as it exits, and complains.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise

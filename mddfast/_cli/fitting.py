@@ -1,0 +1,69 @@
+"""What `fit`, `var` and `tar` share: read, fit, test and report."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from mddfast._cli.messages import note
+from mddfast._cli.outputs import as_json, plot_file, table_file
+from mddfast._errors import import_extra
+from mddfast._files import ReadOptions, read_table
+
+
+def run_fit(arguments: Namespace) -> str:
+    test_options = _test_options(arguments)
+    output = table_file(arguments.output, arguments.file)
+    plot = plot_file(arguments.plot, arguments.file)
+    if plot:
+        import_extra("matplotlib", "plot", "--plot")
+
+    table = read_table(arguments.file, ReadOptions.from_arguments(arguments), note)
+    groups = None if arguments.groups is None else table.labels(arguments.groups)
+    if groups is not None and getattr(arguments, "transform", None):
+        groups = groups.iloc[1:]  # as the returns start on the second row
+    results = arguments.model(table, arguments).fit(
+        arguments.method,
+        cov_type=arguments.cov_type,
+        maxlags=arguments.maxlags,
+        groups=groups,
+        engine=arguments.engine,
+        threads=arguments.threads,
+    )
+    if results.dropped:
+        note(
+            f"Lags, gaps or missing values drop {results.dropped:,} of the rows, "
+            f"and {results.nobs:,} are used."
+        )
+    test = results.spec_test(**test_options) if arguments.spec_test else None
+
+    if output:
+        output.write_table(results.summary())
+    if plot:
+        plot.write_figure(results.plot())
+    if arguments.json:
+        return as_json(_record(results, test))
+    text = results.summary().as_text().rstrip("\n")
+    return text if test is None else f"{text}\n\n{test}"
+
+
+def _test_options(arguments: Namespace) -> dict[str, int]:
+    given = {name: getattr(arguments, name) for name in ("draws", "seed")}
+    given = {name: value for name, value in given.items() if value is not None}
+    if given and not arguments.spec_test:
+        raise ValueError(f"--{min(given)} is used only with --spec-test. Give that too.")
+    return {"seed": 0} | given
+
+
+def _record(results: Any, test: Any) -> dict[str, Any]:
+    record: dict[str, Any] = {"names": list(results.param_names)}
+    for name in ("params", "bse", "tvalues", "pvalues"):
+        record[name] = np.asarray(getattr(results, name))
+    record["conf_int"] = np.asarray(results.conf_int())
+    for name in ("nobs", "dropped", "method", "cov_type", "engine"):
+        record[name] = getattr(results, name)
+    if test is not None:
+        record["spec_test"] = {"statistic": test.statistic, "pvalue": test.pvalue}
+    return record

@@ -1,0 +1,39 @@
+"""Names, and pandas labels on the way out."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from mddfast._errors import import_extra, listing, suggestion, whole_number
+from mddfast._types import Array, Labelled
+
+
+def require_distinct(names: Sequence[str], what: str) -> None:
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"Several {what} are named {listing(repeated)}. Rename or remove them.")
+
+
+def labelled(values: Array, index: Any, columns: Sequence[str] | None = None) -> Labelled:
+    """A new pandas object, or a read-only view if there is no `index`.
+
+    One name in `columns` names a one-dimensional result.
+    """
+    if index is None:
+        view = values.view()
+        view.flags.writeable = False
+        return view
+    pandas = import_extra("pandas", "data", "Results labelled by pandas")
+    if values.ndim == 1:
+        return pandas.Series(values, index, name=columns[0] if columns else None, copy=True)
+    return pandas.DataFrame(values, index, columns, copy=True)
+
+
+def position_of(choice: Any, names: list[str], role: str) -> int:
+    if not isinstance(choice, str):
+        return whole_number(choice, f"{role}, unless a name,", 0, len(names) - 1)
+    if choice not in names:
+        raise ValueError(f"{role} is the unknown name {choice!r}. {suggestion(choice, names)}")
+    return names.index(choice)

@@ -1,0 +1,53 @@
+"""Lags of a time series, and the rows that have them all."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mddfast._data.columns import Columns
+from mddfast._data.rows import Rows, complete_rows, warn_if_time_runs_backwards
+from mddfast._limits import check_size
+
+
+def rows_with_lags(series: Columns, lags: set[int], missing: str) -> Rows:
+    """The rows that have all these lags, where lag 0 is the row itself. No lag spans a gap."""
+    complete = complete_rows(missing, series)
+    warn_if_time_runs_backwards(series.index, lagged=True)
+    total, longest = complete.total, min(max(lags), complete.total)
+    kept = np.arange(longest, total)
+    if complete.kept is not None:
+        present = np.zeros(total, dtype=bool)
+        present[complete.kept] = True
+        for lag in lags:
+            kept = kept[present[kept - lag]]
+    return Rows(total, kept, series.index, lost_to_lags=longest)
+
+
+def rows_to_predict(series: Columns, longest: int) -> Rows:
+    warn_if_time_runs_backwards(series.index, lagged=True)
+    total = len(series.values)
+    if total <= longest:
+        raise ValueError(
+            f"{series.role} has {total} rows, all of which serve as lags. "
+            f"Pass at least {longest + 1}."
+        )
+    return Rows(total, np.arange(longest, total), series.index, lost_to_lags=longest)
+
+
+def lagged(series: Columns, lags: int, rows: Rows) -> Columns:
+    """Lag 1 of every series, then lag 2 and so on."""
+    count = len(series.names)
+    check_size("The table of lags", rows.count, lags * count)
+    values = np.empty((rows.count, lags * count), order="F")
+    for k in range(lags):
+        values[:, k * count : (k + 1) * count] = shifted(series, k + 1, rows).values
+    names = [f"{name}.lag{k + 1}" for k in range(lags) for name in series.names]
+    return Columns(series.role, values, names)
+
+
+def shifted(series: Columns, lag: int, rows: Rows) -> Columns:
+    if rows.dropped and rows.kept is not None:
+        values = series.values.T.take(rows.kept - lag, axis=1).T
+    else:
+        values = series.values[rows.lost_to_lags - lag : rows.total - lag]
+    return Columns(series.role, values, series.names, flat=series.flat)

@@ -1,0 +1,1 @@
+"""The optimiser for any smooth h. docs/nonlinear.md describes it."""

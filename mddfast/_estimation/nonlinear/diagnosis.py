@@ -1,0 +1,76 @@
+"""Why the end of a descent is not a regular minimum."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mddfast._errors import listing
+from mddfast._estimation.nonlinear.descent import End
+from mddfast._estimation.nonlinear.problem import Point, Problem
+from mddfast._numerics import column_means, largest, or_one, root_mean_square, spreads
+
+_VANISHED = 1e-6
+_FAR_FROM_ZERO = 3.0
+
+
+def is_singular(end: End) -> bool:
+    return bool(end.model.frame.null.size or end.model.unidentified().size)
+
+
+def _unidentified(problem: Problem, end: End) -> list[str]:
+    frame = end.model.frame
+    flat = frame.sizes[:, None] * frame.transform @ end.model.unidentified()
+    directions = np.hstack([frame.null, flat / or_one(largest(flat))])
+    return [problem.names[j] for j in np.flatnonzero(largest(directions.T) > 1e-4)]
+
+
+def _collapsed(problem: Problem, start: Point, end: Point) -> list[str]:
+    """The equations whose h has stopped varying, for a reason other than a perfect fit."""
+    spread = spreads(end.h)
+    vanished = spread < _VANISHED * spreads(start.h)
+    constant = spread < _VANISHED * np.abs(column_means(end.h))
+    # In a perfect fit large terms cancel. In a collapse the terms vanish too.
+    terms = (root_mean_square(end.jacobian) * np.abs(end.theta)).max(axis=1)
+    all_zero = (
+        (terms < _VANISHED * start.sizes)
+        & (spread > _VANISHED * terms)
+        & (end.sizes < 1e-12 * start.sizes)
+    )
+    return [problem.equations[e] for e in np.flatnonzero(vanished & (constant | all_zero))]
+
+
+def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
+    theta = end.point.theta
+    if collapsed := _collapsed(problem, start, end.point):
+        yield (
+            f"The fit collapsed: the parameters make {listing(collapsed)} the same in every row, "
+            "which the objective takes for a perfect fit. If a parameter multiplies all that "
+            "varies, pass zero_mean=True, fix that parameter's scale, or bound it away from zero."
+        )
+    elif not end.converged:
+        yield (
+            "The fit did not converge. Try another start, or bounds, and check that moments is "
+            "smooth, deterministic and in float64."
+        )
+    if len(bound := np.flatnonzero((theta <= problem.low) | (theta >= problem.high))):
+        yield (
+            f"The estimate is on a bound for {listing(problem.names[j] for j in bound)}, where "
+            "standard errors and tests are not valid. Widen the bounds or fix the parameter."
+        )
+    if not end.feasible:
+        yield "The zero-mean condition could not be met. Try another start or wider bounds."
+    if is_singular(end):
+        yield (
+            f"The curvature is singular: {listing(_unidentified(problem, end))} cannot be "
+            "identified at the estimate, so there are no standard errors. Remove a parameter, "
+            "condition on more, or try another start. An intercept needs zero_mean."
+        )
+
+
+def unseen_means(problem: Problem, end: End) -> list[str]:
+    """The equations whose mean is far from zero, which MDD cannot see."""
+    h = end.point.h
+    far = np.abs(column_means(h)) > _FAR_FROM_ZERO * spreads(h) + 1e3 * end.point.rounding
+    return [problem.equations[e] for e in np.flatnonzero(far)]

@@ -1,0 +1,84 @@
+"""A search of the box: each candidate θ is more columns of a wide product."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mddfast._estimation.nonlinear.problem import Point, Problem
+from mddfast._estimation.nonlinear.zero_mean import ZeroMean, restored, violation
+from mddfast._numerics import largest
+from mddfast._operators.weighting import Weighting, columns_at_once
+from mddfast._progress import Progress
+from mddfast._types import Array, Mask
+
+_STARTS = 3
+_ROWS_FOR_A_FINE_SEARCH = 4096
+
+
+def searchable(problem: Problem) -> Mask:
+    return np.isfinite(problem.low) & np.isfinite(problem.high)
+
+
+def _unit_points(dimensions: int, rows: int, generator: np.random.Generator) -> Array:
+    from scipy.stats import qmc
+
+    power = (10 if rows <= _ROWS_FOR_A_FINE_SEARCH else 8) + (dimensions > 1)
+    grid = qmc.Sobol(dimensions, scramble=False).random_base2(power)
+    return (grid + generator.random(dimensions)) % 1.0
+
+
+def _moments(problem: Problem, zero_mean: ZeroMean, start: Point, theta: Array) -> Array | None:
+    """h at a candidate. Conditions that move the objective are met first, changing `theta`."""
+    if zero_mean.additive:
+        return problem.moments(theta)
+    if (point := problem.point(theta.copy(), start)) is None:
+        return None
+    point = restored(problem, zero_mean.selection, point)
+    theta[:] = point.theta
+    return point.h if violation(point, zero_mean.selection) < 1e7 else None
+
+
+def _lowest_in_their_neighbourhood(points: Array, roots: Array) -> list[int]:
+    chosen, neighbours = [], 2 * points.shape[1] + 2
+    for k in np.argsort(roots)[: np.count_nonzero(np.isfinite(roots))]:
+        nearest = np.argsort(np.square(points - points[k]).sum(axis=1))[: neighbours + 1]
+        if roots[k] <= roots[nearest].min():
+            chosen.append(int(k))
+        if len(chosen) == _STARTS:
+            break
+    return chosen
+
+
+def promising_starts(
+    problem: Problem,
+    zero_mean: ZeroMean,
+    start: Point,
+    weighting: Weighting,
+    progress: Progress,
+    generator: np.random.Generator,
+) -> tuple[list[Point], int]:
+    """The bottoms of the best few basins, and how many candidates were tried."""
+    (n, equations), inside = start.h.shape, searchable(problem)
+    low, high = problem.low[inside], problem.high[inside]
+    units = _unit_points(len(low), n, generator)
+    thetas = np.tile(start.theta, (len(units), 1))
+    thetas[:, inside] = np.clip(low * (1 - units) + high * units, low, high)
+    roots = np.full(len(thetas), np.inf)
+    batch = columns_at_once(n * equations, len(thetas))
+    for first in range(0, len(thetas), batch):
+        last = min(first + batch, len(thetas))
+        columns = np.zeros((n, equations, last - first), order="F")
+        sizes = np.full(last - first, np.nan)
+        for k, theta in enumerate(thetas[first:last]):
+            if (h := _moments(problem, zero_mean, start, theta)) is not None:
+                sizes[k] = largest(h).max() or 1.0
+                columns[:, :, k] = h / sizes[k]
+        with progress.part(first / len(thetas), last / len(thetas)):
+            forms = weighting.quadratic_forms(columns.reshape(n, -1, order="F"))
+        found = sizes * np.sqrt(np.maximum(forms.reshape(len(sizes), -1).sum(axis=1), 0.0) / n**2)
+        roots[first:last] = np.where(np.isnan(found), np.inf, found)
+    places = (thetas[:, inside] / 2 - low / 2) / (high / 2 - low / 2)
+    points = (
+        problem.point(thetas[k], start) for k in _lowest_in_their_neighbourhood(places, roots)
+    )
+    return [point for point in points if point], len(thetas)

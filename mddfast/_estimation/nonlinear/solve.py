@@ -1,0 +1,112 @@
+"""Search, descend from each start, and keep the best end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mddfast._errors import listing, warn
+from mddfast._estimation.frame import frame_of
+from mddfast._estimation.nonlinear.descent import Descent, End
+from mddfast._estimation.nonlinear.diagnosis import is_singular, problems_at, unseen_means
+from mddfast._estimation.nonlinear.problem import Point, Problem
+from mddfast._estimation.nonlinear.search import promising_starts, searchable
+from mddfast._estimation.nonlinear.zero_mean import ZeroMean
+from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._operators.weighting import Weighting
+from mddfast._portable import Portable
+from mddfast._progress import Progress
+from mddfast._types import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlinearSolution(GeneralSolution):
+    jacobian: Array
+
+
+def _move(
+    problem: Problem, transform: Array, params: Array, resid: Array, step: Array
+) -> tuple[Array, Array]:
+    theta = params + transform @ step
+    h = problem.moments(theta) if np.array_equal(theta, problem.clip(theta)) else None
+    if h is None:
+        raise ValueError(
+            f"The step ends at theta = {theta.tolist()}, outside the bounds or where moments is "
+            "not finite. Widen the bounds, or keep the first fit."
+        )
+    return theta, h
+
+
+def _is_better(new: End, old: End) -> bool:
+    """Of equal minima, as a symmetry gives, the first stays."""
+    if new.feasible != old.feasible:
+        return new.feasible
+    return new.model.root < old.model.root * (1 - 1e-9) - old.point.rounding
+
+
+def _less_degenerate(start: Point, probe: Point) -> Point:
+    def flat_directions(point: Point) -> int:
+        frame = frame_of(point.jacobian, np.empty((0, point.h.shape[1])), centre=False, noise=1e-8)
+        return frame.null.shape[1]
+
+    return probe if 0 < flat_directions(start) > flat_directions(probe) else start
+
+
+def solve_nonlinear(
+    problem: Problem,
+    start: Point,
+    probe: Point,
+    zero_mean: ZeroMean,
+    generator: np.random.Generator | None,
+    weighting: Weighting,
+    progress: Progress,
+) -> NonlinearSolution:
+    """`generator` seeds the search, and None turns it off."""
+    if weighting.ignores_shifts:
+        notes = [zero_mean.note(problem.equations)]
+    else:
+        zero_mean = ZeroMean(zero_mean.selection[:0])
+        notes = ["Zero-mean condition: none, as this method sees the mean of h."]
+    descent = Descent(problem, zero_mean.selection, weighting, progress)
+    starts, searched = [_less_degenerate(start, probe)], 0.0
+    if generator is not None and searchable(problem).any():
+        with progress.part(0.0, searched := 0.6):
+            found, tried = promising_starts(
+                problem, zero_mean, start, weighting, progress, generator
+            )
+        starts += found
+        names = [problem.names[j] for j in np.flatnonzero(searchable(problem))]
+        notes.append(f"Searched {tried:,} points within the bounds of {listing(names)}.")
+    with progress.part(searched, 1.0):
+        end = descent.run(starts[0])
+        for point in starts[1:]:
+            if _is_better(other := descent.run(point), end):
+                end = other
+
+    problems = tuple(problems_at(problem, start, end))
+    if weighting.ignores_shifts and not problems and (far := unseen_means(problem, end)):
+        notes.append(
+            f"The mean of {listing(far)} is far from zero at the estimate, and MDD cannot see "
+            "that. Add an intercept, or pass zero_mean=True."
+        )
+        warn(notes[-1])
+    frame = end.model.frame
+    weights = None if is_singular(end) else end.model.weights()
+    move = partial(_move, problem, frame.transform)
+    local = Linearisation(frame.jacobian, frame.transform, Portable(move))
+    if weights is None:
+        weights = np.full(end.point.jacobian.shape, np.nan)
+        local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), Portable(None))
+    return NonlinearSolution(
+        params=end.point.theta,
+        resid=end.point.h,
+        jacobian=end.point.jacobian,
+        weights=weights,
+        local=local,
+        notes=tuple(notes),
+        problems=problems,
+        passes=descent.passes,
+        objective=end.model.root * weighting.unit * end.model.root,
+    )

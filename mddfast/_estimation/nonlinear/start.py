@@ -1,0 +1,69 @@
+"""Checks at the start, and at a nearby probe where no parameter has a special value."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mddfast._estimation.nonlinear.differences import Difference
+from mddfast._estimation.nonlinear.problem import Point, Problem, point_from
+from mddfast._numerics import root_mean_square
+from mddfast._types import Array
+
+_JACOBIAN_TOLERANCE = 1e-4
+_PROBE_IN_STEPS = 1000.0
+_GOLDEN = 0.6180339887498949
+
+
+def _check_column(problem: Problem, point: Point, j: int, column: Difference, given: Array) -> None:
+    sizes = root_mean_square(column.slope)
+    allowed = _JACOBIAN_TOLERANCE * (np.abs(column.slope) + sizes) + point.rounding / column.step
+    if (np.abs(given - column.slope) <= allowed).all():
+        return
+    # Before blaming the user, allow for kinks and for the error of the differences themselves.
+    allowed += 3 * np.abs(column.bend)
+    if finer := problem.differences.with_step(point.theta, point.h, j, column.step / 4):
+        disagreement = np.abs(finer.slope - column.slope)
+        allowed += 3 * (disagreement + root_mean_square(disagreement))
+    excess = np.abs(given - column.slope) / allowed
+    if excess.max() > 1:
+        row, equation = np.unravel_index(excess.argmax(), excess.shape)
+        raise ValueError(
+            f"jacobian is wrong for parameter {j} ({problem.names[j]!r}), equation {equation}: at "
+            f"theta = {point.theta.tolist()}, row {row} of those used has "
+            f"{given[row, equation]:.6g}, but finite differences of moments give "
+            f"{column.slope[row, equation]:.6g}. Correct that entry, or leave out jacobian."
+        )
+
+
+def checked_point(problem: Problem, theta: Array, near: Point | None) -> Point | None:
+    if (h := problem.moments(theta)) is None:
+        return None
+    columns = problem.columns(theta, h, near)
+    point = point_from(theta, h, columns)
+    if point is None or problem.derivative is None:
+        return point
+    if (jacobian := problem.derivative(theta)) is None:
+        return None
+    for j, column in enumerate(columns):
+        assert column is not None
+        _check_column(problem, point, j, column, jacobian[:, :, j])
+    return replace(point, jacobian=jacobian)
+
+
+def probe_near(problem: Problem, start: Point) -> Point:
+    """At a start such as zero, a slope can pass for an intercept and a wrong Jacobian for right."""
+    uneven = 0.5 + 0.5 * (_GOLDEN * np.arange(1, len(start.theta) + 1) % 1.0)
+    shift = _PROBE_IN_STEPS * start.steps * uneven
+    blind = root_mean_square(start.jacobian).max(axis=0) == 0
+    shift[blind] = np.minimum(shift, 0.01 * np.maximum(np.abs(start.theta), 1.0))[blind]
+    shift = np.minimum(shift, uneven * (problem.high - problem.low) / 4)
+    for _ in range(8):
+        theta = np.where(
+            start.theta + shift < problem.high, start.theta + shift, start.theta - shift
+        )
+        if probe := checked_point(problem, problem.clip(theta), start):
+            return probe
+        shift = shift / -4
+    return start

@@ -1,0 +1,1 @@
+"""Tests, measures and the efficient step."""

@@ -1,0 +1,75 @@
+"""One step with the optimal instruments Σ(X)⁻¹·E[J | X], estimated from nearest neighbours."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mddfast._errors import whole_number
+from mddfast._estimation.solution import GeneralSolution, Solution
+from mddfast._inference.neighbours import neighbour_sums
+from mddfast._numerics import linear_remainder, or_one, root_mean_square
+from mddfast._operators.computation import Computation
+from mddfast._progress import Progress
+from mddfast._types import Array
+
+_MOST_DEFAULT_NEIGHBOURS = 400
+_SINGULAR = 1e-12
+
+
+def _conditional_moments(
+    h: Array, jacobian: Array, computation: Computation, exogenous: bool, count: int
+) -> tuple[Array, Array]:
+    """Σ(X_t) and E[J | X_t], for h of unit mean square."""
+    n, equations = h.shape
+    x = computation.given.x
+    products = (h[:, :, None] * h[:, None, :]).reshape(n, -1)
+    overall = products.mean(axis=0)
+    if np.linalg.eigvalsh(overall.reshape(equations, equations))[0] < _SINGULAR:
+        raise ValueError(
+            "efficient() needs residuals that vary, but an equation fits exactly or repeats a "
+            "combination of the others. Remove that equation."
+        )
+    # Neighbours smooth only what a line in X leaves, so J is exact where it is linear in X.
+    flat = jacobian.reshape(n, -1, order="F")
+    remainder = flat[:, :0] if exogenous else linear_remainder(flat, x)
+    with Progress("Efficient step", computation.progress) as progress:
+        values = np.hstack([products, remainder])
+        sums, counts = neighbour_sums(x, values, count, computation.threads, progress)
+    # The overall covariance counts as one more neighbour, which keeps Σ away from singular.
+    variances = (sums[:, : len(overall)] + overall) / (counts[:, None] + 1.0)
+    if not exogenous:
+        flat = flat - remainder + sums[:, len(overall) :] / counts[:, None]
+    return variances.reshape(n, equations, equations), flat.reshape(jacobian.shape, order="F")
+
+
+def efficient_step(
+    solution: Solution, computation: Computation, exogenous: bool, neighbors: int | None
+) -> GeneralSolution:
+    n, equations = solution.resid.shape
+    default = min(round(n**0.6), _MOST_DEFAULT_NEIGHBOURS, n - 1)
+    count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
+    local = solution.linearisation()
+    move = local.move.get("efficient()")
+    sizes = or_one(root_mean_square(solution.resid))
+    h = solution.resid / sizes
+    jacobian = local.jacobian / sizes[:, None]
+    units = np.abs(jacobian).max(axis=(0, 1))
+    jacobian /= units
+    variances, expected = _conditional_moments(h, jacobian, computation, exogenous, count)
+    instruments = expected / variances if equations == 1 else np.linalg.solve(variances, expected)
+    curvature = np.tensordot(instruments, jacobian, axes=([0, 1], [0, 1]))
+    if np.linalg.cond(curvature) > 1 / _SINGULAR:
+        raise ValueError(
+            "The estimated optimal instruments do not identify the model. "
+            "Pass fewer neighbors, or keep the first fit."
+        )
+    weights = instruments @ np.linalg.inv(curvature).T / units / sizes[:, None]
+    step = -np.einsum("tld,tl->d", weights, solution.resid)
+    params, resid = move(solution.params, solution.resid, step)
+    return GeneralSolution(
+        params=params,
+        resid=resid,
+        weights=weights,
+        local=local,
+        notes=(f"The efficient step used {count:,} neighbours of each row.",),
+    )

@@ -1,0 +1,168 @@
+"""Measures of how much the mean of y depends on X, and the test that it does not."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mddfast._data.columns import finite_columns
+from mddfast._data.conditioning import conditioning
+from mddfast._data.labels import labelled
+from mddfast._data.rows import Rows, shared_index
+from mddfast._errors import random_generator, true_or_false
+from mddfast._inference.bootstrap import checked_draws, wild_bootstrap
+from mddfast._inference.outcome import HypothesisTest
+from mddfast._numerics import centred, column_means, cross, largest, or_one
+from mddfast._operators.computation import Computation
+from mddfast._operators.protocol import Engine, requested_threads
+from mddfast._operators.weighting import resolve_engine
+from mddfast._types import Array, Data, Labelled, Seed
+
+
+class _Sample:
+    """`y` is centred and divided by `size`, so that its squares stay in range."""
+
+    def __init__(self, y: Data, given: Data, engine: Any, threads: Any, unbiased: Any) -> None:
+        self.outcomes = finite_columns(y, "y", "y", copy=False)
+        x = finite_columns(given, "given", "w", copy=False)
+        shared_index(self.outcomes, x)
+        self.n, self.unbiased = len(x.values), true_or_false(unbiased, "unbiased")
+        Rows(self.n).require(4 if unbiased else 2, "this measure")
+        self.computation = Computation(
+            conditioning(x, False), resolve_engine(engine), requested_threads(threads), None
+        )
+        self.y = centred(self.outcomes.values)
+        self.size = float(or_one(largest(self.y).max()))
+        self.y /= self.size
+
+    def sums(self, with_rows: bool) -> tuple[float, Array, float]:
+        """−Σ yᵀDy, each row's sum of distances, and the unit in which D is measured."""
+        with self.computation.weighting("icm", "Measuring") as (negated, _):
+            if not with_rows:
+                return float(negated.quadratic_forms(self.y).sum()), np.empty(0), negated.unit
+            product = negated.multiply(np.column_stack([self.y, np.ones(self.n)]))
+        return float((self.y * product[:, :-1]).sum()), -product[:, -1], negated.unit
+
+    def divergence(self, form: float, rows: Array) -> float:
+        n = self.n
+        if not self.unbiased:
+            return max(form, 0.0) / n**2
+        squares = np.square(self.y).sum(axis=1)
+        half_squares = (n * squares + squares.sum()) / 2  # row sums of ‖y_t − y_s‖²/2
+        return _u_centred(float(squares @ rows) + form, rows, half_squares)
+
+
+def _u_centred(total: float, a: Array, b: Array) -> float:
+    """The inner product of two U-centred matrices, from Σ a_ts·b_ts and their row sums."""
+    n = len(a)
+    total += float(a.sum() * b.sum()) / ((n - 1) * (n - 2)) - 2 * float(a @ b) / (n - 2)
+    return total / (n * (n - 3))
+
+
+def mdd(
+    y: Data,
+    given: Data,
+    *,
+    unbiased: bool = False,
+    engine: str | Engine = "exact",
+    threads: int | None = None,
+) -> float:
+    """The squared martingale difference divergence, −n⁻² Σ (y_t − ȳ)ᵀ(y_s − ȳ) ‖x_t − x_s‖.
+
+    Its population value is zero exactly when E[y | X] does not depend on X.
+
+    Args:
+        y: Shape (n,) or (n, l).
+        given: X, of shape (n,) or (n, q).
+        unbiased: Whether to use the U-centred estimator, which can be negative.
+        engine: As in `fit`.
+        threads: As in `fit`.
+    """
+    sample = _Sample(y, given, engine, threads, unbiased)
+    form, rows, unit = sample.sums(with_rows=sample.unbiased)
+    return sample.divergence(form, rows) * sample.size * unit * sample.size
+
+
+def mdc(
+    y: Data,
+    given: Data,
+    *,
+    unbiased: bool = False,
+    engine: str | Engine = "exact",
+    threads: int | None = None,
+) -> float:
+    """The squared martingale difference correlation: `mdd` scaled to lie between 0 and 1.
+
+    It is 0 if y does not vary. The unbiased form U-centres every term, and can be negative.
+    The arguments are those of `mdd`.
+    """
+    sample = _Sample(y, given, engine, threads, unbiased)
+    form, rows, _ = sample.sums(with_rows=True)
+    n, squares = sample.n, np.square(sample.y).sum(axis=1)
+    gram = float(np.square(cross(sample.y, sample.y)).sum())
+    all_squared_distances = 2.0 * n * n  # the unit is the root of X's total variance
+    if sample.unbiased:
+        x_part = _u_centred(all_squared_distances, rows, rows)
+        half_squares = (n * squares + squares.sum()) / 2
+        total = (n * float(squares @ squares) + float(squares.sum()) ** 2) / 2 + gram
+        y_part = _u_centred(total, half_squares, half_squares)
+    else:
+        means = rows / n
+        x_part = 2.0 - 2.0 * float(column_means(means**2)) + float(column_means(means)) ** 2
+        y_part = gram / n**2
+    if x_part <= 1e-13 or y_part <= 1e-13 * gram / n**2:
+        return 0.0
+    return sample.divergence(form, rows) / math.sqrt(x_part * y_part)
+
+
+def mddm(
+    y: Data, given: Data, *, engine: str | Engine = "exact", threads: int | None = None
+) -> Labelled:
+    """The l×l matrix −n⁻² Σ (y_t − ȳ)(y_s − ȳ)ᵀ ‖x_t − x_s‖, whose trace is `mdd`.
+
+    The arguments are those of `mdd`.
+    """
+    sample = _Sample(y, given, engine, threads, False)
+    with sample.computation.weighting("mdd", "Measuring") as (weighting, _):
+        matrix = cross(sample.y, weighting.multiply(sample.y)) / sample.n**2
+    matrix = (matrix + matrix.T) / 2 * sample.size * weighting.unit * sample.size
+    names = sample.outcomes.names
+    return matrix if sample.outcomes.index is None else labelled(matrix, names, names)
+
+
+def mean_independence_test(
+    y: Data,
+    given: Data,
+    *,
+    draws: int = 499,
+    seed: Seed = None,
+    engine: str | Engine = "exact",
+    threads: int | None = None,
+) -> HypothesisTest:
+    """Tests E[y | X] = E[y] with a wild bootstrap of n·`mdd`.
+
+    It allows for heteroskedasticity. Under the null, y − E[y] must be independent over the rows
+    or a martingale difference.
+
+    Args:
+        y: Shape (n,) or (n, l).
+        given: X, of shape (n,) or (n, q).
+        draws: The number of bootstrap draws.
+        seed: A whole number or a NumPy Generator.
+        engine: As in `fit`.
+        threads: As in `fit`.
+    """
+    draws, generator = checked_draws(draws), random_generator(seed)
+    sample = _Sample(y, given, engine, threads, False)
+    if not sample.y.any():
+        raise ValueError("y does not vary, so there is nothing to test.")
+    sample.computation.given.warn_if_scales_differ()
+    title = "Mean independence test"
+    with sample.computation.weighting("mdd", title) as (weighting, progress):
+        statistic, pvalue = wild_bootstrap(
+            sample.y * sample.size, None, weighting, progress, draws, generator
+        )
+    null = "The mean of y does not depend on X."
+    return HypothesisTest(title, null, statistic, pvalue, draws=draws)

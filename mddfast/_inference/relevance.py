@@ -1,0 +1,98 @@
+"""The regression of one regressor on the others, whose fit the relevance test tests."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._data.labels import position_of
+from mddfast._errors import listing
+from mddfast._estimation.basis import centred_basis
+from mddfast._estimation.frame import frame_of
+from mddfast._estimation.linear import solve_linear
+from mddfast._estimation.quadratic import Quadratic
+from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
+from mddfast._numerics import centred, linear_remainder, root_mean_square, spreads
+from mddfast._operators.weighting import Weighting
+from mddfast._portable import Portable
+from mddfast._types import Array
+
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Regressors(ABC):
+    names: list[str]
+
+    @abstractmethod
+    def _columns(self) -> Array:
+        """Shape (n, l, len(names))."""
+
+    @abstractmethod
+    def regress(self, position: int, weighting: Weighting) -> Solution: ...
+
+    def choose(self, regressor: str | int | None, x: Array) -> int:
+        flat = self._columns().reshape(len(x), -1, order="F")
+        spread = spreads(flat).reshape(len(self.names), -1).max(axis=1)
+        if regressor is not None:
+            position = position_of(regressor, self.names, "regressor")
+            if not spread[position]:
+                raise ValueError(f"{regressor!r} is a constant, which needs no relevance test.")
+            return position
+        left = root_mean_square(linear_remainder(flat, x)).reshape(len(self.names), -1).max(axis=1)
+        outside = left > _ROUNDING * spread
+        candidates = np.flatnonzero(outside if outside.any() else spread)
+        if len(candidates) != 1:
+            raise ValueError(
+                "Say which regressor to test, as in relevance_test(name). "
+                f"The candidates are {listing(self.names[k] for k in candidates) or 'none'}."
+            )
+        return int(candidates[0])
+
+
+@dataclass(frozen=True)
+class LinearRegressors(Regressors):
+    """`names` starts with the added constant, if there is one, and `z` is without it."""
+
+    z: Array
+
+    def _columns(self) -> Array:
+        added = len(self.names) - self.z.shape[1]
+        return np.hstack([np.ones((len(self.z), added)), self.z])[:, None]
+
+    def regress(self, position: int, weighting: Weighting) -> Solution:
+        columns = self._columns()[:, 0]
+        names = [name for k, name in enumerate(self.names) if k != position]
+        basis = centred_basis(np.delete(columns, position, axis=1), names, intercept=True)
+        terms = ["const"] * basis.added_constant + names
+        return solve_linear(columns[:, [position]], basis, terms, weighting)
+
+
+@dataclass(frozen=True)
+class JacobianRegressors(Regressors):
+    """The columns of a nonlinear model's Jacobian, with its zero-mean conditions."""
+
+    jacobian: Array
+    selection: Array
+
+    def _columns(self) -> Array:
+        # Finite differences leave an intercept's column constant only to rounding.
+        varies = spreads(self.jacobian) > _ROUNDING * root_mean_square(self.jacobian)
+        return np.where(varies, self.jacobian, self.jacobian[0])
+
+    def regress(self, position: int, weighting: Weighting) -> Solution:
+        others = np.delete(self.jacobian, position, axis=2)
+        frame = frame_of(others, self.selection, centre=True, noise=_ROUNDING)
+        model = Quadratic(self.jacobian[:, :, position], frame, weighting)
+        weights = model.weights()
+        if weights is None:
+            raise ValueError("X does not identify the other parameters. Test those first.")
+        step = -np.einsum("tld,tl->d", weights, model.h)
+        return GeneralSolution(
+            params=frame.transform @ step,
+            resid=centred(model.h + frame.jacobian @ step),
+            weights=weights,
+            local=Linearisation(frame.jacobian, frame.transform, Portable(None)),
+        )

@@ -1,0 +1,110 @@
+"""Linear restrictions R·θ = r, from text or arrays. Text is parsed, never run."""
+
+from __future__ import annotations
+
+import ast
+import re
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mddfast._data.columns import finite_columns, is_from
+from mddfast._errors import suggestion
+from mddfast._types import Array
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.:])"
+_EXAMPLE = 'Write linear equations in the parameters, such as "a = 0, b = 2*c".'
+
+
+def restriction_system(restrictions: Any, names: list[str]) -> tuple[Array, Array]:
+    several = isinstance(restrictions, list | tuple)
+    if several and all(isinstance(part, str) for part in restrictions):
+        restrictions = ", ".join(restrictions)
+    if isinstance(restrictions, str):
+        return _from_text(restrictions, names)
+    matrix, values = restrictions, None
+    if isinstance(restrictions, tuple) and len(restrictions) == 2 and np.ndim(restrictions[0]):
+        matrix, values = restrictions
+    if is_from(matrix, "pandas", "DataFrame", "Series") and set(matrix.keys()) == set(names):
+        matrix = matrix[names]
+    columns = finite_columns(matrix, "restrictions", "R")
+    matrix = columns.values.T if columns.flat else columns.values
+    if matrix.shape[1] != len(names):
+        raise ValueError(
+            f"The restriction matrix has {matrix.shape[1]} columns, and the model has "
+            f"{len(names)} parameters. Give it one column for each of param_names."
+        )
+    if values is None or np.ndim(values) == 0:
+        values = np.full(len(matrix), 0.0 if values is None else values)
+    values = finite_columns(values, "The right side of the restrictions", "r").values.ravel()
+    if len(values) != len(matrix):
+        raise ValueError(f"There are {len(matrix)} restrictions but {len(values)} right sides.")
+    return matrix, values
+
+
+def _as_python(text: str, names: list[str]) -> str:
+    """Replaces each name by p0, p1 and so on. Names may hold any character; the longest wins."""
+    # A name that reads as a number, such as pandas' default 0, needs its backticks.
+    bare = [name for name in names if name.strip() and not re.fullmatch(_NUMBER, name)]
+    known = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+    token = re.compile(
+        rf"`(?P<quoted>[^`]*)`|(?P<name>{known})(?![\w.:\[])|(?P<number>{_NUMBER})"
+        r"|(?P<sign>==|[-+*/(),=])|(?P<other>[^-+*/(),=\s]+)"
+    )
+    parts = []
+    for found in token.finditer(text):
+        if found["sign"]:
+            parts.append("==" if found["sign"] == "=" else found["sign"])
+        elif found["number"]:
+            parts.append(repr(float(found["number"])).replace("inf", "1e999"))
+        elif (name := found["quoted"] or found[0]) in names:
+            parts.append(f"p{names.index(name)}")
+        else:
+            raise ValueError(
+                f"The restrictions name {name!r}, which is not a parameter. "
+                + suggestion(name, names)
+            )
+    return " ".join(parts)
+
+
+def _affine(node: ast.expr, count: int) -> Array:
+    """The coefficients of the parameters in an expression, and then its constant."""
+    match node:
+        case ast.Name(id=name):
+            return np.eye(1, count + 1, int(name[1:]))[0]
+        case ast.Constant(value=float(value)):
+            return np.append(np.zeros(count), value)
+        case ast.UnaryOp(op=op, operand=operand):
+            return _affine(operand, count) * (-1.0 if isinstance(op, ast.USub) else 1.0)
+        case ast.BinOp(left=left, op=op, right=right):
+            a, b = _affine(left, count), _affine(right, count)
+            if isinstance(op, ast.Add | ast.Sub):
+                return a + b if isinstance(op, ast.Add) else a - b
+            if isinstance(op, ast.Mult) and not a[:-1].any():
+                return a[-1] * b
+            if isinstance(op, ast.Mult | ast.Div) and not b[:-1].any():
+                return a * b[-1] if isinstance(op, ast.Mult) else a / b[-1]
+    raise SyntaxError
+
+
+def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
+    source = _as_python(text, names)
+    if not source:
+        raise ValueError(f"There are no restrictions to test. {_EXAMPLE}")
+    rows = []
+    try:
+        tree = ast.parse(source, mode="eval").body
+        with np.errstate(all="raise", under="ignore"):
+            for equation in tree.elts if isinstance(tree, ast.Tuple) else [tree]:
+                if isinstance(equation, ast.Compare):
+                    sides = [equation.left, *equation.comparators]
+                else:
+                    sides = [equation, ast.Constant(0.0)]
+                rows += [a - b for a, b in pairwise(_affine(side, len(names)) for side in sides)]
+    except (SyntaxError, FloatingPointError, RecursionError, MemoryError):
+        rows = []
+    if not rows or not np.isfinite(rows).all():
+        raise ValueError(f"The restrictions {text!r:.200} are not linear equations. {_EXAMPLE}")
+    table = np.array(rows)
+    return table[:, :-1], -table[:, -1]

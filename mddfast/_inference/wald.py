@@ -1,0 +1,52 @@
+"""Tests from the asymptotic normality of the estimates."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mddfast._estimation.covariance import Covariance
+from mddfast._inference.outcome import HypothesisTest
+from mddfast._numerics import largest, or_one
+from mddfast._types import Array
+
+_SINGULAR_VARIANCE = 1e-13
+
+
+def two_sided_pvalues(z: Array) -> Array:
+    return np.array([math.erfc(abs(value) / math.sqrt(2.0)) for value in z.tolist()])
+
+
+def _require_independent(matrix: Array) -> None:
+    empty = np.flatnonzero(~matrix.any(axis=1))
+    if len(empty):
+        raise ValueError(f"Restriction {empty[0] + 1} involves no parameter. Remove it.")
+    balanced = matrix / largest(matrix.T)[:, None]
+    if np.linalg.matrix_rank(balanced / or_one(largest(balanced))) < len(matrix):
+        raise ValueError(
+            "The restrictions are linearly dependent: one repeats or contradicts a combination "
+            "of the others. Remove it."
+        )
+
+
+def wald(
+    title: str, null: str, params: Array, covariance: Covariance, matrix: Array, values: Array
+) -> HypothesisTest:
+    from scipy.special import chdtrc
+
+    _require_independent(matrix)
+    # In units of standard errors, and with orthonormal rows, the test is well conditioned.
+    scaled = matrix * covariance.bse
+    sizes = or_one(largest(scaled.T))
+    rows, mixing = np.linalg.qr((scaled / sizes[:, None]).T)
+    variances, axes = np.linalg.eigh(rows.T @ covariance.correlation @ rows)
+    if variances[0] <= _SINGULAR_VARIANCE or not mixing.diagonal().all():
+        raise ValueError(
+            "The covariance of these restrictions is singular, as happens with a perfect fit or "
+            "with no more clusters than restrictions. Test fewer restrictions."
+        )
+    gaps = axes.T @ np.linalg.solve(mixing.T, (matrix @ params - values) / sizes)
+    statistic = float(gaps @ (gaps / variances))
+    pvalue = float(chdtrc(len(matrix), statistic))
+    return HypothesisTest(title, null, statistic, pvalue, df=len(matrix))

@@ -1,0 +1,1 @@
+"""Turn users' data into h, its Jacobian and X."""

@@ -1,0 +1,190 @@
+"""Any smooth conditional moment model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mddfast._data.columns import as_columns, finite_columns, is_frame, is_from
+from mddfast._data.conditioning import conditioning
+from mddfast._data.labels import position_of, require_distinct
+from mddfast._data.rows import complete_rows, warn_if_time_runs_backwards
+from mddfast._errors import true_or_false, whole_number
+from mddfast._estimation.nonlinear.problem import Problem
+from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
+from mddfast._estimation.nonlinear.start import checked_point, probe_near
+from mddfast._estimation.nonlinear.zero_mean import needed_conditions
+from mddfast._estimation.solution import Solution
+from mddfast._inference.relevance import JacobianRegressors
+from mddfast._limits import MOST_CELLS, check_parameters, check_size
+from mddfast._models.base import Model
+from mddfast._models.user_functions import Checked, Function, call
+from mddfast._operators.weighting import Weighting
+from mddfast._progress import Progress
+from mddfast._results.base import Results
+from mddfast._results.fit import Fit, Layout
+from mddfast._types import Array, Data
+
+
+def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
+    if isinstance(start, Mapping) or is_from(start, "pandas", "Series"):
+        keys, start = list(start.keys()), [value for _, value in start.items()]
+        names = keys if names is None and all(isinstance(key, str) for key in keys) else names
+    columns = finite_columns([start] if np.ndim(start) == 0 else start, "start", "theta")
+    if not columns.flat:
+        raise ValueError(f"start has shape {np.shape(start)}. Pass one value for each parameter.")
+    theta = columns.values[:, 0]
+    check_parameters(len(theta))
+    if names is None:
+        return theta, [f"theta{j}" for j in range(len(theta))]
+    names = [str(name) for name in ([names] if isinstance(names, str) else names)]
+    if len(names) != len(theta):
+        raise ValueError(f"names has {len(names)} entries and start has {len(theta)}. Match them.")
+    require_distinct(names, "parameters")
+    return theta, names
+
+
+def _box(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
+    try:
+        pairs = [(None, None)] * len(theta) if bounds is None else list(bounds)
+        if len(theta) == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
+            pairs = [(pairs[0], pairs[1])]
+        low = np.array([-np.inf if end is None else float(end) for end, _ in pairs])
+        high = np.array([np.inf if end is None else float(end) for _, end in pairs])
+    except (TypeError, ValueError):
+        low = high = np.empty(0)
+    if len(low) != len(theta):
+        raise ValueError(
+            f"bounds must hold a (low, high) pair for each of the {len(theta)} parameters, with "
+            f"None for an open end, not {bounds!r:.100}."
+        )
+    for name, value, lowest, highest in zip(names, theta, low, high, strict=True):
+        if not lowest < highest:
+            raise ValueError(
+                f"The bounds of {name!r} are ({lowest:g}, {highest:g}), and low must be below "
+                "high. To fix a parameter, write its value into moments."
+            )
+        if not lowest <= value <= highest:
+            raise ValueError(
+                f"start has {name} = {value:g}, outside its bounds ({lowest:g}, {highest:g}). "
+                "Start inside them."
+            )
+    return low, high
+
+
+def _chosen_equations(zero_mean: Any, equations: list[str], parameters: int) -> list[int] | None:
+    if isinstance(zero_mean, str) and zero_mean.casefold() == "auto":
+        return None
+    if isinstance(zero_mean, bool | np.bool_):
+        chosen = list(range(len(equations) if zero_mean else 0))
+    elif isinstance(zero_mean, Iterable) and not isinstance(zero_mean, str):
+        chosen = sorted({position_of(one, equations, "An entry of zero_mean") for one in zero_mean})
+    else:
+        raise ValueError(
+            f'zero_mean must be "auto", True, False or a list of equations, not {zero_mean!r}.'
+        )
+    if len(chosen) > parameters:
+        raise ValueError(
+            f"zero_mean sets {len(chosen)} conditions on {parameters} parameters, which cannot "
+            'meet them all. List fewer equations, or use "auto".'
+        )
+    return chosen
+
+
+class MomentModel(Model[Results]):
+    """E[h(θ) | given] = 0 for any smooth h.
+
+    Args:
+        moments: Takes θ, a NumPy vector, and returns h, of shape (n,) or (n, l).
+        given: The whole conditioning set X, of shape (n,) or (n, q).
+        start: A first θ. A dict or a pandas series also names the parameters.
+        jacobian: Takes θ and returns ∂h/∂θ, of shape (n, d) or (n, l, d). It is checked at the
+            start. The default is finite differences.
+        bounds: One (low, high) pair for each parameter, with None for an open end.
+        names: The names of the parameters. The default is theta0, theta1 and so on.
+        zero_mean: Which equations must have a zero mean, as MDD cannot see a shift of h.
+            `"auto"` picks those with an intercept or a parameter that scales all that varies.
+            Or `True`, `False`, or a list of equations numbered from 0.
+        search: Whether to search the parameters that have two finite bounds before refining.
+        seed: Fixes the points of the search.
+        standardize: Whether to scale each column of `given` to unit variance.
+        missing: `"raise"`, or `"drop"` to leave out the rows where `given`, or h at the start,
+            is not finite. The functions still return every row.
+
+    Raises:
+        ValueError: If h is not finite at the start, a shape is wrong, or `jacobian` disagrees
+            with `moments`.
+    """
+
+    _linear = False
+
+    def __init__(
+        self,
+        moments: Function,
+        given: Data,
+        start: Data,
+        *,
+        jacobian: Function | None = None,
+        bounds: Sequence[tuple[float | None, float | None]] | None = None,
+        names: Sequence[str] | None = None,
+        zero_mean: str | bool | Sequence[int] = "auto",
+        search: bool = True,
+        seed: int = 0,
+        standardize: bool = False,
+        missing: str = "raise",
+    ) -> None:
+        if not callable(moments) or not (jacobian is None or callable(jacobian)):
+            raise ValueError("moments and jacobian must be functions of theta, not their values.")
+        seed = whole_number(seed, "seed", 0, 2**64 - 1)
+        self._seed = seed if true_or_false(search, "search") else None
+        theta, names = _start_and_names(start, names)
+        low, high = _box(bounds, theta, names)
+        x, output = as_columns(given, "given", "w"), call(moments, theta, "moments")
+        h = as_columns(output, "moments(start)", "h")
+        count = len(h.names)
+        if count == 0:
+            raise ValueError("moments(start) has no columns. Return at least one equation.")
+        if not is_frame(output):
+            h = replace(h, names=["h"] if h.flat else [f"h{e}" for e in range(count)])
+        check_size("The Jacobian", len(h.values), count * len(theta), MOST_CELLS)
+        rows = complete_rows(missing, h, x)
+        rows.require(max(3, len(theta) // count + 1), "this model")
+        warn_if_time_runs_backwards(rows.full_index, lagged=False)
+        chosen = _chosen_equations(zero_mean, h.names, len(theta))
+        self._given = conditioning(x.take(rows.kept), standardize)
+        self._layout = Layout("Moment model", names, h.names, h.flat, rows, exogenous=False)
+
+        slopes = jacobian and Checked(jacobian, "jacobian", rows, (count, len(theta)))
+        checked = Checked(moments, "moments", rows, (count,))
+        self._problem = Problem(checked, slopes, low, high, names, h.names)
+        if (point := checked_point(self._problem, theta, None)) is None:
+            raise _no_derivative(slopes, theta, names)
+        self._start, self._probe = point, probe_near(self._problem, point)
+        self._zero_mean = needed_conditions(self._probe, self._problem.noise, chosen)
+
+    def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
+        generator = None if self._seed is None else np.random.default_rng(self._seed)
+        return solve_nonlinear(
+            self._problem, self._start, self._probe, self._zero_mean, generator, weighting, progress
+        )
+
+    def _results(self, fit: Fit) -> Results:
+        assert isinstance(fit.solution, NonlinearSolution)
+        jacobian, selection = fit.solution.jacobian, self._zero_mean.selection
+        return Results(fit, JacobianRegressors(fit.layout.names, jacobian, selection))
+
+
+def _no_derivative(jacobian: Checked | None, theta: Array, names: list[str]) -> ValueError:
+    if jacobian and len(bad := np.argwhere(~np.isfinite(jacobian.values(theta)))):
+        row, equation, j = bad[0]
+        return ValueError(
+            f"jacobian(start) is not finite for parameter {names[j]!r}, equation {equation}, in "
+            f"row {row} of those used. Choose another start."
+        )
+    return ValueError(
+        "moments is not finite on either side of start, so it has no derivative there. "
+        "Choose another start."
+    )

@@ -1,0 +1,58 @@
+"""A user's `moments` and `jacobian`, with their output checked at every call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mddfast._data.columns import as_columns
+from mddfast._data.rows import Rows, require_same_index
+from mddfast._limits import MOST_CELLS
+from mddfast._types import Array, Data
+
+Function = Callable[[Array], Data]
+
+
+def call(function: Function, theta: Array, role: str) -> Any:
+    # Trial points may leave the model's domain, and the optimiser backs off without a word.
+    with np.errstate(all="ignore"):
+        values = function(theta.copy())
+    if values is None:
+        raise ValueError(f"{role} returned None. It must return an array.")
+    return values
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Returns the rows used in `shape`, as a new column-major array, or None if not finite."""
+
+    function: Function
+    role: str
+    rows: Rows
+    shape: tuple[int, ...]
+
+    def __call__(self, theta: Array) -> Array | None:
+        values = self.values(theta)
+        return values if np.isfinite(values).all() else None
+
+    def values(self, theta: Array) -> Array:
+        output = call(self.function, theta, self.role)
+        wanted, found = (self.rows.total, *self.shape), np.shape(output)
+        if [size for size in found if size != 1] != [size for size in wanted if size != 1] or (
+            found[0] != wanted[0]
+        ):
+            usual = wanted[:1] + wanted[2:] if wanted[1] == 1 else wanted
+            raise ValueError(
+                f"{self.role} returned shape {found} at theta = {theta.tolist()}, but it must "
+                f"return shape {usual} every time: one row per observation, then the equations"
+                f"{', then the parameters' if len(wanted) == 3 else ''}."
+            )
+        if len(found) > 2:
+            output = np.reshape(output, (found[0], -1), order="F")
+        columns = as_columns(output, f"The output of {self.role}", "h", most_columns=MOST_CELLS)
+        if columns.index is not None and self.rows.full_index is not None:
+            require_same_index("the data", self.rows.full_index, self.role, columns.index)
+        return columns.take(self.rows.kept).values.reshape((-1, *self.shape), order="F")

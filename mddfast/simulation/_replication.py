@@ -1,0 +1,45 @@
+"""The work of one process: draw samples and fit them."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from mddfast._errors import MddfastWarning
+from mddfast._types import Array
+from mddfast.simulation._designs import DESIGNS
+from mddfast.simulation._sample import Sample, draw
+
+
+class Batch(NamedTuple):
+    seed: int
+    dgp: int
+    n: int
+    reps: range
+    methods: tuple[str, ...]
+
+
+def replicate(batch: Batch) -> Array:
+    """Shape (reps, methods, 2, d): estimates and standard errors, or NaN where a fit failed."""
+    seed, dgp, n, reps, methods = batch
+    fits = np.full((len(reps), len(methods), 2, len(DESIGNS[dgp].truth)), np.nan)
+    with warnings.catch_warnings():
+        # Failures are counted, which says more than thousands of warnings would.
+        warnings.simplefilter("ignore", MddfastWarning)
+        for row, rep in zip(fits, reps, strict=True):
+            stream = np.random.SeedSequence(seed, spawn_key=(dgp, n, rep))
+            sample = draw(dgp, n, np.random.default_rng(stream))
+            for k, method in enumerate(methods):
+                row[k] = _fit(sample, method)
+    return fits
+
+
+def _fit(sample: Sample, method: str) -> Array | float:
+    try:
+        fit = sample.model().fit(method, threads=1, progress=False)
+        values = np.array([fit.params, fit.bse])
+    except ValueError:
+        return np.nan
+    return values if fit.converged and np.isfinite(values).all() else np.nan

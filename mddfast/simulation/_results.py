@@ -1,0 +1,112 @@
+"""What a study found, alone and beside the published figures."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any
+
+from mddfast._report.summary import Summary
+from mddfast._report.table import Cell, Dataset, Number, Table, fixed
+from mddfast.simulation import _published
+from mddfast.simulation._figures import UNKNOWN, Case, Figures, Outcome
+
+_STANDARD_ERRORS_ALLOWED = 3
+_HEADINGS = ("Bias", "ASD", "ESD")
+_NOTES = (
+    "ASD is the mean standard error, ESD the standard deviation of the estimates, and Coverage "
+    "the share of 95% intervals that hold the true value.",
+    "A fit fails if it is refused, does not converge or ends on a bound. Failed fits are counted "
+    "and left out of the other figures.",
+)
+_NOTE_ON_STARS = (
+    f"A star marks a published figure more than {_STANDARD_ERRORS_ALLOWED} Monte Carlo standard "
+    "errors from this study's."
+)
+
+
+class StudyResults:
+    """The figures of a simulation study, as `study` returns them.
+
+    A fit has failed if it raised a ValueError, did not converge or ended on a bound. Failed fits
+    are counted and left out of the other figures, which are NaN if fewer than two fits remain.
+    """
+
+    def __init__(self, outcomes: dict[Case, Outcome], reps: int, seed: int) -> None:
+        self._outcomes, self._reps, self._seed = outcomes, reps, seed
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def records(self) -> list[dict[str, Any]]:
+        """Returns one plain dict for each design, sample size, method and parameter.
+
+        The keys are `dgp`, `n`, `method`, `parameter`, `true_value`, `bias`, `asd` (the mean
+        standard error), `esd` (the standard deviation of the estimates), `coverage` (of 95%
+        intervals), `failed` and `reps` (which includes the failed fits).
+        """
+        return [
+            {
+                **case._asdict(),
+                "true_value": found.truth,
+                **found.figures._asdict(),
+                "coverage": found.coverage,
+                "failed": found.failed,
+                "reps": self._reps,
+            }
+            for case, found in self._outcomes.items()
+        ]
+
+    def summary(self, published: str | os.PathLike[str] | None = None) -> Summary:
+        """Sets the figures beside the published ones, where there are any.
+
+        Args:
+            published: A CSV file with the columns `dgp`, `n`, `method`, `parameter`, `bias`,
+                `asd` and `esd`, to use in place of the paper's Tables 1 and 2.
+
+        Returns:
+            The table. Its CSV and data frame hold the records, the published figures
+            (`published_bias` and so on), and each gap in Monte Carlo standard errors
+            (`gap_bias` and so on).
+
+        Raises:
+            ValueError: If the file cannot be read or is laid out otherwise.
+        """
+        quoted = _published.paper() if published is None else _published.read(published)
+        compare = any(case in quoted for case in self._outcomes)
+        records, rows = self.records(), []
+        for record, (case, found) in zip(records, self._outcomes.items(), strict=True):
+            theirs = quoted.get(case, UNKNOWN)
+            gaps = self._gaps(found, theirs)
+            row: list[Cell] = [str(case.dgp), str(case.n), case.method.upper(), case.parameter]
+            for ours, their, gap in zip(found.figures, theirs, gaps, strict=True):
+                row.append(Number(fixed(ours, 3)))
+                if compare:
+                    far = abs(gap) > _STANDARD_ERRORS_ALLOWED
+                    row.append(Number(fixed(their, 3), stars=far) if case in quoted else "")
+            rows.append([*row, Number(fixed(found.coverage, 3)), Number(str(found.failed))])
+            for prefix, figures in (("published", theirs), ("gap", gaps)):
+                record |= {f"{prefix}_{name}": x for name, x in figures._asdict().items()}
+
+        headings = [x for name in _HEADINGS for x in ([name, "paper"] if compare else [name])]
+        source = _published.CREDIT if published is None else os.fspath(published)
+        comparison = [f"The paper's figures are from {source}. {_NOTE_ON_STARS}"]
+        table = Table(
+            title="Simulation study",
+            facts=[("Replications", f"{self._reps:,}"), ("Seed", str(self._seed))],
+            header=["DGP", "n", "Method", "Parameter", *headings, "Coverage", "Failed"],
+            rows=rows,
+            label_columns=len(Case._fields),
+            rules=frozenset(k for k in range(1, len(rows)) if rows[k][0] != rows[k - 1][0]),
+            notes=[*_NOTES, *(comparison if compare else [])],
+        )
+        values = [list(record.values()) for record in records]
+        return Summary(table, Dataset(list(records[0]), values, len(Case._fields)))
+
+    def _gaps(self, found: Outcome, theirs: Figures) -> Figures:
+        """Ours minus theirs, in standard errors that count both studies and their rounding."""
+        share = 1 / max(1, self._reps - found.failed) + 1 / _published.REPS
+        return Figures._make(
+            (ours - their) / math.sqrt(noise**2 * share + _published.LAST_DIGIT**2 / 12)
+            for ours, their, noise in zip(found.figures, theirs, found.noise, strict=True)
+        )

@@ -1,0 +1,126 @@
+"""The Monte Carlo study."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mddfast._errors import one_of, whole_number
+from mddfast._limits import MOST_DRAWS, MOST_THREADS
+from mddfast._progress import Progress
+from mddfast._threads import thread_count
+from mddfast._types import Array
+from mddfast.simulation._designs import DESIGNS
+from mddfast.simulation._figures import Case, Outcome, outcome
+from mddfast.simulation._pool import ordered_map
+from mddfast.simulation._replication import Batch, replicate
+from mddfast.simulation._results import StudyResults
+from mddfast.simulation._sample import FEWEST_ROWS, MOST_ROWS
+
+Value = TypeVar("Value")
+
+_MOST_SIZES = 100
+_MOST_ROWS_IN_ALL = 2_000_000_000
+# A fit's fixed cost, in rows. It sizes the batches and paces the progress bar.
+_OVERHEAD = 1_000
+_ROWS_PER_BATCH = 50_000
+
+
+def study(
+    dgps: int | Iterable[int] = range(1, 17),
+    n: int | Iterable[int] = (50, 100, 200),
+    reps: int = 1000,
+    *,
+    methods: str | Iterable[str] = ("mdd", "dl"),
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> StudyResults:
+    """Runs the paper's simulation study, or a part of it.
+
+    Each sample depends only on the seed, the design, its size and the number of the replication.
+    So the figures are the same on any number of workers, and whatever else is in the study.
+
+    Args:
+        dgps: The designs, numbered from 1 to 16.
+        n: The sample sizes.
+        reps: The number of samples of each design and size.
+        methods: `"mdd"`, `"dl"` or both. Both are fitted to the same samples.
+        seed: A whole number.
+        workers: The number of processes. The default is one for each usable CPU. Outside Linux,
+            a script that uses several needs an `if __name__ == "__main__":` guard.
+        progress: Whether to show a bar. By default a long study shows one in a terminal or a
+            notebook.
+
+    Returns:
+        The bias, spread and coverage of every estimate, and the counts of failed fits.
+
+    Raises:
+        ValueError: If an argument is out of range or repeats a value, or the study is too large.
+    """
+    designs = _distinct(dgps, "dgps", lambda dgp: whole_number(dgp, "dgp", 1, len(DESIGNS)))
+    sizes = _distinct(n, "n", lambda size: whole_number(size, "n", FEWEST_ROWS, MOST_ROWS))
+    methods = _distinct(methods, "methods", lambda name: one_of(name, "method", ("mdd", "dl")))
+    reps, seed = whole_number(reps, "reps", 2, MOST_DRAWS), whole_number(seed, "seed", 0, 2**64 - 1)
+    if workers is None:
+        workers = thread_count(0)
+    workers = whole_number(workers, "workers", 1, MOST_THREADS)
+    _check_total(len(designs) * sum(sizes) * reps)
+
+    def batches() -> Iterator[Batch]:
+        for dgp, size in product(designs, sizes):
+            step = math.ceil(_ROWS_PER_BATCH / (size + _OVERHEAD))
+            for first in range(0, reps, step):
+                yield Batch(seed, dgp, size, range(first, min(first + step, reps)), methods)
+
+    work, done = len(designs) * reps * sum(size + _OVERHEAD for size in sizes), 0
+    workers = min(workers, math.ceil(work / _ROWS_PER_BATCH))
+    outcomes: dict[Case, Outcome] = {}
+    parts: list[Array] = []
+    with (
+        Progress("Simulation", progress) as bar,
+        closing(ordered_map(replicate, batches(), workers)) as finished,
+    ):
+        for batch, fits in zip(batches(), finished, strict=True):
+            parts.append(fits)
+            if batch.reps.stop == reps:
+                outcomes |= _outcomes(batch, np.concatenate(parts))
+                parts.clear()
+            done += len(batch.reps) * (batch.n + _OVERHEAD)
+            bar.report(done / work)
+    return StudyResults(outcomes, reps, seed)
+
+
+def _outcomes(batch: Batch, fits: Array) -> dict[Case, Outcome]:
+    return {
+        Case(batch.dgp, batch.n, method, name): outcome(fits[:, m, 0, k], fits[:, m, 1, k], truth)
+        for m, method in enumerate(batch.methods)
+        for k, (name, truth) in enumerate(DESIGNS[batch.dgp].truth.items())
+    }
+
+
+def _distinct(values: Any, name: str, checked: Callable[[Any], Value]) -> tuple[Value, ...]:
+    several = np.iterable(values) and not isinstance(values, str | bytes)
+    found: list[Value] = []
+    for value in map(checked, values if several else [values]):
+        if value in found:
+            raise ValueError(f"{name} holds {value!r} twice. Give each value once.")
+        if len(found) == _MOST_SIZES:
+            raise ValueError(f"{name} holds more than {_MOST_SIZES} values. Give fewer.")
+        found.append(value)
+    if not found:
+        raise ValueError(f"{name} is empty. Give at least one value.")
+    return tuple(found)
+
+
+def _check_total(rows: int) -> None:
+    if rows > _MOST_ROWS_IN_ALL:
+        raise ValueError(
+            f"This study would draw {rows:,} rows in all, and the limit is "
+            f"{_MOST_ROWS_IN_ALL:,}. Use fewer replications, fewer designs or smaller samples."
+        )

@@ -1,0 +1,37 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20240101)
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """The folder with the paper's data and published figures."""
+    folder = os.environ.get("MDDFAST_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("MDDFAST_REFERENCE_DIR is not set")
+    return Path(folder).resolve()
+
+
+def pytest_sessionfinish(session):
+    skipped = session.config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped")
+    if skipped and os.environ.get("MDDFAST_NO_SKIPS"):
+        print("\nMDDFAST_NO_SKIPS is set, so a skipped test is a failure.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -1,0 +1,92 @@
+"""Slow, dense implementations written from the definitions, to test against."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+
+def columns(a):
+    a = np.asarray(a, dtype=float)
+    return a.reshape(len(a), -1)
+
+
+def distances(x, dtype=np.float64):
+    x = columns(x).astype(dtype)
+    return np.sqrt(((x[:, None] - x[None]) ** 2).sum(axis=2))
+
+
+def dominance(x):
+    """A[t, s] = 1 if row s is at most row t in every column."""
+    x = columns(x)
+    return (x[None] <= x[:, None]).all(axis=2).astype(float)
+
+
+def weight_matrix(x, method):
+    n = len(x)
+    if method == "dl":
+        return dominance(x).T @ dominance(x) / n
+    centring = np.eye(n) - 1 / n if method == "mdd" else np.eye(n)
+    return -centring @ distances(x) @ centring
+
+
+def objective(x, h, method="mdd"):
+    h = columns(h)
+    return np.trace(h.T @ weight_matrix(x, method) @ h) / len(h) ** 2
+
+
+def influence_maps(x, jacobian, method="mdd", zero_mean=()):
+    """W, of shape (n, d, l), such that row t's influence is W[t] @ h[t]."""
+    n, l, d = jacobian.shape
+    select = np.eye(l)[list(zero_mean)]
+    u = np.einsum("ts,sld->tld", weight_matrix(x, method), jacobian) / n
+    curvature = np.einsum("tld,tle->de", u, jacobian) / n
+    g = select @ jacobian.mean(axis=0)
+    system = np.block([[curvature, g.T], [g, np.zeros((len(g), len(g)))]])
+    sides = np.concatenate([u.transpose(0, 2, 1), np.tile(select, (n, 1, 1))], axis=1)
+    return -np.linalg.inv(system)[:d] @ sides
+
+
+def influence(x, h, jacobian, method="mdd", zero_mean=()):
+    return np.einsum("tdl,tl->td", influence_maps(x, jacobian, method, zero_mean), columns(h))
+
+
+def robust_covariance(psi):
+    return psi.T @ psi / len(psi) ** 2
+
+
+def hac_covariance(psi, maxlags, times=None):
+    times = np.arange(len(psi)) if times is None else np.asarray(times)
+    weights = np.maximum(0, 1 - np.abs(times[:, None] - times) / (maxlags + 1))
+    return psi.T @ weights @ psi / len(psi) ** 2
+
+
+def cluster_covariance(psi, groups):
+    groups = np.asarray(groups)
+    return psi.T @ (groups[:, None] == groups) @ psi / len(psi) ** 2
+
+
+def linear_fit(y, z, x, method="mdd", zero_mean=False):
+    """`z` holds every regressor, the constant too."""
+    y, z = columns(y), columns(z)
+    l = y.shape[1]
+    jacobian = -np.array([np.kron(np.eye(l), row) for row in z])
+    selected = range(l) if zero_mean and method == "mdd" else ()
+    params = influence(x, y, jacobian, method, selected).mean(axis=0)
+    resid = y + jacobian @ params
+    maps = influence_maps(x, jacobian, method, selected)
+    psi = np.einsum("tdl,tl->td", maps, resid)
+    cov = robust_covariance(psi)
+    return SimpleNamespace(
+        params=params, resid=resid, psi=psi, cov=cov, bse=np.sqrt(cov.diagonal()),
+        maps=maps, jacobian=jacobian,
+    )  # fmt: skip
+
+
+def with_constant(z):
+    return np.column_stack([np.ones(len(z)), z])
+
+
+def lagged(y, lags, start):
+    """Lag 1 of every series, then lag 2 and so on, for the rows from `start`."""
+    y = columns(y)
+    return np.hstack([y[start - lag : len(y) - lag] for lag in range(1, lags + 1)])
