@@ -69,7 +69,9 @@ def linear_remainder(a: Array, x: Array) -> Array:
     unit, remainder = centred(x), centred(a)
     unit /= root_mean_square(unit)
     sizes = or_one(root_mean_square(remainder))
-    return remainder - times(unit, np.linalg.lstsq(unit, remainder / sizes, rcond=1e-10)[0]) * sizes
+    slopes = np.asarray(np.linalg.lstsq(unit, remainder / sizes, rcond=1e-10)[0], np.float64)
+    remainder -= times(unit, slopes) * sizes
+    return remainder
 
 
 def norm(a: Array) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,59 +11,26 @@ from mddfast._data.columns import finite_columns
 from mddfast._data.rows import shared_index
 from mddfast._limits import MOST_PRODUCT_COLUMNS
 from mddfast._numerics import centred, column_means
-from mddfast._operators.protocol import Engine, Run, requested_threads
-from mddfast._operators.weighting import distance_operator, resolve_engine
-from mddfast._progress import Progress
+from mddfast._operators.checked import CheckedDistances
 from mddfast._types import Array, Data
+
+if TYPE_CHECKING:
+    from mddfast._operators.linear_operator import DistanceOperator
 
 __all__ = ["DistanceOperator", "MDDTerms", "distance_matmul", "info", "mdd_terms"]
 
 
-class DistanceOperator:
-    """The n×n matrix D of Euclidean distances between the rows of `x`, never stored.
+def __getattr__(name: str) -> Any:
+    if name != "DistanceOperator":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # SciPy's sparse solvers take longer to import than all of mddfast.
+    from mddfast._operators.linear_operator import DistanceOperator
 
-    Sorting, collapsing repeated rows and packing are paid for once. `operator @ v` is D·v, shaped
-    like v. SciPy's iterative solvers and `aslinearoperator` accept the object as it is. Several
-    threads may use one at once, and later changes to `x` do not affect it.
+    return DistanceOperator
 
-    Args:
-        x: Shape (n,) or (n, q).
-        engine: As in `fit`.
-        threads: As in `fit`.
 
-    Attributes:
-        shape: (n, n).
-        dtype: float64.
-    """
-
-    __array_ufunc__ = None  # so that `array @ operator` reaches __rmatmul__
-
-    def __init__(
-        self, x: Data, *, engine: str | Engine = "exact", threads: int | None = None
-    ) -> None:
-        values = finite_columns(x, "x", "x").values
-        run = Run(requested_threads(threads), Progress())
-        self._operator = distance_operator(values, resolve_engine(engine), run)
-        run.progress.advice_if_slow = None
-        self.shape = (len(values), len(values))
-        self.dtype = np.dtype(np.float64)
-
-    def matmat(self, v: Data) -> Array:
-        """D·v for v of shape (n,) or (n, m)."""
-        columns = finite_columns(v, "v", "v", copy=False, most_columns=MOST_PRODUCT_COLUMNS)
-        if len(columns.values) != self.shape[0]:
-            raise ValueError(
-                f"x has {self.shape[0]:,} rows and v has {len(columns.values):,}. "
-                "Pass one row of v for each row of x."
-            )
-        product = self._operator.multiply(columns.values)
-        return product[:, 0] if columns.flat else np.ascontiguousarray(product)
-
-    # D is symmetric.
-    __matmul__ = matvec = rmatvec = rmatmat = matmat
-
-    def __rmatmul__(self, v: Data) -> Array:
-        return self.matmat(np.transpose(v)).T
+def __dir__() -> list[str]:
+    return __all__
 
 
 def distance_matmul(x: Data, v: Data, *, threads: int | None = None) -> Array:
@@ -74,7 +41,7 @@ def distance_matmul(x: Data, v: Data, *, threads: int | None = None) -> Array:
         v: Shape (n,) or (n, m). The result has the same shape.
         threads: As in `fit`. The result has the same bits for any number.
     """
-    return DistanceOperator(x, threads=threads) @ v
+    return CheckedDistances(x, "exact", threads).product(v)
 
 
 class MDDTerms(NamedTuple):
@@ -117,7 +84,7 @@ def mdd_terms(x: Data, h: Data, jacobian: Data, *, threads: int | None = None) -
     shared_index(points, moments, slopes)
 
     columns = centred(np.concatenate([moments.values, slopes.values], axis=1))
-    product = DistanceOperator(points.values, threads=threads)._operator.multiply(columns) / n
+    product = distance_matmul(points.values, columns, threads=threads) / n
     residuals = columns[:, :equations]
     u = np.ascontiguousarray(product[:, equations:]).reshape(n, equations, -1)
     objective = -float(column_means(residuals * product[:, :equations]).sum())

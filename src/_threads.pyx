@@ -48,8 +48,9 @@ def container_quota(root):
             for name in names:
                 with open(os.path.join(root, name)) as file:
                     words += file.read().split()
-            return max(0, math.ceil(int(words[0]) / int(words[1])))
-        except (OSError, ValueError, IndexError, ZeroDivisionError):
+            allowed, period = words
+            return max(0, math.ceil(int(allowed) / int(period)))
+        except (OSError, ValueError, ZeroDivisionError):
             continue
     return 0
 

@@ -38,7 +38,7 @@ class Columns:
 
     def incomplete_rows(self) -> Mask | None:
         finite = np.isfinite(self.values)
-        return None if finite.all() else ~finite.all(axis=1)
+        return None if finite.all() else np.asarray(~finite.all(axis=1))
 
     def require_finite(self, remedy: str) -> None:
         incomplete = self.incomplete_rows()

@@ -86,7 +86,7 @@ def _leave_one_out_residuals(solution: Solution) -> Array:
         )
     if scalar:
         return solution.resid / kept[:, 0]
-    return np.linalg.solve(kept, solution.resid[:, :, None])[:, :, 0]
+    return np.asarray(np.linalg.solve(kept, solution.resid[:, :, None])[:, :, 0], np.float64)
 
 
 def _window_sums(solution: Solution, kind: CovarianceType, units: Array) -> Iterator[Array]:

@@ -59,7 +59,7 @@ class LinearSolution(Solution):
         jacobian = np.zeros((n, equations, equations * p), order="F")
         for e in range(equations):
             jacobian[:, e, e * p : (e + 1) * p] = -basis.values
-        transform = np.kron(np.eye(equations), basis.transform)
+        transform = np.asarray(np.kron(np.eye(equations), basis.transform), np.float64)
         return Linearisation(jacobian, transform, Portable(partial(_move, basis)))
 
 

@@ -49,7 +49,7 @@ def build_timeline(column: Column, times: Times, note: Note) -> Timeline:
     before = np.repeat(np.arange(len(counts)), counts)
     nth = np.arange(len(before)) - np.searchsorted(before, before) + 1
     note(
-        f"Marked {counted(np.count_nonzero(counts), 'gap')} in {column.name!r} with "
+        f"Marked {counted(int(np.count_nonzero(counts)), 'gap')} in {column.name!r} with "
         f"{counted(len(before), 'missing row')}, the first after {_shown(times[before[0]])} "
         f"({column.place(rows[before[0]])}). If the rows do follow one another, give --time none."
     )

@@ -9,6 +9,7 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.materializers import PandasMaterializer
 
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import DROP_REMEDY, Rows, warn_if_time_runs_backwards
@@ -17,6 +18,12 @@ from mddfast._models.formula_data import OUR_TRANSFORMS, as_frame, borrowed, pre
 from mddfast._models.formula_syntax import Uses, as_value_errors, parts_of, uses_of
 from mddfast._portable import Portable
 from mddfast._types import Array, Data, Indices
+
+
+def _matrix(spec: Any, columns: Any, context: dict[str, Any], dropped: set[int]) -> Any:
+    """`dropped` gains the rows that any part lacks. Only a materializer passes it to all parts."""
+    materializer = PandasMaterializer(columns, OUR_TRANSFORMS | context)
+    return materializer.get_model_matrix(spec, drop_rows=dropped)
 
 
 def _kept(total: int, dropped: set[int]) -> Indices:
@@ -41,7 +48,7 @@ class _Predictor:
         columns = prepared(frame, self.uses, context)
         with as_value_errors(self.text):
             for spec in specs:  # the gaps first, so that the regressors lose their rows too
-                matrix = spec.get_model_matrix(columns, OUR_TRANSFORMS | context, dropped)
+                matrix = _matrix(spec, columns, context, dropped)
         z = np.full((len(frame), matrix.shape[1]), np.nan)
         z[_kept(len(frame), dropped)] = matrix.to_numpy(np.float64)
         return z, _index(data)
@@ -116,7 +123,7 @@ def evaluate(
     usable = columns.copy(deep=False)
     while True:
         with as_value_errors(formula if given is None else f"{formula}, given {given}"):
-            matrices = whole.get_model_matrix(usable, OUR_TRANSFORMS | context, dropped)
+            matrices = _matrix(whole, usable, context, dropped)
         found = {role: _columns(matrices[role], role) for role in parts}
         kept = _kept(len(frame), dropped)
         infinite = [rows for part in found.values() if (rows := part.incomplete_rows()) is not None]

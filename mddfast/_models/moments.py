@@ -49,7 +49,7 @@ def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
 
 def _box(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
     try:
-        pairs = [(None, None)] * len(theta) if bounds is None else list(bounds)
+        pairs: list[Any] = [(None, None)] * len(theta) if bounds is None else list(bounds)
         if len(theta) == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
             pairs = [(pairs[0], pairs[1])]
         low = np.array([-np.inf if end is None else float(end) for end, _ in pairs])

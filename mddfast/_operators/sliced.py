@@ -13,6 +13,7 @@ import numpy as np
 from mddfast._errors import whole_number
 from mddfast._limits import MOST_DIRECTIONS
 from mddfast._line import Lines
+from mddfast._numerics import largest
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._threads import thread_count
 from mddfast._types import Array
@@ -31,6 +32,8 @@ def random_directions(q: int, count: int, seed: int) -> Iterator[Array]:
 class SlicedDistances(Operator):
     def __init__(self, x: Array, count: int, seed: int, run: Run) -> None:
         self._x = np.asfortranarray(x)
+        if largest(self._x).max() > 1e307 / x.shape[1]:
+            raise ValueError("The projections of x would be too large for float64. Rescale x.")
         # Projecting about a point among the data keeps a large offset out of the rounding.
         self._centre = np.median(x[:: 1 + len(x) // 1024], axis=0)
         self._count, self._seed, self._run = count, seed, run

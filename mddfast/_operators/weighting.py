@@ -65,16 +65,19 @@ class NegatedDistances(Weighting):
     """−D."""
 
     def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
+        self.unit = self._divisor = math.hypot(*spreads)
+        if not 1e-20 < self.unit < 1e20:  # or extreme units of X and of v would compound
+            self._divisor, exponent = math.frexp(self.unit)
+            x = np.ldexp(x, -exponent)
         self._inner = distance_operator(x, engine, run)
-        self.unit = math.hypot(*spreads)
 
     def multiply(self, v: Array) -> Array:
         out = np.asfortranarray(self._inner.multiply(v))
-        out /= -self.unit
+        out /= -self._divisor
         return out
 
     def quadratic_forms(self, v: Array) -> Array:
-        return self._inner.quadratic_forms(v) / -self.unit
+        return self._inner.quadratic_forms(v) / -self._divisor
 
 
 class CentredDistances(NegatedDistances):

@@ -39,7 +39,7 @@ class Fit:
     def facts(self) -> list[tuple[str, str]]:
         rows, given = self.layout.rows, self.computation.given
         facts = [
-            ("Dependent" if self.layout.flat else "Equations", _few(self.layout.equations)),
+            ("Equation" if self.layout.flat else "Equations", _few(self.layout.equations)),
             ("Given", _few(given.names) + " (standardized)" * given.standardized),
             ("Observations", f"{rows.count:,}"),
         ]

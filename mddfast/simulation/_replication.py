@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from mddfast import LinearModel, MomentModel
 from mddfast._errors import MddfastWarning
 from mddfast._types import Array
 from mddfast.simulation._designs import DESIGNS
-from mddfast.simulation._sample import Sample, draw
+from mddfast.simulation._sample import draw
 
 
 class Batch(NamedTuple):
@@ -31,14 +33,16 @@ def replicate(batch: Batch) -> Array:
         for row, rep in zip(fits, reps, strict=True):
             stream = np.random.SeedSequence(seed, spawn_key=(dgp, n, rep))
             sample = draw(dgp, n, np.random.default_rng(stream))
-            for k, method in enumerate(methods):
-                row[k] = _fit(sample, method)
+            with suppress(ValueError):
+                model = sample.model()
+                for k, method in enumerate(methods):
+                    row[k] = _fit(model, method)
     return fits
 
 
-def _fit(sample: Sample, method: str) -> Array | float:
+def _fit(model: LinearModel | MomentModel, method: str) -> Array | float:
     try:
-        fit = sample.model().fit(method, threads=1, progress=False)
+        fit = model.fit(method, threads=1, progress=False)
         values = np.array([fit.params, fit.bse])
     except ValueError:
         return np.nan

@@ -7,24 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._estimation.frame import frame_of
+from mddfast._estimation.frame import frame_of, stacked
 from mddfast._estimation.nonlinear.problem import Point, Problem
 from mddfast._estimation.nonlinear.step import Steps
-from mddfast._estimation.nonlinear.zero_mean import restored, violation
+from mddfast._estimation.nonlinear.zero_mean import UNMET, restored, violation
 from mddfast._estimation.quadratic import Quadratic
 from mddfast._numerics import centred, norm
 from mddfast._operators.weighting import Weighting
 from mddfast._progress import Progress
 from mddfast._types import Array
 
-MOST_ITERATIONS = 500
+_MOST_PASSES = 200
 # Both in standard errors. The second serves when rounding in h stops all progress.
 _TOLERANCE, _TOLERANCE_IF_STALLED = 1e-7, 1e-3
+# Within this many, slow progress is due to the second derivatives that Gauss–Newton omits.
+_NEAR = 0.5
 _MOST_REJECTED_PASSES = 12
 _MOST_BACKOFFS = 200
-_TRUSTED_ERROR = 0.6
-# In multiples of rounding. Finite differences and noisy functions need the room.
-_UNMET = 1e7
+_MOST_BENDS = 6
+# How far h ends from its prediction, as a share of the step.
+_SMALL_MISS, _TRUSTED_MISS, _HOPELESS_MISS = 0.05, 0.6, 30.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class End:
 
     @property
     def feasible(self) -> bool:
-        return violation(self.point, self.model.frame.selection) < _UNMET
+        return violation(self.point, self.model.frame.selection) < UNMET
 
 
 @dataclass
@@ -48,16 +50,17 @@ class Descent:
 
     def run(self, start: Point) -> End:
         point = restored(self.problem, self.selection, start)
-        model, previous_root, previous_size = self._pass(point), math.inf, math.inf
+        model, previous_size = self._pass(point), math.inf
         # An exact fit at θ = 0 has no scale of its own.
         floor = 1e-30 * float(start.sizes.min())
-        for _ in range(MOST_ITERATIONS):
+        last_pass = self.passes + _MOST_PASSES
+        while self.passes < last_pass:
             steps = Steps(self.problem, point, model)
             full = steps.within(math.inf)
             size = steps.in_standard_errors(full)
             if size < _TOLERANCE or norm(full) <= max(point.rounding / 100, floor):
                 return End(point, model, True)
-            if size > 0.1 * previous_size and model.root > 0.9 * previous_root:
+            if 0.1 * previous_size < size < _NEAR:
                 steps.add_second_derivatives()
             close = size < _TOLERANCE_IF_STALLED
             found = (
@@ -65,7 +68,7 @@ class Descent:
             )
             if found is None:
                 return End(point, model, close or norm(full) <= point.rounding)
-            previous_root, previous_size = model.root, size
+            previous_size = size
             point, model = found
         return End(point, model, False)
 
@@ -79,12 +82,12 @@ class Descent:
 
     def _move(self, steps: Steps, point: Point, model: Quadratic) -> tuple[Point, Quadratic] | None:
         radius, rejected = math.inf, 0
-        allowed = max(_UNMET, violation(point, self.selection) * (1 + 1e-6))
+        allowed = max(UNMET, violation(point, self.selection) * (1 + 1e-6))
         for _ in range(_MOST_BACKOFFS):
             theta, step = steps.destination(steps.within(radius))
             if np.array_equal(theta, point.theta) or not (radius := steps.length(step) / 3) > 0:
                 break
-            if (trial := self._if_nearly_linear(point, model, theta, step)) is None:
+            if (trial := self._as_predicted(point, model, theta, step)) is None:
                 continue
             trial = restored(self.problem, self.selection, trial)
             if violation(point, self.selection, trial.h) > allowed:
@@ -99,14 +102,34 @@ class Descent:
                 break
         return None
 
-    def _if_nearly_linear(
+    def _as_predicted(
         self, point: Point, model: Quadratic, theta: Array, step: Array
     ) -> Point | None:
-        if not np.isfinite(theta).all() or (h := self.problem.moments(theta)) is None:
-            return None
-        with np.errstate(all="ignore"):
-            error = h - point.h - model.frame.jacobian @ step
-            miss = norm(centred(error) if self.weighting.ignores_shifts else error)
-        if not miss / math.sqrt(len(h)) <= _TRUSTED_ERROR * norm(step) + point.rounding:
-            return None
-        return self.problem.point(theta, point, h)
+        """A point near θ whose h is close to the one that the step aims at, if there is one.
+
+        Bending the step towards that h follows a curved valley without a pass.
+        """
+        problem, centre = self.problem, self.weighting.ignores_shifts
+        target, best, least = point.h + model.frame.jacobian @ step, None, math.inf
+        for _ in range(_MOST_BENDS):
+            if not np.isfinite(theta).all() or (h := problem.moments(theta)) is None:
+                break
+            with np.errstate(all="ignore"):
+                error = centred(h - target) if centre else h - target
+                miss = (norm(error) / math.sqrt(len(h)) - point.rounding) / norm(step)
+            if not miss < min(0.8 * least, _HOPELESS_MISS):
+                break
+            if (trial := problem.point(theta, point, h)) is None:
+                break
+            best, least = trial, miss
+            if miss < _SMALL_MISS:
+                break
+            free = (problem.low < theta) & (theta < problem.high)
+            frame = frame_of(
+                trial.jacobian[:, :, free], self.selection[:0], centre=centre, noise=problem.noise
+            )
+            bend = error.ravel(order="F") @ stacked(frame.jacobian) / len(h)
+            theta = theta.copy()
+            theta[free] -= frame.transform @ bend
+            theta = problem.clip(theta)
+        return best if least <= _TRUSTED_MISS else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.nonlinear.zero_mean import ZeroMean, restored, violation
+from mddfast._estimation.nonlinear.zero_mean import UNMET, ZeroMean, restored, violation
 from mddfast._numerics import largest
 from mddfast._operators.weighting import Weighting, columns_at_once
 from mddfast._progress import Progress
@@ -19,10 +19,10 @@ def searchable(problem: Problem) -> Mask:
     return np.isfinite(problem.low) & np.isfinite(problem.high)
 
 
-def _unit_points(dimensions: int, rows: int, generator: np.random.Generator) -> Array:
+def _unit_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
-    power = (10 if rows <= _ROWS_FOR_A_FINE_SEARCH else 8) + (dimensions > 1)
+    power = 10 + (dimensions > 1) if fine else 8
     grid = qmc.Sobol(dimensions, scramble=False).random_base2(power)
     return (grid + generator.random(dimensions)) % 1.0
 
@@ -33,9 +33,9 @@ def _moments(problem: Problem, zero_mean: ZeroMean, start: Point, theta: Array) 
         return problem.moments(theta)
     if (point := problem.point(theta.copy(), start)) is None:
         return None
-    point = restored(problem, zero_mean.selection, point)
+    point = restored(problem, zero_mean.selection, point, most_steps=8)
     theta[:] = point.theta
-    return point.h if violation(point, zero_mean.selection) < 1e7 else None
+    return point.h if violation(point, zero_mean.selection) < UNMET else None
 
 
 def _lowest_in_their_neighbourhood(points: Array, roots: Array) -> list[int]:
@@ -60,7 +60,7 @@ def promising_starts(
     """The bottoms of the best few basins, and how many candidates were tried."""
     (n, equations), inside = start.h.shape, searchable(problem)
     low, high = problem.low[inside], problem.high[inside]
-    units = _unit_points(len(low), n, generator)
+    units = _unit_points(len(low), zero_mean.additive and n <= _ROWS_FOR_A_FINE_SEARCH, generator)
     thetas = np.tile(start.theta, (len(units), 1))
     thetas[:, inside] = np.clip(low * (1 - units) + high * units, low, high)
     roots = np.full(len(thetas), np.inf)

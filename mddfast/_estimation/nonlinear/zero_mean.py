@@ -14,7 +14,8 @@ from mddfast._estimation.quadratic import split_by
 from mddfast._numerics import centred, column_means, or_one, root_mean_square
 from mddfast._types import Array
 
-_MOST_NEWTON_STEPS = 200
+# A violation above this is more than finite differences or a noisy h explain.
+UNMET = 1e7
 _MOST_HALVINGS = 60
 
 
@@ -80,9 +81,9 @@ def violation(point: Point, selection: Array, h: Array | None = None) -> float:
     return float((np.abs(means) / allowed).max(initial=0.0))
 
 
-def restored(problem: Problem, selection: Array, point: Point) -> Point:
+def restored(problem: Problem, selection: Array, point: Point, most_steps: int = 200) -> Point:
     """Meets the conditions if it can, by Newton steps that least change how h varies."""
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(most_steps):
         if (before := violation(point, selection)) <= 1:
             break
         step = _newton_step(problem, selection, point)

@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mddfast as mf
+from mddfast._operators import weighting
+
+import reference
+from samples import regression
+
+
+def by_refitting(y, z, x, method, draws, seed, groups=None):
+    """The same draws, each fitted from scratch with dense matrices."""
+    n, root = len(y), np.sqrt(5)
+    groups = np.arange(n) if groups is None else groups
+    resid = reference.linear_fit(y, z, x, method, zero_mean=True).resid
+    statistic, reached = n * reference.objective(x, resid), 0
+    for uniform in np.random.default_rng(seed).random((draws, groups.max() + 1)):
+        weights = np.where(uniform < (root + 1) / (2 * root), 1 - root, 1 + root) / 2
+        again = reference.linear_fit(resid * weights[groups, None], z, x, method, True).resid
+        reached += n * reference.objective(x, again) >= statistic
+    return statistic, (1 + reached) / (1 + draws)
+
+
+@pytest.mark.parametrize("method", ["mdd", "dl", "icm"])
+@pytest.mark.parametrize("equations", [None, 2])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, clustered):
+    y, z, x = regression(rng, 80, equations=equations)
+    groups = np.arange(80) // 2 if clustered else None
+    options = {"cov_type": "cluster", "groups": groups} if clustered else {}
+    test = mf.LinearModel(y, z, x).fit(method, **options).spec_test(draws=59, seed=4)
+    expected = by_refitting(y, reference.with_constant(z), x, method, 59, 4, groups)
+    assert_allclose((test.statistic, test.pvalue), expected)
+
+
+def test_neither_batches_nor_units_change_the_pvalue(rng, monkeypatch):
+    y, z, x = regression(rng)
+    expected = mf.LinearModel(y, z, x).fit().spec_test(seed=1).pvalue
+    monkeypatch.setattr(weighting, "_VALUES_IN_A_BATCH", 1000)
+    assert mf.LinearModel(y * 1e-170, z, x * 1e170).fit().spec_test(seed=1).pvalue == expected
+
+
+def test_mean_independence_is_the_test_of_a_constant(rng):
+    y, _, x = regression(rng, 80)
+    y = rng.permutation(y)
+    test = mf.mean_independence_test(y, x, draws=59, seed=2)
+    assert_allclose((test.statistic, test.pvalue), by_refitting(y, np.ones(80), x, "mdd", 59, 2))
+
+
+def test_relevance_is_the_test_of_the_first_stage(rng):
+    y, z, x = regression(rng, 80)
+    z = np.column_stack([x[:, 0], x[:, 0] + rng.normal(size=80)])
+    fit = mf.LinearModel(y, z, x).fit()
+    expected = by_refitting(z[:, 1], reference.with_constant(z[:, 0]), x, "mdd", 59, 2)
+    for regressor in (None, "x2", 2):
+        test = fit.relevance_test(regressor, draws=59, seed=2)
+        assert_allclose((test.statistic, test.pvalue), expected)
+    general = mf.MomentModel(lambda t: y - t[0] - z @ t[1:], x, [0, 0, 0]).fit()
+    test = general.relevance_test(draws=59, seed=2)
+    assert_allclose((test.statistic, test.pvalue), expected, rtol=1e-6)
+
+
+def test_relevance_sees_an_instrument_that_is_uncorrelated(rng):
+    x = rng.normal(size=400)
+    z = x**2 + rng.normal(size=400)
+    assert mf.LinearModel(z + rng.normal(size=400), z, x).fit().relevance_test(seed=0).pvalue < 0.01
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        (lambda m: m.fit().spec_test(draws=0), "draws must be"),
+        (lambda m: m.fit().spec_test(seed=-1), "seed must be"),
+        (lambda m: m.fit(cov_type="HAC").spec_test(), "not valid for a fit with HAC"),
+        (lambda m: m.fit(cov_type="HAC").relevance_test("x1"), "not valid for a fit with HAC"),
+        (lambda m: m.fit().relevance_test(), "candidates are 'x1', 'x2'"),
+        (lambda m: m.fit().relevance_test("const"), "is a constant"),
+        (lambda m: m.fit().relevance_test("x3"), "unknown name"),
+    ],
+)
+def test_bad_options_are_refused(rng, use, message):
+    with pytest.raises(ValueError, match=message):
+        use(mf.LinearModel(*regression(rng)))
+
+
+@pytest.mark.parametrize("n", [50, 5000])
+def test_a_saturated_model_has_nothing_to_test(rng, n):
+    dummies = np.eye(3)[rng.integers(3, size=n), 1:]
+    with pytest.raises(ValueError, match="nothing to test"):
+        mf.LinearModel(rng.normal(size=n), dummies).fit().spec_test()

@@ -1,0 +1,127 @@
+"""The Dask engine on a real cluster of processes, on loopback."""
+
+import os
+import pickle
+import signal
+import sys
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import mddfast as mf
+from mddfast._operators.cluster import ClusterPairs
+from mddfast._operators.protocol import Run
+from mddfast._progress import Progress
+
+from samples import assert_same_fit, regression
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        with Client(cluster) as opened:
+            yield opened
+
+
+class Midway(Progress):
+    """Does something once, when a third of the product is done."""
+
+    def __init__(self, action):
+        super().__init__()
+        self.action = action
+
+    def report(self, fraction):
+        if fraction > 1 / 3 and self.action:
+            action, self.action = self.action, None
+            action()
+
+
+def tasks_left(client):
+    for _ in range(600):
+        if not (left := client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))):
+            break
+        time.sleep(0.05)
+    return left
+
+
+@pytest.mark.parametrize(("method", "n"), [("mdd", 1500), ("dl", 700), ("icm", 20)])
+def test_it_equals_the_local_fit_and_cleans_up(rng, client, method, n):
+    model = mf.LinearModel(*regression(rng, n, equations=2))
+    assert_same_fit(model.fit(method, engine=mf.Dask(client)), model.fit(method), 1e-10)
+    assert tasks_left(client) == 0
+
+
+def test_tests_and_measures_use_it_too(rng, client):
+    y, z, x = regression(rng, 400)
+    fit = mf.LinearModel(y, z, x).fit(engine=mf.Dask(client))
+    local = pickle.loads(pickle.dumps(fit))
+    assert (fit.engine, local.engine) == ("exact (Dask)", "exact")
+    assert fit.spec_test(39, 0).pvalue == local.spec_test(39, 0).pvalue
+    assert_allclose(mf.mdc(y, x, engine=mf.Dask(client)), mf.mdc(y, x), rtol=1e-10)
+
+
+def test_x_is_sent_once_a_fit(rng, client, monkeypatch):
+    x = rng.normal(size=(600, 5))
+    y = np.exp(0.3 * x[:, 0]) + rng.normal(size=600)
+    sent, scatter = [], client.scatter
+    monkeypatch.setattr(client, "scatter", lambda a, **k: sent.extend(a) or scatter(a, **k))
+    model = mf.MomentModel(lambda t: y - np.exp(t * x[:, 0]), x, [0.1])
+    assert_same_fit(model.fit(engine=mf.Dask(client)), model.fit(), 1e-10)
+    assert sum(len(part) for part in sent if part.shape[1] == 5) == 600
+    assert sum(len(part) for part in sent if part.shape[1] == 2) > 600
+
+
+def test_a_killed_worker_changes_nothing(rng, client):
+    x, v = rng.normal(size=(4000, 3)), rng.normal(size=(4000, 2))
+    victim = min(client.run(os.getpid).values())
+    progress = Midway(lambda: os.kill(victim, signal.SIGKILL))
+    operator = ClusterPairs(x, client, Run(0, progress), dominance=False)
+    assert_allclose(operator.multiply(v), mf.backend.distance_matmul(x, v), rtol=1e-10)
+    operator.close()
+    client.wait_for_workers(2, timeout=120)
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_ctrl_c_cancels_the_tasks(rng, client):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    x = rng.normal(size=(4000, 3))
+    operator = ClusterPairs(x, client, Run(0, Midway(interrupt)), dominance=False)
+    with pytest.raises(KeyboardInterrupt):
+        operator.multiply(x)
+    operator.close()
+    assert tasks_left(client) == 0
+
+
+def test_a_worker_without_the_package_is_named(rng, client):
+    def hide():
+        sys.hidden, sys.modules["mddfast"] = sys.modules.get("mddfast"), None
+
+    def restore():
+        del sys.modules["mddfast"]
+        if sys.hidden:
+            sys.modules["mddfast"] = sys.hidden
+
+    worker = min(client.nthreads())
+    client.run(hide, workers=[worker])
+    try:
+        with pytest.raises(ValueError, match=f"{worker} cannot import mddfast"):
+            mf.LinearModel(*regression(rng)).fit(engine=mf.Dask(client))
+    finally:
+        client.run(restore, workers=[worker])
+
+
+def test_results_outlive_their_client(rng, client):
+    model = mf.LinearModel(*regression(rng))
+    with Client(client.scheduler.address, set_as_default=False) as brief:
+        fit = model.fit(engine=(engine := mf.Dask(brief)))
+    assert_allclose(fit.objective, model.fit().objective)
+    with pytest.raises(ValueError, match="closed"):
+        model.fit(engine=engine)
+    with pytest.raises(ValueError, match="needs a synchronous"):
+        mf.Dask("127.0.0.1:8786")
