@@ -24,7 +24,9 @@ docs: .venv/has-docs
 	"$(BIN)/mkdocs" build --strict
 
 bench: .venv/has-all .venv/has-bench
-	"$(BIN)/python" -m pytest bench $(ARGS)
+	mkdir -p bench/results
+	"$(BIN)/python" -m pytest bench --benchmark-json=bench/results/results.json $(ARGS)
+	"$(BIN)/python" bench/plot_scaling.py bench/results/results.json bench/results/scaling.png
 
 .venv/built: pyproject.toml
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv

@@ -137,7 +137,7 @@ def group_numbers(groups: Data, rows: Rows) -> Indices:
     elif labels.dtype == object:
         absent = np.array([_is_missing(label) for label in labels])
     else:
-        absent = (labels != labels) | np.ma.getmaskarray(groups).ravel()
+        absent = (labels != labels) | np.ravel(np.ma.getmask(groups))
     used = rows.kept if whole and rows.kept is not None else np.arange(len(labels))
     if absent[used].any():
         raise ValueError(

@@ -7,6 +7,7 @@ and returns its share of the product for both. The client adds the shares in a f
 from __future__ import annotations
 
 import math
+import time
 import uuid
 from collections import deque
 from itertools import combinations_with_replacement, islice
@@ -24,7 +25,7 @@ _MOST_BLOCKS = 140  # under 10,000 tasks a product
 _LONGEST_BLOCK = 40_000  # a task of a few seconds, so Ctrl-C and a lost worker cost little
 _TASKS_PER_THREAD = 8
 _TASKS_AHEAD_PER_THREAD = 4
-_ATTEMPTS = 4
+_ATTEMPTS = 6
 _SECONDS_TO_WAIT_FOR_A_WORKER = 30
 
 
@@ -70,7 +71,7 @@ class ClusterPairs(Operator):
 
     def _send(self, array: Array, sent: list[Any]) -> None:
         """Sends the blocks that the cluster lacks: all at first, later those that were lost."""
-        held = self._client.who_has([future for future in sent if future is not None])
+        held = self._client.who_has([part for part in sent if part and part.status == "finished"])
         lacking = [k for k, future in enumerate(sent) if not (future and held.get(future.key))]
         if lacking:
             parts = [np.ascontiguousarray(array[self._blocks[k]]) for k in lacking]
@@ -99,6 +100,7 @@ class ClusterPairs(Operator):
                             "The Dask cluster keeps losing workers or tasks. "
                             "Look in the workers' logs for the cause, such as lack of memory."
                         ) from error
+                    time.sleep(0.1 * 2**failures)  # for the scheduler to learn of the loss
                     self._wait_for_workers()
         finally:
             self._release(sent_v)

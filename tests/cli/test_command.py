@@ -109,7 +109,7 @@ def test_a_failed_write_leaves_the_old_file(run, prices, tmp_path, monkeypatch):
     [
         (["var", "none.csv", *VAR], "none.csv"),
         (["fit", "p.csv", "Opne ~ firm"], "Did you mean 'Open'"),
-        (["fit", "p.csv", "Open ~"], "formula"),
+        (["fit", "p.csv", "Open ~ ("], "formula"),
         (["fit", "p.csv", "Open ~ Date"], "dates"),
         (["fit", "p.csv", "Open ~ nope(Open)"], "nope"),
         (["var", "p.csv", "--columns", "firm", "--lags", "1"], "line 2"),

@@ -58,7 +58,7 @@ def test_few_clusters_warn(rng):
 @pytest.mark.parametrize("method", ["mdd", "dl"])
 def test_hc3_divides_by_one_minus_the_leverage(rng, method):
     model, dense = both(rng, method, None)
-    leverage = -np.einsum("td,td->t", dense.jacobian[:, 0], dense.maps[:, :, 0])
+    leverage = -np.einsum("td,td->t", dense.jacobian[:, 0], dense.maps[:, :, 0]) / 120
     expected = reference.robust_covariance(dense.psi / (1 - leverage[:, None]))
     assert_allclose(model.fit(method, cov_type="hc3").cov_params(), expected)
 

@@ -22,9 +22,8 @@ from samples import assert_same_fit, regression
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        with Client(cluster) as opened:
-            yield opened
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, Client(local) as one:
+        yield one
 
 
 class Midway(Progress):
