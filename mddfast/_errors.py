@@ -8,7 +8,7 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import FrameType
 from typing import Any
 
@@ -93,8 +93,10 @@ def random_generator(seed: object) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def one_of(value: object, name: str, choices: Iterable[str]) -> str:
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
     """The choice that `value` spells, in any letter case."""
+    if type(value) is str and value in choices:
+        return value
     for choice in choices:
         if isinstance(value, str) and value.casefold() == choice.casefold():
             return choice

@@ -2,21 +2,43 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from mddfast import _tall
 from mddfast._types import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
+# The least eigenvalue of a correlation matrix that is safe to work with.
+WELL_CONDITIONED = 1e-6
+# Past this many multiplications a row, BLAS gains more than its spinning threads cost.
+_THIN = 600
 
 
 def or_one(scale: Array) -> Array:
     """A scale that is safe to divide by."""
-    return np.where(scale > 0, scale, 1.0)
+    return np.where(scale, scale, 1.0)
+
+
+def _as_table(a: Array) -> Array:
+    return a.reshape(len(a), math.prod(a.shape[1:]), order="F")
+
+
+def _column_sizes(a: Array, by_squares: bool) -> Array:
+    if a.ndim == 2:
+        return _tall.column_sizes(a, by_squares)
+    return _tall.column_sizes(_as_table(a), by_squares).reshape(a.shape[1:], order="F")
 
 
 def largest(a: Array) -> Array:
     """The largest magnitude in each column."""
-    return np.maximum(a.max(axis=0), -a.min(axis=0))
+    return _column_sizes(a, False)
+
+
+def root_mean_square(a: Array) -> Array:
+    """Of each column, also where the squares would overflow or underflow."""
+    return _column_sizes(a, True)
 
 
 def column_means(a: Array) -> Array:
@@ -25,24 +47,14 @@ def column_means(a: Array) -> Array:
 
 def centred(a: Array) -> Array:
     """A column-major copy with the column means taken out, to rounding whatever the offset."""
-    out = np.subtract(a, a[0], order="F")
-    out -= column_means(out)
-    return out
-
-
-def root_mean_square(a: Array) -> Array:
-    """Of each column, also where the squares would overflow or underflow."""
-    squares = np.einsum("i...,i...->...", a, a)
-    if squares.size == 0 or 1e-200 < squares.min() <= squares.max() < 1e200:
-        return np.sqrt(squares / len(a))
-    size = or_one(largest(a))
-    unit = a / size
-    return size * np.sqrt(np.einsum("i...,i...->...", unit, unit) / len(a))
+    if a.ndim == 2:
+        return _tall.centre(a)[0]
+    return _tall.centre(_as_table(a))[0].reshape(a.shape, order="F")
 
 
 def spreads(a: Array) -> Array:
     """The standard deviation of each column."""
-    return root_mean_square(centred(a))
+    return _tall.centre(_as_table(a))[2].reshape(a.shape[1:], order="F")
 
 
 def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
@@ -53,15 +65,27 @@ def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
 
 def cross(a: Array, b: Array) -> Array:
     """aᵀb for tall a and b."""
-    return a.T @ b
+    return _tall.cross(a, b) if a.shape[1] * b.shape[1] <= _THIN else a.T @ b
 
 
-def times(a: Array, matrix: Array, out: Array | None = None) -> Array:
-    """a·matrix for tall a, in column-major order."""
+def times(
+    a: Array, matrix: Array, out: Array | None = None, row_weights: Array | None = None
+) -> Array:
+    """a·matrix for tall a, in column-major order, with each row times its weight."""
     if out is None:
         out = np.empty((len(a), matrix.shape[1]), order="F")
-    np.matmul(matrix.T, a.T, out=out.T)
+    if matrix.size > _THIN:
+        np.matmul(matrix.T, a.T, out=out.T)
+        if row_weights is not None:
+            out *= row_weights[:, None]
+    elif out.size:
+        _tall.times(a, matrix, out, row_weights)
     return out
+
+
+def quick_whitening(gram: Array) -> Array | None:
+    """A triangular W with Wᵀ·gram·W = I, if squaring the condition number is harmless."""
+    return _tall.whitening(gram, WELL_CONDITIONED) if len(gram) <= 256 else None
 
 
 def linear_remainder(a: Array, x: Array) -> Array:

@@ -34,6 +34,7 @@ extensions = {
   '_pairwise': ['tiles/dispatch.c', 'tiles/packing.c'],
   '_line': ['line/sort.c', 'line/sums.c', 'line/dominance.c'],
   '_rows': [],
+  '_tall': [],
   'cython_backend': [],
 }
 foreach name, c_sources : extensions

@@ -38,7 +38,7 @@ class Columns:
 
     def incomplete_rows(self) -> Mask | None:
         finite = np.isfinite(self.values)
-        return None if finite.all() else np.asarray(~finite.all(axis=1))
+        return None if np.count_nonzero(finite) == finite.size else np.asarray(~finite.all(axis=1))
 
     def require_finite(self, remedy: str) -> None:
         incomplete = self.incomplete_rows()
@@ -129,8 +129,10 @@ def as_columns(
     data: Data, role: str, prefix: str, *, copy: bool = True, most_columns: int = MOST_COLUMNS
 ) -> Columns:
     """With `copy`, the values are column-major and share no memory with `data`."""
-    is_series = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
-    if not is_frame(data) and not is_series:
+    foreign = type(data) is not np.ndarray
+    is_table = foreign and is_frame(data)
+    is_series = foreign and any(is_from(data, owner, "Series") for owner in ("pandas", "polars"))
+    if foreign and not is_table and not is_series:
         data = _as_array(data, role)
     if len(data.shape) not in (1, 2):
         found = f"shape {data.shape}" if data.shape else f"the single value {data.item()!r:.40}"
@@ -145,14 +147,15 @@ def as_columns(
         raise ValueError(f"{role} has no rows. Pass at least a few observations.")
 
     names = _default_names(prefix, count, flat)
-    index = data.index if is_from(data, "pandas", "DataFrame", "Series") else None
-    if is_frame(data):
+    index = data.index if foreign and is_from(data, "pandas", "DataFrame", "Series") else None
+    if is_table:
         names = [str(name) for name in data.columns]
         parts = data.get_columns() if index is None else [part for _, part in data.items()]
     elif is_series:
         names, parts = names if data.name in (None, "") else [str(data.name)], [data]
     else:
-        mask = np.ma.getmaskarray(data).reshape(rows, count) if np.ma.is_masked(data) else None
+        masked = foreign and np.ma.is_masked(data)
+        mask = np.ma.getmaskarray(data).reshape(rows, count) if masked else None
         table = np.asarray(data).reshape(rows, count)
         if table.dtype.kind in _NUMERIC_KINDS and mask is None:
             if copy or table.dtype != np.float64 or not table.flags.aligned:

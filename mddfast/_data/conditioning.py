@@ -8,7 +8,8 @@ import numpy as np
 
 from mddfast._data.columns import Columns
 from mddfast._errors import listing, true_or_false, warn
-from mddfast._numerics import centred, spreads
+from mddfast._numerics import centred
+from mddfast._tall import centre
 from mddfast._types import Array
 
 _UNEVEN_SCALES = 50.0
@@ -24,9 +25,10 @@ class Conditioning:
     standardized: bool
 
     def warn_if_scales_differ(self) -> None:
-        widest, narrowest = self.spreads.argmax(), self.spreads.argmin()
-        high, low = float(self.spreads[widest]), float(self.spreads[narrowest])
+        sizes = self.spreads.tolist()
+        high, low = max(sizes), min(sizes)
         if high > _UNEVEN_SCALES * low:
+            widest, narrowest = sizes.index(high), sizes.index(low)
             warn(
                 f"The conditioning variables differ in scale: {self.names[widest]!r} has standard "
                 f"deviation {high:.3g} and {self.names[narrowest]!r} has {low:.3g}, so the "
@@ -35,14 +37,14 @@ class Conditioning:
 
 
 def conditioning(given: Columns, standardize: bool) -> Conditioning:
-    x, names, spread = given.values, given.names, spreads(given.values)
-    if not spread.any():
+    x, names, spread = given.values, given.names, centre(given.values)[2]
+    varying = [k for k, size in enumerate(spread.tolist()) if size]
+    if not varying:
         found = f"{listing(names)} is the same in every row" if names else "it has no columns"
         raise ValueError(
             f"given does not vary: {found}. Condition on at least one variable that varies."
         )
-    if not spread.all():
-        varying = np.flatnonzero(spread)
+    if len(varying) < len(names):
         x, names, spread = x.T[varying].T, [names[k] for k in varying], spread[varying]
     if true_or_false(standardize, "standardize"):
         x = centred(x)

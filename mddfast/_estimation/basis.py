@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._errors import listing
-from mddfast._numerics import EPSILON, column_means, cross, root_mean_square, times
-from mddfast._types import Array
+from mddfast._numerics import EPSILON, WELL_CONDITIONED, cross, quick_whitening, times
+from mddfast._tall import centre
+from mddfast._types import Array, Indices
 
-# Above this eigenvalue of the correlation matrix, squaring the condition number is harmless.
-_WELL_CONDITIONED = 1e-6
 _RANK_TOLERANCE = 1e-13
 
 
@@ -44,7 +43,7 @@ def _axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
     if unit.shape[1] == 0:
         return np.empty(0), np.empty((0, 0)), 0
     squares, vectors = np.linalg.eigh(cross(unit, unit) / n)
-    if squares[0] > _WELL_CONDITIONED:
+    if squares[0] > WELL_CONDITIONED:
         lengths = np.sqrt(squares)
     else:
         _, lengths, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
@@ -64,26 +63,20 @@ def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: f
     return cleaned
 
 
-def centred_basis(z: Array, names: list[str], intercept: bool) -> Basis:
-    """The basis in which all but the constant have mean zero. Refuses collinear regressors."""
-    n, p = z.shape
-    unit = np.subtract(z, z[0], order="F")
-    shift = column_means(unit)
-    unit -= shift
-    means, spreads = z[0] + shift, root_mean_square(unit)
-    sizes = np.abs(means) + spreads
-
-    # Combinations of the regressors that do not vary: first single columns, then hidden ones.
+def _independent_part(
+    deviations: Array, spreads: Array, sizes: Array
+) -> tuple[Indices, Array, list[Array]]:
+    """The columns to keep, a matrix that whitens them, and the combinations that do not vary."""
+    p = len(spreads)
     varies = spreads > 2 * EPSILON * sizes
     constants = [1.0 * (np.arange(p) == k) for k in np.flatnonzero(~varies)]
     used = np.flatnonzero(varies)
-    unit = unit if varies.all() else unit.T[used].T
-    unit /= spreads[used]
+    unit = deviations.T[used].T / spreads[used]
     while True:
         noise = 2 * EPSILON * sizes[used] / spreads[used]
         lengths, vectors, nullity = _axes(unit, noise)
         if nullity == 0:
-            break
+            return used, vectors / lengths / spreads[used, None], constants
         next_length = lengths[nullity] if nullity < len(used) else 1.0
         null = _sparse_null_vector(unit, noise, vectors[:, 0], next_length)
         constants.append(np.zeros(p))
@@ -91,27 +84,50 @@ def centred_basis(z: Array, names: list[str], intercept: bool) -> Basis:
         rest = np.arange(len(used)) != np.abs(null).argmax()
         unit, used = unit.T[rest].T, used[rest]
 
+
+def _plain_whitening(deviations: Array, means: Array, spreads: Array) -> Array | None:
+    """The short way, for the usual regressors: far from constant, collinear and overflow."""
+    pairs = zip(means.tolist(), spreads.tolist(), strict=True)
+    if not all(1e-100 + 1e-9 * abs(mean) < spread < 1e100 for mean, spread in pairs):
+        return None
+    return quick_whitening(cross(deviations, deviations) / len(deviations))
+
+
+def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: list[str]) -> Array:
+    """The combination of the regressors that equals one."""
     for combination in constants:
         if abs(means @ combination) <= 1e-6 * (sizes @ np.abs(combination)):
             raise _collinear([names[k] for k in np.flatnonzero(combination)])
     if len(constants) > 1:
         raise _collinear([names[k] for k in np.flatnonzero(np.any(constants, axis=0))])
+    return constants[0] / (means @ constants[0])
 
-    added = bool(intercept) and not constants
-    first = int(added or bool(constants))
-    whitening = vectors / lengths
-    values = np.empty((n, first + len(used)), order="F")
-    times(unit, whitening, out=values[:, first:])
-    transform = np.zeros((added + p, first + len(used)))
-    transform[added + used, first:] = whitening / spreads[used, None]
-    offset = means @ transform[added:]
-    if first:
-        values[:, 0] = 1.0
-        one = np.eye(1, p + 1)[0] if added else constants[0] / (means @ constants[0])
-        transform -= np.outer(one, offset)
-        transform[:, 0] = one
-        offset = np.zeros_like(offset)
-    return Basis(values, offset, transform, bool(first), added)
+
+def centred_basis(z: Array, names: list[str], intercept: bool) -> Basis:
+    """The basis in which all but the constant have mean zero. Refuses collinear regressors."""
+    n, p = z.shape
+    deviations, means, spreads = centre(z)
+    whitening, hidden = _plain_whitening(deviations, means, spreads), None
+    if whitening is None:
+        sizes = np.abs(means) + spreads
+        used, part, constants = _independent_part(deviations, spreads, sizes)
+        hidden = _hidden_constant(constants, means, sizes, names) if constants else None
+        whitening = np.zeros((p, len(used)))
+        whitening[used] = part
+
+    added = intercept and hidden is None
+    first, offset = int(added or hidden is not None), means.dot(whitening)
+    values = np.empty((n, first + len(offset)), order="F")
+    times(deviations, whitening, out=values[:, first:])
+    if not first:
+        return Basis(values, offset, whitening, False, False)
+    values[:, 0] = 1.0
+    transform = np.zeros((added + p, added + p))
+    if hidden is None:
+        transform[0, 0], transform[0, 1:], transform[1:, 1:] = 1.0, -offset, whitening
+    else:
+        transform[:, 0], transform[:, 1:] = hidden, whitening - np.outer(hidden, offset)
+    return Basis(values, np.zeros(added + p), transform, True, added)
 
 
 def uncentred(basis: Basis) -> Basis:

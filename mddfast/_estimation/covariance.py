@@ -19,13 +19,18 @@ _FEW_CLUSTERS = 30
 
 @dataclass(frozen=True)
 class Covariance:
-    """Kept as standard errors and correlations, which stay in range whatever the units."""
+    """`scaled` is in `units`, so that it stays in range whatever those of the parameters."""
 
+    scaled: Array
+    units: Array
     bse: Array
-    correlation: Array
 
     def matrix(self) -> Array:
-        return self.correlation * self.bse * self.bse[:, None]
+        return self.scaled * self.units * self.units[:, None]
+
+    def correlation(self) -> Array:
+        spread = or_one(np.sqrt(self.scaled.diagonal()))
+        return self.scaled / spread / spread[:, None]
 
 
 @dataclass(frozen=True)
@@ -128,9 +133,6 @@ def _independent_terms(solution: Solution, kind: CovarianceType, units: Array) -
 
 def sandwich(solution: Solution, kind: CovarianceType) -> Covariance:
     units = solution.influence_units()
-    total = np.zeros((len(units), len(units)))
-    for terms in _independent_terms(solution, kind, units):
-        total += cross(terms, terms)
-    spread = np.sqrt(total.diagonal())
-    divisor = or_one(spread)
-    return Covariance(spread * units, total / divisor / divisor[:, None])
+    parts = (cross(terms, terms) for terms in _independent_terms(solution, kind, units))
+    total = sum(parts, next(parts))
+    return Covariance(total, units, np.sqrt(total.diagonal()) * units)

@@ -7,10 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import centred, column_means, cross, or_one, root_mean_square, times
+from mddfast._numerics import (
+    centred,
+    column_means,
+    cross,
+    or_one,
+    quick_whitening,
+    root_mean_square,
+    times,
+)
 from mddfast._types import Array
-
-_WELL_CONDITIONED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,10 @@ def stacked(a: Array) -> Array:
 def axes_of(unit: Array, noise: float) -> tuple[Array, Array]:
     """A matrix that makes the columns orthonormal, and a basis of their null space."""
     gram = cross(unit, unit)
-    lengths = np.sqrt(gram.diagonal())
-    if lengths.size == 0:
-        return gram, gram
-    if lengths.min() > 1e3 * noise:
-        correlation = gram / lengths / lengths[:, None]
-        if np.linalg.eigvalsh(correlation)[0] > _WELL_CONDITIONED:
-            # A triangular factor keeps the zeros of a system with separate parameters.
-            return np.linalg.inv(np.linalg.cholesky(correlation)).T / lengths[:, None], gram[:, :0]
+    # A triangular factor keeps the zeros of a system with separate parameters.
+    plain = gram.diagonal().min(initial=1.0) > (1e3 * noise) ** 2
+    if plain and (whitening := quick_whitening(gram)) is not None:
+        return whitening, gram[:, :0]
     _, values, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
     rank = int(np.count_nonzero(values > noise))
     return rows[:rank].T / values[:rank], rows[rank:].T

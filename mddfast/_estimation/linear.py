@@ -15,9 +15,10 @@ from mddfast._errors import listing
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.solution import Linearisation, Solution
 from mddfast._limits import MOST_CELLS, check_size
-from mddfast._numerics import column_means, cross, largest, or_one, root_mean_square, times
+from mddfast._numerics import cross, largest, or_one, quick_whitening, root_mean_square, times
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
+from mddfast._tall import centre
 from mddfast._types import Array
 
 SINGULAR_CURVATURE = 1e-13
@@ -33,14 +34,16 @@ class LinearSolution(Solution):
 
     def influence_units(self) -> Array:
         sizes = or_one(root_mean_square(self.resid))
-        return np.outer(sizes, largest(self.basis.transform.T)).ravel()
+        return (sizes[:, None] * largest(self.basis.transform.T)).ravel()
 
     def influence(self, rows: slice, errors: Array, units: Array) -> Array:
-        transform = self.basis.transform
-        sizes = largest(transform.T)
-        weights = times(self.instruments[rows], (transform / sizes[:, None] @ self.inverse).T)
-        scaled = errors / (units[:: len(sizes)] / sizes[0])
-        return (scaled.T[:, None, :] * weights.T).reshape(-1, len(errors)).T
+        p, instruments = len(self.inverse), self.instruments[rows]
+        out = np.empty((len(errors), len(units)), order="F")
+        for e in range(errors.shape[1]):
+            own = slice(e * p, (e + 1) * p)
+            weights = self.inverse.T.dot(self.basis.transform.T / units[own])
+            times(instruments, weights, out=out[:, own], row_weights=errors[:, e])
+        return out
 
     def leverage(self) -> Array:
         regressors = self.basis.values + self.basis.offset
@@ -85,32 +88,42 @@ def _require_identification(curvature: Array, basis: Basis, first: int, names: l
     )
 
 
+def _inverse(moments: Array, basis: Basis, first: int, names: list[str]) -> Array:
+    """Of the mean products of instruments and regressors, whose entries compare with one."""
+    strengths = moments.diagonal().tolist()
+    if min(strengths) > 1e-4 * max(1.0, *strengths):
+        root = quick_whitening(moments)
+        if root is not None:
+            return root.dot(root.T)
+    _require_identification(moments[first:, first:], basis, first, names)
+    sizes = largest(moments.T)
+    return np.linalg.inv(moments / sizes[:, None]) / sizes
+
+
 def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting) -> LinearSolution:
     n = len(y)
     if not weighting.ignores_shifts:
         basis = uncentred(basis)
     first = int(weighting.ignores_shifts and basis.spans_constant)
     product = weighting.multiply(basis.values[:, first:])
-    instruments = np.empty_like(basis.values)
-    instruments[:, :first] = 1.0
-    np.divide(product, n, out=instruments[:, first:])
+    instruments = np.empty(basis.values.shape, order="F")
+    instruments[:, :first], instruments[:, first:] = n, product
     del product
-    moments = cross(instruments, basis.values)
-    _require_identification(moments[first:, first:] / n, basis, first, names)
-    sizes = largest(moments.T)
-    inverse = np.linalg.inv(moments / sizes[:, None]) / sizes
+    inverse = _inverse(cross(instruments, basis.values) / n**2, basis, first, names) / n**2
 
     # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
-    shift = column_means(y) * (basis.spans_constant or weighting.ignores_shifts)
-    resid = np.subtract(y, shift, order="F")
-    coefficients = inverse @ cross(instruments, resid)
+    if basis.spans_constant or weighting.ignores_shifts:
+        resid, shift, _ = centre(y)
+    else:
+        resid, shift = y.copy(order="F"), np.zeros(y.shape[1])
+    coefficients = inverse.dot(cross(instruments, resid))
     resid -= times(basis.values, coefficients)
     if basis.spans_constant:
         coefficients[0] += shift
     else:
         resid += shift - basis.offset @ coefficients
     return LinearSolution(
-        params=(basis.transform @ coefficients).T.ravel(),
+        params=basis.transform.dot(coefficients).ravel("F"),
         resid=resid,
         basis=basis,
         instruments=instruments,

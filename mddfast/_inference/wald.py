@@ -40,7 +40,7 @@ def wald(
     scaled = matrix * covariance.bse
     sizes = or_one(largest(scaled.T))
     rows, mixing = np.linalg.qr((scaled / sizes[:, None]).T)
-    variances, axes = np.linalg.eigh(rows.T @ covariance.correlation @ rows)
+    variances, axes = np.linalg.eigh(rows.T @ covariance.correlation() @ rows)
     if variances[0] <= _SINGULAR_VARIANCE or not mixing.diagonal().all():
         raise ValueError(
             "The covariance of these restrictions is singular, as happens with a perfect fit or "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import ClassVar
@@ -14,19 +13,13 @@ from mddfast._errors import whole_number
 from mddfast._limits import MOST_DIRECTIONS
 from mddfast._line import Lines
 from mddfast._numerics import largest
+from mddfast._operators.directions import random_directions
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._threads import thread_count
 from mddfast._types import Array
 
 _BYTES_FOR_SORTING = 256 << 20
 _BYTES_PER_SORTED_ROW = 32
-
-
-def random_directions(q: int, count: int, seed: int) -> Iterator[Array]:
-    """Unit vectors that are uniform on the sphere, and orthogonal in frames of q."""
-    generator = np.random.default_rng(seed)
-    for first in range(0, count, q):
-        yield from np.linalg.qr(generator.standard_normal((q, q)))[0].T[: count - first]
 
 
 class SlicedDistances(Operator):
@@ -66,8 +59,8 @@ class Sliced(Engine):
     identifies the model. More directions bring them closer to the exact ones.
 
     Args:
-        directions: How many random directions to average over. By default 16 for each of the
-            q conditioning variables, and at least 64, in whole orthogonal frames.
+        directions: How many random directions to average over. The default is 12 to 24
+            frames of q, for q conditioning variables: 48 up to q = 4, and 108 at q = 9.
         seed: Fixes the directions.
     """
 
@@ -83,7 +76,7 @@ class Sliced(Engine):
         whole_number(self.seed, "seed", 0, 2**64 - 1)
 
     def _count(self, q: int) -> int:
-        return int(self.directions or q * max(16, math.ceil(64 / q)))
+        return int(self.directions or q * min(max(12, q + 3, 48 // q), 24))
 
     def _distances(self, x: Array, run: Run) -> Operator:
         return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)

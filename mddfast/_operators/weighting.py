@@ -8,7 +8,7 @@ from abc import abstractmethod
 import numpy as np
 
 from mddfast._errors import listing, one_of
-from mddfast._numerics import centred, column_means
+from mddfast._numerics import centred
 from mddfast._operators.dominance import DominanceSquared
 from mddfast._operators.exact import Exact
 from mddfast._operators.protocol import Engine, Operator, Run
@@ -65,7 +65,7 @@ class NegatedDistances(Weighting):
     """−D."""
 
     def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
-        self.unit = self._divisor = math.hypot(*spreads)
+        self.unit = self._divisor = math.hypot(*spreads.tolist())
         if not 1e-20 < self.unit < 1e20:  # or extreme units of X and of v would compound
             self._divisor, exponent = math.frexp(self.unit)
             x = np.ldexp(x, -exponent)
@@ -86,8 +86,8 @@ class CentredDistances(NegatedDistances):
     ignores_shifts = True
 
     def multiply(self, v: Array) -> Array:
-        out = super().multiply(centred(v))
-        out -= column_means(out)
+        out = centred(self._inner.multiply(centred(v)))
+        out /= -self._divisor
         return out
 
     def quadratic_forms(self, v: Array) -> Array:

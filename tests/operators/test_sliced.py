@@ -7,7 +7,7 @@ from kernels.products import AWKWARD_POINTS, assert_product, layouts
 from scipy.special import gamma
 
 from mddfast import Sliced
-from mddfast._operators.sliced import random_directions
+from mddfast._operators.directions import random_directions
 from mddfast.backend import DistanceOperator
 
 import reference
