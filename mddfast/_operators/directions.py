@@ -1,0 +1,57 @@
+"""Random orthogonal frames of directions, turned to cover the sphere evenly.
+
+One frame averages the quadratic part of |wᵀx| exactly. Pushing the frames apart cancels most of
+the next part too. The push favours no orientation, so each direction stays uniform on the sphere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from mddfast._types import Array
+
+_FRAMES_TURNED_TOGETHER = 32
+_MOST_DIMENSIONS_TURNED = 24  # above it, random frames are nearly as even
+_TURNS, _RATE, _MOMENTUM = 40, 0.1, 0.8
+
+
+def _orthonormal(frames: Array) -> Array:
+    """Gram–Schmidt on the rows of each frame."""
+    columns, triangles = np.linalg.qr(frames.swapaxes(1, 2))
+    signs = np.where(np.diagonal(triangles, axis1=1, axis2=2) < 0, -1.0, 1.0)
+    return columns.swapaxes(1, 2) * signs[:, :, None]
+
+
+def _random_frames(q: int, count: int, seed: int, group: int) -> Array:
+    return _orthonormal(np.random.default_rng([group, seed]).standard_normal((count, q, q)))
+
+
+@lru_cache(maxsize=16)
+def _even_frames(q: int, count: int, seed: int, group: int) -> Array:
+    frames = _random_frames(q, count, seed, group)
+    velocity = np.zeros_like(frames)
+    for _ in range(_TURNS):
+        directions = frames.reshape(-1, q)
+        cosines = np.clip(np.einsum("ik,jk->ij", directions, directions), -1.0, 1.0)
+        np.fill_diagonal(cosines, 0.0)
+        # The mean squared error of the average over unit x has the derivative arcsin(cosine).
+        push = np.einsum("ij,jk->ik", np.arcsin(cosines) - cosines, directions)
+        torque = push.reshape(frames.shape) @ frames.swapaxes(1, 2)
+        velocity = _MOMENTUM * velocity + _RATE * (torque - torque.swapaxes(1, 2))
+        frames = _orthonormal(frames - velocity @ frames)
+    return frames
+
+
+def random_directions(q: int, count: int, seed: int) -> Iterator[Array]:
+    """Unit vectors that are uniform on the sphere, and orthogonal in frames of q."""
+    together = _FRAMES_TURNED_TOGETHER if q <= _MOST_DIMENSIONS_TURNED else 1
+    group = 0
+    while count > 0:
+        frames = min(max(count // q, 1), together)
+        draw = _even_frames if frames > 1 else _random_frames
+        directions = draw(q, frames, seed, group).reshape(-1, q)
+        yield from directions[:count]
+        count, group = count - len(directions), group + 1
