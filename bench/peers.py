@@ -37,44 +37,66 @@ def on_all_cores(product: Callable[..., Any], rows: Any, x: Any, v: Any) -> Any:
         return np.concatenate(list(parts))
 
 
-@cache
-def _numba_kernel(q: int, m: int, symmetric: bool) -> Callable[..., Any]:
-    """Compiled for one shape, so that the loops over columns unroll."""
+_NUMBA_TILE = """
+def tile(x, v, out, top, bottom, first, last):
+    for i in range(top, bottom):
+        {start}
+        for j in range(first, last):
+            d = np.sqrt({squares})
+            {add}
+        {finish}
+"""
+
+
+def _numba_tile(q: int, m: int, mirrored: bool) -> Any:
+    """Written out for one shape, so that the sums stay in registers and the loop vectorises."""
     import numba
 
-    @numba.njit(parallel=True, fastmath=True, error_model="numpy")
-    def product(x: Any, v: Any, block: int, workers: int) -> Any:
-        n = x.shape[1]
-        out = np.zeros((workers if symmetric else 1, m, n))
+    def each(line: str, count: int) -> list[str]:
+        return [line.replace("#", str(k)) for k in range(count)]
+
+    source = _NUMBA_TILE.format(
+        start="; ".join(each("x# = x[#, i]", q) + each("v# = v[#, i]; s# = 0.0", m)),
+        squares=" + ".join(each("(x[#, j] - x#) ** 2", q)),
+        add="; ".join(each("s# += d * v[#, j]", m) + each("mirror[#, j - first] += d * v#", m * mirrored)),
+        finish="; ".join(each("out[#, i] += s#", m)),
+    )
+    if mirrored:
+        source = source.replace("last):\n", f"last):\n    mirror = np.zeros(({m}, 1024))\n", 1)
+        source += "    for j in range(first, last):\n        "
+        source += "; ".join(each("out[#, j] += mirror[#, j - first]", m))
+    names = {"np": np}
+    exec(source, names)
+    return numba.njit(fastmath=True, error_model="numpy")(names["tile"])
+
+
+@cache
+def _numba_kernel(q: int, m: int, symmetric: bool) -> Callable[..., Any]:
+    import numba
+
+    plain = _numba_tile(q, m, mirrored=False)
+    other = _numba_tile(q, m, mirrored=True) if symmetric else plain
+
+    @numba.njit(parallel=True)
+    def product(x: Any, v: Any, out: Any, block: int) -> None:
+        n, workers = x.shape[1], len(out)
         for worker in numba.prange(workers):
-            mine, distances = out[worker if symmetric else 0 * worker], np.empty(block)
             for top in range(worker * block, n, workers * block):
+                a, b = np.uint64(top), np.uint64(min(top + block, n))
                 for left in range(top if symmetric else 0, n, block):
-                    first, width = np.uint64(left), np.uint64(min(block, n - left))
-                    for i in range(top, min(top + block, n)):
-                        for j in range(width):
-                            square = 0.0
-                            for k in range(q):
-                                square += (x[k, first + j] - x[k, i]) ** 2
-                            distances[j] = np.sqrt(square)
-                        for c in range(m):
-                            total, own = 0.0, v[c, i]
-                            if symmetric and left != top:
-                                for j in range(width):
-                                    total += distances[j] * v[c, first + j]
-                                    mine[c, first + j] += distances[j] * own
-                            else:
-                                for j in range(width):
-                                    total += distances[j] * v[c, first + j]
-                            mine[c, i] += total
-        return out.sum(axis=0).T
+                    c, d = np.uint64(left), np.uint64(min(left + block, n))
+                    if left == top:
+                        plain(x, v, out[worker], a, b, c, d)
+                    else:
+                        other(x, v, out[worker], a, b, c, d)
 
     return product
 
 
 def numba_product(x: Any, v: Any, block: int = 512, symmetric: bool = False) -> Any:
-    kernel = _numba_kernel(x.shape[1], v.shape[1], symmetric)
-    return kernel(x.T.copy(), v.T.copy(), block, THREADS)
+    out = np.zeros((THREADS, *v.T.shape))
+    _numba_kernel(x.shape[1], v.shape[1], symmetric)(x.T.copy(), v.T.copy(), out, block)
+    return out.sum(axis=0).T
 
 
 def best_numba(x: Any, v: Any, symmetric: bool) -> Callable[..., Any]:
@@ -82,10 +104,10 @@ def best_numba(x: Any, v: Any, symmetric: bool) -> Callable[..., Any]:
     return fastest(forms, x[:8192], v[:8192])
 
 
-def keops_product(x: Any, v: Any) -> Any:
+def keops_product(rows: Any, x: Any, v: Any) -> Any:
     from pykeops.numpy import LazyTensor
 
-    return ((LazyTensor(x[:, None]) - LazyTensor(x[None])) ** 2).sum(2).sqrt() @ v
+    return ((LazyTensor(rows[:, None]) - LazyTensor(x[None])) ** 2).sum(2).sqrt() @ v
 
 
 def numpy_dominance(x: Any, v: Any, block: int = 32) -> Any:

@@ -20,7 +20,7 @@ from harness import normal
 
 N = 20_000
 SHAPES = [(2, 2), (4, 1), (4, 5), (9, 1), (9, 9), (3, 3), (6, 14), (20, 20)]
-PART = 4_000  # the slow peers multiply this many of the rows, which is the same work a row
+PART = 2_000  # the slow peers multiply this many of the rows, which is the same work a row
 
 
 def with_kernel(name, x, v):
@@ -43,15 +43,15 @@ def test_product(race, q, m):
         "cdist in threads": lambda: peers.on_all_cores(cdist, x[:PART], x, v),
     }
     if importlib.util.find_spec("pykeops"):
-        runners["KeOps"] = lambda: peers.keops_product(x, v)
+        runners["KeOps"] = lambda: peers.keops_product(x[:PART], x, v)
     for name in mf.backend.info()["available"][1:]:
         runners[name] = lambda name=name: with_kernel(name, x, v)
     expected = distance_matmul(x, v)
     for runner in runners.values():
         found = runner()
         assert_allclose(found, expected[: len(found)], atol=1e-7)
-    scale = dict.fromkeys(["cdist", "cdist in threads"], N / PART)
-    race(f"Product, q = {q}, m = {m}", lambda: distance_matmul(x, v), runners, 4, scale)
+    scale = dict.fromkeys(["cdist", "cdist in threads", "KeOps"], N / PART)
+    race(f"Product, q = {q}, m = {m}", lambda: distance_matmul(x, v), runners, 5, scale)
 
 
 def test_wide_product_beside_dgemm(race):

@@ -87,7 +87,7 @@ def test_one_variable_is_exact(rng):
 def test_memory_does_not_grow_with_the_directions(rng):
     x, v = rng.normal(size=(5000, 3)), rng.normal(size=5000)
     peaks = []
-    for count in (3, 300):
+    for count in (96, 960):  # 96 are turned together
         tracemalloc.start()
         DistanceOperator(x, engine=Sliced(count), threads=1) @ v
         peaks.append(tracemalloc.get_traced_memory()[1])

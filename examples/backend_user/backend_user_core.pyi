@@ -1,0 +1,3 @@
+from typing import Any
+
+def mean_distances(x: Any) -> Any: ...

@@ -1,0 +1,43 @@
+site_name: mddfast
+theme: readthedocs
+nav:
+  - Home: index.md
+  - Using it:
+      - tutorial.md
+      - choices.md
+      - formulas.md
+      - nonlinear.md
+      - inference.md
+      - tables.md
+      - command-line.md
+      - files.md
+      - input.md
+      - large-samples.md
+      - coming-from.md
+  - Evidence:
+      - method.md
+      - simulations.md
+      - performance.md
+  - Building on it:
+      - reference.md
+      - backend.md
+      - kernel.md
+      - contributing.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            allow_inspection: false
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_"]
