@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 from mddfast import simulation
 
 PARAMETERS = {2: "theta", 3: "theta", 5: "theta", 10: "theta", 16: "A11"}
+ROW = "| {dgp} | {n:,} | {bias:.4f} | {asd:.4f} | {esd:.4f} | {coverage:.1%} | {failed} |"
 SIZES = [100, 1_000, 10_000]
 
 
@@ -16,8 +17,10 @@ def main(picture: str) -> None:
     for dgp, parameter in PARAMETERS.items():
         rows = [row for row in records if (row["dgp"], row["parameter"]) == (dgp, parameter)]
         for row in rows:
-            print("| {dgp} | {n:,} | {bias:.4f} | {asd:.4f} | {esd:.4f} | {coverage:.1%} | {failed} |".format(**row))
-        panels[0].semilogx(SIZES, [row["bias"] / row["esd"] for row in rows], "o-", label=f"DGP {dgp}")
+            print(ROW.format(**row))
+        panels[0].semilogx(
+            SIZES, [row["bias"] / row["esd"] for row in rows], "o-", label=f"DGP {dgp}"
+        )
         panels[1].loglog(SIZES, [row["esd"] for row in rows], "o-")
         panels[2].semilogx(SIZES, [row["coverage"] for row in rows], "o-")
     for axes, title in zip(panels, ("Bias / ESD", "ESD", "Coverage of 95% intervals"), strict=True):

@@ -58,7 +58,9 @@ def _numba_tile(q: int, m: int, mirrored: bool) -> Any:
     source = _NUMBA_TILE.format(
         start="; ".join(each("x# = x[#, i]", q) + each("v# = v[#, i]; s# = 0.0", m)),
         squares=" + ".join(each("(x[#, j] - x#) ** 2", q)),
-        add="; ".join(each("s# += d * v[#, j]", m) + each("mirror[#, j - first] += d * v#", m * mirrored)),
+        add="; ".join(
+            each("s# += d * v[#, j]", m) + each("mirror[#, j - first] += d * v#", m * mirrored)
+        ),
         finish="; ".join(each("out[#, i] += s#", m)),
     )
     if mirrored:

@@ -165,14 +165,21 @@ def draw_power(sizes: list[int], curves: dict[str, list[float]], path: str) -> N
 def main(samples: int, picture: str | None) -> None:
     sizes, curves = [50, 100, 200, 400, 800, 1600], {}
     with ProcessPoolExecutor() as pool:
-        for title, names, measure in (("Coverage", COVERAGE, coverage), ("Size", TESTS, rejections)):
-            for name, share in zip(names, pool.map(measure, names, [samples] * len(names)), strict=True):
+        for title, names, measure in (
+            ("Coverage", COVERAGE, coverage),
+            ("Size", TESTS, rejections),
+        ):
+            for name, share in zip(
+                names, pool.map(measure, names, [samples] * len(names)), strict=True
+            ):
                 print(f"{title}, {name}: {share:.1%}", flush=True)
         spread = pool.submit(spreads, samples)
         for model in (missing_square, missing_regime):
             experiments = [partial(model, n=n) for n in sizes]
             curves[model.__name__] = list(pool.map(rejections, experiments, [1000] * len(sizes)))
-            print(f"Power in 1,000 samples, {model.__name__}, n = {sizes}: {curves[model.__name__]}")
+            print(
+                f"Power in 1,000 samples, {model.__name__}, n = {sizes}: {curves[model.__name__]}"
+            )
         print("Spread:", ", ".join(f"{k} {v:.4f}" for k, v in spread.result().items()))
     if picture:
         draw_power(sizes, curves, picture)

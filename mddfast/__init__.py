@@ -1,5 +1,6 @@
 """Conditional moment models, E[h(Z, θ) | X] = 0, fitted by martingale difference divergence."""
 
+from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 
 if _find_spec("mddfast._pairwise") is None:
@@ -19,6 +20,13 @@ from mddfast._models.var import VAR
 from mddfast._operators.cluster import Dask
 from mddfast._operators.sliced import Sliced
 from mddfast._report.comparison import summary_col
+
+
+def __getattr__(name: str) -> object:
+    if name == "simulation":  # on first use, as few programs need it
+        return _import_module("mddfast.simulation")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __version__ = "0.1.0"
 

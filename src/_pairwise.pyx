@@ -114,7 +114,7 @@ cdef struct Job:
 
 cdef ptrdiff_t longest_block(ptrdiff_t rows, ptrdiff_t columns, bint wide) noexcept nogil:
     """Long blocks spread the fixed costs of a tile; short ones give every thread a share."""
-    if wide or columns > 64 or rows < 24_000:
+    if wide or columns > 64 or rows < 16_000:
         return MDD_WIDE_BLOCK
     return 512 if rows < 200_000 else 1024
 

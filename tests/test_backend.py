@@ -3,14 +3,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from kernels.products import assert_product, distances
-from kernels.scripts import words_printed
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, eigsh
 
 from mddfast import backend
 from mddfast.backend import DistanceOperator, distance_matmul, mdd_terms
 
 import reference
+from kernels.products import assert_product, distances
+from kernels.scripts import words_printed
 
 
 @pytest.fixture

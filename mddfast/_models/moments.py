@@ -21,7 +21,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._limits import MOST_CELLS, check_parameters, check_size
 from mddfast._models.base import Model
-from mddfast._models.user_functions import Checked, Function, call
+from mddfast._models.user_functions import Checked, Function, call, rounding_of
 from mddfast._operators.weighting import Weighting
 from mddfast._progress import Progress
 from mddfast._results.base import Results
@@ -159,7 +159,7 @@ class MomentModel(Model[Results]):
 
         slopes = jacobian and Checked(jacobian, "jacobian", rows, (count, len(theta)))
         checked = Checked(moments, "moments", rows, (count,))
-        self._problem = Problem(checked, slopes, low, high, names, h.names)
+        self._problem = Problem(checked, slopes, low, high, names, h.names, rounding_of(output))
         if (point := checked_point(self._problem, theta, None)) is None:
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)

@@ -11,6 +11,7 @@ import numpy as np
 from mddfast._data.columns import as_columns
 from mddfast._data.rows import Rows, require_same_index
 from mddfast._limits import MOST_CELLS
+from mddfast._numerics import EPSILON
 from mddfast._types import Array, Data
 
 Function = Callable[[Array], Data]
@@ -23,6 +24,12 @@ def call(function: Function, theta: Array, role: str) -> Any:
     if values is None:
         raise ValueError(f"{role} returned None. It must return an array.")
     return values
+
+
+def rounding_of(output: Any) -> float:
+    """The relative rounding error of the type that a function computes in."""
+    kind = np.asarray(output).dtype
+    return max(float(np.finfo(kind).eps), EPSILON) if kind.kind == "f" else EPSILON
 
 
 @dataclass(frozen=True)

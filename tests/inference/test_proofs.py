@@ -2,8 +2,9 @@
 
 from functools import partial
 
-import proofs
 import pytest
+
+import proofs
 
 SAMPLES = 200
 

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 
 from mddfast._pairwise import Points
 
 import reference
+from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 
 pytestmark = pytest.mark.usefixtures("kernel")
 

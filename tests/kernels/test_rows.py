@@ -2,9 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from kernels.products import layouts
 
 from mddfast._rows import distinct_rows, group_sums
+
+from kernels.products import layouts
 
 
 @pytest.mark.parametrize(("n", "levels"), [(1, 1), (500, 1), (500, 4), (100_000, 70)])

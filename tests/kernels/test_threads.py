@@ -5,12 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from kernels.scripts import words_printed, words_printed_with_interrupts
 from threadpoolctl import threadpool_limits
 
 from mddfast import backend
 from mddfast._pairwise import Points
 from mddfast._threads import container_quota, thread_count
+
+from kernels.scripts import words_printed, words_printed_with_interrupts
 
 OPENMP = backend.info()["openmp"]
 

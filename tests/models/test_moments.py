@@ -275,6 +275,23 @@ def test_noisy_moments_do_not_claim_convergence(rng):
     assert not fit.converged
 
 
+@pytest.mark.parametrize("analytic", [True, False])
+def test_moments_in_float32_keep_their_intercept(curve, analytic):
+    moments, jacobian, x = curve
+    slopes = (lambda t: jacobian(t).astype("f4")) if analytic else None
+    fit = mf.MomentModel(lambda t: moments(t).astype("f4"), x, [0, 1, 1], jacobian=slopes).fit()
+    assert_same_fit(fit, mf.MomentModel(moments, x, [0, 1, 1]).fit(), 2e-3)
+
+
+@pytest.mark.parametrize(("y_offset", "z_offset"), [(1e8, 0), (0, 1e5), (1e6, 1e4)])
+@pytest.mark.parametrize("start", [[0, 0], [1, 1]])
+def test_offsets_do_not_upset_finite_differences(rng, y_offset, z_offset, start):
+    z = z_offset + rng.normal(size=200)
+    y = y_offset + 2 * z + rng.normal(size=200)
+    fit = mf.MomentModel(lambda t: y - t[0] - t[1] * z, z, start).fit()
+    assert_same_fit(fit, mf.LinearModel(y, z).fit(), 1e-4)
+
+
 def test_an_exact_fit_converges(rng):
     z = rng.normal(size=100)
     y = 1 + np.exp(0.5 * z)

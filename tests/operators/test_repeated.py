@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from kernels.products import assert_product, distances, layouts
 
 from mddfast._operators.exact import AllDistances
 from mddfast._operators.repeated import collapsed_if_it_pays
+
+from kernels.products import assert_product, distances, layouts
 
 
 def rows_multiplied(x, run):

@@ -3,7 +3,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from kernels.products import AWKWARD_POINTS, assert_product, layouts
 from scipy.special import gamma
 
 from mddfast import Sliced
@@ -11,6 +10,7 @@ from mddfast._operators.directions import random_directions
 from mddfast.backend import DistanceOperator
 
 import reference
+from kernels.products import AWKWARD_POINTS, assert_product, layouts
 
 
 def dense_sliced(x, count, seed):

@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 
 from mddfast._operators.protocol import Run
 from mddfast._operators.sorted import SortedLine
 from mddfast._progress import Progress
 
 import reference
+from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 
 
 def product(x, v, dominance, threads=0):

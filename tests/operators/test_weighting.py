@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from kernels.products import layouts
 
 from mddfast import Sliced
 from mddfast._numerics import spreads
@@ -9,6 +8,7 @@ from mddfast._operators.weighting import WEIGHTINGS, resolve_engine
 from mddfast._progress import Progress
 
 import reference
+from kernels.products import layouts
 
 DESIGNS = {
     "one variable": lambda rng: rng.normal(size=(300, 1)),

@@ -10,7 +10,7 @@ import numpy as np
 from mddfast._estimation.frame import frame_of, stacked
 from mddfast._estimation.nonlinear.problem import Point, Problem
 from mddfast._estimation.nonlinear.step import Steps
-from mddfast._estimation.nonlinear.zero_mean import UNMET, restored, violation
+from mddfast._estimation.nonlinear.zero_mean import restored, unmet, violation
 from mddfast._estimation.quadratic import Quadratic
 from mddfast._numerics import centred, norm
 from mddfast._operators.weighting import Weighting
@@ -37,7 +37,7 @@ class End:
 
     @property
     def feasible(self) -> bool:
-        return violation(self.point, self.model.frame.selection) < UNMET
+        return violation(self.point, self.model.frame.selection) < unmet(self.point)
 
 
 @dataclass
@@ -82,7 +82,7 @@ class Descent:
 
     def _move(self, steps: Steps, point: Point, model: Quadratic) -> tuple[Point, Quadratic] | None:
         radius, rejected = math.inf, 0
-        allowed = max(UNMET, violation(point, self.selection) * (1 + 1e-6))
+        allowed = max(unmet(point), violation(point, self.selection) * (1 + 1e-6))
         for _ in range(_MOST_BACKOFFS):
             theta, step = steps.destination(steps.within(radius))
             if np.array_equal(theta, point.theta) or not (radius := steps.length(step) / 3) > 0:

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import EPSILON, or_one, root_mean_square
+from mddfast._numerics import or_one, root_mean_square
 from mddfast._types import Array
 
-# A step should change h by this share of its size: about the cube root of the rounding error.
-RELATIVE_CHANGE = 1e-5
 _MOST_ROUNDS = 24
 _LARGEST_ADJUSTMENT = 1e4
 
@@ -27,11 +25,17 @@ class Difference:
 
 @dataclass(frozen=True)
 class Differences:
-    """`moments` returns None where h is not finite."""
+    """`moments` returns None where h is not finite, and rounds by `epsilon`."""
 
     moments: Callable[[Array], Array | None]
     low: Array
     high: Array
+    epsilon: float
+
+    @property
+    def relative_change(self) -> float:
+        """The share of its size by which a step should change h."""
+        return 1.6 * self.epsilon ** (1 / 3)
 
     def with_step(self, theta: Array, h: Array, j: int, step: float) -> Difference | None:
         """Central if both sides are allowed and finite. Else one-sided, also of second order."""
@@ -62,33 +66,35 @@ class Differences:
     ) -> Difference | None:
         """Adjusts `step` until rounding and truncation balance. `sizes` are the terms of h."""
         size, found = abs(float(theta[j])), None
-        longest = float(self.high[j] - self.low[j]) / 4
+        shortest, longest = 16 * self.epsilon * size, float(self.high[j] - self.low[j]) / 4
         for _ in range(_MOST_ROUNDS):
-            step = min(max(step, 16 * EPSILON * size), longest)
+            step = min(max(step, shortest), longest)
             if (trial := self.with_step(theta, h, j, step)) is None:
                 step = longest = step / 100
                 continue
             found = trial
-            slopes, bends = root_mean_square(trial.slope), root_mean_square(trial.bend)
-            if not slopes.any() and not bends.any():
-                longest = min(longest, 0.01 * max(size, 1.0))
-                factor = _LARGEST_ADJUSTMENT
-            else:
-                changes = step * np.maximum(slopes, bends)
-                share = float((changes / or_one(np.maximum(sizes, size * slopes))).max())
-                factor = RELATIVE_CHANGE / max(share, 1e-300)
-                # Truncation grows as (bend/slope)², and rounding falls as 1/step.
-                if (truncation := (float(bends.max()) / float(changes.max()) * step) ** 2) > 1e-9:
-                    rounding = EPSILON / max(share, 1e-300)
-                    balance = (rounding / truncation) ** (1 / 3)
-                    factor = min(
-                        factor, max(balance, 0.1) if bends.max() > slopes.max() else balance
-                    )
-                    if bends.max() > slopes.max() and share < 10 * RELATIVE_CHANGE:
-                        factor = max(factor, 1.0)  # a flat point, where the slope is truly zero
-            factor = min(max(factor, 1 / _LARGEST_ADJUSTMENT), _LARGEST_ADJUSTMENT)
-            wanted = min(max(step * factor, 16 * EPSILON * size), longest)
+            if (factor := self._adjustment(trial, sizes, size)) is None:
+                # The parameter may have no effect here, so do not send it far.
+                factor, longest = _LARGEST_ADJUSTMENT, min(longest, 0.01 * max(size, 1.0))
+            wanted = min(max(step * factor, shortest), longest)
             if step / 5 < wanted < step * 5:
                 break
             step = wanted
         return found
+
+    def _adjustment(self, trial: Difference, sizes: Array, size: float) -> float | None:
+        """The factor by which to change the step, or None if h did not move."""
+        slopes, bends = root_mean_square(trial.slope), root_mean_square(trial.bend)
+        rates = np.maximum(slopes, bends)
+        share = trial.step * float((rates / or_one(np.maximum(sizes, size * slopes))).max())
+        if not share:
+            return None
+        factor = self.relative_change / share
+        # Truncation grows as (bend/slope)², and rounding falls as 1/step.
+        truncation = float(bends.max() / rates.max()) ** 2
+        balance = (self.epsilon / share / max(truncation, 1e-300)) ** (1 / 3)
+        if truncation == 1.0:  # far too long a step, unless the slope is truly zero
+            factor = 1.0 if factor > 0.1 and share > 1e3 * self.epsilon else factor
+        elif truncation > 10 * self.relative_change**2:
+            factor = min(factor, balance)
+        return min(max(factor, 1 / _LARGEST_ADJUSTMENT), _LARGEST_ADJUSTMENT)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._estimation.nonlinear.differences import RELATIVE_CHANGE, Difference, Differences
+from mddfast._estimation.nonlinear.differences import Difference, Differences
 from mddfast._numerics import EPSILON, root_mean_square
 from mddfast._types import Array
 
@@ -21,11 +21,12 @@ class Point:
     jacobian: Array
     steps: Array
     sizes: Array
+    epsilon: float
 
     @property
     def rounding(self) -> float:
         """A change in h that rounding alone can make."""
-        return 100 * EPSILON * float(self.sizes.max())
+        return 100 * self.epsilon * float(self.sizes.max())
 
 
 @dataclass(frozen=True)
@@ -38,22 +39,25 @@ class Problem:
     high: Array
     names: list[str]
     equations: list[str]
+    epsilon: float
 
     @property
     def noise(self) -> float:
         """The relative size below which a combination of the Jacobian's columns counts as zero."""
+        if self.epsilon > EPSILON:
+            return 1e-6 if self.derivative else 1e-3
         return 1e-12 if self.derivative else 3e-8
 
     @property
     def differences(self) -> Differences:
-        return Differences(self.moments, self.low, self.high)
+        return Differences(self.moments, self.low, self.high, self.epsilon)
 
     def clip(self, theta: Array) -> Array:
         return np.minimum(np.maximum(theta, self.low), self.high)
 
     def columns(self, theta: Array, h: Array, near: Point | None) -> list[Difference | None]:
         sizes = root_mean_square(h)
-        steps = RELATIVE_CHANGE * np.where(theta == 0, 1.0, np.abs(theta))
+        steps = self.differences.relative_change * np.where(theta == 0, 1.0, np.abs(theta))
         if near is not None:
             sizes, steps = _sizes(theta, h, near.jacobian), near.steps
         return [self.differences.column(theta, h, sizes, j, steps[j]) for j in range(len(theta))]
@@ -63,20 +67,19 @@ class Problem:
         if h is None:
             return None
         if self.derivative is None:
-            return point_from(theta, h, self.columns(theta, h, near))
+            return self.point_from(theta, h, self.columns(theta, h, near))
         if (jacobian := self.derivative(theta)) is None:
             return None
-        return Point(theta, h, jacobian, near.steps, _sizes(theta, h, jacobian))
+        return Point(theta, h, jacobian, near.steps, _sizes(theta, h, jacobian), self.epsilon)
+
+    def point_from(self, theta: Array, h: Array, columns: list[Difference | None]) -> Point | None:
+        jacobian, steps = np.empty((*h.shape, len(theta)), order="F"), np.empty(len(theta))
+        for j, column in enumerate(columns):
+            if column is None:
+                return None
+            jacobian[:, :, j], steps[j] = column.slope, column.step
+        return Point(theta, h, jacobian, steps, _sizes(theta, h, jacobian), self.epsilon)
 
 
 def _sizes(theta: Array, h: Array, jacobian: Array) -> Array:
     return np.maximum(root_mean_square(h), (root_mean_square(jacobian) * np.abs(theta)).max(axis=1))
-
-
-def point_from(theta: Array, h: Array, columns: list[Difference | None]) -> Point | None:
-    jacobian, steps = np.empty((*h.shape, len(theta)), order="F"), np.empty(len(theta))
-    for j, column in enumerate(columns):
-        if column is None:
-            return None
-        jacobian[:, :, j], steps[j] = column.slope, column.step
-    return Point(theta, h, jacobian, steps, _sizes(theta, h, jacobian))

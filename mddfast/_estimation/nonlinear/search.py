@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.nonlinear.zero_mean import UNMET, ZeroMean, restored, violation
+from mddfast._estimation.nonlinear.zero_mean import ZeroMean, restored, unmet, violation
 from mddfast._numerics import largest
 from mddfast._operators.weighting import Weighting, columns_at_once
 from mddfast._progress import Progress
@@ -35,7 +35,7 @@ def _moments(problem: Problem, zero_mean: ZeroMean, start: Point, theta: Array) 
         return None
     point = restored(problem, zero_mean.selection, point, most_steps=8)
     theta[:] = point.theta
-    return point.h if violation(point, zero_mean.selection) < UNMET else None
+    return point.h if violation(point, zero_mean.selection) < unmet(point) else None
 
 
 def _lowest_in_their_neighbourhood(points: Array, roots: Array) -> list[int]:

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._estimation.nonlinear.differences import Difference
-from mddfast._estimation.nonlinear.problem import Point, Problem, point_from
+from mddfast._estimation.nonlinear.problem import Point, Problem
 from mddfast._numerics import root_mean_square
 from mddfast._types import Array
 
 _JACOBIAN_TOLERANCE = 1e-4
-_PROBE_IN_STEPS = 1000.0
+_PROBE_CHANGE = 0.05  # in h, as a share of its size
 _GOLDEN = 0.6180339887498949
 
 
@@ -41,7 +41,7 @@ def checked_point(problem: Problem, theta: Array, near: Point | None) -> Point |
     if (h := problem.moments(theta)) is None:
         return None
     columns = problem.columns(theta, h, near)
-    point = point_from(theta, h, columns)
+    point = problem.point_from(theta, h, columns)
     if point is None or problem.derivative is None:
         return point
     if (jacobian := problem.derivative(theta)) is None:
@@ -55,7 +55,7 @@ def checked_point(problem: Problem, theta: Array, near: Point | None) -> Point |
 def probe_near(problem: Problem, start: Point) -> Point:
     """At a start such as zero, a slope can pass for an intercept and a wrong Jacobian for right."""
     uneven = 0.5 + 0.5 * (_GOLDEN * np.arange(1, len(start.theta) + 1) % 1.0)
-    shift = _PROBE_IN_STEPS * start.steps * uneven
+    shift = _PROBE_CHANGE / problem.differences.relative_change * start.steps * uneven
     blind = root_mean_square(start.jacobian).max(axis=0) == 0
     shift[blind] = np.minimum(shift, 0.01 * np.maximum(np.abs(start.theta), 1.0))[blind]
     shift = np.minimum(shift, uneven * (problem.high - problem.low) / 4)

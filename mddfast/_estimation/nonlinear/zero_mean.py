@@ -14,8 +14,6 @@ from mddfast._estimation.quadratic import split_by
 from mddfast._numerics import centred, column_means, or_one, root_mean_square
 from mddfast._types import Array
 
-# A violation above this is more than finite differences or a noisy h explain.
-UNMET = 1e7
 _MOST_HALVINGS = 60
 
 
@@ -76,9 +74,14 @@ def needed_conditions(probe: Point, noise: float, chosen: list[int] | None) -> Z
 
 def violation(point: Point, selection: Array, h: Array | None = None) -> float:
     """The largest unmet condition, as a multiple of what rounding could leave."""
-    allowed = 1e-13 * or_one(np.abs(selection) @ point.sizes)
+    allowed = max(1e-13, point.epsilon) * or_one(np.abs(selection) @ point.sizes)
     means = selection @ column_means(point.h if h is None else h)
     return float((np.abs(means) / allowed).max(initial=0.0))
+
+
+def unmet(point: Point) -> float:
+    """The violation above which neither finite differences nor a noisy h explain it."""
+    return max(10.0, 1e-6 / max(1e-13, point.epsilon))
 
 
 def restored(problem: Problem, selection: Array, point: Point, most_steps: int = 200) -> Point:
