@@ -292,6 +292,14 @@ def test_offsets_do_not_upset_finite_differences(rng, y_offset, z_offset, start)
     assert_same_fit(fit, mf.LinearModel(y, z).fit(), 1e-4)
 
 
+@pytest.mark.parametrize("start", [10, 30])
+def test_a_huge_h_at_the_start_sets_no_scale(rng, start):
+    z = rng.normal(size=200)
+    y = np.exp(0.5 * z) + rng.normal(size=200)
+    far, near = (mf.MomentModel(lambda t: y - np.exp(t * z), z, t).fit() for t in (start, 0.5))
+    assert_same_fit(far, near, 1e-6)
+
+
 def test_an_exact_fit_converges(rng):
     z = rng.normal(size=100)
     y = 1 + np.exp(0.5 * z)

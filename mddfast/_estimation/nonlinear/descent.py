@@ -51,21 +51,20 @@ class Descent:
     def run(self, start: Point) -> End:
         point = restored(self.problem, self.selection, start)
         model, previous_size = self._pass(point), math.inf
-        # An exact fit at θ = 0 has no scale of its own.
-        floor = 1e-30 * float(start.sizes.min())
         last_pass = self.passes + _MOST_PASSES
         while self.passes < last_pass:
             steps = Steps(self.problem, point, model)
             full = steps.within(math.inf)
             size = steps.in_standard_errors(full)
+            # An exact fit at θ = 0 has no scale of its own.
+            floor = 1e-30 * float(point.terms_at(start.theta).min())
             if size < _TOLERANCE or norm(full) <= max(point.rounding / 100, floor):
                 return End(point, model, True)
             if 0.1 * previous_size < size < _NEAR:
                 steps.add_second_derivatives()
             close = size < _TOLERANCE_IF_STALLED
-            found = (
-                None if close and size > 0.9 * previous_size else self._move(steps, point, model)
-            )
+            stalled = close and size > 0.9 * previous_size
+            found = None if stalled else self._move(steps, point, model)
             if found is None:
                 return End(point, model, close or norm(full) <= point.rounding)
             previous_size = size
@@ -83,6 +82,8 @@ class Descent:
     def _move(self, steps: Steps, point: Point, model: Quadratic) -> tuple[Point, Quadratic] | None:
         radius, rejected = math.inf, 0
         allowed = max(unmet(point), violation(point, self.selection) * (1 + 1e-6))
+        # Near the minimum the objective changes by less than its own rounding.
+        slack = 1e-11 * model.root + point.rounding / math.sqrt(len(point.h))
         for _ in range(_MOST_BACKOFFS):
             theta, step = steps.destination(steps.within(radius))
             if np.array_equal(theta, point.theta) or not (radius := steps.length(step) / 3) > 0:
@@ -93,10 +94,7 @@ class Descent:
             if violation(point, self.selection, trial.h) > allowed:
                 continue
             candidate = self._pass(trial)
-            # Near the minimum the objective changes by less than its own rounding.
-            if candidate.root <= model.root * (1 + 1e-11) + point.rounding / math.sqrt(
-                len(point.h)
-            ):
+            if candidate.root <= model.root + slack:
                 return trial, candidate
             if (rejected := rejected + 1) == _MOST_REJECTED_PASSES:
                 break

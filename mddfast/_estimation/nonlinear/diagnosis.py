@@ -9,7 +9,7 @@ import numpy as np
 from mddfast._errors import listing
 from mddfast._estimation.nonlinear.descent import End
 from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._numerics import column_means, largest, or_one, root_mean_square, spreads
+from mddfast._numerics import column_means, largest, or_one, spreads
 
 _VANISHED = 1e-6
 _FAR_FROM_ZERO = 3.0
@@ -32,12 +32,7 @@ def _collapsed(problem: Problem, start: Point, end: Point) -> list[str]:
     vanished = spread < _VANISHED * spreads(start.h)
     constant = spread < _VANISHED * np.abs(column_means(end.h))
     # In a perfect fit large terms cancel. In a collapse the terms vanish too.
-    terms = (root_mean_square(end.jacobian) * np.abs(end.theta)).max(axis=1)
-    all_zero = (
-        (terms < _VANISHED * start.sizes)
-        & (spread > _VANISHED * terms)
-        & (end.sizes < 1e-12 * start.sizes)
-    )
+    all_zero = end.sizes < 1e-12 * end.terms_at(start.theta)
     return [problem.equations[e] for e in np.flatnonzero(vanished & (constant | all_zero))]
 
 
@@ -52,7 +47,7 @@ def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
     elif not end.converged:
         yield (
             "The fit did not converge. Try another start, or bounds, and check that moments is "
-            "smooth, deterministic and in float64."
+            "smooth and deterministic."
         )
     if len(bound := np.flatnonzero((theta <= problem.low) | (theta >= problem.high))):
         yield (

@@ -23,6 +23,10 @@ class Point:
     sizes: Array
     epsilon: float
 
+    def terms_at(self, theta: Array) -> Array:
+        """For each equation, the largest term that θ would give with this point's Jacobian."""
+        return _terms(theta, self.jacobian)
+
     @property
     def rounding(self) -> float:
         """A change in h that rounding alone can make."""
@@ -81,5 +85,9 @@ class Problem:
         return Point(theta, h, jacobian, steps, _sizes(theta, h, jacobian), self.epsilon)
 
 
+def _terms(theta: Array, jacobian: Array) -> Array:
+    return (root_mean_square(jacobian) * np.abs(theta)).max(axis=1)
+
+
 def _sizes(theta: Array, h: Array, jacobian: Array) -> Array:
-    return np.maximum(root_mean_square(h), (root_mean_square(jacobian) * np.abs(theta)).max(axis=1))
+    return np.maximum(root_mean_square(h), _terms(theta, jacobian))
