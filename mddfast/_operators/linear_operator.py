@@ -25,6 +25,8 @@ class DistanceOperator(LinearOperator):  # type: ignore[misc]
         threads: As in `fit`.
     """
 
+    __array_ufunc__ = None  # so that `array @ operator` reaches __rmatmul__ in older SciPy
+
     def __init__(
         self, x: Data, *, engine: str | Engine = "exact", threads: int | None = None
     ) -> None:
@@ -34,6 +36,9 @@ class DistanceOperator(LinearOperator):  # type: ignore[misc]
     def __matmul__(self, other: Any) -> Any:
         # SciPy would drop a mask, and word its errors without the remedy.
         return self.dot(other) if isinstance(other, LinearOperator) else self._matmat(other)
+
+    def __rmatmul__(self, v: Data) -> Array:
+        return self._matmat(np.transpose(v)).T
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A DistanceOperator cannot be pickled. Send x, and build it again.")

@@ -28,7 +28,11 @@ def draw_coefficients(
     has_interval = ~np.isnan(low + high)
 
     axes.axvline(0.0, color="0.6", linewidth=0.8)
-    axes.hlines(rows, low, high, color="C0", linewidth=max(0.9, 1.8 / step))
+    axes.hlines(
+        *(part[has_interval] for part in (rows, low, high)),
+        color="C0",
+        linewidth=max(0.9, 1.8 / step),
+    )
     dots = {"color": "C0", "markersize": max(1.5, 4.5 / math.sqrt(step))}
     axes.plot(estimate[has_interval], rows[has_interval], "o", **dots)
     axes.plot(estimate[~has_interval], rows[~has_interval], "o", markerfacecolor="white", **dots)

@@ -103,7 +103,7 @@ def test_other_frames_work_too(data):
     for other in (pl.from_pandas(data), data.to_dict("list"), data.convert_dtypes(), repeated):
         fit = from_formula("y ~ g + lag(a, 1)", other).fit()
         assert_same_fit(fit, expected)
-        assert_allclose(fit.predict(other)[1:], expected.fittedvalues)
+        assert_allclose(np.asarray(fit.predict(other))[1:], expected.fittedvalues)
 
 
 def test_small_integers_do_not_wrap(data):

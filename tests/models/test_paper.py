@@ -1,6 +1,7 @@
 """The paper's two real examples."""
 
-import numpy as np
+import math
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +10,9 @@ import mddfast as mf
 
 
 def returns(folder, name):
-    return np.log(pd.read_csv(folder / "data" / f"{name}.csv")["Close"]).diff()[1:].rename(name)
+    # DL sees ties, and the less exact logarithm of older NumPy breaks a few of them.
+    logs = pd.read_csv(folder / "data" / f"{name}.csv")["Close"].map(math.log)
+    return logs.diff()[1:].rename(name)
 
 
 def figures(folder, name, method, part):
