@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mddfast._files import ReadOptions, read_table
+from mddfast._files import ReadOptions, cells, read_table
 
 ROWS = 1_000_000
 PRICES = ["Open", "High", "Low", "Close", "Adj Close"]
@@ -20,6 +20,8 @@ def test_million_row_csv(race, tmp_path, order):
     (frame if order == "oldest first" else frame[::-1]).to_csv(path)
 
     def load():
+        cells.decimal_marks.cache_clear()  # as a new process would start
+        cells.kind_of.cache_clear()
         table = read_table(str(path), ReadOptions(), lambda note: None)
         return [table.numbers(name) for name in PRICES]
 
@@ -27,7 +29,7 @@ def test_million_row_csv(race, tmp_path, order):
         f"Load a CSV of a million rows, {order}",
         ours=load,
         peers={"pandas.read_csv": lambda: pd.read_csv(path)},
-        rounds=3,
+        rounds=7,
     )
     expected = pd.read_csv(path).sort_values("Date")
     assert_allclose(np.column_stack(load()), expected[PRICES], rtol=1e-14)

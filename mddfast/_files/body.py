@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ import pyarrow.csv as arrow_csv
 from mddfast._files.cells import MISSING, PADDING
 from mddfast._files.grid import Grid, Integers, Note, places
 from mddfast._files.header import ragged_row
+
+_BYTES_FOR_THREADS = 2**23
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Body:
 def read_body(body: Body, plain: set[int], decimal: str, note: Note) -> tuple[list[Any], Integers]:
     """The columns and each row's line. Those in `plain` are floats if they hold nothing else."""
     try:
-        table, odd_rows = _parse(body, plain, decimal)
+        table, odd_rows = _parse_quickly(body, plain, decimal)
     except pa.ArrowInvalid:
         try:
             table, odd_rows = _parse(body, set(), decimal)
@@ -65,7 +68,17 @@ def read_body(body: Body, plain: set[int], decimal: str, note: Note) -> tuple[li
     return table.columns, lines
 
 
-def _parse(body: Body, floats: set[int], decimal: str) -> tuple[Any, list[Any]]:
+def _parse_quickly(body: Body, floats: set[int], decimal: str) -> tuple[Any, list[Any]]:
+    if body.end - body.start > _BYTES_FOR_THREADS:
+        with suppress(pa.ArrowInvalid):
+            return _parse(body, floats, decimal, threads=True)
+    return _parse(body, floats, decimal)
+
+
+def _parse(
+    body: Body, floats: set[int], decimal: str, threads: bool = False
+) -> tuple[Any, list[Any]]:
+    """Arrow numbers odd rows only on one thread, so with `threads` any such row is an error."""
     odd_rows = []
 
     def set_aside(row: Any) -> str:
@@ -75,13 +88,12 @@ def _parse(body: Body, floats: set[int], decimal: str) -> tuple[Any, list[Any]]:
     types = {str(at): pa.float64() if at in floats else pa.string() for at in range(body.width)}
     table = arrow_csv.read_csv(
         pa.BufferReader(pa.py_buffer(body.data)[body.start : body.end]),
-        # Arrow numbers the odd rows only when it reads on one thread.
-        arrow_csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**21),
+        arrow_csv.ReadOptions(column_names=list(types), use_threads=threads, block_size=2**21),
         arrow_csv.ParseOptions(
             delimiter=body.sep,
             newlines_in_values=body.data.find(b'"', body.start, body.end) >= 0,
             ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
+            invalid_row_handler=None if threads else set_aside,
         ),
         arrow_csv.ConvertOptions(
             column_types=types, null_values=list(MISSING), decimal_point=decimal, check_utf8=False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 from mddfast._files.calendars import looks_like_date
@@ -63,13 +64,14 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).strip(PADDING).split())
 
 
-def decimal_marks(cell: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def decimal_marks(cell: str) -> frozenset[str]:
     """The decimal marks under which the cell is a number."""
     cell = unicodedata.normalize("NFKC", cell).strip(PADDING)
     if not cell.replace(".", "").isdigit():
         for pattern, replacement in UNDRESS:
             cell = re.sub(pattern, replacement, cell)
-    return {mark for mark, pattern in GROUPED.items() if re.match(pattern, cell)}
+    return frozenset(mark for mark, pattern in GROUPED.items() if re.match(pattern, cell))
 
 
 def shown_decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -77,6 +79,7 @@ def shown_decimal_marks(cells: Iterable[str]) -> set[str]:
     return {mark for marks in map(decimal_marks, cells) if len(marks) == 1 for mark in marks}
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     cell = cell.strip(PADDING)
     if cell in MISSING:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
 from mddfast._files import limits
 from mddfast._files.body import Body, read_body
 from mddfast._files.cells import MISSING, PLAIN, shown_decimal_marks
@@ -37,7 +39,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     if sep != " " and f'{sep} "' in head:
         data = _close_up_quotes(data, sep)
     start = _line_start(data, sample[0].line)
-    line_count = data.count(b"\n", start) + (not data.endswith(b"\n"))
+    line_count = _line_ends(data, start) + (not data.endswith(b"\n"))
     limits.check_shape(line_count, width)
     tail, offsets = _last_rows(data, start, sep, sample[0].line + line_count - 1)
     footer = footer_length(tail, sample, width, "line", note)
@@ -62,6 +64,13 @@ def _head_length(data: bytes, header_line: int) -> int:
     """Whole lines, and enough of them however long they are."""
     end = max(_line_start(data, header_line + 20), _HEAD_BYTES)
     return data.find(b"\n", end) + 1 or len(data)
+
+
+def _line_ends(data: bytes, start: int) -> int:
+    """Several times as fast as bytes.count."""
+    text, step = np.frombuffer(data, np.uint8), 2**18
+    parts = (text[at : at + step] for at in range(start, len(text), step))
+    return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
 
 
 def _line_start(data: bytes, line: int) -> int:

@@ -59,8 +59,8 @@ class Sliced(Engine):
     identifies the model. More directions bring them closer to the exact ones.
 
     Args:
-        directions: How many random directions to average over. The default is 12 to 24
-            frames of q, for q conditioning variables: 48 up to q = 4, and 108 at q = 9.
+        directions: How many random directions to average over. The default is 14 to 24
+            frames of q, for q conditioning variables: 48 up to q = 3, and 126 at q = 9.
         seed: Fixes the directions.
     """
 
@@ -76,7 +76,7 @@ class Sliced(Engine):
         whole_number(self.seed, "seed", 0, 2**64 - 1)
 
     def _count(self, q: int) -> int:
-        return int(self.directions or q * min(max(12, q + 3, 48 // q), 24))
+        return int(self.directions or q * min(max(14, q + 3, 48 // q), 24))
 
     def _distances(self, x: Array, run: Run) -> Operator:
         return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)
