@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import difflib
 import importlib
-import operator
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from types import FrameType
 from typing import Any
-
-import numpy as np
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -69,35 +66,3 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
         return f"The names are {listing(known, 12)}."
     names = [name for folded in near for name in known if name.casefold() == folded]
     return f"Did you mean {' or '.join(map(repr, names))}?"
-
-
-def whole_number(value: Any, name: str, low: int, high: int) -> int:
-    try:
-        number = None if isinstance(value, bool) else operator.index(value)
-    except TypeError:
-        number = None
-    if number is None or not low <= number <= high:
-        raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
-    return number
-
-
-def true_or_false(value: object, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def random_generator(seed: object) -> np.random.Generator:
-    if seed is not None and not isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        seed = whole_number(seed, "seed", 0, 2**64 - 1)
-    return np.random.default_rng(seed)
-
-
-def one_of(value: object, name: str, choices: Collection[str]) -> str:
-    """The choice that `value` spells, in any letter case."""
-    if type(value) is str and value in choices:
-        return value
-    for choice in choices:
-        if isinstance(value, str) and value.casefold() == choice.casefold():
-            return choice
-    raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")

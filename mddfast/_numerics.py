@@ -12,6 +12,8 @@ from mddfast._types import Array
 EPSILON = float(np.finfo(np.float64).eps)
 # The least eigenvalue of a correlation matrix that is safe to work with.
 WELL_CONDITIONED = 1e-6
+# A curvature, in working coordinates, that counts as zero.
+SINGULAR_CURVATURE = 1e-13
 # Past this many multiplications a row, BLAS gains more than its spinning threads cost.
 _THIN = 600
 

@@ -7,7 +7,7 @@ import sys
 
 _ARGUMENTS = (
     "cov_type|given_lags|maxlags|groups|method|engine|threads|lags|delay|threshold|draws|seed"
-    "|given|reps|workers|published|n"
+    "|given|reps|workers|n"
 )
 
 

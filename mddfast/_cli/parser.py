@@ -13,6 +13,8 @@ from mddfast._cli.info import run_info
 from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
 from mddfast._cli.simulate import run_simulate
 from mddfast._files import add_reading_flags
+from mddfast._models.cov_type import COV_TYPES
+from mddfast._operators.weighting import WEIGHTINGS
 
 _EXAMPLES = {
     "fit": 'mddfast fit wages.csv "log(wage) ~ school + C(region)" --given "distance + C(region)"',
@@ -21,7 +23,6 @@ _EXAMPLES = {
     "simulate": "mddfast simulate --dgp 1 2 --n 100 --reps 200",
     "info": "mddfast info --json",
 }
-_COV_TYPES = ("robust", "HC0", "HC3", "HAC", "cluster")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,10 +51,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("simulate", "run the Monte Carlo study of Song, Jiang and Zhu", _add_simulate),
         ("info", "show versions, the instruction set and the threads", _add_info),
     ):
-        description, example = (
-            f"{purpose[0].upper()}{purpose[1:]}.",
-            f"example:\n  {_EXAMPLES[name]}",
-        )
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        example = f"example:\n  {_EXAMPLES[name]}"
         add_flags(commands.add_parser(name, help=purpose, description=description, epilog=example))
     return parser
 
@@ -114,8 +113,8 @@ def _add_autoregression(add: Any) -> None:
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
-    add("--method", **_choice("mdd", "dl", "icm"), help="the estimator (default: mdd)")
-    add("--cov-type", **_choice(*_COV_TYPES), help="the standard errors (default: robust)")
+    add("--method", **_choice(*WEIGHTINGS), help="the estimator (default: mdd)")
+    add("--cov-type", **_choice(*COV_TYPES), help="the standard errors (default: robust)")
     add("--maxlags", type=int, metavar="N", help="the lags of --cov-type HAC")
     add("--groups", metavar="COLUMN", help="the clusters of --cov-type cluster")
     add("--engine", **_choice("exact", "sliced"), help="sliced approximates, for large samples")
@@ -138,7 +137,6 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     add("--reps", type=int, default=1000, metavar="N", help="the replications (default: 1000)")
     add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
     add("--workers", type=int, metavar="N", help="how many processes to use")
-    add("--published", metavar="FILE", help="a CSV of figures to set beside the new ones")
     _output_flags(parser)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._errors import listing, suggestion
 from mddfast._limits import MOST_COLUMNS, check_size
 from mddfast._types import Array, Data, Indices, Mask
 
@@ -177,4 +178,21 @@ def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Column
     if not columns.names:
         raise ValueError(f"{role} has no columns. Pass at least one.")
     columns.require_finite("Remove or fill those rows first.")
+    return columns
+
+
+def matching_columns(data: Data, role: str, names: list[str], by_name: bool) -> Columns:
+    """New data with the columns of the fit: by name if both are frames, or else by position."""
+    if by_name and is_frame(data):
+        found = {str(column): column for column in data.columns}
+        for name in names:
+            if name not in found:
+                raise ValueError(f"{role} has no column {name!r}. {suggestion(name, found)}")
+        data = data[[found[name] for name in names]]
+    columns = as_columns(data, role, "x")
+    if len(columns.names) != len(names):
+        raise ValueError(
+            f"{role} has shape {np.shape(data)}, but the fit had {len(names)} columns: "
+            f"{listing(names)}. Pass those, one row per observation, and no added constant."
+        )
     return columns

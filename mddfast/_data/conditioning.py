@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._data.columns import Columns
-from mddfast._errors import listing, true_or_false, warn
+from mddfast._errors import listing, warn
 from mddfast._numerics import centred
+from mddfast._options import true_or_false
 from mddfast._tall import centre
 from mddfast._types import Array
 

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from mddfast._errors import import_extra, listing, suggestion, whole_number
+from mddfast._errors import import_extra, listing, suggestion
+from mddfast._options import whole_number
 from mddfast._types import Array, Labelled
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mddfast._data.columns import Columns
-from mddfast._data.rows import Rows, complete_rows, warn_if_time_runs_backwards
+from mddfast._data.rows import Rows, complete_rows
+from mddfast._data.time_order import warn_if_time_runs_backwards
 from mddfast._limits import check_size
 
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mddfast._data.columns import Columns, is_from
-from mddfast._errors import one_of, warn
-from mddfast._types import Data, Indices
+from mddfast._data.columns import Columns
+from mddfast._options import (
+    one_of,
+)
+from mddfast._types import Indices
 
 DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'
-_ISO_DATE = re.compile(r"\d{4}-\d\d")
 
 
 @dataclass(frozen=True)
@@ -86,65 +86,3 @@ def complete_rows(missing: str, *arguments: Columns) -> Rows:
             incomplete = rows if incomplete is None else incomplete | rows
     kept = None if incomplete is None else np.flatnonzero(~incomplete)
     return Rows(len(arguments[0].values), kept, index)
-
-
-def is_time_index(index: Any) -> bool:
-    if index is None:
-        return False
-    kind = index.inferred_type
-    iso_text = kind == "string" and _ISO_DATE.match(str(index[0])) is not None
-    return iso_text or kind in ("datetime64", "datetime", "date", "period")
-
-
-def warn_if_time_runs_backwards(index: Any, *, lagged: bool) -> None:
-    """Without lags the order is harmless, so only a full reversal is worth a warning."""
-    if not is_time_index(index) or index.is_monotonic_increasing:
-        return
-    if lagged or index.is_monotonic_decreasing:
-        where = "" if index.is_monotonic_decreasing else " in places"
-        warn(
-            f"The time index runs backwards{where}, so lags taken by row are not lags in time. "
-            "Put the oldest row first with sort_index()."
-        )
-
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas.NA is neither true nor false
-        return True
-
-
-def group_numbers(groups: Data, rows: Rows) -> Indices:
-    """Numbers the clusters from 0. `groups` covers the rows passed, or just the rows used."""
-    is_pandas = is_from(groups, "pandas", "Series", "DataFrame")
-    as_objects = isinstance(groups, list | tuple)  # or NaN among text would become "nan"
-    labels = np.asarray(groups, dtype=object if as_objects else None)
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    if labels.ndim != 1 or len(labels) not in (rows.total, rows.count):
-        raise ValueError(
-            f"groups has shape {labels.shape}, but it needs one label per row: "
-            f"a length of {rows.total:,}."
-        )
-    whole = len(labels) == rows.total
-    if is_pandas and rows.full_index is not None:
-        index = rows.full_index if whole else rows.index
-        require_same_index("the data", index, "groups", groups.index)
-
-    if is_pandas:
-        absent = groups.isna().to_numpy().ravel()
-    elif labels.dtype == object:
-        absent = np.array([_is_missing(label) for label in labels])
-    else:
-        absent = (labels != labels) | np.ravel(np.ma.getmask(groups))
-    used = rows.kept if whole and rows.kept is not None else np.arange(len(labels))
-    if absent[used].any():
-        raise ValueError(
-            f"groups has a missing label at row {used[absent[used].argmax()]}. "
-            "Give every row a cluster, or remove those rows from the data."
-        )
-    if labels.dtype != object:
-        return np.unique(labels[used], return_inverse=True)[1]
-    seen: dict[object, int] = {}
-    return np.array([seen.setdefault(label, len(seen)) for label in labels[used]], dtype=np.intp)

@@ -7,14 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._data.rows import Rows, group_numbers
-from mddfast._errors import one_of, warn, whole_number
 from mddfast._estimation.solution import Solution
 from mddfast._numerics import cross, or_one, row_chunks
 from mddfast._rows import group_sums
-from mddfast._types import Array, Data, Indices
-
-_FEW_CLUSTERS = 30
+from mddfast._types import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -50,33 +46,6 @@ class CovarianceType:
         if self.name == "HAC":
             return f"HAC (Bartlett, {self.maxlags} lags)"
         return f"cluster ({self.clusters:,} clusters)" if self.name == "cluster" else self.name
-
-
-def covariance_type(
-    cov_type: str, maxlags: int | None, groups: Data, rows: Rows, parameters: int
-) -> CovarianceType:
-    name = one_of(cov_type, "cov_type", ("robust", "HC0", "HC3", "HAC", "cluster"))
-    for option, value, owner in (("maxlags", maxlags, "HAC"), ("groups", groups, "cluster")):
-        if value is not None and name != owner:
-            raise ValueError(f'{option} is used only with cov_type="{owner}". Pass that too.')
-    if name == "HAC":
-        default = int(4 * (rows.count / 100) ** (2 / 9))
-        lags = whole_number(default if maxlags is None else maxlags, "maxlags", 0, rows.count - 1)
-        times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]
-        return CovarianceType(name, lags, times)
-    if name != "cluster":
-        return CovarianceType("robust" if name == "HC0" else name)
-    if groups is None:
-        raise ValueError('cov_type="cluster" needs groups: one cluster label per row.')
-    kind = CovarianceType(name, groups=group_numbers(groups, rows))
-    if kind.clusters < 2:
-        raise ValueError("groups has one cluster, and a clustered covariance needs several.")
-    if kind.clusters < _FEW_CLUSTERS or kind.clusters <= parameters:
-        warn(
-            f"There are only {kind.clusters} clusters. With so few, clustered standard errors are "
-            f"too small; they need at least {_FEW_CLUSTERS}, and more than there are parameters."
-        )
-    return kind
 
 
 def _leave_one_out_residuals(solution: Solution) -> Array:

@@ -15,13 +15,19 @@ from mddfast._errors import listing
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.solution import Linearisation, Solution
 from mddfast._limits import MOST_CELLS, check_size
-from mddfast._numerics import cross, largest, or_one, quick_whitening, root_mean_square, times
+from mddfast._numerics import (
+    SINGULAR_CURVATURE,
+    cross,
+    largest,
+    or_one,
+    quick_whitening,
+    root_mean_square,
+    times,
+)
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
 from mddfast._tall import centre
 from mddfast._types import Array
-
-SINGULAR_CURVATURE = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +95,7 @@ def _require_identification(curvature: Array, basis: Basis, first: int, names: l
 
 
 def _inverse(moments: Array, basis: Basis, first: int, names: list[str]) -> Array:
-    """Of the mean products of instruments and regressors, whose entries compare with one."""
+    """Inverts the mean products of instruments and regressors, which are of the order of one."""
     strengths = moments.diagonal().tolist()
     if min(strengths) > 1e-4 * max(1.0, *strengths):
         root = quick_whitening(moments)

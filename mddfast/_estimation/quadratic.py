@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from mddfast._estimation.frame import Frame, stacked
-from mddfast._estimation.linear import SINGULAR_CURVATURE
-from mddfast._numerics import centred, cross, largest, times
+from mddfast._numerics import SINGULAR_CURVATURE, centred, cross, largest, times
 from mddfast._operators.weighting import Weighting
 from mddfast._types import Array
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mddfast._files.grid import Integers, Note, counted, first
+from mddfast._files.grid import Integers, Note, Times, counted, first
 
-Times = NDArray[Any]
 # The lunar new year shuts some exchanges for seven weekdays.
 LONGEST_HOLIDAY = 7
 _LONGEST_USUAL_HOLIDAY = 2

@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mddfast._files.cells import PADDING
+from mddfast._types import Mask
 
 Note = Callable[[str], None]
 Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+Times = NDArray[Any]  # datetime64, or numbers
 
 
 @dataclass(frozen=True)

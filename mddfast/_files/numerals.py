@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._files.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
-from mddfast._files.grid import Column, Floats, Mask, Note, first, to_numpy
+from mddfast._files.grid import Column, Note, first, to_numpy
 from mddfast._files.separators import ONE_COLUMN
+from mddfast._types import Array, Mask
 
 _TRUTHS = frozenset({"true", "false"})
 
@@ -57,7 +58,7 @@ class Numerals:
     def mostly_words(self) -> bool:
         return bool(self.words.sum() > self._numbers.sum())
 
-    def floats(self, hints: DecimalHints, note: Note) -> Floats:
+    def floats(self, hints: DecimalHints, note: Note) -> Array:
         if self.words.any():
             cell = self._column.quote(first(self.words))
             if self.mostly_words:
@@ -71,7 +72,7 @@ class Numerals:
             self._check_units(values, note)
         return values
 
-    def _read_with(self, mark: str) -> Floats:
+    def _read_with(self, mark: str) -> Array:
         digits = pc.if_else(pa.array(self._missing), pa.scalar(None, pa.string()), self._bare)
         for separator in (OTHER_MARK[mark], " ", "'", "’"):
             digits = pc.replace_substring(digits, separator, "")
@@ -107,7 +108,7 @@ class Numerals:
             "Give --decimal . if a point sets off decimals, or --decimal , if a comma does."
         )
 
-    def _check_units(self, values: Floats, note: Note) -> None:
+    def _check_units(self, values: Array, note: Note) -> None:
         found = pc.extract_regex(self._text, f"(?P<unit>{UNIT})")
         units = to_numpy(pc.struct_field(found, [0]).fill_null(""))
         has_unit = (units != "") & self._numbers
@@ -129,7 +130,7 @@ def _is_in(text: Any, marks: frozenset[str]) -> Mask:
     return to_numpy(pc.is_in(text, pa.array(list(marks))))
 
 
-def finite(column: Column, values: Floats) -> Floats:
+def finite(column: Column, values: Array) -> Array:
     if (infinite := np.isinf(values)).any():
         raise ValueError(
             f"{column.quote(first(infinite))}, which is not a finite number. Correct it, or "

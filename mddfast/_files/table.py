@@ -11,12 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._files.cells import MISSING_TEXT, tidy
-from mddfast._files.grid import Column, Floats, Grid, Mask, Note, counted, first, places, to_numpy
+from mddfast._files.grid import Column, Grid, Note, counted, first, places, to_numpy
 from mddfast._files.names import fill_blanks, position_of
 from mddfast._files.numerals import DecimalHints, Numerals, finite
 from mddfast._files.options import ReadOptions
 from mddfast._files.time_column import find_time_column, holds_dates, read_times
 from mddfast._files.timeline import Timeline, build_timeline
+from mddfast._types import Array, Mask
 
 
 class Table:
@@ -104,14 +105,14 @@ class Table:
             self._noted.add(message)
             self._listener(message)
 
-    def _floats(self, column: Column) -> Floats:
+    def _floats(self, column: Column) -> Array:
         if holds_dates(column):
             raise ValueError(f"Column {column.name!r} holds dates, and numbers are needed here.")
         if column.is_text:
             return Numerals(column).floats(self._hints, self._note)
         return finite(column, to_numpy(column.cells))
 
-    def _series(self, column: Column, values: Floats) -> Any:
+    def _series(self, column: Column, values: Array) -> Any:
         self._note_missing(column, np.isnan(values))
         arranged = self._timeline.arrange(values, np.nan)
         return pd.Series(arranged, self.index, name=column.name, copy=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from mddfast._files.calendars import CLOCK, looks_like_date, readings
 from mddfast._files.cells import MISSING, decimal_marks
 from mddfast._files.dates import Stamps, dates_of, not_a_time, read_dates
-from mddfast._files.grid import Column, Floats, Grid, Note, first
+from mddfast._files.grid import Column, Grid, Note, Times, first
 from mddfast._files.names import (
     COUNTER_NAMES,
     DATE_NAMES,
@@ -25,9 +24,9 @@ from mddfast._files.names import (
     position_of,
 )
 from mddfast._files.options import ReadOptions
+from mddfast._types import Array
 
-Times = NDArray[Any]  # datetime64, or numbers
-ReadNumbers = Callable[[Column], Floats]
+ReadNumbers = Callable[[Column], Array]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
@@ -126,7 +125,7 @@ def _with_clock_column(grid: Grid, column: Column) -> Column:
     return replace(column, cells=pc.utf8_rtrim_whitespace(joined))
 
 
-def _with_month_column(grid: Grid, years: Floats, note: Note) -> Stamps | None:
+def _with_month_column(grid: Grid, years: Array, note: Note) -> Stamps | None:
     """The dates that a year column makes with a month or quarter column, and a day column."""
     part = _named(grid, "month", "monat", "mois", "mes") or _named(grid, "quarter", "qtr")
     if part is None:
@@ -139,7 +138,7 @@ def _with_month_column(grid: Grid, years: Floats, note: Note) -> Stamps | None:
     return read_dates(replace(part, cells=joined), None, note)
 
 
-def _from_numbers(column: Column, values: Floats, note: Note) -> Times:
+def _from_numbers(column: Column, values: Array, note: Note) -> Times:
     low, high = values.min(), values.max()
     is_whole = bool((values == np.rint(values)).all()) and max(-low, high) < 2**53
     if is_whole and (stamps := _from_codes(column, values.astype(np.int64))) is not None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mddfast._files.gaps import Times, find_gaps
-from mddfast._files.grid import Column, Integers, Note, counted, first, places
+from mddfast._files.gaps import find_gaps
+from mddfast._files.grid import Column, Integers, Note, Times, counted, first, places
 
 # More rows than any lag could reach across.
 MOST_ROWS_A_GAP = 1000

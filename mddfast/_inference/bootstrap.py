@@ -7,10 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._errors import whole_number
 from mddfast._limits import MOST_DRAWS
 from mddfast._numerics import centred
 from mddfast._operators.weighting import Weighting, columns_at_once
+from mddfast._options import (
+    whole_number,
+)
 from mddfast._progress import Progress
 from mddfast._types import Array, Indices
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from mddfast._data.columns import finite_columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import labelled
 from mddfast._data.rows import Rows, shared_index
-from mddfast._errors import random_generator, true_or_false
 from mddfast._inference.bootstrap import checked_draws, wild_bootstrap
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._numerics import centred, column_means, cross, largest, or_one
 from mddfast._operators.computation import Computation
 from mddfast._operators.protocol import Engine, requested_threads
 from mddfast._operators.weighting import resolve_engine
+from mddfast._options import (
+    random_generator,
+    true_or_false,
+)
 from mddfast._types import Array, Data, Labelled, Seed
 
 
@@ -45,13 +49,19 @@ class _Sample:
             product = negated.multiply(np.column_stack([self.y, np.ones(self.n)]))
         return float((self.y * product[:, :-1]).sum()), -product[:, -1], negated.unit
 
+    @cached_property
+    def squares(self) -> Array:
+        return np.square(self.y).sum(axis=1)
+
+    @cached_property
+    def half_squares(self) -> Array:
+        """The row sums of ‖y_t − y_s‖²/2."""
+        return (self.n * self.squares + self.squares.sum()) / 2
+
     def divergence(self, form: float, rows: Array) -> float:
-        n = self.n
         if not self.unbiased:
-            return max(form, 0.0) / n**2
-        squares = np.square(self.y).sum(axis=1)
-        half_squares = (n * squares + squares.sum()) / 2  # row sums of ‖y_t − y_s‖²/2
-        return _u_centred(float(squares @ rows) + form, rows, half_squares)
+            return max(form, 0.0) / self.n**2
+        return _u_centred(float(self.squares @ rows) + form, rows, self.half_squares)
 
 
 def _u_centred(total: float, a: Array, b: Array) -> float:
@@ -100,14 +110,14 @@ def mdc(
     """
     sample = _Sample(y, given, engine, threads, unbiased)
     form, rows, _ = sample.sums(with_rows=True)
-    n, squares = sample.n, np.square(sample.y).sum(axis=1)
+    n = sample.n
     gram = float(np.square(cross(sample.y, sample.y)).sum())
     all_squared_distances = 2.0 * n * n  # the unit is the root of X's total variance
     if sample.unbiased:
         x_part = _u_centred(all_squared_distances, rows, rows)
-        half_squares = (n * squares + squares.sum()) / 2
+        squares = sample.squares
         total = (n * float(squares @ squares) + float(squares.sum()) ** 2) / 2 + gram
-        y_part = _u_centred(total, half_squares, half_squares)
+        y_part = _u_centred(total, sample.half_squares, sample.half_squares)
     else:
         means = rows / n
         x_part = 2.0 - 2.0 * float(column_means(means**2)) + float(column_means(means)) ** 2

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from mddfast._data.conditioning import Conditioning
-from mddfast._errors import ConvergenceWarning, one_of, warn
-from mddfast._estimation.covariance import covariance_type, sandwich
+from mddfast._errors import ConvergenceWarning, warn
+from mddfast._estimation.covariance import sandwich
 from mddfast._estimation.solution import Solution
+from mddfast._models.cov_type import covariance_type
 from mddfast._operators.computation import Computation
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._operators.weighting import Weighting, resolve_engine
+from mddfast._operators.weighting import WEIGHTINGS, Weighting, resolve_engine
+from mddfast._options import (
+    one_of,
+)
 from mddfast._progress import Progress
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout
@@ -21,7 +25,6 @@ R = TypeVar("R", bound=Results)
 
 
 class Model(ABC, Generic[R]):
-    _linear: ClassVar[bool] = True
     _layout: Layout
     _given: Conditioning
 
@@ -33,6 +36,9 @@ class Model(ABC, Generic[R]):
 
     def _groups(self, groups: Data) -> Data:
         return groups
+
+    def _require_support(self, method: str, cov_type: str) -> None:
+        """Refuses the options that this kind of model lacks."""
 
     def __repr__(self) -> str:
         layout = self._layout
@@ -68,19 +74,16 @@ class Model(ABC, Generic[R]):
         Raises:
             ValueError: If an option is invalid, or `given` does not identify a linear model.
         """
-        method = one_of(method, "method", ("mdd", "dl", "icm"))
+        method = one_of(method, "method", WEIGHTINGS)
         layout = self._layout
         kind = covariance_type(
             cov_type, maxlags, self._groups(groups), layout.rows, len(layout.names)
         )
-        if not self._linear and method == "icm":
-            raise ValueError('method="icm" is for linear models only. Use "mdd" or "dl".')
-        if not self._linear and kind.name == "HC3":
-            raise ValueError('cov_type="HC3" is for linear models only. Use "robust".')
+        self._require_support(method, kind.name)
         computation = Computation(
             self._given, resolve_engine(engine, method), requested_threads(threads), progress
         )
-        if method != "dl":  # which sees only the order of each column
+        if WEIGHTINGS[method].sees_units:
             self._given.warn_if_scales_differ()
         with computation.weighting(method, "Fitting") as (weighting, bar):
             solution = self._solve(weighting, bar)

@@ -12,10 +12,13 @@ import pandas as pd
 from formulaic.materializers import PandasMaterializer
 
 from mddfast._data.columns import Columns, as_columns
-from mddfast._data.rows import DROP_REMEDY, Rows, warn_if_time_runs_backwards
-from mddfast._errors import one_of
+from mddfast._data.rows import DROP_REMEDY, Rows
+from mddfast._data.time_order import warn_if_time_runs_backwards
 from mddfast._models.formula_data import OUR_TRANSFORMS, as_frame, borrowed, prepared
 from mddfast._models.formula_syntax import Uses, as_value_errors, parts_of, uses_of
+from mddfast._options import (
+    one_of,
+)
 from mddfast._portable import Portable
 from mddfast._types import Array, Data, Indices
 

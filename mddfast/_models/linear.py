@@ -7,34 +7,16 @@ from collections import ChainMap
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from mddfast._data.columns import Columns, as_columns, is_frame
-from mddfast._data.rows import complete_rows, warn_if_time_runs_backwards
-from mddfast._errors import import_extra, listing, suggestion
+from mddfast._data.columns import as_columns, is_frame, matching_columns
+from mddfast._data.rows import complete_rows
+from mddfast._data.time_order import warn_if_time_runs_backwards
+from mddfast._errors import import_extra, suggestion
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
 from mddfast._results.linear import LinearResults
 from mddfast._types import Array, Data
 
 _TITLE = "Linear model"
-
-
-def matching_columns(data: Data, role: str, names: list[str], by_name: bool) -> Columns:
-    """New data with the columns of the fit: by name if both are frames, or else by position."""
-    if by_name and is_frame(data):
-        found = {str(column): column for column in data.columns}
-        for name in names:
-            if name not in found:
-                raise ValueError(f"{role} has no column {name!r}. {suggestion(name, found)}")
-        data = data[[found[name] for name in names]]
-    columns = as_columns(data, role, "x")
-    if len(columns.names) != len(names):
-        raise ValueError(
-            f"{role} has shape {np.shape(data)}, but the fit had {len(names)} columns: "
-            f"{listing(names)}. Pass those, one row per observation, and no added constant."
-        )
-    return columns
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 from mddfast._data.columns import as_columns, finite_columns, is_frame, is_from
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
-from mddfast._data.rows import complete_rows, warn_if_time_runs_backwards
-from mddfast._errors import true_or_false, whole_number
+from mddfast._data.rows import complete_rows
+from mddfast._data.time_order import warn_if_time_runs_backwards
 from mddfast._estimation.nonlinear.problem import Problem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.start import checked_point, probe_near
@@ -23,6 +23,11 @@ from mddfast._limits import MOST_CELLS, check_parameters, check_size
 from mddfast._models.base import Model
 from mddfast._models.user_functions import Checked, Function, call, rounding_of
 from mddfast._operators.weighting import Weighting
+from mddfast._options import (
+    checked_seed,
+    one_or_several,
+    true_or_false,
+)
 from mddfast._progress import Progress
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout
@@ -40,7 +45,7 @@ def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
     check_parameters(len(theta))
     if names is None:
         return theta, [f"theta{j}" for j in range(len(theta))]
-    names = [str(name) for name in ([names] if isinstance(names, str) else names)]
+    names = [str(name) for name in one_or_several(names)]
     if len(names) != len(theta):
         raise ValueError(f"names has {len(names)} entries and start has {len(theta)}. Match them.")
     require_distinct(names, "parameters")
@@ -119,8 +124,6 @@ class MomentModel(Model[Results]):
             with `moments`.
     """
 
-    _linear = False
-
     def __init__(
         self,
         moments: Function,
@@ -138,7 +141,7 @@ class MomentModel(Model[Results]):
     ) -> None:
         if not callable(moments) or not (jacobian is None or callable(jacobian)):
             raise ValueError("moments and jacobian must be functions of theta, not their values.")
-        seed = whole_number(seed, "seed", 0, 2**64 - 1)
+        seed = checked_seed(seed)
         self._seed = seed if true_or_false(search, "search") else None
         theta, names = _start_and_names(start, names)
         low, high = _box(bounds, theta, names)
@@ -164,6 +167,12 @@ class MomentModel(Model[Results]):
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
         self._zero_mean = needed_conditions(self._probe, self._problem.noise, chosen)
+
+    def _require_support(self, method: str, cov_type: str) -> None:
+        if method == "icm":
+            raise ValueError('method="icm" is for linear models only. Use "mdd" or "dl".')
+        if cov_type == "HC3":
+            raise ValueError('cov_type="HC3" is for linear models only. Use "robust".')
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         generator = None if self._seed is None else np.random.default_rng(self._seed)

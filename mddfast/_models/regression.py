@@ -8,13 +8,15 @@ from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
-from mddfast._errors import true_or_false
 from mddfast._estimation.basis import centred_basis
 from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.solution import Solution
 from mddfast._limits import check_parameters
 from mddfast._models.base import Model
 from mddfast._operators.weighting import Weighting
+from mddfast._options import (
+    true_or_false,
+)
 from mddfast._progress import Progress
 from mddfast._results.fit import Layout
 from mddfast._results.linear import Design, LinearResults, Predictor

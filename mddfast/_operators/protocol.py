@@ -8,8 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from mddfast._errors import whole_number
 from mddfast._limits import MOST_THREADS
+from mddfast._options import (
+    whole_number,
+)
 from mddfast._progress import Progress
 from mddfast._types import Array
 

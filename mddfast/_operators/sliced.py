@@ -9,12 +9,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from mddfast._errors import whole_number
 from mddfast._limits import MOST_DIRECTIONS
 from mddfast._line import Lines
 from mddfast._numerics import largest
 from mddfast._operators.directions import random_directions
 from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._options import (
+    checked_seed,
+    whole_number,
+)
 from mddfast._threads import thread_count
 from mddfast._types import Array
 
@@ -73,7 +76,7 @@ class Sliced(Engine):
     def __post_init__(self) -> None:
         if self.directions is not None:
             whole_number(self.directions, "directions", 1, MOST_DIRECTIONS)
-        whole_number(self.seed, "seed", 0, 2**64 - 1)
+        checked_seed(self.seed)
 
     def _count(self, q: int) -> int:
         return int(self.directions or q * min(max(14, q + 3, 48 // q), 24))

@@ -7,7 +7,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mddfast._errors import listing, one_of
+from mddfast._errors import listing
 from mddfast._numerics import centred
 from mddfast._operators.dominance import DominanceSquared
 from mddfast._operators.exact import Exact
@@ -15,6 +15,7 @@ from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sliced import Sliced
 from mddfast._operators.sorted import SortedLine
+from mddfast._options import one_of
 from mddfast._types import Array
 
 _NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "sliced": Sliced()}
@@ -44,6 +45,7 @@ class Weighting(Operator):
     """K / unit. The unit takes the scale of X out, so that curvatures compare with 1."""
 
     ignores_shifts = False
+    sees_units = True
     unit: float
     _inner: Operator
 
@@ -96,6 +98,8 @@ class CentredDistances(NegatedDistances):
 
 class Indicators(Weighting):
     """AᵀA / n."""
+
+    sees_units = False
 
     def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
         if x.shape[1] == 1:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mddfast._errors import listing, true_or_false, whole_number
+from mddfast._errors import listing
+from mddfast._options import one_or_several, true_or_false, whole_number
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 
@@ -79,7 +80,7 @@ def summary_col(
 
 
 def _checked_fits(results: Any) -> list[Any]:
-    fits = list(results) if isinstance(results, Iterable) else [results]
+    fits = list(one_or_several(results))
     if not fits:
         raise ValueError("results is empty. Pass a list of fitted results.")
     for fit in fits:
@@ -94,8 +95,7 @@ def _checked_fits(results: Any) -> list[Any]:
 def _checked_headings(model_names: Any, count: int) -> list[str]:
     if model_names is None:
         return [f"({k + 1})" for k in range(count)]
-    several = isinstance(model_names, Iterable) and not isinstance(model_names, str)
-    headings = [str(name) for name in (model_names if several else [model_names])]
+    headings = [str(name) for name in one_or_several(model_names)]
     if len(headings) != count or len(set(headings)) != count:
         raise ValueError(
             f"model_names must hold a different name for each of the {count} results, "

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mddfast._data.labels import labelled
-from mddfast._errors import random_generator
 from mddfast._estimation.covariance import sandwich
 from mddfast._inference.bootstrap import checked_draws, wild_bootstrap
 from mddfast._inference.efficient import efficient_step
@@ -19,6 +18,9 @@ from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import Regressors
 from mddfast._inference.restrictions import restriction_system
 from mddfast._inference.wald import two_sided_pvalues, wald
+from mddfast._options import (
+    random_generator,
+)
 from mddfast._report.coefficients import coefficient_summary
 from mddfast._report.plots import plot_fit
 from mddfast._report.summary import Summary

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from mddfast._data.columns import Columns
 from mddfast._data.labels import labelled, position_of
-from mddfast._errors import whole_number
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._limits import MOST_STEPS
+from mddfast._options import (
+    one_or_several,
+    whole_number,
+)
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
 from mddfast._types import Array, Labelled
@@ -98,5 +100,4 @@ class VARResults(LinearResults):
 
 
 def _positions(chosen: Any, names: list[str], role: str) -> list[int]:
-    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
-    return sorted({position_of(one, names, role) for one in (chosen if several else [chosen])})
+    return sorted({position_of(one, names, role) for one in one_or_several(chosen)})

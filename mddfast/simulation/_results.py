@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 from typing import Any
 
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed
-from mddfast.simulation import _published
+from mddfast.simulation import _paper
 from mddfast.simulation._figures import UNKNOWN, Case, Figures, Outcome
 
 _STANDARD_ERRORS_ALLOWED = 3
@@ -19,9 +18,9 @@ _NOTES = (
     "A fit fails if it is refused, does not converge or ends on a bound. Failed fits are counted "
     "and left out of the other figures.",
 )
-_NOTE_ON_STARS = (
-    f"A star marks a published figure more than {_STANDARD_ERRORS_ALLOWED} Monte Carlo standard "
-    "errors from this study's."
+_NOTE_ON_THE_PAPER = (
+    f"The paper's figures are from {_paper.CREDIT}. A star marks one that is more than "
+    f"{_STANDARD_ERRORS_ALLOWED} Monte Carlo standard errors from this study's."
 )
 
 
@@ -57,22 +56,15 @@ class StudyResults:
             for case, found in self._outcomes.items()
         ]
 
-    def summary(self, published: str | os.PathLike[str] | None = None) -> Summary:
-        """Sets the figures beside the published ones, where there are any.
-
-        Args:
-            published: A CSV file with the columns `dgp`, `n`, `method`, `parameter`, `bias`,
-                `asd` and `esd`, to use in place of the paper's Tables 1 and 2.
+    def summary(self) -> Summary:
+        """Sets the figures beside the paper's Tables 1 and 2, where those have the same case.
 
         Returns:
             The table. Its CSV and data frame hold the records, the published figures
             (`published_bias` and so on), and each gap in Monte Carlo standard errors
             (`gap_bias` and so on).
-
-        Raises:
-            ValueError: If the file cannot be read or is laid out otherwise.
         """
-        quoted = _published.paper() if published is None else _published.read(published)
+        quoted = _paper.figures()
         compare = any(case in quoted for case in self._outcomes)
         records, rows = self.records(), []
         for record, (case, found) in zip(records, self._outcomes.items(), strict=True):
@@ -89,8 +81,6 @@ class StudyResults:
                 record |= {f"{prefix}_{name}": x for name, x in figures._asdict().items()}
 
         headings = [x for name in _HEADINGS for x in ([name, "paper"] if compare else [name])]
-        source = _published.CREDIT if published is None else os.fspath(published)
-        comparison = [f"The paper's figures are from {source}. {_NOTE_ON_STARS}"]
         table = Table(
             title="Simulation study",
             facts=[("Replications", f"{self._reps:,}"), ("Seed", str(self._seed))],
@@ -98,15 +88,15 @@ class StudyResults:
             rows=rows,
             label_columns=len(Case._fields),
             rules=frozenset(k for k in range(1, len(rows)) if rows[k][0] != rows[k - 1][0]),
-            notes=[*_NOTES, *(comparison if compare else [])],
+            notes=[*_NOTES, *[_NOTE_ON_THE_PAPER] * compare],
         )
         values = [list(record.values()) for record in records]
         return Summary(table, Dataset(list(records[0]), values, len(Case._fields)))
 
     def _gaps(self, found: Outcome, theirs: Figures) -> Figures:
         """Ours minus theirs, in standard errors that count both studies and their rounding."""
-        share = 1 / max(1, self._reps - found.failed) + 1 / _published.REPS
+        share = 1 / max(1, self._reps - found.failed) + 1 / _paper.REPS
         return Figures._make(
-            (ours - their) / math.sqrt(noise**2 * share + _published.LAST_DIGIT**2 / 12)
+            (ours - their) / math.sqrt(noise**2 * share + _paper.LAST_DIGIT**2 / 12)
             for ours, their, noise in zip(found.figures, theirs, found.noise, strict=True)
         )

@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from mddfast import LinearModel, MomentModel
-from mddfast._errors import random_generator, whole_number
+from mddfast._options import (
+    random_generator,
+    whole_number,
+)
 from mddfast._types import Array, Seed
 from mddfast.simulation._designs import DESIGNS
 

@@ -10,8 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mddfast._errors import one_of, whole_number
 from mddfast._limits import MOST_DRAWS, MOST_THREADS
+from mddfast._options import (
+    checked_seed,
+    one_of,
+    one_or_several,
+    whole_number,
+)
 from mddfast._progress import Progress
 from mddfast._threads import thread_count
 from mddfast._types import Array
@@ -66,7 +71,7 @@ def study(
     designs = _distinct(dgps, "dgps", lambda dgp: whole_number(dgp, "dgp", 1, len(DESIGNS)))
     sizes = _distinct(n, "n", lambda size: whole_number(size, "n", FEWEST_ROWS, MOST_ROWS))
     methods = _distinct(methods, "methods", lambda name: one_of(name, "method", ("mdd", "dl")))
-    reps, seed = whole_number(reps, "reps", 2, MOST_DRAWS), whole_number(seed, "seed", 0, 2**64 - 1)
+    reps, seed = whole_number(reps, "reps", 2, MOST_DRAWS), checked_seed(seed)
     if workers is None:
         workers = thread_count(0)
     workers = whole_number(workers, "workers", 1, MOST_THREADS)
@@ -105,9 +110,8 @@ def _outcomes(batch: Batch, fits: Array) -> dict[Case, Outcome]:
 
 
 def _distinct(values: Any, name: str, checked: Callable[[Any], Value]) -> tuple[Value, ...]:
-    several = np.iterable(values) and not isinstance(values, str | bytes)
     found: list[Value] = []
-    for value in map(checked, values if several else [values]):
+    for value in map(checked, one_or_several(values)):
         if value in found:
             raise ValueError(f"{name} holds {value!r} twice. Give each value once.")
         if len(found) == _MOST_SIZES:

@@ -126,7 +126,7 @@ def test_too_many_columns(read):
         read("x," * 10_000 + "x\n" + "1," * 10_000 + "1\n")
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS"])
+@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_CELLS"])
 @pytest.mark.parametrize("write", [*WRITERS.values(), FRAME.to_csv], ids=[*WRITERS, "csv"])
 def test_size_limits_hold_in_every_format(read, monkeypatch, limit, write):
     monkeypatch.setattr(limits, limit, 10)

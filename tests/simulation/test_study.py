@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mddfast import simulation
-from mddfast.simulation import _published, _replication
+from mddfast.simulation import _paper, _replication
 
 
 @pytest.mark.parametrize("dgp", range(1, 17))
@@ -23,9 +23,9 @@ def test_a_small_study_agrees_with_the_paper():
 
 
 def test_the_quoted_figures_are_the_papers(reference_dir):
-    path = reference_dir / "reference" / "simulations.csv"
-    assert _published.paper() == _published.read(path)
-    assert len(_published.paper()) == len(pd.read_csv(path))
+    table = pd.read_csv(reference_dir / "reference" / "simulations.csv")
+    cases = table.set_index(["dgp", "n", "method", "parameter"])[["bias", "asd", "esd"]]
+    assert _paper.figures() == {case: tuple(row) for case, row in cases.iterrows()}
 
 
 def test_the_figures_are_those_of_the_fits():

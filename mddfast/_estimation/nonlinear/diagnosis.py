@@ -15,10 +15,6 @@ _VANISHED = 1e-6
 _FAR_FROM_ZERO = 3.0
 
 
-def is_singular(end: End) -> bool:
-    return bool(end.model.frame.null.size or end.model.unidentified().size)
-
-
 def _unidentified(problem: Problem, end: End) -> list[str]:
     frame = end.model.frame
     flat = frame.sizes[:, None] * frame.transform @ end.model.unidentified()
@@ -56,7 +52,7 @@ def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
         )
     if not end.feasible:
         yield "The zero-mean condition could not be met. Try another start or wider bounds."
-    if is_singular(end):
+    if end.model.frame.null.size or end.model.unidentified().size:
         yield (
             f"The curvature is singular: {listing(_unidentified(problem, end))} cannot be "
             "identified at the estimate, so there are no standard errors. Remove a parameter, "

@@ -10,7 +10,7 @@ import numpy as np
 from mddfast._errors import listing, warn
 from mddfast._estimation.frame import frame_of
 from mddfast._estimation.nonlinear.descent import Descent, End
-from mddfast._estimation.nonlinear.diagnosis import is_singular, problems_at, unseen_means
+from mddfast._estimation.nonlinear.diagnosis import problems_at, unseen_means
 from mddfast._estimation.nonlinear.problem import Point, Problem
 from mddfast._estimation.nonlinear.search import promising_starts, searchable
 from mddfast._estimation.nonlinear.zero_mean import ZeroMean
@@ -93,7 +93,7 @@ def solve_nonlinear(
         )
         warn(notes[-1])
     frame = end.model.frame
-    weights = None if is_singular(end) else end.model.weights()
+    weights = None if frame.null.size else end.model.weights()
     move = partial(_move, problem, frame.transform)
     local = Linearisation(frame.jacobian, frame.transform, Portable(move))
     if weights is None:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from mddfast._estimation.frame import stacked
-from mddfast._estimation.linear import SINGULAR_CURVATURE
 from mddfast._estimation.nonlinear.problem import Point, Problem
 from mddfast._estimation.quadratic import Quadratic, split_by
-from mddfast._numerics import largest, norm, or_one, root_mean_square
+from mddfast._numerics import SINGULAR_CURVATURE, largest, norm, or_one, root_mean_square
 from mddfast._types import Array, Mask
 
 

@@ -4,10 +4,18 @@ Two labels differ from the printed ones. In designs 11 and 12 the paper's θ10 i
 θ20 the constant. In designs 13 to 16 its θ12 is A21 and its θ21 is A12.
 """
 
-SIZES = (50, 100, 200)
+from mddfast.simulation._figures import Case, Figures
+
+CREDIT = (
+    'Tables 1 and 2 of Song, Jiang and Zhu, "Estimation for conditional moment models based on '
+    'martingale difference divergence", with the labels of DGPs 11 to 16 corrected'
+)
+REPS = 1000
+LAST_DIGIT = 0.001
+_SIZES = (50, 100, 200)
 
 # Design, method and parameter; then bias, ASD and ESD at each of the sizes.
-ROWS = """\
+_ROWS = """\
  1 mdd theta -0.007  0.143  0.148   0.001  0.098  0.098  -0.002  0.069  0.072
  1 dl  theta -0.019  0.238  0.244  -0.003  0.175  0.173  -0.003  0.125  0.129
  2 mdd theta -0.001  0.120  0.127  -0.001  0.086  0.087   0.001  0.061  0.059
@@ -69,3 +77,13 @@ ROWS = """\
 16 dl  A12    0.001  0.189  0.197   0.003  0.131  0.133   0.001  0.091  0.093
 16 dl  A22   -0.043  0.186  0.200  -0.025  0.130  0.132  -0.012  0.091  0.095
 """
+
+
+def figures() -> dict[Case, Figures]:
+    found = {}
+    for line in _ROWS.splitlines():
+        dgp, method, parameter, *numbers = line.split()
+        for k, n in enumerate(_SIZES):
+            three = map(float, numbers[3 * k : 3 * k + 3])
+            found[Case(int(dgp), n, method, parameter)] = Figures(*three)
+    return found
