@@ -1,5 +1,7 @@
 site_name: mddfast
 theme: readthedocs
+extra_css: [tables.css]
+use_directory_urls: false  # so that the links work from disk too
 nav:
   - Home: index.md
   - Using it:
