@@ -58,6 +58,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def suggestion(wrong: str, known: Iterable[str]) -> str:
     """A sentence with the known names nearest to a wrong one."""
     known = list(known)

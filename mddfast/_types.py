@@ -1,5 +1,6 @@
 """Type aliases."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,7 +8,11 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+Times: TypeAlias = NDArray[Any]  # datetime64, or numbers
+# Hears of all that is assumed or changed in reading data.
+Note: TypeAlias = Callable[[str], None]
 
 # An array, a list, or a pandas or Polars object. Neither library is required, so neither is named.
 Data: TypeAlias = Any

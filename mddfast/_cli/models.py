@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 def linear_model(table: Table, arguments: Namespace) -> Any:
     import pandas as pd
 
-    from mddfast._models.formula_syntax import parts_of, uses_of
+    from mddfast._models.formulas.syntax import parts_of
+    from mddfast._models.formulas.uses import uses_of
 
     uses = uses_of(parts_of(arguments.formula, arguments.given).values())
     # The frame's names are the formula's own spellings, so none from the file is ever parsed.

@@ -6,14 +6,14 @@ import numpy as np
 
 from mddfast._data.columns import Columns
 from mddfast._data.rows import Rows, complete_rows
-from mddfast._data.time_order import warn_if_time_runs_backwards
+from mddfast._data.time_order import warn_unless_consecutive
 from mddfast._limits import check_size
 
 
 def rows_with_lags(series: Columns, lags: set[int], missing: str) -> Rows:
     """The rows that have all these lags, where lag 0 is the row itself. No lag spans a gap."""
     complete = complete_rows(missing, series)
-    warn_if_time_runs_backwards(series.index, lagged=True)
+    warn_unless_consecutive(series.index)
     total, longest = complete.total, min(max(lags), complete.total)
     kept = np.arange(longest, total)
     if complete.kept is not None:
@@ -25,7 +25,7 @@ def rows_with_lags(series: Columns, lags: set[int], missing: str) -> Rows:
 
 
 def rows_to_predict(series: Columns, longest: int) -> Rows:
-    warn_if_time_runs_backwards(series.index, lagged=True)
+    warn_unless_consecutive(series.index)
     total = len(series.values)
     if total <= longest:
         raise ValueError(

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._data.columns import Columns
-from mddfast._options import (
-    one_of,
-)
+from mddfast._options import one_of
 from mddfast._types import Indices
 
 DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'

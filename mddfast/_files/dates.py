@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mddfast._data.gaps import local_or_utc
 from mddfast._files import calendars
 from mddfast._files.calendars import DAY_AND_CLOCK, Day
-from mddfast._files.grid import Column, Integers, Note, first, to_numpy
+from mddfast._files.grid import Column, first, to_numpy
+from mddfast._types import Integers, Note
 
 Stamps = NDArray[np.datetime64]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -42,7 +44,7 @@ def read_dates(column: Column, order: str | None, note: Note) -> Stamps:
         raise not_a_time(column, first(clock < 0))
     local = stamps + clock.astype("m8[us]")
     zone = _each_distinct(zones, calendars.zone_microseconds)
-    return _local_or_utc(local, local - zone.astype("m8[us]"))
+    return local_or_utc(local, local - zone.astype("m8[us]"))
 
 
 def dates_of(days: list[Day] | Integers) -> Stamps:
@@ -62,13 +64,7 @@ def _from_timestamps(column: Column) -> Stamps:
     if column.cells.type.tz is None:
         return stamps
     local = column.cells.to_pandas().dt.tz_localize(None).to_numpy("M8[us]")
-    return _local_or_utc(local, stamps)
-
-
-def _local_or_utc(local: Stamps, utc: Stamps) -> Stamps:
-    """Daily data keep their local days. Within a day, only UTC is free of clock changes."""
-    days = local.astype("M8[D]")
-    return utc if (days[1:] == days[:-1]).any() else local
+    return local_or_utc(local, stamps)
 
 
 def _split(text: Any) -> tuple[Any, Any, Any]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 
-from mddfast._files.grid import Note, excerpt, places
+from mddfast._files.grid import excerpt, places
 from mddfast._files.header import Row
+from mddfast._types import Note
 
 FOOTER_ROWS = 100
 _REMARK = re.compile(r"(?i)(data )?(sources?|notes?|quelle|fuente|fonte) ?:|[#*©`]|copyright\b")

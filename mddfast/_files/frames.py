@@ -15,9 +15,10 @@ import pyarrow as pa
 from mddfast._errors import import_extra
 from mddfast._files import limits
 from mddfast._files.cells import tidy
-from mddfast._files.grid import Grid, Note
+from mddfast._files.grid import Grid
 from mddfast._files.names import merge_names
 from mddfast._files.options import ReadOptions
+from mddfast._types import Note
 
 
 @contextmanager

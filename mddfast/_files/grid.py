@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mddfast._files.cells import PADDING
-from mddfast._types import Mask
-
-Note = Callable[[str], None]
-Integers = NDArray[np.int64]
-Times = NDArray[Any]  # datetime64, or numbers
+from mddfast._types import Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -89,10 +85,6 @@ def first(mask: Mask) -> int:
 
 def excerpt(text: str) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def places(unit: str, lines: Sequence[int] | Integers) -> str:

@@ -8,8 +8,9 @@ from functools import cached_property
 
 from mddfast._files import limits
 from mddfast._files.cells import Kind, kind_of, tidy
-from mddfast._files.grid import Note, excerpt, places
+from mddfast._files.grid import excerpt, places
 from mddfast._files.names import is_label, is_time_name, is_unit, merge_names
+from mddfast._types import Note
 
 SAMPLE_ROWS = 300
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._files.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
-from mddfast._files.grid import Column, Note, first, to_numpy
+from mddfast._files.grid import Column, first, to_numpy
 from mddfast._files.separators import ONE_COLUMN
-from mddfast._types import Array, Mask
+from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})
 

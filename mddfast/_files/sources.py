@@ -11,9 +11,10 @@ from mddfast._errors import suggestion
 from mddfast._files import limits
 from mddfast._files.delimited import read_delimited
 from mddfast._files.frames import read_parquet, read_stata
-from mddfast._files.grid import Grid, Note
+from mddfast._files.grid import Grid
 from mddfast._files.options import ReadOptions
 from mddfast._files.workbooks import read_workbook
+from mddfast._types import Note
 
 _READERS = (
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),

@@ -10,14 +10,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._errors import counted
 from mddfast._files.cells import MISSING_TEXT, tidy
-from mddfast._files.grid import Column, Grid, Note, counted, first, places, to_numpy
+from mddfast._files.grid import Column, Grid, first, places, to_numpy
 from mddfast._files.names import fill_blanks, position_of
 from mddfast._files.numerals import DecimalHints, Numerals, finite
 from mddfast._files.options import ReadOptions
 from mddfast._files.time_column import find_time_column, holds_dates, read_times
 from mddfast._files.timeline import Timeline, build_timeline
-from mddfast._types import Array, Mask
+from mddfast._types import Array, Mask, Note
 
 
 class Table:

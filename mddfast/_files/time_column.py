@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mddfast._files.calendars import CLOCK, looks_like_date, readings
 from mddfast._files.cells import MISSING, decimal_marks
 from mddfast._files.dates import Stamps, dates_of, not_a_time, read_dates
-from mddfast._files.grid import Column, Grid, Note, Times, first
+from mddfast._files.grid import Column, Grid, first
 from mddfast._files.names import (
     COUNTER_NAMES,
     DATE_NAMES,
@@ -24,7 +24,7 @@ from mddfast._files.names import (
     position_of,
 )
 from mddfast._files.options import ReadOptions
-from mddfast._types import Array
+from mddfast._types import Array, Note, Times
 
 ReadNumbers = Callable[[Column], Array]
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")

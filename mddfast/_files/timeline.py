@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mddfast._files.gaps import find_gaps
-from mddfast._files.grid import Column, Integers, Note, Times, counted, first, places
+from mddfast._data.gaps import find_gaps
+from mddfast._errors import counted
+from mddfast._files.grid import Column, first, places
+from mddfast._types import Integers, Note, Times
 
 # More rows than any lag could reach across.
 MOST_ROWS_A_GAP = 1000

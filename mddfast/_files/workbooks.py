@@ -19,10 +19,11 @@ from mddfast._files import limits
 from mddfast._files.cells import shown_decimal_marks
 from mddfast._files.footer import FOOTER_ROWS, footer_length
 from mddfast._files.frames import damaged_as
-from mddfast._files.grid import Grid, Note
+from mddfast._files.grid import Grid
 from mddfast._files.header import SAMPLE_ROWS, Row, find_header
 from mddfast._files.names import folded
 from mddfast._files.options import ReadOptions
+from mddfast._types import Note
 
 
 def read_workbook(data: bytes, options: ReadOptions, note: Note) -> Grid:

@@ -10,9 +10,7 @@ import numpy as np
 from mddfast._limits import MOST_DRAWS
 from mddfast._numerics import centred
 from mddfast._operators.weighting import Weighting, columns_at_once
-from mddfast._options import (
-    whole_number,
-)
+from mddfast._options import whole_number
 from mddfast._progress import Progress
 from mddfast._types import Array, Indices
 

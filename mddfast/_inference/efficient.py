@@ -8,9 +8,7 @@ from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._inference.neighbours import neighbour_sums
 from mddfast._numerics import linear_remainder, or_one, root_mean_square
 from mddfast._operators.computation import Computation
-from mddfast._options import (
-    whole_number,
-)
+from mddfast._options import whole_number
 from mddfast._progress import Progress
 from mddfast._types import Array
 

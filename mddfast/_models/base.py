@@ -13,9 +13,7 @@ from mddfast._models.cov_type import covariance_type
 from mddfast._operators.computation import Computation
 from mddfast._operators.protocol import Engine, requested_threads
 from mddfast._operators.weighting import WEIGHTINGS, Weighting, resolve_engine
-from mddfast._options import (
-    one_of,
-)
+from mddfast._options import one_of
 from mddfast._progress import Progress
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout

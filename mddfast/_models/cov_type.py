@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from mddfast._data.groups import group_numbers
 from mddfast._data.rows import Rows
+from mddfast._data.time_order import warn_unless_consecutive
 from mddfast._errors import warn
 from mddfast._estimation.covariance import CovarianceType
 from mddfast._options import one_of, whole_number
@@ -21,6 +22,7 @@ def covariance_type(
         if value is not None and name != owner:
             raise ValueError(f'{option} is used only with cov_type="{owner}". Pass that too.')
     if name == "HAC":
+        warn_unless_consecutive(rows.full_index)
         default = int(4 * (rows.count / 100) ** (2 / 9))
         lags = whole_number(default if maxlags is None else maxlags, "maxlags", 0, rows.count - 1)
         times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]

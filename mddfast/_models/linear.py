@@ -9,7 +9,7 @@ from typing import Any
 
 from mddfast._data.columns import as_columns, is_frame, matching_columns
 from mddfast._data.rows import complete_rows
-from mddfast._data.time_order import warn_if_time_runs_backwards
+from mddfast._data.time_order import warn_if_reversed
 from mddfast._errors import import_extra, suggestion
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
@@ -62,7 +62,7 @@ class LinearModel(Regression[LinearResults]):
         if given is not None:
             parts.append(as_columns(given, "given", "w"))
         rows = complete_rows(missing, *parts)
-        warn_if_time_runs_backwards(rows.full_index, lagged=False)
+        warn_if_reversed(rows.full_index)
         parts = [part.take(rows.kept) for part in parts]
         self._set_up(
             _TITLE,
@@ -105,7 +105,7 @@ class LinearModel(Regression[LinearResults]):
         """
         for module in ("pandas", "formulaic"):
             import_extra(module, "data", "A formula")
-        from mddfast._models.formula import evaluate
+        from mddfast._models.formulas.evaluate import evaluate
 
         caller = sys._getframe(1)
         found = evaluate(formula, given, data, missing, ChainMap(caller.f_locals, caller.f_globals))
@@ -127,10 +127,12 @@ class LinearModel(Regression[LinearResults]):
     def _groups(self, groups: Data) -> Data:
         if not isinstance(groups, str) or self._data is None:
             return groups
-        if groups not in self._data.columns:
-            known = map(str, self._data.columns)
-            raise ValueError(f"groups is {groups!r}, not a column. {suggestion(groups, known)}")
-        return self._data[groups]
+        if groups in self._data.columns:
+            return self._data[groups]
+        if groups in self._data.index.names:
+            return self._data.index.get_level_values(groups)
+        known = map(str, self._data.columns)
+        raise ValueError(f"groups is {groups!r}, not a column. {suggestion(groups, known)}")
 
     def _results(self, fit: Fit) -> LinearResults:
         return LinearResults(fit, self._design)

@@ -12,7 +12,7 @@ from mddfast._data.columns import as_columns, finite_columns, is_frame, is_from
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.rows import complete_rows
-from mddfast._data.time_order import warn_if_time_runs_backwards
+from mddfast._data.time_order import warn_if_reversed
 from mddfast._estimation.nonlinear.problem import Problem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.start import checked_point, probe_near
@@ -155,7 +155,7 @@ class MomentModel(Model[Results]):
         check_size("The Jacobian", len(h.values), count * len(theta), MOST_CELLS)
         rows = complete_rows(missing, h, x)
         rows.require(max(3, len(theta) // count + 1), "this model")
-        warn_if_time_runs_backwards(rows.full_index, lagged=False)
+        warn_if_reversed(rows.full_index)
         chosen = _chosen_equations(zero_mean, h.names, len(theta))
         self._given = conditioning(x.take(rows.kept), standardize)
         self._layout = Layout("Moment model", names, h.names, h.flat, rows, exogenous=False)

@@ -14,9 +14,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._limits import check_parameters
 from mddfast._models.base import Model
 from mddfast._operators.weighting import Weighting
-from mddfast._options import (
-    true_or_false,
-)
+from mddfast._options import true_or_false
 from mddfast._progress import Progress
 from mddfast._results.fit import Layout
 from mddfast._results.linear import Design, LinearResults, Predictor

@@ -14,9 +14,7 @@ from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._limits import MOST_LAGS
 from mddfast._models.regression import Regression
-from mddfast._options import (
-    whole_number,
-)
+from mddfast._options import whole_number
 from mddfast._results.fit import Fit
 from mddfast._results.linear import LinearResults
 from mddfast._types import Array, Data

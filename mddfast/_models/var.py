@@ -9,9 +9,7 @@ from mddfast._data.columns import as_columns, is_frame, matching_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._limits import MOST_LAGS, check_parameters
 from mddfast._models.regression import Regression
-from mddfast._options import (
-    whole_number,
-)
+from mddfast._options import whole_number
 from mddfast._results.fit import Fit
 from mddfast._results.var import VARResults
 from mddfast._types import Array, Data

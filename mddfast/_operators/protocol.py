@@ -9,9 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from mddfast._limits import MOST_THREADS
-from mddfast._options import (
-    whole_number,
-)
+from mddfast._options import whole_number
 from mddfast._progress import Progress
 from mddfast._types import Array
 

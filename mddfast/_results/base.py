@@ -18,9 +18,7 @@ from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import Regressors
 from mddfast._inference.restrictions import restriction_system
 from mddfast._inference.wald import two_sided_pvalues, wald
-from mddfast._options import (
-    random_generator,
-)
+from mddfast._options import random_generator
 from mddfast._report.coefficients import coefficient_summary
 from mddfast._report.plots import plot_fit
 from mddfast._report.summary import Summary

@@ -69,6 +69,11 @@ def test_a_full_set_of_dummies_is_a_hidden_intercept(data):
         ("I(1 / np.floor(a))", lambda a: 1 / np.floor(a)),
         ("I(a > 0)", lambda a: (1.0 * (a > 0)).where(a.notna())),
         ("I(lag(a, 2) > 0)", lambda a: (1.0 * (a > 0)).where(a.notna()).shift(2)),
+        ("a.gt(0)", lambda a: (1.0 * (a > 0)).where(a.notna())),
+        ("a.between(-1, 1)", lambda a: (1.0 * (a.abs() <= 1)).where(a.notna())),
+        ("np.greater(a, 0)", lambda a: (1.0 * (a > 0)).where(a.notna())),
+        ("diff(a, 2)", lambda a: a.diff(2)),
+        ("sqrt(a + 9)", lambda a: (a + 9) ** 0.5),
         ("C(a > 0)", lambda a: (1.0 * (a > 0)).where(a.notna())),
         ("np.where(a.diff() > 0, 1, 0)", lambda a: (1.0 * (a.diff() > 0)).where(a.diff().notna())),
     ],
@@ -95,6 +100,56 @@ def test_predict_reuses_the_fitted_transforms(data):
     pd.testing.assert_series_equal(fit.predict(new), fit.fittedvalues[new.index], check_freq=False)
     with pytest.raises(ValueError, match="categories.*west"):
         fit.predict(new.assign(g="west"))
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(a > a.median())", lambda a: 1.0 * (a > a.median())),
+        ("I(a - a.mean())", lambda a: a - a.mean()),
+        ("a.rank()", lambda a: a.rank()),
+    ],
+)
+def test_predict_warns_of_a_term_that_depends_on_the_other_rows(data, term, column):
+    fit = from_formula(f"y ~ {term}", data).fit()
+    assert_same_fit(fit, by_hand(data.y, column(data.a)).fit())
+    with pytest.warns(mf.DataWarning, match="depend on the other rows"):
+        fit.predict(data[:5])
+
+
+def test_predict_takes_one_row_of_scalars(data):
+    fit = from_formula("y ~ a + g", data).fit()
+    assert_allclose(fit.predict({"a": 2.0, "g": "e"}), fit.params @ [1, 2, 0, 0])
+
+
+def test_predict_never_pairs_new_rows_with_the_callers_old_column(data):
+    other = data.pop("w")
+    fit = from_formula("y ~ a + other", data).fit()
+    assert_allclose(fit.predict(data.assign(other=other)), fit.fittedvalues)
+    with pytest.raises(ValueError, match="no column 'other'"):
+        fit.predict(data)
+
+
+def test_lagged_categories_stay_categories(data):
+    k = data["k"] = data["g"].map({"n": 1, "s": 2, "e": 5})
+    dummies = [(1.0 * (k == level)).shift() for level in (2, 5)]
+    assert_same_fit(from_formula("y ~ lag(C(k))", data).fit(), by_hand(data.y, *dummies).fit())
+
+
+def test_columns_can_be_named_return_and_yield(data):
+    renamed = data.rename(columns={"y": "return", "a": "yield"})
+    fit = from_formula("return ~ lag(return) + exp(`yield`)", renamed).fit()
+    assert_same_fit(fit, by_hand(data.y, data.y.shift(), np.exp(data.a)).fit())
+
+
+def test_groups_can_be_a_level_of_the_index(data):
+    fits = [from_formula("y ~ a", frame) for frame in (data, data.set_index(["id", "g"]))]
+    assert_same_fit(*(model.fit(cov_type="cluster", groups="id") for model in fits))
+
+
+def test_a_term_can_still_be_removed_or_crossed(data):
+    assert from_formula("y ~ a*b - a:b", data).fit().param_names == ["Intercept", "a", "b"]
+    assert from_formula("y ~ (a + b)**2", data).fit().param_names[-1] == "a:b"
 
 
 def test_other_frames_work_too(data):
@@ -145,7 +200,19 @@ def test_raise_refuses_gaps_but_not_lags(data):
         ("y ~ a", "ww", "no column 'ww'"),
         ("y ~ a +", None, "cannot be used"),
         ("y ~ I(a +)", None, "cannot be used"),
-        ("y ~ nope(a)", None, "nope"),
+        ("y ~ nope(a)", None, r"calls nope\(\), and there is no such function"),
+        ("y - b ~ a", None, "inside I"),
+        ("y / b ~ a", None, "inside I"),
+        ("100 * y ~ a", None, "inside I"),
+        ("y ~ a + a^2", None, "For a power"),
+        ("y ~ a + a**2", None, "For a power"),
+        ("y ~ I(a^2)", None, "a power is written"),
+        ("y ~ a - b", None, "no 'b' to remove"),
+        ("y ~ a + [b ~ w]", None, "Instruments go in given"),
+        ("y ~ a", ".", "List the terms"),
+        ("y ~ lag(a, [1, 2])", None, "one whole number"),
+        ("y ~ exp + exp(a)", None, "hides the function"),
+        ("y ~ Adj Close", None, "write `Adj Close`"),
         ("a + b", None, "the form"),
         ("y ~ a | w", None, "Instruments go in given"),
         ("y ~ a", "y ~ w", "must list terms"),
@@ -158,6 +225,7 @@ def test_raise_refuses_gaps_but_not_lags(data):
     ],
 )
 def test_bad_formulas_are_refused(data, formula, given, message):
-    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index)
+    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index, exp=1.0)
+    data["Adj Close"] = data["a"]
     with pytest.raises(ValueError, match=message):
         from_formula(formula, data, given)

@@ -1,59 +1,31 @@
-"""The columns and functions that a formula is evaluated with."""
+"""The columns and the caller's names that a formula is evaluated with."""
 
 from __future__ import annotations
 
+import builtins
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_transform
 
 from mddfast._data.columns import as_columns, is_from
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import require_same_index
+from mddfast._data.time_order import is_time_index
 from mddfast._errors import suggestion
 from mddfast._limits import check_size
-from mddfast._models.formula_syntax import Uses
+from mddfast._models.formulas.transforms import FUNCTIONS
+from mddfast._models.formulas.uses import Uses
 from mddfast._types import Data
-
-
-def _scale(
-    data: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
-) -> Any:
-    values = np.asarray(data, dtype=float)
-    if not _state:
-        present = values[np.isfinite(values)]
-        _state["center"] = present.mean() if center is True else float(center)
-        squares = np.square(present - _state["center"]).sum()
-        _state["scale"] = np.sqrt(squares / (len(present) - ddof)) if scale is True else scale or 1
-    return (values - _state["center"]) / _state["scale"]
-
-
-def _center(data: Any, _state: Any = None) -> Any:
-    return _scale(data, scale=False, _state=_state)
-
-
-def _standardize(
-    data: Any, center: bool = True, rescale: bool = True, ddof: float = 0, _state: Any = None
-) -> Any:
-    return _scale(data, center, rescale, ddof, _state)
-
-
-# formulaic's own scalings turn a whole column into NaN if one value is, and its exp10 is x¹⁰.
-OUR_TRANSFORMS = {
-    "scale": stateful_transform(_scale),
-    "center": stateful_transform(_center),
-    "standardize": stateful_transform(_standardize),
-    "exp10": lambda x: 10.0**x,
-    "_gaps": lambda x: np.where(pd.isna(x), np.nan, 0.0) if np.ndim(x) else 0.0,
-}
 
 
 def as_frame(data: Data) -> Any:
     if is_from(data, "polars", "DataFrame"):
         return data.to_pandas()
+    if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
+        return pd.DataFrame([data])
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         return pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
@@ -61,25 +33,61 @@ def as_frame(data: Data) -> Any:
     return data
 
 
+def index_of(data: Data) -> Any:
+    return data.index if isinstance(data, pd.DataFrame) else None
+
+
+def times_of(frame: Any) -> Any:
+    """The index if it tells the time, or else a column of dates: one that rises, if any does."""
+    if frame.index.nlevels > 1 or is_time_index(frame.index):
+        return frame.index
+    starts = (pd.Index(column.iloc[:1]) for _, column in frame.items())
+    dates = [pd.Index(frame.iloc[:, k]) for k, start in enumerate(starts) if is_time_index(start)]
+    return max(dates, key=lambda times: times.is_monotonic_increasing, default=None)
+
+
 def borrowed(namespace: Mapping[str, Any], frame: Any, uses: Uses) -> dict[str, Any]:
     """The caller's functions and variables that the formula needs."""
-    names = (uses.variables - set(map(str, frame.columns))) | uses.functions
-    found = {name: namespace[name] for name in names if name in namespace}
-    for name, value in list(found.items()):
-        if name in TRANSFORMS and name in uses.functions:
-            del found[name]
-        elif isinstance(value, pd.Series) and len(value) == len(frame):
-            require_same_index("data", frame.index, name, value.index)
-            found[name] = value.reset_index(drop=True)
+    variables = uses.variables - set(map(str, frame.columns))
+    found = {name: namespace[name] for name in variables if name in namespace}
+    for name in sorted(uses.functions):
+        if name in uses.variables - variables:
+            raise ValueError(f"The column {name!r} hides the function {name}(). Rename it.")
+        if name not in TRANSFORMS and callable(namespace.get(name)):
+            found[name] = namespace[name]
+        elif name not in FUNCTIONS and not hasattr(builtins, name):
+            raise ValueError(
+                f"The formula calls {name}(), and there is no such function. The usual ones are "
+                "log, exp, sqrt, abs, lag, diff, center, scale, poly, C for categories and I for "
+                "arithmetic."
+            )
     return found
+
+
+def has_a_value_a_row(value: Any, frame: Any) -> bool:
+    is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
+    return is_array and value.shape[:1] == (len(frame),)
+
+
+def with_borrowed_columns(frame: Any, context: dict[str, Any]) -> Any:
+    """Moves the caller's own columns from `context` into a copy of the frame."""
+    extra = {}
+    for name, value in list(context.items()):
+        if has_a_value_a_row(value, frame):
+            if not isinstance(value, np.ndarray):
+                require_same_index("data", frame.index, name, value.index)
+                context[name] = value = value.reset_index(drop=True)
+            if value.ndim == 1:
+                extra[name] = pd.Series(context.pop(name)).array
+    return frame.assign(**extra) if extra else frame
 
 
 def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
     """The columns in use, by position. Numbers become floats, which neither wrap nor hold NA."""
     known = [str(name) for name in frame.columns]
     require_distinct([name for name in known if name in uses.variables], "columns")
-    for name in sorted(uses.variables - {*known, *context}):
-        raise ValueError(f"The data have no column {name!r}. {suggestion(name, known)}")
+    if absent := sorted(uses.variables - {*known, *context}):
+        raise ValueError(f"The data have no column {absent[0]!r}. {suggestion(absent[0], known)}")
     check_size("data", len(frame), 1)
     if len(frame) == 0:
         raise ValueError("data has no rows. Pass at least a few observations.")

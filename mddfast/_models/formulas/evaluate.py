@@ -9,52 +9,26 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.materializers import PandasMaterializer
 
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import DROP_REMEDY, Rows
-from mddfast._data.time_order import warn_if_time_runs_backwards
-from mddfast._models.formula_data import OUR_TRANSFORMS, as_frame, borrowed, prepared
-from mddfast._models.formula_syntax import Uses, as_value_errors, parts_of, uses_of
-from mddfast._options import (
-    one_of,
+from mddfast._data.time_order import warn_if_reversed, warn_unless_consecutive
+from mddfast._models.formulas.data import (
+    as_frame,
+    borrowed,
+    has_a_value_a_row,
+    index_of,
+    prepared,
+    times_of,
+    with_borrowed_columns,
 )
+from mddfast._models.formulas.predict import FormulaPredictor, probes_of
+from mddfast._models.formulas.syntax import as_value_errors, parts_of, with_hint_on_names
+from mddfast._models.formulas.transforms import kept_rows, model_matrix
+from mddfast._models.formulas.uses import Uses, uses_of
+from mddfast._options import one_of
 from mddfast._portable import Portable
-from mddfast._types import Array, Data, Indices
-
-
-def _matrix(spec: Any, columns: Any, context: dict[str, Any], dropped: set[int]) -> Any:
-    """`dropped` gains the rows that any part lacks. Only a materializer passes it to all parts."""
-    materializer = PandasMaterializer(columns, OUR_TRANSFORMS | context)
-    return materializer.get_model_matrix(spec, drop_rows=dropped)
-
-
-def _kept(total: int, dropped: set[int]) -> Indices:
-    return np.delete(np.arange(total), np.fromiter(dropped, np.intp))
-
-
-def _index(data: Data) -> Any:
-    return data.index if isinstance(data, pd.DataFrame) else None
-
-
-@dataclass(frozen=True)
-class _Predictor:
-    text: str
-    uses: Uses
-    specs_and_context: Portable[tuple[Any, dict[str, Any]]]
-
-    def __call__(self, data: Data) -> tuple[Array, Any]:
-        specs, context = self.specs_and_context.get("predict()")
-        frame, dropped = as_frame(data), set[int]()
-        if self.uses.shifts:
-            warn_if_time_runs_backwards(frame.index, lagged=True)
-        columns = prepared(frame, self.uses, context)
-        with as_value_errors(self.text):
-            for spec in specs:  # the gaps first, so that the regressors lose their rows too
-                matrix = _matrix(spec, columns, context, dropped)
-        z = np.full((len(frame), matrix.shape[1]), np.nan)
-        z[_kept(len(frame), dropped)] = matrix.to_numpy(np.float64)
-        return z, _index(data)
+from mddfast._types import Data, Indices
 
 
 @dataclass(frozen=True)
@@ -63,7 +37,7 @@ class Evaluated:
     z: Columns
     given: Columns
     rows: Rows
-    predictor: _Predictor
+    predictor: FormulaPredictor
     data: Any
 
 
@@ -114,11 +88,16 @@ def evaluate(
 ) -> Evaluated:
     drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
     frame = as_frame(data)
-    parts = parts_of(formula, given, list(map(str, frame.columns)))
-    uses, z_uses = uses_of(parts.values()), uses_of([parts["z"]])
-    context = borrowed(namespace, frame, uses)
-    columns = prepared(frame, uses, context)
-    warn_if_time_runs_backwards(frame.index, lagged=uses.shifts)
+    names = list(map(str, frame.columns))
+    with with_hint_on_names([formula, given], names):
+        parts = parts_of(formula, given, names)
+        uses, z_uses = uses_of(parts.values()), uses_of([parts["z"]])
+        context = borrowed(namespace, frame, uses)
+        columns = prepared(with_borrowed_columns(frame, context), uses, context)
+    if uses.shifts:
+        warn_unless_consecutive(times_of(frame))
+    else:
+        warn_if_reversed(frame.index)
     whole = formulaic.Formula(
         **parts, gaps=uses.gaps_in_comparisons(), z_gaps=z_uses.gaps_in_comparisons()
     )
@@ -126,9 +105,9 @@ def evaluate(
     usable = columns.copy(deep=False)
     while True:
         with as_value_errors(formula if given is None else f"{formula}, given {given}"):
-            matrices = _matrix(whole, usable, context, dropped)
+            matrices = model_matrix(whole, usable, context, dropped)
         found = {role: _columns(matrices[role], role) for role in parts}
-        kept = _kept(len(frame), dropped)
+        kept = kept_rows(len(frame), dropped)
         infinite = [rows for part in found.values() if (rows := part.incomplete_rows()) is not None]
         if infinite:
             dropped.update(kept[np.any(infinite, axis=0)].tolist())
@@ -139,12 +118,19 @@ def evaluate(
     _require_numeric_outcomes(matrices["y"].model_spec)
 
     specs = [matrices[role].model_spec for role in ("z_gaps", "z")]
-    needed = {name: context[name] for name in (z_uses.variables | z_uses.functions) & set(context)}
+    # The caller's columns belong to these rows, so predict looks for them in its own data.
+    needed = {
+        name: value
+        for name, value in context.items()
+        if name in z_uses.variables | z_uses.functions and not has_a_value_a_row(value, frame)
+    }
+    z = found["z"]
+    probes = probes_of(usable, kept, z.values) if z_uses.computes else []
     return Evaluated(
         replace(found["y"], flat=len(found["y"].names) == 1),
-        found["z"],
-        found.get("given", found["z"]),
-        Rows(len(frame), kept if dropped else None, _index(data)),
-        _Predictor(formula, z_uses, Portable((specs, needed))),
+        z,
+        found.get("given", z),
+        Rows(len(frame), kept if dropped else None, index_of(data)),
+        FormulaPredictor(formula, z_uses, z.names, Portable((specs, needed)), probes),
         frame,
     )

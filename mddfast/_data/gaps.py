@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mddfast._files.grid import Integers, Note, Times, counted, first
+from mddfast._errors import counted
+from mddfast._types import Integers, Note, Times
 
 # The lunar new year shuts some exchanges for seven weekdays.
 LONGEST_HOLIDAY = 7
@@ -36,6 +37,12 @@ class Gaps:
             return np.where(ends_month, last_day, np.minimum(target + (start - month), last_day))
         step = (end - start) / parts if times.dtype.kind == "f" else (end - start) // parts
         return start + step * nth
+
+
+def local_or_utc(local: Times, utc: Times) -> Times:
+    """Daily data keep their local days. Within a day, only UTC is free of clock changes."""
+    days = local.astype("M8[D]")
+    return utc if (days[1:] == days[:-1]).any() else local
 
 
 def find_gaps(times: Times, note: Note) -> Gaps:
@@ -84,7 +91,7 @@ def _absent_trading_days(days: Times, note: Note) -> Integers:
         note(
             f"Took {counted(int(doubtful.sum()), 'break')} of {_LONGEST_USUAL_HOLIDAY + 1} to "
             f"{LONGEST_HOLIDAY} weekdays for market holidays, the first after "
-            f"{days[first(doubtful)]}. To mark a gap, add a row with its date and no values."
+            f"{days[doubtful.argmax()]}. To mark a gap, add a row with its date and no values."
         )
     return closed * is_gap
 

@@ -1,0 +1,1 @@
+"""Formulas, through formulaic. These modules import pandas, so load them only on use."""

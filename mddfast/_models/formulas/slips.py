@@ -1,0 +1,45 @@
+"""Arithmetic that the language of formulas would silently take for something else."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+_TERMS = ("name", "python")
+
+
+def refuse_slips(tokens: list[Any], *, dot_allowed: bool) -> None:
+    """The tokens are formulaic's, which joins neighbouring operators, as in "~-"."""
+    pairs = [(token.token, token.kind.value) for token in tokens]
+    tildes = [k for k, (text, kind) in enumerate(pairs) if kind == "operator" and "~" in text]
+    if len(tildes) > 1:
+        raise ValueError("A formula has the form 'y ~ a + b', with one ~. Instruments go in given.")
+    split = tildes[0] if tildes else 0
+    for text, kind in pairs[:split]:
+        if kind == "value" or (kind == "operator" and text != "+"):
+            raise ValueError(
+                f"The outcome has {text!r} in it, which a formula does not read as arithmetic. "
+                "Put it inside I(), as in I(a - b) ~ c. Only + may stand between several outcomes."
+            )
+    has_dot = any(text == "." for text, _ in pairs)
+    if has_dot and not dot_allowed:
+        raise ValueError("A dot cannot stand for the other columns here. List the terms.")
+    _refuse_idle_operators(pairs[split:], has_dot)
+
+
+def _refuse_idle_operators(pairs: list[tuple[str, str]], has_dot: bool) -> None:
+    seen = set()
+    for (left, left_kind), (right, right_kind) in pairwise(pairs):
+        if left_kind in _TERMS:
+            seen.add(left.replace(" ", ""))
+            if right_kind == "operator" and right.startswith(("^", "**")):
+                raise ValueError(
+                    f"In a formula, {right} crosses terms and leaves {left!r} as it is. "
+                    "For a power, write I(a**2)."
+                )
+        subtracts = left_kind == "operator" and left.endswith("-") and right_kind in _TERMS
+        if subtracts and not has_dot and right.replace(" ", "") not in seen:
+            raise ValueError(
+                f"In a formula, - removes a term, and there is no {right!r} to remove. "
+                "For a difference, write I(a - b)."
+            )

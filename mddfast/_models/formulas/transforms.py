@@ -1,0 +1,78 @@
+"""The functions that a formula can call, and its evaluation with them."""
+
+from __future__ import annotations
+
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers import FactorValues, PandasMaterializer
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_transform
+
+from mddfast._types import Indices
+
+
+def _scale(
+    data: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
+) -> Any:
+    values = np.asarray(data, dtype=float)
+    if not _state:
+        present = values[np.isfinite(values)]
+        _state["center"] = present.mean() if center is True else float(center)
+        squares = np.square(present - _state["center"]).sum()
+        _state["scale"] = np.sqrt(squares / (len(present) - ddof)) if scale is True else scale or 1
+    return (values - _state["center"]) / _state["scale"]
+
+
+def _center(data: Any, _state: Any = None) -> Any:
+    return _scale(data, scale=False, _state=_state)
+
+
+def _standardize(
+    data: Any, center: bool = True, rescale: bool = True, ddof: float = 0, _state: Any = None
+) -> Any:
+    return _scale(data, center, rescale, ddof, _state)
+
+
+def _lag(data: Any, k: int = 1) -> Any:
+    if not isinstance(k, Integral):
+        raise ValueError("lag takes one whole number. Write a term for each, as in lag(a, 1)")
+    if isinstance(data, FactorValues):  # such as C(a), which must stay categories
+        return FactorValues(_lag(data.__wrapped__, k), data.__formulaic_metadata__)
+    return TRANSFORMS["lag"](data, k)
+
+
+def _diff(data: Any, k: int = 1) -> Any:
+    return data - _lag(data, k)
+
+
+def _gaps(rows: int, compared: Any) -> Any:
+    """NaN where a compared column is missing. A constant has no gaps."""
+    if np.shape(compared)[:1] != (rows,):
+        return np.zeros(rows)
+    return np.where(np.asarray(pd.isna(compared)).reshape(rows, -1).any(axis=1), np.nan, 0.0)
+
+
+# formulaic's own scalings turn a whole column into NaN if one value is, and its exp10 is x¹⁰.
+FUNCTIONS = TRANSFORMS | {
+    "scale": stateful_transform(_scale),
+    "center": stateful_transform(_center),
+    "standardize": stateful_transform(_standardize),
+    "exp10": lambda x: 10.0**x,
+    "sqrt": np.sqrt,
+    "lag": _lag,
+    "diff": _diff,
+}
+
+
+def model_matrix(spec: Any, columns: Any, context: dict[str, Any], dropped: set[int]) -> Any:
+    """`dropped` gains the rows that any part lacks. Only a materializer passes it to all parts."""
+    names = FUNCTIONS | context | {"_gaps": partial(_gaps, len(columns))}
+    return PandasMaterializer(columns, names).get_model_matrix(spec, drop_rows=dropped)
+
+
+def kept_rows(total: int, dropped: set[int]) -> Indices:
+    return np.delete(np.arange(total), np.fromiter(dropped, np.intp))
