@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
 
 from mddfast._cli.messages import note
+from mddfast._cli.models import takes_lags
 from mddfast._cli.outputs import as_json, plot_file, table_file
+from mddfast._data import time_order
 from mddfast._errors import import_extra
 from mddfast._files import ReadOptions, read_table
 
@@ -19,8 +22,15 @@ def run_fit(arguments: Namespace) -> str:
     plot = plot_file(arguments.plot, arguments.file)
     if plot:
         import_extra("matplotlib", "plot", "--plot")
+    if arguments.cov_type == "cluster" and arguments.groups is None:
+        raise ValueError("--cov-type cluster needs --groups, the column that labels the clusters.")
 
-    table = read_table(arguments.file, ReadOptions.from_arguments(arguments), note)
+    options = ReadOptions.from_arguments(arguments)
+    lagged = takes_lags(arguments)
+    table = read_table(arguments.file, options, note, lagged=lagged)
+    if lagged and table.time is None and options.time is None:
+        note("No column orders the rows, so they are taken as oldest first. --time names one.")
+    warnings.filterwarnings("ignore", time_order.OPENING)  # the reader has settled the order
     groups = None if arguments.groups is None else table.labels(arguments.groups)
     if groups is not None and getattr(arguments, "transform", None):
         groups = groups.iloc[1:]  # as the returns start on the second row
@@ -39,14 +49,26 @@ def run_fit(arguments: Namespace) -> str:
         )
     test = results.spec_test(**test_options) if arguments.spec_test else None
 
+    summary = results.summary()._with_notes(_notes_on_units(arguments))
     if output:
-        output.write_table(results.summary())
+        output.write_table(summary._with_notes([] if test is None else [_in_one_line(test)]))
     if plot:
         plot.write_figure(results.plot())
     if arguments.json:
         return as_json(_record(results, test))
-    text = results.summary().as_text().rstrip("\n")
+    text = summary.as_text().rstrip("\n")
     return text if test is None else f"{text}\n\n{test}"
+
+
+def _notes_on_units(arguments: Namespace) -> list[str]:
+    steps = ["log returns"] if getattr(arguments, "transform", None) else []
+    if getattr(arguments, "scale", 1) != 1:
+        steps.append(f"multiplied by {arguments.scale:g}")
+    return [f"The data are {', '.join(steps)}."] if steps else []
+
+
+def _in_one_line(test: Any) -> str:
+    return f"Specification test: statistic {test.statistic:.4g}, p-value {test.pvalue:.3g}."
 
 
 def _test_options(arguments: Namespace) -> dict[str, int]:

@@ -15,9 +15,9 @@ def _in_terms_of_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         return " ".join(filter(None, ["--" + found[1].replace("_", "-"), *found.groups()[1:]]))
 
-    message = re.sub(rf"""(?<![\w'(])({_ARGUMENTS})=["']?(\w+)["']?""", flag, message)
+    message = re.sub(rf"""(?<![\w'(-])({_ARGUMENTS})=["']?(\w+)["']?""", flag, message)
     message = re.sub(rf"^({_ARGUMENTS})(?= (?:must|is|has) )", flag, message)
-    message = re.sub(r"(?<![\w'])(cov_type|given_lags)\b", flag, message)
+    message = re.sub(r"(?<![\w'-])(cov_type|given_lags)\b", flag, message)
     return message.replace("standardize=True", "--standardize")
 
 

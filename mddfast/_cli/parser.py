@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from typing import Any, NoReturn
 
 import mddfast
@@ -17,7 +18,7 @@ from mddfast._models.cov_type import COV_TYPES
 from mddfast._operators.weighting import WEIGHTINGS
 
 _EXAMPLES = {
-    "fit": 'mddfast fit wages.csv "log(wage) ~ school + C(region)" --given "distance + C(region)"',
+    "fit": "mddfast fit wages.csv 'log(wage) ~ school + C(region)' --given 'distance + C(region)'",
     "var": "mddfast var prices.csv --columns SP500 CSCO INTC --lags 3 --transform log-return",
     "tar": "mddfast tar prices.csv --column Close --lags 2 --transform log-return --scale 100",
     "simulate": "mddfast simulate --dgp 1 2 --n 100 --reps 200",
@@ -31,8 +32,12 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
         )
+        # Before Python 3.14, argparse takes -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
+        if misspelt := re.search(r"^unrecognized.* (--\w+_\w+)", message):
+            message += f". Flags have hyphens, as in {misspelt[1].replace('_', '-')}"
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
@@ -60,7 +65,12 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = _model_flags(parser, models.linear_model)
     add("formula", metavar="FORMULA", help="such as 'y ~ x + lag(y, 1)'; backticks quote odd names")
-    add("--given", metavar="TERMS", help="the whole conditioning set (default: the regressors)")
+    add(
+        "--given",
+        action="append",
+        metavar="TERMS",
+        help="the whole conditioning set (default: the regressors)",
+    )
     _add_shared(parser)
 
 

@@ -30,6 +30,7 @@ _MONTHS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"
 }
+_PERIOD_LETTERS = {"q": "q", "t": "q", "m": "m", "w": "w"}  # T is for trimestre
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b")
 _ACCENT = re.compile("[\u0300-\u036f]")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+|[^-/.,:'\s年月日]")
@@ -69,7 +70,7 @@ def readings(text: str) -> dict[str, Day]:
 def _symbol(token: str) -> str:
     if token.isascii() and token.isdigit():
         return {1: "n", 2: "n", 4: "Y", 8: "8"}.get(len(token), "?")
-    return "N" if token in _MONTHS else token if token in ("q", "m", "w") else "?"
+    return "N" if token in _MONTHS else _PERIOD_LETTERS.get(token, "?")
 
 
 def _days(shape: str, numbers: list[int]) -> dict[str, Day]:

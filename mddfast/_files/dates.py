@@ -53,6 +53,10 @@ def dates_of(days: list[Day] | Integers) -> Stamps:
     return (months.astype("M8[D]") + (day - 1).astype("m8[D]")).astype("M8[us]")
 
 
+def is_monotonic(stamps: Stamps) -> bool:
+    return bool((stamps[1:] > stamps[:-1]).all() or (stamps[1:] < stamps[:-1]).all())
+
+
 def _as_stamps(array: Any) -> Stamps:
     return to_numpy(array).astype("M8[us]", copy=False)
 
@@ -106,6 +110,13 @@ def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stam
     # Most short dates can also be read year first, but are then strewn over many more years.
     if "ymd" in stamps and any(np.ptp(s) < np.ptp(stamps["ymd"]) for s in stamps.values()):
         del stamps["ymd"]
+    regular = [o for o, found in stamps.items() if _steps_by_months(found)]
+    if len(regular) == 1 < len(stamps):
+        stamps = {regular[0]: stamps[regular[0]]}
+        note(
+            f"The dates of {column.name!r} are read {_ORDER_NAMES[regular[0]]}, which spaces them "
+            "evenly. If that is wrong, give --date-order."
+        )
     chosen, *rivals = stamps
     for rival in rivals:
         if (differs := stamps[rival] != stamps[chosen]).any():
@@ -114,10 +125,23 @@ def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stam
                 f"or {_ORDER_NAMES[rival]}, and no other date settles it. Give --date-order "
                 f"{chosen} or --date-order {rival}."
             )
+    is_plain = np.array(["" in reading for reading in readings])
+    if is_plain.any() and not is_plain.all() and not is_monotonic(stamps[chosen]):
+        raise ValueError(
+            f"{column.quote(first(is_plain[codes]))} but {spellings[first(~is_plain)]!r} on "
+            f"{column.place(first(~is_plain[codes]))}, and the dates are out of order. A "
+            "spreadsheet may have swapped day and month in some. Write them all in one way."
+        )
     if any(day[0] < 100 for day in complete[chosen]):
         years = stamps[chosen].astype("M8[Y]")
         note(f"The two-digit years of {column.name!r} are read as {years.min()} to {years.max()}.")
     return _colon_quarters(spellings, stamps[chosen])[codes]
+
+
+def _steps_by_months(stamps: Stamps) -> bool:
+    """Over more than a year, the other reading of such dates would bunch them in one month."""
+    steps = np.diff(np.sort(stamps.astype("M8[M]"))).astype(np.int64)
+    return steps.sum() > 12 and bool((steps == steps[0]).all())
 
 
 def _with_centuries(days: list[Day]) -> list[Day]:

@@ -18,6 +18,8 @@ from mddfast._files.separators import ONE_COLUMN, find_separator, split_rows
 from mddfast._types import Note
 
 _HEAD_BYTES = 2**18
+_TITLE = re.compile(rb"\n[ ,;\t]*(\n.*){1,3}\Z")
+_QUOTED_THOUSANDS = re.compile(r'"-?[1-9]\d{0,2}\.\d{3}"')
 
 
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
@@ -32,6 +34,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
         data, head = _single_spaced(data), _single_spaced(head.encode()).decode()
     rows = split_rows(head, sep, rows_wanted)
     header = find_header(rows, options.header_line, "line", note)
+    data = _one_table(data, header.line, options, note)
     width = len(header.names)
     sample = rows[header.start :]
     if not sample:
@@ -53,12 +56,30 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     full = [row for row in sample if len(row.cells) == width]
     shown = shown_decimal_marks(cell for row in full for cell in row.cells)
     decimal = options.decimal or (min(shown) if len(shown) == 1 else None)
-    # A file with commas between its cells seldom has them in its numbers too.
-    plain_mark = decimal or ("." if sep in (",", ONE_COLUMN) and not shown else None)
+    # A file with commas between its cells seldom has decimal commas, unless it quotes numbers.
+    points = sep in (",", ONE_COLUMN) and not shown and not _QUOTED_THOUSANDS.search(head)
+    plain_mark = decimal or ("." if points else None)
     body = Body(data, start, end, sep, width, sample[0].line, line_count)
     cells, lines = read_body(body, _plain_columns(full, plain_mark), plain_mark or ".", note)
-    grid = Grid(header.names, cells, lines, "line", decimal, None if shown else sep)
+    grid = Grid(header.names, cells, lines, "line", decimal, points)
     return body.without_empty_lines(grid, note)
+
+
+def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) -> bytes:
+    """Another table follows where a blank line and a title come before the same header."""
+    start, end = _line_start(data, header_line), _line_start(data, header_line + 1)
+    again = data.find(b"\n" + data[start:end], end) if header_line else -1
+    title = _TITLE.search(data, max(end, again - 300), again) if again > 0 else None
+    if title is None:
+        return data
+    line = data.count(b"\n", 0, again) + 2
+    if options.header_line is None:
+        raise ValueError(
+            f"Another table starts on line {line}. Give --header-line {header_line} for the "
+            f"first table, or --header-line {line} for that one."
+        )
+    note(f"Read only as far as the next table, which starts on line {line}.")
+    return data[: title.start() + 1]
 
 
 def _head_length(data: bytes, header_line: int) -> int:

@@ -10,15 +10,23 @@ from mddfast._types import Note
 
 FOOTER_ROWS = 100
 _REMARK = re.compile(r"(?i)(data )?(sources?|notes?|quelle|fuente|fonte) ?:|[#*©`]|copyright\b")
-_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|summe|gesamt):?")
+_STATISTIC = re.compile(
+    r"(?i)((grand )?totals?|sum|summe|gesamt|average|avg|mean|median|mittelwert|durchschnitt"
+    r"|moyenne|variance|(standard |std?[. ]*)dev(iation)?|std|minimum|maximum)[.:]?"
+)
+# These could be anyone's label, unless they stand among other statistics.
+_SHORT_STATISTIC = re.compile(r"(?i)(min|max|n|obs|observations|count|sd|var)[.:]?")
 
 
 def footer_length(tail: list[Row], sample: list[Row], width: int, unit: str, note: Note) -> int:
     """How many of the last rows are not data. `sample` holds the first rows of the data."""
+    leads = [next(iter(row.filled.values())) for row in tail if row.filled]
+    patterns = [_STATISTIC, _SHORT_STATISTIC] if any(map(_STATISTIC.fullmatch, leads)) else []
+    statistics = {lead for lead in leads if any(found.fullmatch(lead) for found in patterns)}
     length = 0
     for at in reversed(range(len(tail))):
         set_apart = at > 0 and not tail[at - 1].filled
-        if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart):
+        if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart, statistics):
             break
         length += 1
     if skipped := [row for row in tail[len(tail) - length :] if row.filled]:
@@ -27,12 +35,14 @@ def footer_length(tail: list[Row], sample: list[Row], width: int, unit: str, not
     return length
 
 
-def _is_remark(row: Row, sample: list[Row], width: int, set_apart: bool) -> bool:
+def _is_remark(
+    row: Row, sample: list[Row], width: int, set_apart: bool, statistics: set[str]
+) -> bool:
     column, lead = next(iter(row.filled.items()))
     if row.kinds[column] != "word":
         return False
     above = [other for other in sample if other.line < row.line and column in other.filled]
-    if _TOTAL.fullmatch(lead):
+    if lead in statistics:
         return all(other.filled[column] != lead for other in above)
     is_sentence = len(lead.split()) > 2 and lead[0].isalpha()
     under_words = 2 * sum(other.kinds[column] == "word" for other in above) > len(above)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mddfast._files.cells import PADDING
-from mddfast._types import Integers, Mask
+from mddfast._files.cells import MISSING, PADDING
+from mddfast._types import Array, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,14 @@ class Column:
     def trimmed(self) -> Any:
         return pc.utf8_trim(self.cells, PADDING)
 
+    def first_cells(self) -> list[str]:
+        cells = (str(cell).strip() for cell in self.cells[:100].drop_null().to_pylist())
+        return [cell.removesuffix(".0") for cell in cells if cell not in MISSING]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        cells = self.first_cells()
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -43,6 +51,9 @@ class Column:
         return f"Column {self.name!r} has {excerpt(text)} on {self.place(row)}"
 
 
+ReadNumbers = Callable[[Column], Array]
+
+
 @dataclass(frozen=True)
 class Grid:
     names: list[str]
@@ -50,7 +61,7 @@ class Grid:
     lines: Integers
     unit: str = "line"
     decimal: str | None = None  # the decimal mark that the file as a whole shows
-    sep: str | None = None  # set where the separator is the only hint at the decimal mark
+    likely_points: bool = False  # whether the separator alone hints at decimal points
 
     @classmethod
     def empty(cls, names: list[str]) -> Grid:

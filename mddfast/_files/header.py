@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mddfast._files import limits
@@ -40,6 +40,7 @@ class Row:
 class Header:
     names: list[str]  # one for each cell of a data row; blank where the file gives none
     start: int  # the position of the first data row
+    line: int = 0  # of the names, or 0 if there are none
 
 
 def find_header(rows: list[Row], header_line: int | None, unit: str, note: Note) -> Header:
@@ -48,17 +49,19 @@ def find_header(rows: list[Row], header_line: int | None, unit: str, note: Note)
         raise ValueError("The file is empty apart from blanks. Save or download the data again.")
     if header_line == 0:
         return Header([""] * _usual_width(rows), 0)
+    width = _usual_width(rows)
+    data = [row for row in rows if len(row.cells) == width and "value" in row.kinds]
+    value_columns = {at for at in range(width) if _holds_values(data, at)}
     if header_line is not None:
         found = [at for at, row in enumerate(rows) if row.line == header_line and row.filled]
         if not found:
             raise ValueError(f"--header-line {header_line} points at no {unit} with names.")
-        return _header(rows, found)
+        start = _end_of_header(rows, found[0], value_columns)
+        _note_skipped(rows[found[0] + 1 : start], "under", unit, note)
+        return replace(_header([rows[found[0]], *rows[start:]], [0]), start=start)
 
-    width = _usual_width(rows)
-    data = [row for row in rows if len(row.cells) == width and "value" in row.kinds]
-    value_columns = {at for at in range(width) if _holds_values(data, at)}
     block = _header_rows(rows, data, value_columns, unit)
-    _note_skipped(rows[: block[0]], unit, note)
+    _note_skipped(rows[: block[0]], "above", unit, note)
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
         note(f"Read {lines} as one header. If that is wrong, give --header-line.")
@@ -99,11 +102,13 @@ def _header_rows(rows: list[Row], data: list[Row], values: set[int], unit: str) 
     if top and len(used) == 1 and _is_bare_name(rows[top - 1]):
         top -= 1
     main = max(range(top, last + 1), key=lambda at: _merit(rows[at]))
-    end = main + 1
-    while end < len(rows) and _continues_header(rows[end], values):
-        end += 1
     fitting = [at for at in range(top, main) if len(rows[at].cells) == len(rows[main].cells)]
-    return [*fitting, *range(main, end)]
+    return [*fitting, *range(main, _end_of_header(rows, main, values))]
+
+
+def _end_of_header(rows: list[Row], names: int, values: set[int]) -> int:
+    below = range(names + 1, len(rows))
+    return next((at for at in below if not _continues_header(rows[at], values)), len(rows))
 
 
 def _last_row_of_names(rows: list[Row], used: set[int], values: set[int], unit: str) -> int:
@@ -172,10 +177,10 @@ def _header(rows: list[Row], block: list[int]) -> Header:
         if any(max(row.filled) >= min(width, named) for row in [rows[main], *full]):
             raise ragged_row(full[0].line, width, named)
     levels = [[rows[at].filled.get(column, "") for column in range(width)] for at in block]
-    return Header(merge_names(levels, block.index(main)), start)
+    return Header(merge_names(levels, block.index(main)), start, rows[main].line)
 
 
-def _note_skipped(rows: list[Row], unit: str, note: Note) -> None:
+def _note_skipped(rows: list[Row], side: str, unit: str, note: Note) -> None:
     if skipped := [row for row in rows if row.filled]:
         lines = places(unit, [row.line for row in skipped])
-        note(f"Skipped {lines} above the header: {excerpt(' '.join(skipped[0].filled.values()))}.")
+        note(f"Skipped {lines} {side} the header: {excerpt(' '.join(skipped[0].filled.values()))}.")

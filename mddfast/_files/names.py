@@ -12,10 +12,16 @@ from mddfast._files.cells import UNIT
 DATE_NAMES = frozenset(
     {"date", "dates", "datetime", "timestamp", "observationdate", "timeperiod", "yyyymm"}
     | {"yyyymmdd", "caldt", "datum", "fecha", "дата", "日期", "日付"}
+    | {"unix", "unixtime", "unixtimestamp"}
 )
 YEAR_NAMES = frozenset({"year", "yr", "jahr", "année", "año", "anno", "ano"})
+QUARTER_NAMES = frozenset({"quarter", "qtr", "quartal", "trimestre"})
+MONTH_NAMES = frozenset({"month", "monat", "mois", "mes"})
+CLOCK_NAMES = frozenset({"time", "zeit", "uhrzeit", "heure", "hora"})
 # These can as well name a duration or a treatment.
-COUNTER_NAMES = frozenset({"t", "time", "period", "quarter", "month", "week", "day"})
+COUNTER_NAMES = (
+    QUARTER_NAMES | MONTH_NAMES | {"t", "time", "zeit", "epoch", "period", "periode", "week", "day"}
+)
 
 
 def folded(name: str) -> str:

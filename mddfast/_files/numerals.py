@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from mddfast._files.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
 from mddfast._files.grid import Column, first, to_numpy
-from mddfast._files.separators import ONE_COLUMN
 from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})
@@ -21,7 +20,7 @@ _TRUTHS = frozenset({"true", "false"})
 class DecimalHints:
     flag: str | None
     other_columns: str | None
-    sep: str | None
+    likely_points: bool
 
 
 class Numerals:
@@ -101,7 +100,7 @@ class Numerals:
                     f"decimal mark {hints.other_columns!r}. If that is wrong, give --decimal."
                 )
             return hints.other_columns
-        if hints.sep in (",", ONE_COLUMN) and not marked[","].any():
+        if hints.likely_points and not marked[","].any():
             return "."
         raise ValueError(
             f"{cell}, where the mark could set off decimals or thousands. "

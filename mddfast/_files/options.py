@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -19,6 +20,8 @@ class ReadOptions:
     date_order: str | None = None
     header_line: int | None = None
     sheet: str | None = None
+    missing: Sequence[str] | None = None
+    holidays: bool = False
 
     def __post_init__(self) -> None:
         if self.sep is not None:
@@ -28,6 +31,9 @@ class ReadOptions:
                     f"--sep must be one mark such as ';', or tab or space, not {self.sep!r}."
                 )
             object.__setattr__(self, "sep", sep)
+        if self.missing is not None:
+            marks = [mark.strip() for mark in self.missing if mark != "none"]
+            object.__setattr__(self, "missing", marks)
         if self.header_line is not None and self.header_line < 0:
             raise ValueError(f"--header-line must be a line number or 0, not {self.header_line}.")
 
@@ -38,7 +44,7 @@ class ReadOptions:
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "reading the file", "Each is worked out from the file unless you give it."
+        "reading the file", "Most files need none of these."
     ).add_argument
     add(
         "--time",
@@ -56,3 +62,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         help="the line with the column names, or 0 if there is none",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
+    add(
+        "--missing",
+        action="append",
+        metavar="MARK",
+        help="a mark for a missing value, such as -99.99, or 'none'; labels such as NA then stay",
+    )
+    add("--holidays", action="store_true", help="take dates without values for holidays, not gaps")

@@ -13,21 +13,23 @@ import pyarrow.compute as pc
 from mddfast._errors import counted
 from mddfast._files.cells import MISSING_TEXT, tidy
 from mddfast._files.grid import Column, Grid, first, places, to_numpy
+from mddfast._files.missing import without_codes, without_marks
 from mddfast._files.names import fill_blanks, position_of
 from mddfast._files.numerals import DecimalHints, Numerals, finite
 from mddfast._files.options import ReadOptions
-from mddfast._files.time_column import find_time_column, holds_dates, read_times
-from mddfast._files.timeline import Timeline, build_timeline
+from mddfast._files.ordering import Ordering
+from mddfast._files.time_column import holds_dates, other_dates_of
 from mddfast._types import Array, Mask, Note
 
 
 class Table:
     """`names` are the columns. `index` ascends through the column `time`, or counts the rows."""
 
-    def __init__(self, grid: Grid, options: ReadOptions, note: Note) -> None:
+    def __init__(self, grid: Grid, options: ReadOptions, lagged: bool, note: Note) -> None:
+        self._options = options
         self._noted: set[str] = set()
         self._listener = note
-        self._hints = DecimalHints(options.decimal, grid.decimal, grid.sep)
+        self._hints = DecimalHints(options.decimal, grid.decimal, grid.likely_points)
         blank = grid.blank_rows()
         if blank.all():
             raise ValueError(
@@ -36,19 +38,8 @@ class Table:
             )
         grid = _with_every_column_named(grid)
         self.names: list[str] = grid.names
-        dated = grid.without(blank) if blank.any() else grid
-        self._time = find_time_column(dated, options.time, self._floats)
-        blank_lines = places(grid.unit, grid.lines[blank]) if blank.any() else None
-        if self._time is None:
-            self._grid, self._timeline = grid, Timeline(pd.RangeIndex(len(grid.lines)))
-            if blank_lines:
-                note(f"No values on {blank_lines}: kept as missing, since no dates rule out a gap.")
-        else:
-            if blank_lines:
-                note(f"Skipped blank {blank_lines}.")
-            times = read_times(dated, self._time, options, self._floats, self._note)
-            self._grid = dated
-            self._timeline = build_timeline(dated.column(self._time), times, note)
+        ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
+        self._grid, self._time, self._timeline = ordered.grid, ordered.time, ordered.timeline
         self.index: Any = self._timeline.index
         self.time: str | None = self.index.name
 
@@ -58,7 +49,7 @@ class Table:
 
     def numbers(self, name: str) -> Any:
         column = self._column(name)
-        return self._series(column, self._floats(column))
+        return self._series(column, self._measurements(column))
 
     def values(self, name: str) -> Any:
         """Numbers, or categories if the column is text, or the dates of the time column."""
@@ -73,24 +64,36 @@ class Table:
         numerals = Numerals(column)
         if numerals.mostly_words:
             return self._categories(column)
-        return self._series(column, numerals.floats(self._hints, self._note))
+        return self._series(column, self._measurements(column, numerals))
+
+    def levels(self, name: str) -> Any:
+        """Values that will be made categories, such as 1, 2 and "3+". Whole numbers stay whole."""
+        column = self._column(name)
+        if column.is_text and not holds_dates(column) and Numerals(column).words.any():
+            return self._categories(column)
+        values = self.values(name)
+        if values.dtype.kind != "f" or ((values % 1 > 0) | (abs(values) >= 2**53)).any():
+            return values
+        return values.astype("Int64")
 
     def labels(self, name: str) -> Any:
         """Names of groups, among which a word is as good as a number."""
         column = self._column(name)
         if column.is_text:
             return self._categories(column)
-        if not column.is_timestamps and (rounded := abs(to_numpy(column.cells)) >= 2**53).any():
+        if column.is_timestamps:
+            return self.values(name)
+        if (rounded := abs(to_numpy(column.cells)) >= 2**53).any():
             raise ValueError(
                 f"{column.quote(first(rounded))}, which has too many digits to tell from its "
                 "neighbours. Put a letter before each label."
             )
-        return self.values(name)
+        return self._series(column, self._floats(column))
 
     def log_returns(self, name: str) -> Any:
         """Differences of log prices. None spans a missing price."""
         column = self._column(name)
-        values = self._floats(column)
+        values = self._measurements(column)
         if (unfit := values <= 0).any():
             raise ValueError(
                 f"{column.quote(first(unfit))}, and a log return needs positive prices. Correct "
@@ -99,12 +102,24 @@ class Table:
         return np.log(self._series(column, values)).diff()
 
     def _column(self, name: str) -> Column:
-        return self._grid.column(position_of(name, self.names))
+        position = position_of(name, self.names)
+        if self._time is not None and (found := other_dates_of(self._grid, position, self._time)):
+            if self._options.time is None:
+                raise ValueError(
+                    f"{found} If the series have their own dates, merge them by date first. If "
+                    "each row does belong together, name its time column with --time."
+                )
+            self._note(f"{found} Each row is taken to belong together.")
+        return without_marks(self._grid.column(position), self._options.missing)
 
     def _note(self, message: str) -> None:
         if message not in self._noted:
             self._noted.add(message)
             self._listener(message)
+
+    def _measurements(self, column: Column, numerals: Numerals | None = None) -> Array:
+        values = numerals.floats(self._hints, self._note) if numerals else self._floats(column)
+        return without_codes(column, values, self._options.missing)
 
     def _floats(self, column: Column) -> Array:
         if holds_dates(column):
@@ -121,13 +136,19 @@ class Table:
     def _categories(self, column: Column) -> Any:
         spellings = pc.unique(column.cells)
         labels = [tidy(spelling) for spelling in spellings.to_pylist()]
-        distinct = pd.Categorical([None if label in MISSING_TEXT else label for label in labels])
+        marks = MISSING_TEXT if self._options.missing is None else {""}
+        distinct = pd.Categorical([None if label in marks else label for label in labels])
         codes = distinct.codes[to_numpy(pc.index_in(column.cells, spellings))]
         self._note_missing(column, codes < 0)
         arranged = pd.Categorical.from_codes(self._timeline.arrange(codes, -1), distinct.categories)
         return pd.Series(arranged, self.index, name=column.name)
 
     def _note_missing(self, column: Column, missing: Mask) -> None:
+        if missing.all():
+            raise ValueError(
+                f"Column {column.name!r} has no values. If it holds a spreadsheet's formulas, "
+                "open the file there and save it again."
+            )
         if missing.any():
             count = counted(int(missing.sum()), "missing value")
             lines = places(column.unit, column.lines[missing])

@@ -30,15 +30,14 @@ class Timeline:
         return np.append(values, np.array([missing], dtype=values.dtype))[self.rows]
 
 
-def build_timeline(column: Column, times: Times, note: Note) -> Timeline:
+def build_timeline(column: Column, times: Times, with_gaps: bool, note: Note) -> Timeline:
     rows = None
     if not (times[1:] > times[:-1]).all():
         rows = np.argsort(times, kind="stable")
         _refuse_repeats(column, times, rows)
         _note_disorder(column, times, note)
         times = times[rows]
-    gaps = find_gaps(times, note)
-    if not gaps.absent.any():
+    if not with_gaps or not (gaps := find_gaps(times, note)).absent.any():
         return Timeline(pd.Index(times, name=column.name), rows)
 
     rows = np.arange(len(times)) if rows is None else rows
@@ -65,8 +64,8 @@ def _refuse_repeats(column: Column, times: Times, order: Integers) -> None:
         time = times[repeats.min()]
         raise ValueError(
             f"Column {column.name!r} repeats {_shown(time)} on "
-            f"{places(column.unit, column.lines[times == time])}. Remove the repeat or, if the "
-            "file is a panel or a cross-section, keep its order with --time none."
+            f"{places(column.unit, column.lines[times == time])}. Remove the repeat or, for a "
+            "panel or a cross-section, give --time none and make any lags in the file."
         )
 
 

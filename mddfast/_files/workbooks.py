@@ -55,19 +55,28 @@ def _read_sheet(data: bytes, wanted: str | None, note: Note) -> Any:
             book = pd.ExcelFile(io.BytesIO(data), engine=engine, engine_kwargs=quiet)
         with book:
             names = book.sheet_names
+            found = None
             for name in names if wanted is None else [_sheet_name(wanted, names)]:
-                if engine == "openpyxl":
-                    extent = book.book[name]
-                    limits.check_shape(extent.max_row or 0, extent.max_column or 0)
-                with damaged_as("an Excel workbook"):
-                    frame = book.parse(name, header=None, dtype=object, na_filter=False)
-                if frame.empty:
-                    continue
-                if wanted is None and len(names) > 1:
-                    note(f"Read sheet {name!r} of {listing(names)}. For another, give --sheet.")
-                return frame.to_numpy()
+                sheet = _cells(book, name)
+                has_data = sum(row.has_value for row in _rows(sheet, 0, SAMPLE_ROWS)) > 1
+                if has_data or (found is None and sheet.size):  # a cover sheet is the last resort
+                    found = name, sheet
+                if has_data:
+                    break
+    if found:
+        if wanted is None and len(names) > 1:
+            note(f"Read sheet {found[0]!r} of {listing(names)}. For another, give --sheet.")
+        return found[1]
     empty = "Every sheet" if wanted is None else f"Sheet {wanted!r}"
     raise ValueError(f"{empty} of the workbook is empty. Its sheets are {listing(names)}.")
+
+
+def _cells(book: Any, name: str) -> Any:
+    if book.engine == "openpyxl":
+        extent = book.book[name]
+        limits.check_shape(extent.max_row or 0, extent.max_column or 0)
+    with damaged_as("an Excel workbook"):
+        return book.parse(name, header=None, dtype=object, na_filter=False).to_numpy()
 
 
 def _check_archive(data: bytes) -> None:

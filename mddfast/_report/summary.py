@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from mddfast._errors import import_extra
@@ -25,6 +26,9 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def _with_notes(self, notes: list[str]) -> Summary:
+        return Summary(replace(self._table, notes=[*self._table.notes, *notes]), self._data)
 
     def as_text(self) -> str:
         """Returns the table as aligned plain text."""

@@ -88,8 +88,43 @@ def test_tables_and_plots_are_written(run, prices, tmp_path):
     output = run("var", "p.csv", *VAR[:-1], "--output", "t.tex", "--plot", "f.png", "--spec-test")
     assert "VAR(2), fitted by MDD" in output.out
     assert "Specification test" in output.out
-    assert "\\toprule" in (tmp_path / "t.tex").read_text()
+    table = (tmp_path / "t.tex").read_text()
+    assert all(part in table for part in ("\\toprule", "are log returns", "Specification test"))
     assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_conditioning_terms_add_up_over_flags(run, prices):
+    output = run(
+        "fit",
+        "p.csv",
+        "Open ~ lag(Open)",
+        "--given",
+        "lag(Open)",
+        "--given",
+        "lag(Open, 2)",
+        "--json",
+    )
+    model = mf.LinearModel.from_formula("Open ~ lag(Open)", prices, "lag(Open) + lag(Open, 2)")
+    assert_reports(output, model.fit())
+
+
+@pytest.mark.parametrize("top", ["3", "3+"])
+def test_categories_keep_their_spelling(run, prices, top):
+    prices["kids"] = ["1", "2", top, None] * 50
+    prices.to_csv("p.csv")
+    output = run("fit", "p.csv", "Open ~ C(kids)", "--json")
+    assert_reports(output, mf.LinearModel.from_formula("Open ~ C(kids)", prices).fit())
+
+
+def test_prices_without_the_transform_get_a_note(run, prices):
+    assert "'Open' moves like a random walk" in run("var", "p.csv", *VAR[:5]).err
+    assert run("var", "p.csv", *VAR).err == ""
+
+
+def test_a_negative_threshold_with_an_exponent(run, prices):
+    flags = "--column Open --lags 1 --transform log-return --threshold -1e-3 --json"
+    fit = mf.TAR(np.log(prices["Open"]).diff()[1:], 1, threshold=-0.001).fit()
+    assert_reports(run("tar", "p.csv", *flags.split()), fit)
 
 
 def test_a_failed_write_leaves_the_old_file(run, prices, tmp_path, monkeypatch):
@@ -118,6 +153,12 @@ def test_a_failed_write_leaves_the_old_file(run, prices, tmp_path, monkeypatch):
         (["var", "p.csv", *VAR, "--maxlags", "2"], "--cov-type HAC"),
         (["var", "p.csv", *VAR, "--output", "./p.csv"], "is the input file"),
         (["var", "p.csv", *VAR, "--plot", "no/f.png"], "cannot be written"),
+        (["fit", "p.csv", "Open ~  + firm"], "single quotes"),
+        (["fit", "p.csv", "Open ~ Adj Close"], "write `Adj Close`"),
+        (["var", "p.csv", "--columns", "Adj", "Close", "--lags", "1"], 'as in "Adj Close"'),
+        (["var", "p.csv", "--columns", "Open,firm", "--lags", "1"], "not commas"),
+        (["var", "p.csv", *VAR, "--cov_type", "HAC"], "hyphens, as in --cov-type."),
+        (["var", "p.csv", *VAR, "--cov-type", "cluster"], "needs --groups"),
         (["simulate", "--dgp", "17"], "from 1 to 16"),
         ([], "COMMAND"),
     ],

@@ -65,6 +65,7 @@ NOTED = {
     "source": (CLEAN + "Source: an exchange\n", "line 6 below"),
     "source with commas": (CLEAN + "\nData by Smith, Jones, 2020\n", "line 7 below"),
     "total": (CLEAN + "Total,12,100\n", "line 6 below"),
+    "statistics": (CLEAN + "Mean,3,25\nStd. dev.,1,9\nMax,4.5,40\n", "lines 6, 7 and 8 below"),
     "empty line": (CLEAN.replace("20\n", "20\n\n"), "line 4"),
     "blank row": (CLEAN.replace("20\n", "20\n,,\n"), "line 4"),
     "line of spaces": (CLEAN.replace("20\n", "20\n  \n"), "line 4"),
@@ -179,3 +180,28 @@ def test_broken_tables_are_refused_with_the_line(read, text, message):
 def test_bad_flags_are_refused(read, options, message):
     with pytest.raises(ValueError, match=message):
         read(CLEAN, **options)
+
+
+def test_a_last_row_named_max_is_data(read):
+    assert_array_equal(read("name,x\nAda,1\nBo,2\nMax,3\n").numbers("x"), [1, 2, 3])
+
+
+def test_rows_of_remarks_under_a_named_header_are_skipped(read, notes):
+    table = read(HEADER + "Code,P1,G1\nCurrency,U$,none given\n" + ROWS, header_line=1)
+    assert table.names == ["Date", "Price", "Größe"]
+    assert_array_equal(table.numbers("Price"), PRICES)
+    assert "lines 2 and 3 under the header" in notes[0]
+
+
+def test_one_of_two_tables_is_chosen_with_the_flag(read):
+    text = "Made from a database\n\n,x,y\n199011,1.5,1\n199012,2.5,2\n199101,3.5,3\n"
+    text += "\n Annual figures \n,x,y\n1990,7.5,4\n1991,8.5,5\n\nCopyright 2020\n"
+    with pytest.raises(ValueError, match="--header-line 3 for the first.*--header-line 9"):
+        read(text)
+    assert_array_equal(read(text, header_line=3).numbers("x"), [1.5, 2.5, 3.5])
+    assert_array_equal(read(text, header_line=9).numbers("x"), [7.5, 8.5])
+
+
+def test_downloads_joined_with_their_headers_are_not_cut_short(read):
+    with pytest.raises(ValueError, match="'Date' on line 6"):
+        read(CLEAN + CLEAN.replace("2020", "2021"), header_line=1)

@@ -52,8 +52,11 @@ def test_other_columns_settle_the_mark(read, notes):
     assert "thousands separator" in notes[0]
 
 
-def test_a_point_is_decimal_between_commas(read):
-    assert_array_equal(read(column("1.234", "5.678", sep=",")).numbers("x"), [1.234, 5.678])
+def test_a_point_is_decimal_between_commas_unless_it_is_quoted(read):
+    assert_array_equal(read("id,x\n1,1.234\n2,5.678\n").numbers("x"), [1.234, 5.678])
+    with pytest.raises(ValueError, match="line 3.*decimals or thousands"):
+        read(column("998", "1.001", sep=",")).numbers("x")
+    assert_array_equal(read(column("0.998", "1.001", sep=",")).numbers("x"), [0.998, 1.001])
 
 
 @pytest.mark.parametrize("mark", ["", ".", "null", "#N/A", "NA", "n/a", "NaN", "..", "-", " . "])
@@ -121,3 +124,31 @@ def test_log_returns_do_not_span_a_missing_price(read):
 def test_log_returns_need_positive_prices(read, price):
     with pytest.raises(ValueError, match=f"'{price}' on line 3.*positive"):
         read(column("1", price, "2")).log_returns("x")
+
+
+@pytest.mark.parametrize("sep", ",;")
+@pytest.mark.parametrize("code", ["-99.99", "-999", "9999", "-99,99"])
+def test_a_code_for_a_missing_value_needs_the_flag(read, code, sep):
+    cells = ["1.5", code, "-20.25"]
+    text = column(*(cell.replace(".", ",") if "," in code else cell for cell in cells), sep=sep)
+    mark = code.replace(",", ".")
+    with pytest.raises(ValueError, match=f"line 3.*--missing {mark} if it is, or --missing none"):
+        read(text).values("x")
+    assert_array_equal(read(text, missing=[mark]).values("x"), [1.5, nan, -20.25])
+    assert_array_equal(read(text, missing=["none"]).values("x"), [1.5, float(mark), -20.25])
+
+
+@pytest.mark.parametrize("values", [[-80.5, -99, 7.5], [250.5, 999, 1.5]])
+def test_nines_among_their_like_are_values(read, values):
+    assert_array_equal(read(column(*values)).numbers("x"), values)
+
+
+def test_marks_of_ones_own(read):
+    table = read("x,region\n1.5,NA\nclosed,EU\nNA,closed\n2.5,NA\n", missing=["closed"])
+    assert_array_equal(table.numbers("x"), [1.5, nan, nan, 2.5])
+    assert list(table.values("region").cat.codes) == [1, 0, -1, 1]
+
+
+def test_a_column_without_values_is_named(read):
+    with pytest.raises(ValueError, match="'x' has no values"):
+        read("y,x\n1,\n2,NA\n").values("x")

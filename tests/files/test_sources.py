@@ -80,15 +80,29 @@ def test_a_stray_word_in_a_sheet_gives_its_row(read):
 
 
 def test_choosing_a_sheet(read, notes):
-    book = workbook(Blank=[], First=[["x"], [1], [2]], Second=[["x"], [3], [4]])
+    book = workbook(
+        Blank=[],
+        Cover=[["Prices"], ["Edition", 3]],
+        First=[["x"], [1], [2]],
+        Second=[["x"], [3], [4]],
+    )
     assert_array_equal(read(book).numbers("x"), [1, 2])
     assert "Read sheet 'First'" in notes[0]
     assert_array_equal(read(book, sheet="second").numbers("x"), [3, 4])
-    assert_array_equal(read(book, sheet="3").numbers("x"), [3, 4])
+    assert_array_equal(read(book, sheet="4").numbers("x"), [3, 4])
     with pytest.raises(ValueError, match="Did you mean 'Second'"):
         read(book, sheet="Secnd")
     with pytest.raises(ValueError, match="Sheet 'Blank' of the workbook is empty"):
         read(book, sheet="Blank")
+
+
+def test_a_missing_code_in_single_precision(read):
+    frame = pd.DataFrame({"x": [1.5, -99.99, 2.5]}, dtype="float32")
+    with pytest.raises(ValueError, match="--missing -99.99 if"):
+        read(saved(frame.to_stata)).numbers("x")
+    assert_array_equal(
+        read(saved(frame.to_stata), missing=["-99.99"]).numbers("x"), [1.5, nan, 2.5]
+    )
 
 
 def test_standard_input(monkeypatch):

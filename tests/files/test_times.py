@@ -31,11 +31,22 @@ SPELLINGS = [
     ),
     *(
         (MONTHS, MONTHS.strftime(form))
-        for form in ("%Y-%m", "%Y%m", "%YM%m", "%b %Y", "%b-%y", "%m/%Y", "%Y.%m")
+        for form in (
+            "%Y-%m",
+            "%Y%m",
+            "%YM%m",
+            "%b %Y",
+            "%b-%y",
+            "%m/%Y",
+            "%Y.%m",
+            "%m.%Y",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+        )
     ),
     *(
         (QUARTERS, quarters(form))
-        for form in ("{y}Q{q}", "{y}-Q{q}", "Q{q} {y}", "{y}:{q}", "{y}.{q}", "{y}{q}")
+        for form in ("{y}Q{q}", "{y}-Q{q}", "{y}-T{q}", "Q{q} {y}", "{y}:{q}", "{y}.{q}", "{y}{q}")
     ),
     *((HOURS, HOURS.strftime(form)) for form in ("%Y-%m-%d %H:%M", "%m/%d/%Y %I:%M:%S %p")),
     (DAYS, [str(36514 + k) for k in range(30)]),
@@ -69,6 +80,9 @@ def test_day_and_month_that_could_swap_need_the_flag(read):
     [
         ("Year,Month,x\n2020,1,1\n2019,12,0\n2020,2,2\n", ["2019-12", "2020-01", "2020-02"]),
         ("Year,Month,x\n2020,Jan,1\n2019,Dec,0\n2020,Feb,2\n", ["2019-12", "2020-01", "2020-02"]),
+        ("Year,Period,x\n2020,M02,2\n2020,M01,1\n2019,M12,0\n", ["2019-12", "2020-01", "2020-02"]),
+        ("Year,Month,x\n2019,12,0\n2020,1,1\n,2,2\n", ["2019-12", "2020-01", "2020-02"]),
+        ("Monat,x\n02.2020,2\n01.2020,1\n12.2019,0\n", ["2019-12", "2020-01", "2020-02"]),
         ("year,quarter,x\n2020,Q2,2\n2020,Q1,1\n2019,Q4,0\n", ["2019-10", "2020-01", "2020-04"]),
         (
             "Date,Time,x\n2020-01-02,00:00,2\n2020-01-01,23:00,1\n2020-01-01,22:00,0\n",
@@ -182,3 +196,57 @@ def test_uneven_times_are_noted_and_left_alone(read, notes, rng):
 @pytest.mark.parametrize("text", ["x,y\n1,1\n,\n3,3\n", "x\n1\n\n3\n"])
 def test_without_dates_a_blank_row_is_a_gap(read, text):
     assert_array_equal(read(text).numbers("x"), [1, nan, 3])
+
+
+def test_a_blank_year_is_not_filled_in_out_of_order(read):
+    with pytest.raises(ValueError, match="'' on line 4, which is not a date"):
+        read("Year,Month,x\n2019,11,0\n2019,12,1\n,1,2\n2020,2,3\n")
+
+
+def test_dates_half_converted_by_a_spreadsheet_are_refused(read):
+    days = pd.date_range("2020-01-01", periods=60)
+    cells = [day.strftime("%Y-%d-%m" if day.day <= 12 else "%d/%m/%Y") for day in days]
+    with pytest.raises(ValueError, match="line 2 but '13/01/2020' on line 14.*swapped"):
+        read(dated(cells))
+    cells = [day.strftime("%Y-%m-%d" if day.day <= 12 else "%d/%m/%Y") for day in days]
+    assert list(read(dated(cells)).index) == list(days)
+
+
+def test_series_side_by_side_must_share_their_dates(read, notes):
+    def pasted(others):
+        rows = (
+            f"{a:%F},{k},{b:%F},{-k}\n" for k, (a, b) in enumerate(zip(DAYS, others, strict=False))
+        )
+        return "Date,x,Date2,y\n" + "".join(rows)
+
+    assert_array_equal(read(pasted(DAYS)).numbers("y"), -np.arange(30))
+    shifted = pasted(DAYS.delete(4))
+    assert_array_equal(read(shifted).numbers("x"), np.arange(29))
+    with pytest.raises(ValueError, match="'y' stands after the dates of column 3.*line 6.*--time"):
+        read(shifted).numbers("y")
+    assert_array_equal(read(shifted, time="Date").numbers("y"), -np.arange(29))
+    assert "belong together" in notes[0]
+
+
+def test_dates_without_values_can_be_holidays(read, notes):
+    days = pd.bdate_range("2020-01-06", periods=30)
+    text = dated(days).replace(";10\n", ";.\n")
+    assert read(text).numbers("x").isna().sum() == 1
+    assert_array_equal(read(text, holidays=True).numbers("x"), np.delete(np.arange(30), 10))
+    assert notes[-1] == "Skipped 1 holiday without values, on line 12."
+
+
+def test_without_lags_gaps_and_repeated_years_do_not_matter(read, notes):
+    assert len(read(dated(MONTHS.delete(5)), lagged=False).index) == 29
+    survey = dated([1991, 1990, 1991, 1990], "year")
+    assert_array_equal(read(survey, lagged=False).numbers("x"), np.arange(4))
+    assert notes == []
+    with pytest.raises(ValueError, match="repeats 1991"):
+        read(survey)
+    with pytest.raises(ValueError, match="repeats 1999-12-20"):
+        read(dated(DAYS[[0, 1, 0]]), lagged=False)
+
+
+def test_lags_across_a_panel_are_noted(read, notes):
+    read(dated([*DAYS.date, *DAYS.date]), time="none")
+    assert "line 32, no later than the row before" in notes[0]

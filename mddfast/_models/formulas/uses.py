@@ -14,7 +14,7 @@ from formulaic.transforms import TRANSFORMS
 
 from mddfast._models.formulas.syntax import as_value_errors
 
-_SHIFTS = ("lag", "shift", "diff", "pct_change", "rolling")
+_SHIFTS = ("lag", "shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
 _NEVER_COLUMNS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", "float", "int")
 _COMPARING_METHODS = ("eq", "ne", "lt", "le", "gt", "ge", "between", "isin")
 _COMPARING_UFUNCS = ("equal", "not_equal", "less", "less_equal", "greater", "greater_equal", "isin")
