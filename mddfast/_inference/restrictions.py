@@ -48,6 +48,8 @@ def _as_python(text: str, names: list[str]) -> str:
     # A name that reads as a number, such as pandas' default 0, needs its backticks.
     bare = [name for name in names if name.strip() and not re.fullmatch(_NUMBER, name)]
     known = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+    known = known.replace(",\\ ", ",\\ ?")  # a formula's lag(a,1) is named lag(a, 1)
+    spellings = {name.replace(", ", ","): k for k, name in enumerate(names)}
     token = re.compile(
         rf"`(?P<quoted>[^`]*)`|(?P<name>{known})(?![\w.:\[])|(?P<number>{_NUMBER})"
         r"|(?P<sign>==|[-+*/(),=])|(?P<other>[^-+*/(),=\s]+)"
@@ -60,6 +62,8 @@ def _as_python(text: str, names: list[str]) -> str:
             parts.append(repr(float(found["number"])).replace("inf", "1e999"))
         elif (name := found["quoted"] or found[0]) in names:
             parts.append(f"p{names.index(name)}")
+        elif (position := spellings.get(name.replace(", ", ","))) is not None:
+            parts.append(f"p{position}")
         else:
             raise ValueError(
                 f"The restrictions name {name!r}, which is not a parameter. "

@@ -39,6 +39,7 @@ def draw_coefficients(
     ticks = [label(names[k]) + (f" / 1e{powers[k]}" if powers[k] else "") for k in rows[::step]]
     axes.set_yticks(rows[::step], ticks)
     axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.locator_params(axis="x", nbins=4)
     axes.grid(axis="y", color="0.92")
     axes.set_axisbelow(True)
     axes.set_title(f"Coefficients, {confidence_level(alpha)} intervals", fontsize="medium")

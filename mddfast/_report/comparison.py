@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,10 +15,21 @@ from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 
 _STAR_LEVELS = (0.1, 0.05, 0.01)
-_ATTRIBUTES = ("param_names", "params", "bse", "pvalues", "nobs", "method", "cov_type")
+_ATTRIBUTES = ("param_names", "params", "bse", "pvalues", "nobs", "_setup")
 
 # A name and how often the fit has used it before, so that a repeated name hides nothing.
 _Key: TypeAlias = tuple[str, int]
+
+
+class Setup(NamedTuple):
+    """How a fit was made, in words."""
+
+    equations: str
+    given: str
+    method: str
+    covariance: str
+    engine: str
+    converged: bool
 
 
 class _Estimate(NamedTuple):
@@ -28,7 +39,7 @@ class _Estimate(NamedTuple):
 
 
 def summary_col(
-    results: Iterable[Any],
+    results: Iterable[Any] | Mapping[str, Any],
     model_names: Iterable[str] | None = None,
     *,
     stars: bool = False,
@@ -37,7 +48,8 @@ def summary_col(
     """Sets several fits side by side, with standard errors in parentheses.
 
     Args:
-        results: The results of `fit`, one for each column. Parameters are matched by name.
+        results: The results of `fit`, one for each column, or a dict of them by heading.
+            Parameters are matched by name.
         model_names: A different heading for each column. The default is (1), (2) and so on.
         stars: Whether to mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
         digits: The number of decimals. A number that would vanish gets more.
@@ -49,6 +61,9 @@ def summary_col(
     Raises:
         ValueError: If `results` holds anything but fitted results, or the names do not match it.
     """
+    if isinstance(results, Mapping):
+        model_names = list(results) if model_names is None else model_names
+        results = results.values()
     fits = _checked_fits(results)
     headings = _checked_headings(model_names, len(fits))
     digits = whole_number(digits, "digits", 0, 15)
@@ -62,21 +77,43 @@ def summary_col(
         pairs = [_cells(column.get(key), digits, stars) for column in columns]
         rows += [[key[0], *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
         values.append([key[0], *(value for column in columns for value in column.get(key, absent))])
-    footer = [
-        ["Method", *(str(fit.method).upper() for fit in fits)],
-        ["Covariance", *(str(fit.cov_type) for fit in fits)],
-        ["Observations", *(f"{fit.nobs:,}" for fit in fits)],
-    ]
+    setups = [fit._setup() for fit in fits]
+    footer = [*_setup_rows(setups), ["Observations", *(f"{fit.nobs:,}" for fit in fits)]]
     legend = ", ".join(f"{'*' * k} p < {level}" for k, level in enumerate(_STAR_LEVELS, 1))
     table = Table(
         title="Estimates",
         header=["", *headings],
         rows=[*rows, *footer],
         rules=frozenset([len(rows)]),
-        notes=["Standard errors are in parentheses.", *([f"{legend}."] if stars else [])],
+        notes=[
+            "Standard errors are in parentheses.",
+            *([f"{legend}."] if stars else []),
+            *_given_notes(setups, headings),
+        ],
     )
     header = [f"{heading} {field}" for heading in headings for field in _Estimate._fields]
     return Summary(table, Dataset(["parameter", *header], values))
+
+
+def _setup_rows(setups: list[Setup]) -> list[list[str]]:
+    """The method and covariance, and whatever else is unusual or sets the fits apart."""
+    equations, _, methods, covariances, engines, converged = zip(*setups, strict=True)
+    rows = [["Equations", *equations]] if len(set(equations)) > 1 else []
+    rows += [["Method", *methods], ["Covariance", *covariances]]
+    if not all(engine.startswith("exact") for engine in engines):
+        rows.append(["Engine", *(engine.split()[0] for engine in engines)])
+    if not all(converged):
+        rows.append(["Converged", *("yes" if done else "no" for done in converged)])
+    return rows
+
+
+def _given_notes(setups: list[Setup], headings: list[str]) -> list[str]:
+    sharing: dict[str, list[str]] = {}
+    for setup, heading in zip(setups, headings, strict=True):
+        sharing.setdefault(setup.given, []).append(heading)
+    if len(sharing) == 1:
+        return [f"Given: {setups[0].given}."]
+    return [f"Given in {', '.join(names)}: {given}." for given, names in sharing.items()]
 
 
 def _checked_fits(results: Any) -> list[Any]:

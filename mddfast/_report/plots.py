@@ -29,6 +29,7 @@ def plot_fit(
     time: Any,
     given: Array,
     given_names: list[str],
+    standardized: bool,
 ) -> Any:
     shown_equations = min(len(equations), _MOST_COLUMNS)
     shown_given = min(len(given_names), _MOST_GIVEN_PANELS // shown_equations)
@@ -65,14 +66,16 @@ def plot_fit(
         "equations": (shown_equations, len(equations)),
         "conditioning variables": (shown_given, len(given_names)),
     }
-    right.supxlabel(_caption(len(resid), counts), fontsize="small")
+    right.supxlabel(_caption(len(resid), counts, standardized), fontsize="small")
     return figure
 
 
-def _caption(rows: int, counts: dict[str, tuple[int, int]]) -> str:
+def _caption(rows: int, counts: dict[str, tuple[int, int]], standardized: bool) -> str:
     lines = ["The line joins the mean residuals of groups of neighbouring rows."]
     if rows > MOST_DOTS:
         lines.append("Darker cells hold more rows, on a log scale.")
+    if standardized:
+        lines.append("The conditioning variables are standardized.")
     lines += [
         f"Only the first {shown} of {total:,} {things} are shown."
         for things, (shown, total) in counts.items()

@@ -38,9 +38,14 @@ class Summary:
         """Returns the table as an HTML fragment."""
         return html.render(self._table)
 
-    def as_latex(self) -> str:
-        """Returns a LaTeX `table` environment, which needs the booktabs package."""
-        return latex.render(self._table)
+    def as_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """Returns a LaTeX `table`, for the booktabs package. A long one continues in others.
+
+        Args:
+            caption: Plain text to replace the title.
+            label: The name to refer to the table by.
+        """
+        return latex.render(self._table, caption, label)
 
     def as_markdown(self) -> str:
         """Returns the table as Markdown."""

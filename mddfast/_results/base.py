@@ -20,6 +20,7 @@ from mddfast._inference.restrictions import restriction_system
 from mddfast._inference.wald import two_sided_pvalues, wald
 from mddfast._options import random_generator
 from mddfast._report.coefficients import coefficient_summary
+from mddfast._report.comparison import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._report.summary import Summary
 from mddfast._results.fit import Fit
@@ -43,6 +44,9 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<{self._fit.title()}: {self.nobs:,} rows. See .summary()>"
+
+    def _setup(self) -> Setup:
+        return self._fit.setup()
 
     def _by_parameter(self, values: Array, columns: list[str] | None = None) -> Labelled:
         layout = self._fit.layout
@@ -154,7 +158,7 @@ class Results:
     def plot(self, alpha: float = 0.05) -> Any:
         """Returns a Matplotlib figure of the intervals, and the residuals against time and X."""
         fit = self._fit
-        rows = fit.layout.rows
+        rows, given = fit.layout.rows, fit.computation.given
         positions = np.arange(rows.total) if rows.kept is None else rows.kept
         return plot_fit(
             title=fit.title(),
@@ -165,8 +169,9 @@ class Results:
             resid=fit.solution.resid,
             equations=fit.layout.equations,
             time=positions if rows.full_index is None else rows.index,
-            given=fit.computation.given.x,
-            given_names=fit.computation.given.names,
+            given=given.x,
+            given_names=given.names,
+            standardized=given.standardized,
         )
 
     def wald_test(self, restrictions: Any) -> HypothesisTest:
@@ -266,6 +271,9 @@ class Results:
         solution = efficient_step(fit.solution, fit.computation, fit.layout.exogenous, neighbors)
         stepped = copy.copy(self)
         covariance = sandwich(solution, fit.cov_type)
+        if np.mean(covariance.bse > fit.covariance.bse) > 0.5:
+            remark = "It made most standard errors larger, so it gains nothing here."
+            solution = replace(solution, notes=(*solution.notes, remark))
         stepped._fit = replace(fit, solution=solution, covariance=covariance, efficient=True)
         stepped._objective = None
         return stepped

@@ -8,6 +8,9 @@ from mddfast._data.rows import Rows
 from mddfast._estimation.covariance import Covariance, CovarianceType
 from mddfast._estimation.solution import Solution
 from mddfast._operators.computation import Computation
+from mddfast._report.comparison import Setup
+
+_WIDEST_LIST = 64
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,10 @@ class Fit:
         return f"{self.layout.title}, fitted by {self.method.upper()}{step}"
 
     def facts(self) -> list[tuple[str, str]]:
-        rows, given = self.layout.rows, self.computation.given
+        rows = self.layout.rows
         facts = [
             ("Equation" if self.layout.flat else "Equations", _few(self.layout.equations)),
-            ("Given", _few(given.names) + " (standardized)" * given.standardized),
+            ("Given", self._given()),
             ("Observations", f"{rows.count:,}"),
         ]
         if rows.dropped:
@@ -48,8 +51,23 @@ class Fit:
         facts += [("Covariance", self.cov_type.describe()), ("Engine", self.computation.describe())]
         return facts + [("Converged", "no")] * bool(self.solution.problems)
 
+    def setup(self) -> Setup:
+        return Setup(
+            equations=_few(self.layout.equations),
+            given=self._given(),
+            method=self.method.upper() + ", efficient" * self.efficient,
+            covariance=self.cov_type.describe(),
+            engine=self.computation.describe(),
+            converged=not self.solution.problems,
+        )
 
-def _few(names: list[str], most: int = 4) -> str:
-    if len(names) <= most:
-        return ", ".join(names)
+    def _given(self) -> str:
+        given = self.computation.given
+        return _few(given.names) + " (standardized)" * given.standardized
+
+
+def _few(names: list[str]) -> str:
+    whole = ", ".join(names)
+    if len(names) <= 4 or len(whole) <= _WIDEST_LIST:
+        return whole
     return f"{names[0]}, {names[1]}, ..., {names[-1]} ({len(names)} in all)"

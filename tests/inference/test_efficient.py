@@ -70,3 +70,10 @@ def test_bad_input_is_refused(rng):
         mf.LinearModel(y, z, x).fit().efficient(120)
     with pytest.raises(ValueError, match="repeats a combination"):
         mf.LinearModel(np.column_stack([y, 2 * y]), z, x).fit().efficient()
+
+
+def test_a_step_that_loses_precision_says_so(rng):
+    x = rng.uniform(-2, 2, 2000)
+    fit = mf.LinearModel(x + np.exp(x) * rng.normal(size=2000), x).fit()
+    assert "gains nothing" not in fit.efficient().summary().as_text()
+    assert "gains nothing" in fit.efficient(neighbors=1999).summary().as_text()

@@ -130,6 +130,11 @@ def test_predict_never_pairs_new_rows_with_the_callers_old_column(data):
         fit.predict(data)
 
 
+def test_restrictions_can_spell_a_term_as_the_formula_did(data):
+    fit = from_formula("y ~ a + lag(b,1)", data).fit()
+    assert_allclose(fit.wald_test("lag(b,1) = 0").statistic, fit.tvalues.iloc[2] ** 2)
+
+
 def test_lagged_categories_stay_categories(data):
     k = data["k"] = data["g"].map({"n": 1, "s": 2, "e": 5})
     dummies = [(1.0 * (k == level)).shift() for level in (2, 5)]

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mddfast._report.comparison import summary_col
+import mddfast as mf
+from mddfast._report.comparison import Setup, summary_col
 
 
 def fit(names, params, bse, pvalues, method="mdd"):
@@ -14,8 +15,7 @@ def fit(names, params, bse, pvalues, method="mdd"):
         bse=np.array(bse),
         pvalues=np.array(pvalues),
         nobs=2275,
-        method=method,
-        cov_type="robust",
+        _setup=lambda: Setup("y", "x, w", method.upper(), "robust", "exact", True),
     )
 
 
@@ -42,7 +42,40 @@ def test_parameters_are_matched_by_name():
         "==================================",
         "Standard errors are in parentheses.",
         "* p < 0.1, ** p < 0.05, *** p < 0.01.",
+        "Given: x, w.",
     ]
+
+
+def test_what_sets_fits_apart_is_shown(rng):
+    data = pd.DataFrame(rng.normal(size=(300, 4)), columns=["y", "v", "a", "w"])
+    fits = {
+        "A": mf.LinearModel.from_formula("y ~ a", data).fit(cov_type="HAC", maxlags=2).efficient(),
+        "B": mf.LinearModel.from_formula("v ~ a", data, "a + w").fit(engine="sliced"),
+    }
+    lines = [" ".join(line.split()) for line in summary_col(fits).as_text().splitlines()]
+    assert set(lines) >= {
+        "Equations y v",
+        "Method MDD, efficient MDD",
+        "Covariance HAC (Bartlett, 2 lags) robust",
+        "Engine exact sliced",
+        "Given in A: a.",
+        "Given in B: a, w.",
+    }
+
+
+def test_a_long_latex_table_continues_between_parameters():
+    names = [f"x{k}" for k in range(40)]
+    summary = summary_col(fit(names, np.ones(40), np.ones(40), np.ones(40)))
+    floats = summary.as_latex(caption="5% more", label="tab:a").split("\\clearpage")
+    assert ["\\caption{5\\% more}\n\\label{tab:a}" in text for text in floats] == [
+        True,
+        False,
+        False,
+    ]
+    assert all(text.count("$1.000$") == text.count("$(1.000)$") for text in floats)
+    assert sum(text.count("$1.000$") for text in floats) == 40
+    with pytest.raises(ValueError, match="label may hold only"):
+        summary.as_latex(label="a}b")
 
 
 def test_stars_are_off_by_default_and_digits_sets_the_decimals():

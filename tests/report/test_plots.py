@@ -37,6 +37,7 @@ def figure_of(n=60, d=2, l=1, q=1, **changes):
         "time": np.arange(n),
         "given": rng.normal(size=(n, q)),
         "given_names": [f"x{k}" for k in range(q)],
+        "standardized": False,
     }
     return plot_fit(**(arguments | changes))
 
@@ -154,3 +155,9 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"mddfast\[plot\]"):
         figure_of()
+
+
+def test_the_figure_says_when_variables_are_standardized():
+    for standardized in (False, True):
+        text = drawn_text(figure_of(standardized=standardized))
+        assert ("are standardized" in text) == standardized
