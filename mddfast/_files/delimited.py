@@ -34,7 +34,8 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
         data, head = _single_spaced(data), _single_spaced(head.encode()).decode()
     rows = split_rows(head, sep, rows_wanted)
     header = find_header(rows, options.header_line, "line", note)
-    data = _one_table(data, header.line, options, note)
+    if header.line > 1 or options.header_line:  # a file of several tables has titles
+        data = _one_table(data, header.line, options, note)
     width = len(header.names)
     sample = rows[header.start :]
     if not sample:
@@ -68,7 +69,7 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
 def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) -> bytes:
     """Another table follows where a blank line and a title come before the same header."""
     start, end = _line_start(data, header_line), _line_start(data, header_line + 1)
-    again = data.find(b"\n" + data[start:end], end) if header_line else -1
+    again = data.find(b"\n" + data[start:end], end)
     title = _TITLE.search(data, max(end, again - 300), again) if again > 0 else None
     if title is None:
         return data

@@ -48,7 +48,7 @@ class Ordering:
             self.note(
                 f"No values on {blank_lines}: kept as missing, since no dates rule out a gap."
             )
-        return Ordered(grid, None, Timeline(pd.RangeIndex(len(grid.lines))))
+        return Ordered(grid, None, Timeline(pd.RangeIndex(len(grid.lines)), slice(None)))
 
     def _by_time(self, grid: Grid) -> Ordered | None:
         wanted = self.options.time

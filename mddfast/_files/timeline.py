@@ -22,25 +22,21 @@ MOST_ROWS_INSERTED = 10_000_000
 @dataclass(frozen=True)
 class Timeline:
     index: Any
-    rows: Integers | None = None  # the file's row at each time, or -1; None if they are the same
+    rows: Integers | slice  # the file's row at each time, or -1
 
     def arrange(self, values: NDArray[Any], missing: object) -> NDArray[Any]:
-        if self.rows is None:
-            return values.copy()
+        if isinstance(self.rows, slice):
+            return values[self.rows]
         return np.append(values, np.array([missing], dtype=values.dtype))[self.rows]
 
 
 def build_timeline(column: Column, times: Times, with_gaps: bool, note: Note) -> Timeline:
-    rows = None
-    if not (times[1:] > times[:-1]).all():
-        rows = np.argsort(times, kind="stable")
-        _refuse_repeats(column, times, rows)
-        _note_disorder(column, times, note)
-        times = times[rows]
+    order = _time_order(column, times, note)
+    times = times[order]
     if not with_gaps or not (gaps := find_gaps(times, note)).absent.any():
-        return Timeline(pd.Index(times, name=column.name), rows)
+        return Timeline(pd.Index(times, name=column.name), order)
 
-    rows = np.arange(len(times)) if rows is None else rows
+    rows = np.arange(len(times))[order]
     counts = np.minimum(gaps.absent, MOST_ROWS_A_GAP)
     if counts.sum() > MOST_ROWS_INSERTED:
         raise ValueError(
@@ -58,6 +54,20 @@ def build_timeline(column: Column, times: Times, with_gaps: bool, note: Note) ->
     return Timeline(pd.Index(times, name=column.name), np.insert(rows, before + 1, -1))
 
 
+def _time_order(column: Column, times: Times, note: Note) -> Integers | slice:
+    if (times[1:] > times[:-1]).all():
+        return slice(None)
+    order: Integers | slice
+    if (falls := times[1:] < times[:-1]).all():
+        order, cause = slice(None, None, -1), "newest first"
+    else:
+        order = np.argsort(times, kind="stable")
+        _refuse_repeats(column, times, order)
+        cause = f"out of order at {column.place(first(falls) + 1)}"
+    note(f"The rows were {cause}, and are now sorted in time order by {column.name!r}.")
+    return order
+
+
 def _refuse_repeats(column: Column, times: Times, order: Integers) -> None:
     repeats = order[1:][times[order[1:]] == times[order[:-1]]]
     if len(repeats):
@@ -67,12 +77,6 @@ def _refuse_repeats(column: Column, times: Times, order: Integers) -> None:
             f"{places(column.unit, column.lines[times == time])}. Remove the repeat or, for a "
             "panel or a cross-section, give --time none and make any lags in the file."
         )
-
-
-def _note_disorder(column: Column, times: Times, note: Note) -> None:
-    falls = times[1:] < times[:-1]
-    cause = "newest first" if falls.all() else f"out of order at {column.place(first(falls) + 1)}"
-    note(f"The rows were {cause}, and are now sorted in time order by {column.name!r}.")
 
 
 def _shown(time: Any) -> str:
