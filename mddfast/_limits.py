@@ -10,6 +10,7 @@ MOST_STEPS = 1_000_000
 MOST_DRAWS = 1_000_000
 MOST_DIRECTIONS = 1_000_000
 MOST_THREADS = 1_024
+EXACT_INTEGERS = 2**53  # from here on, a float cannot tell neighbouring integers apart
 
 
 def check_size(role: str, rows: int, columns: int, most_columns: int = MOST_COLUMNS) -> None:

@@ -171,6 +171,34 @@ def test_small_integers_do_not_wrap(data):
     assert_same_fit(from_formula("y ~ I(id**2)", small).fit(), by_hand(data.y, data.id**2).fit())
 
 
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "Int8", "int64"])
+def test_integers_that_are_also_categories_do_not_wrap(data, dtype):
+    k = data.id % 5 * 20.0 + 20
+    data["k"] = k.astype(dtype)
+    dummies = [k == level for level in (40, 60, 80, 100)]
+    fit = from_formula("y ~ I(k**10 / 1e20) + I(k - 50)", data, given="C(k)").fit()
+    assert_same_fit(fit, by_hand(data.y, k**10 / 1e20, k - 50, given=dummies).fit())
+    fit = from_formula("y ~ C(k**2 > 2000) + C(lag(k), Treatment(40))", data).fit()
+    assert fit.param_names[2] == "C(lag(k), Treatment(40))[T.20]"
+    lagged = [(1.0 * (k == level)).shift() for level in (20, 60, 80, 100)]
+    assert_same_fit(fit, by_hand(data.y, k > 40, *lagged).fit())
+    copy = pickle.loads(pickle.dumps(fit))
+    assert_allclose(copy.predict(data.assign(k=k))[1:], fit.fittedvalues)
+
+
+def test_long_integer_categories_stay_apart(data):
+    fit = from_formula("y ~ C(k)", data.assign(k=2**60 + data.id % 2)).fit()
+    assert_same_fit(fit, by_hand(data.y, data.id % 2).fit())
+
+
+def test_only_the_levels_count_towards_the_limit_on_dummies(rng):
+    data = pd.DataFrame({"y": rng.normal(size=6000), "k": np.arange(6000)})
+    assert len(from_formula("y ~ C(k > 10)", data).fit().params) == 2
+    for term in ("C(k)", "C(y)", "C(lag(k))"):
+        with pytest.raises(ValueError, match="dummies.*the limit is 5,000"):
+            from_formula(f"y ~ {term}", data)
+
+
 def test_the_callers_names_are_visible(data):
     def cube(x):
         return x**3

@@ -15,7 +15,7 @@ from mddfast._data.labels import require_distinct
 from mddfast._data.rows import require_same_index
 from mddfast._data.time_order import is_time_index
 from mddfast._errors import suggestion
-from mddfast._limits import check_size
+from mddfast._limits import EXACT_INTEGERS, check_size
 from mddfast._models.formulas.transforms import FUNCTIONS
 from mddfast._models.formulas.uses import Uses
 from mddfast._types import Data
@@ -97,7 +97,9 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
         kind, plain = column.dtype.kind, isinstance(column.dtype, np.dtype)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.cat.remove_unused_categories()
-        elif (kind in "iuf" and name not in uses.labels) or (kind == "b" and not plain):
+        elif (kind in "iuf" and not _keeps_its_type(column, name, uses)) or (
+            kind == "b" and not plain
+        ):
             column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in "cmM" and name in uses.bare:
             as_columns(column.rename(name), "data", "x")  # refuses it, and names the remedy
@@ -105,15 +107,21 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
             column = column.astype(object).where(column.notna(), None)
             if name in uses.bare:
                 _refuse_numbers_as_text(column, name)
-        if name in uses.labels or (name in uses.bare and column.dtype.kind == "O"):
-            check_size(f"The table of dummies for {name!r}", len(column), _levels(column))
+        if name in uses.bare and column.dtype.kind == "O":
+            check_size(f"The table of dummies for {name!r}", len(column), column.nunique())
         columns[name] = column
     return pd.DataFrame(columns, pd.RangeIndex(len(frame)))
 
 
-def _levels(column: Any) -> int:
-    # A float inside C() is usually on its way into a comparison or a binning.
-    return 1 if column.dtype.kind == "f" else int(column.nunique())
+def _keeps_its_type(column: Any, name: str, uses: Uses) -> bool:
+    """As doubles, long integer labels would merge and single-precision ones gain digits."""
+    if name not in uses.labels:
+        return False
+    return column.dtype.kind == "f" or bool((column.astype(float).abs() >= EXACT_INTEGERS).any())
+
+
+def integer_names(frame: Any) -> set[str]:
+    return {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iu"}
 
 
 def _refuse_numbers_as_text(column: Any, name: str) -> None:

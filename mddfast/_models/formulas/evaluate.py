@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import formulaic
@@ -18,13 +19,14 @@ from mddfast._models.formulas.data import (
     borrowed,
     has_a_value_a_row,
     index_of,
+    integer_names,
     prepared,
     times_of,
     with_borrowed_columns,
 )
 from mddfast._models.formulas.predict import FormulaPredictor, probes_of
 from mddfast._models.formulas.syntax import as_value_errors, parts_of, with_hint_on_names
-from mddfast._models.formulas.transforms import kept_rows, model_matrix
+from mddfast._models.formulas.transforms import categories, kept_rows, model_matrix
 from mddfast._models.formulas.uses import Uses, uses_of
 from mddfast._options import one_of
 from mddfast._portable import Portable
@@ -93,7 +95,10 @@ def evaluate(
         parts = parts_of(formula, given, names)
         uses, z_uses = uses_of(parts.values()), uses_of([parts["z"]])
         context = borrowed(namespace, frame, uses)
-        columns = prepared(with_borrowed_columns(frame, context), uses, context)
+        extended = with_borrowed_columns(frame, context)
+        columns = prepared(extended, uses, context)
+    if "C" in uses.functions:
+        context["C"] = partial(categories, integer_names(extended))
     if uses.shifts:
         warn_unless_consecutive(times_of(frame))
     else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,7 @@ from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
+from mddfast._limits import EXACT_INTEGERS, check_size
 from mddfast._types import Indices
 
 
@@ -47,6 +49,17 @@ def _lag(data: Any, k: int = 1) -> Any:
 
 def _diff(data: Any, k: int = 1) -> Any:
     return data - _lag(data, k)
+
+
+def categories(integers: Collection[str], data: Any, *args: Any, **options: Any) -> Any:
+    """C(), with whole numbers as the levels of the columns that were integers."""
+    if isinstance(data, pd.Series):
+        if data.name in integers and data.dtype.kind == "f":
+            present = data.dropna()
+            if ((present % 1 == 0) & (present.abs() < EXACT_INTEGERS)).all():
+                data = data.astype("Int64")
+        check_size("The table of dummies", len(data), data.nunique())
+    return TRANSFORMS["C"](data, *args, **options)
 
 
 def _gaps(rows: int, compared: Any) -> Any:
