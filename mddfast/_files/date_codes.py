@@ -8,6 +8,7 @@ from mddfast._files.calendars import readings
 from mddfast._files.dates import Stamps, dates_of, not_a_time
 from mddfast._files.grid import Column, first
 from mddfast._files.names import DATE_NAMES, keyword
+from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Integers, Note, Times
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
@@ -16,7 +17,7 @@ _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 def from_numbers(column: Column, values: Array, note: Note) -> Times:
     """The dates that the numbers stand for, or else the numbers."""
     low, high = values.min(), values.max()
-    is_whole = bool((values == np.rint(values)).all()) and max(-low, high) < 2**53
+    is_whole = bool((values == np.rint(values)).all()) and max(-low, high) < EXACT_INTEGERS
     if is_whole:
         stamps = _from_codes(column, values.astype(np.int64))
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from itertools import accumulate
 
 from mddfast._errors import listing, suggestion
@@ -30,6 +31,15 @@ def folded(name: str) -> str:
 
 def keyword(name: str) -> str:
     return re.sub(r"[\W_]", "", folded(name))
+
+
+def lookalikes(labels: Iterable[str]) -> list[str]:
+    """The first two labels that differ only in letter case, spaces or a final stop."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if (earlier := seen.setdefault(folded(label).rstrip("."), label)) != label:
+            return [earlier, label]
+    return []
 
 
 def is_time_name(name: str) -> bool:

@@ -10,15 +10,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._errors import counted
+from mddfast._errors import counted, listing
 from mddfast._files.cells import MISSING_TEXT, tidy
 from mddfast._files.grid import Column, Grid, first, places, to_numpy
 from mddfast._files.missing import without_codes, without_marks
-from mddfast._files.names import fill_blanks, position_of
+from mddfast._files.names import fill_blanks, lookalikes, position_of
 from mddfast._files.numerals import DecimalHints, Numerals, finite
 from mddfast._files.options import ReadOptions
 from mddfast._files.ordering import Ordering
 from mddfast._files.time_column import holds_dates, other_dates_of
+from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Mask, Note
 
 
@@ -72,7 +73,7 @@ class Table:
         if column.is_text and not holds_dates(column) and Numerals(column).words.any():
             return self._categories(column)
         values = self.values(name)
-        if values.dtype.kind != "f" or ((values % 1 > 0) | (abs(values) >= 2**53)).any():
+        if values.dtype.kind != "f" or ((values % 1 > 0) | (abs(values) >= EXACT_INTEGERS)).any():
             return values
         return values.astype("Int64")
 
@@ -83,7 +84,7 @@ class Table:
             return self._categories(column)
         if column.is_timestamps:
             return self.values(name)
-        if (rounded := abs(to_numpy(column.cells)) >= 2**53).any():
+        if (rounded := abs(to_numpy(column.cells)) >= EXACT_INTEGERS).any():
             raise ValueError(
                 f"{column.quote(first(rounded))}, which has too many digits to tell from its "
                 "neighbours. Put a letter before each label."
@@ -107,7 +108,8 @@ class Table:
             if self._options.time is None:
                 raise ValueError(
                     f"{found} If the series have their own dates, merge them by date first. If "
-                    "each row does belong together, name its time column with --time."
+                    "each row does belong together, name its time column with --time, or give "
+                    "--time none."
                 )
             self._note(f"{found} Each row is taken to belong together.")
         return without_marks(self._grid.column(position), self._options.missing)
@@ -140,6 +142,11 @@ class Table:
         distinct = pd.Categorical([None if label in marks else label for label in labels])
         codes = distinct.codes[to_numpy(pc.index_in(column.cells, spellings))]
         self._note_missing(column, codes < 0)
+        if alike := lookalikes(distinct.categories):
+            self._note(
+                f"Column {column.name!r} has the labels {listing(alike)}, which are kept apart. "
+                "If they are the same, spell them alike in the file."
+            )
         arranged = pd.Categorical.from_codes(self._timeline.arrange(codes, -1), distinct.categories)
         return pd.Series(arranged, self.index, name=column.name)
 

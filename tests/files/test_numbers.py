@@ -106,6 +106,14 @@ def test_text_becomes_categories(read):
     assert list(values.cat.codes) == [0, 1, -1, 1]
 
 
+@pytest.mark.parametrize("other", ["new york", "New York.", "NewYork"])
+def test_labels_that_look_alike_are_kept_apart_with_a_note(read, notes, other):
+    assert len(read(column("AA", "AA+", "AA-", "New York")).values("x").cat.categories) == 4
+    assert not notes
+    assert len(read(column("New York", other, "Ohio")).values("x").cat.categories) == 3
+    assert repr(other) in notes[0]
+
+
 def test_labels_can_mix_numbers_and_words(read):
     assert list(read(column("101", "A7", "101", "102")).labels("x")) == ["101", "A7", "101", "102"]
 
