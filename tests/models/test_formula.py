@@ -141,6 +141,21 @@ def test_lagged_categories_stay_categories(data):
     assert_same_fit(from_formula("y ~ lag(C(k))", data).fit(), by_hand(data.y, *dummies).fit())
 
 
+def test_truth_values_count_as_zero_and_one(data):
+    data["up"], data["high"] = data.a > 0, data.b > 0
+    up, high = 1.0 * data.up, 1.0 * data.high
+    fit = from_formula("y ~ diff(up) + I(1*up + high) + I(lag(up) + lag(high, 2))", data).fit()
+    expected = by_hand(data.y, up.diff(), up + high, up.shift() + high.shift(2)).fit()
+    assert_same_fit(fit, expected)
+
+
+def test_decimals_are_numbers(data):
+    data["a"] = data.a.round(2).mask(data.id == 3)
+    exact = pl.from_pandas(data).with_columns(pl.col("a").cast(pl.String).cast(pl.Decimal(9, 2)))
+    fit = from_formula("y ~ a + exp(a)", exact).fit()
+    assert_same_fit(fit, by_hand(data.y, data.a, np.exp(data.a)).fit())
+
+
 def test_columns_can_be_named_return_and_yield(data):
     renamed = data.rename(columns={"y": "return", "a": "yield"})
     fit = from_formula("return ~ lag(return) + exp(`yield`)", renamed).fit()
@@ -240,6 +255,9 @@ def test_raise_refuses_gaps_but_not_lags(data):
         ("y ~ a + a^2", None, "For a power"),
         ("y ~ a + a**2", None, "For a power"),
         ("y ~ I(a^2)", None, "a power is written"),
+        ("y ~ max(a, 0)", None, "Write np.maximum"),
+        ("y ~ I((a > 0) + (b > 0))", None, "adds true-or-false"),
+        ("y ~ I(up + (b > 0))", None, "adds true-or-false"),
         ("y ~ a - b", None, "no 'b' to remove"),
         ("y ~ a + [b ~ w]", None, "Instruments go in given"),
         ("y ~ a", ".", "List the terms"),
@@ -258,7 +276,7 @@ def test_raise_refuses_gaps_but_not_lags(data):
     ],
 )
 def test_bad_formulas_are_refused(data, formula, given, message):
-    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index, exp=1.0)
+    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index, exp=1.0, up=data.a > 0)
     data["Adj Close"] = data["a"]
     with pytest.raises(ValueError, match=message):
         from_formula(formula, data, given)

@@ -103,6 +103,8 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
             column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in "cmM" and name in uses.bare:
             as_columns(column.rename(name), "data", "x")  # refuses it, and names the remedy
+        elif kind == "O" and pd.api.types.infer_dtype(column) == "decimal":
+            column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in "OU":
             column = column.astype(object).where(column.notna(), None)
             if name in uses.bare:
@@ -110,6 +112,12 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
         if name in uses.bare and column.dtype.kind == "O":
             check_size(f"The table of dummies for {name!r}", len(column), column.nunique())
         columns[name] = column
+    truths = {name for name, column in columns.items() if column.dtype.kind == "b"}
+    if any(names <= truths for names in uses.sums):
+        raise ValueError(
+            "The formula adds true-or-false values, and NumPy makes True + True equal True. "
+            "Write I(1*a + b) to count them, or I(a | b) for either."
+        )
     return pd.DataFrame(columns, pd.RangeIndex(len(frame)))
 
 

@@ -44,6 +44,8 @@ def _lag(data: Any, k: int = 1) -> Any:
         raise ValueError("lag takes one whole number. Write a term for each, as in lag(a, 1)")
     if isinstance(data, FactorValues):  # such as C(a), which must stay categories
         return FactorValues(_lag(data.__wrapped__, k), data.__formulaic_metadata__)
+    if isinstance(data, pd.Series) and data.dtype.kind == "b":
+        data = data.astype(float)  # with a NaN they would become objects, and so categories
     return TRANSFORMS["lag"](data, k)
 
 

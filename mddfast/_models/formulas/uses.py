@@ -25,6 +25,7 @@ class Uses:
     """`bare` variables are terms by themselves. `labels` are inside C(), `categories` alone there.
 
     `compared` holds the expressions whose missing values a comparison would turn into False.
+    `sums` holds the variables in each sum of two variables or comparisons.
     """
 
     variables: set[str] = field(default_factory=set)
@@ -33,6 +34,7 @@ class Uses:
     labels: set[str] = field(default_factory=set)
     categories: set[str] = field(default_factory=set)
     compared: set[str] = field(default_factory=set)
+    sums: list[set[str]] = field(default_factory=list)
     computes: bool = False
     shifts: bool = False
 
@@ -50,6 +52,7 @@ class Uses:
         for node in ast.walk(tree):  # parents come before their children
             self._add_names(node, quoted, callees)
             self._add_special_calls(node, quoted)
+            self._add_arithmetic(node, quoted)
             for side in filter(_names_in, _compared_sides(node)):
                 text = re.sub(r"_quoted\d+_", lambda m: f"`{quoted[m[0]]}`", ast.unparse(side))
                 self.compared.add(text)
@@ -65,8 +68,16 @@ class Uses:
                 self.functions.add(name)
             case ast.Name(id=name):
                 self.variables.add(quoted.get(name, name))
+
+    def _add_arithmetic(self, node: ast.AST, quoted: dict[str, str]) -> None:
+        match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
                 raise ValueError("Inside a function, a power is written **, as in I(a**2).")
+            case ast.Call(func=ast.Name(id="max" | "min" as name), args=[_, _]):
+                raise ValueError(f"Write np.{name}imum(a, b), as {name} does not go row by row.")
+            case ast.BinOp(ast.Name() | ast.Compare(), ast.Add(), ast.Name() | ast.Compare()):
+                names = [side.id for side in (node.left, node.right) if isinstance(side, ast.Name)]
+                self.sums.append({quoted.get(name, name) for name in names})
 
     def _add_special_calls(self, node: ast.AST, quoted: dict[str, str]) -> None:
         match node:
