@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mddfast._errors import import_extra, listing, suggestion
+from mddfast._limits import EXACT_INTEGERS
 from mddfast._options import whole_number
 from mddfast._types import Array, Labelled
 
@@ -38,3 +39,12 @@ def position_of(choice: Any, names: list[str], role: str) -> int:
     if choice not in names:
         raise ValueError(f"{role} is the unknown name {choice!r}. {suggestion(choice, names)}")
     return names.index(choice)
+
+
+def integers_if_whole(series: Any) -> Any:
+    """A pandas series of whole floats as integers, so that a category reads 2 and not 2.0."""
+    if series.dtype.kind != "f":
+        return series
+    present = series.dropna()
+    is_whole = ((present % 1 == 0) & (present.abs() < EXACT_INTEGERS)).all()
+    return series.astype("Int64") if is_whole else series

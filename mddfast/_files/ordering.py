@@ -64,8 +64,8 @@ class Ordering:
         if self.options.holidays:
             grid = self._without_holidays(grid, time)
         times = self._times(grid, time, self.note)
-        is_survey_year = times.dtype.kind != "M" and not pd.Index(times).is_unique
-        if is_survey_year and wanted is None and not self.lagged:
+        may_be_survey_years = wanted is None and not self.lagged and times.dtype.kind != "M"
+        if may_be_survey_years and not pd.Index(times).is_unique:
             return None
         return Ordered(grid, time, build_timeline(grid.column(time), times, self.lagged, self.note))
 

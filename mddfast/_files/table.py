@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._data.labels import integers_if_whole
 from mddfast._errors import counted, listing
 from mddfast._files.cells import MISSING_TEXT, tidy
 from mddfast._files.grid import Column, Grid, first, places, to_numpy
@@ -46,7 +47,7 @@ class Table:
 
     def resolve(self, name: str) -> str:
         """The column that `name` means, exactly or apart from letter case and spaces."""
-        return self._column(name).name
+        return self.names[position_of(name, self.names)]
 
     def numbers(self, name: str) -> Any:
         column = self._column(name)
@@ -60,10 +61,8 @@ class Table:
         if column.is_timestamps:
             stamps = self._timeline.arrange(to_numpy(column.cells), "NaT")
             return pd.Series(stamps, self.index, name=column.name)
-        if not column.is_text:
-            return self.numbers(name)
-        numerals = Numerals(column)
-        if numerals.mostly_words:
+        numerals = Numerals(column) if column.is_text else None
+        if numerals and numerals.mostly_words:
             return self._categories(column)
         return self._series(column, self._measurements(column, numerals))
 
@@ -72,10 +71,7 @@ class Table:
         column = self._column(name)
         if column.is_text and not holds_dates(column) and Numerals(column).words.any():
             return self._categories(column)
-        values = self.values(name)
-        if values.dtype.kind != "f" or ((values % 1 > 0) | (abs(values) >= EXACT_INTEGERS)).any():
-            return values
-        return values.astype("Int64")
+        return integers_if_whole(self.values(name))
 
     def labels(self, name: str) -> Any:
         """Names of groups, among which a word is as good as a number."""

@@ -34,7 +34,8 @@ def read_times(
     if keyword(column.name) in YEAR_NAMES and not blank[0]:
         # A merged cell is saved as its year followed by blanks.
         years = pd.Series(values).ffill().to_numpy()
-        stamps = _with_month_column(grid, years, note) if len(set(years)) < len(years) else None
+        repeats = len(np.unique(years)) < len(years)
+        stamps = _with_month_column(grid, years, note) if repeats else None
         if stamps is not None and (not blank.any() or is_monotonic(stamps)):
             return stamps
     if blank.any():

@@ -94,17 +94,13 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
     columns = {}
     for name in sorted(uses.variables & set(known)):
         column = frame.iloc[:, known.index(name)].reset_index(drop=True).infer_objects()
-        kind, plain = column.dtype.kind, isinstance(column.dtype, np.dtype)
+        kind = column.dtype.kind
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.cat.remove_unused_categories()
-        elif (kind in "iuf" and not _keeps_its_type(column, name, uses)) or (
-            kind == "b" and not plain
-        ):
+        elif _becomes_floats(column, is_label=name in uses.labels):
             column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in "cmM" and name in uses.bare:
             as_columns(column.rename(name), "data", "x")  # refuses it, and names the remedy
-        elif kind == "O" and pd.api.types.infer_dtype(column) == "decimal":
-            column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in "OU":
             column = column.astype(object).where(column.notna(), None)
             if name in uses.bare:
@@ -121,11 +117,18 @@ def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
     return pd.DataFrame(columns, pd.RangeIndex(len(frame)))
 
 
-def _keeps_its_type(column: Any, name: str, uses: Uses) -> bool:
+def _becomes_floats(column: Any, *, is_label: bool) -> bool:
     """As doubles, long integer labels would merge and single-precision ones gain digits."""
-    if name not in uses.labels:
-        return False
-    return column.dtype.kind == "f" or bool((column.astype(float).abs() >= EXACT_INTEGERS).any())
+    match column.dtype.kind:
+        case "f":
+            return not is_label
+        case "i" | "u":
+            return not (is_label and (column.astype(float).abs() >= EXACT_INTEGERS).any())
+        case "b":
+            return not isinstance(column.dtype, np.dtype)  # it may hold NA
+        case "O":
+            return pd.api.types.infer_dtype(column) == "decimal"
+    return False
 
 
 def integer_names(frame: Any) -> set[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class FormulaPredictor:
         if self.uses.shifts:
             warn_unless_consecutive(times_of(frame))
         z = self._regressors(prepared(frame, self.uses, self.specs_and_context.get("predict()")[1]))
-        if moving := self._terms_that_depend_on_the_sample():
+        if moving := self._terms_that_depend_on_the_sample:
             warn(
                 f"The values of {listing(moving)} depend on the other rows, as a mean or a rank "
                 "does, so predict worked them out afresh from the rows passed. Use center() or "
@@ -77,6 +78,7 @@ class FormulaPredictor:
         z[kept_rows(len(columns), dropped)] = matrix.to_numpy(np.float64)
         return z
 
+    @cached_property
     def _terms_that_depend_on_the_sample(self) -> list[str]:
         moved = np.zeros(len(self.names), dtype=bool)
         for probe in self.probes:

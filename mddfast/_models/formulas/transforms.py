@@ -13,7 +13,8 @@ from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
-from mddfast._limits import EXACT_INTEGERS, check_size
+from mddfast._data.labels import integers_if_whole
+from mddfast._limits import check_size
 from mddfast._types import Indices
 
 
@@ -56,10 +57,8 @@ def _diff(data: Any, k: int = 1) -> Any:
 def categories(integers: Collection[str], data: Any, *args: Any, **options: Any) -> Any:
     """C(), with whole numbers as the levels of the columns that were integers."""
     if isinstance(data, pd.Series):
-        if data.name in integers and data.dtype.kind == "f":
-            present = data.dropna()
-            if ((present % 1 == 0) & (present.abs() < EXACT_INTEGERS)).all():
-                data = data.astype("Int64")
+        if data.name in integers:
+            data = integers_if_whole(data)
         check_size("The table of dummies", len(data), data.nunique())
     return TRANSFORMS["C"](data, *args, **options)
 
