@@ -10,10 +10,10 @@ import numpy as np
 from mddfast._data.labels import position_of
 from mddfast._errors import listing
 from mddfast._estimation.basis import centred_basis
-from mddfast._estimation.frame import frame_of
+from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.linear import solve_linear
-from mddfast._estimation.quadratic import Quadratic
 from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
+from mddfast._estimation.whitened_jacobian import whiten_jacobian
 from mddfast._numerics import centred, linear_remainder, root_mean_square, spreads
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
@@ -84,15 +84,15 @@ class JacobianRegressors(Regressors):
 
     def regress(self, position: int, weighting: Weighting) -> Solution:
         others = np.delete(self.jacobian, position, axis=2)
-        frame = frame_of(others, self.selection, centre=True, noise=_ROUNDING)
-        model = Quadratic(self.jacobian[:, :, position], frame, weighting)
-        weights = model.weights()
+        whitened = whiten_jacobian(others, self.selection, centre=True, rank_tolerance=_ROUNDING)
+        model = GaussNewtonModel(self.jacobian[:, :, position], whitened, weighting)
+        weights = model.influence_weights()
         if weights is None:
             raise ValueError("X does not identify the other parameters. Test those first.")
         step = -np.einsum("tld,tl->d", weights, model.h)
         return GeneralSolution(
-            params=frame.transform @ step,
-            resid=centred(model.h + frame.jacobian @ step),
+            params=whitened.transform @ step,
+            resid=centred(model.h + whitened.values @ step),
             weights=weights,
-            local=Linearisation(frame.jacobian, frame.transform, Portable(None)),
+            local=Linearisation(whitened.values, whitened.transform, Portable(None)),
         )

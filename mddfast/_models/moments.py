@@ -13,15 +13,15 @@ from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.rows import complete_rows
 from mddfast._data.time_order import warn_if_reversed
-from mddfast._estimation.nonlinear.problem import Problem
+from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
+from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
-from mddfast._estimation.nonlinear.start import checked_point, probe_near
-from mddfast._estimation.nonlinear.zero_mean import needed_conditions
+from mddfast._estimation.nonlinear.zero_mean import zero_mean_conditions
 from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._limits import MOST_CELLS, check_parameters, check_size
 from mddfast._models.base import Model
-from mddfast._models.user_functions import Checked, Function, call, rounding_of
+from mddfast._models.user_functions import CheckedFunction, Function, call, rounding_of
 from mddfast._operators.weighting import Weighting
 from mddfast._options import (
     checked_seed,
@@ -52,7 +52,7 @@ def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
     return theta, names
 
 
-def _box(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
+def _bounds(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
     try:
         pairs: list[Any] = [(None, None)] * len(theta) if bounds is None else list(bounds)
         if len(theta) == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
@@ -144,7 +144,7 @@ class MomentModel(Model[Results]):
         seed = checked_seed(seed)
         self._seed = seed if true_or_false(search, "search") else None
         theta, names = _start_and_names(start, names)
-        low, high = _box(bounds, theta, names)
+        low, high = _bounds(bounds, theta, names)
         x, output = as_columns(given, "given", "w"), call(moments, theta, "moments")
         h = as_columns(output, "moments(start)", "h")
         count = len(h.names)
@@ -160,13 +160,15 @@ class MomentModel(Model[Results]):
         self._given = conditioning(x.take(rows.kept), standardize)
         self._layout = Layout("Moment model", names, h.names, h.flat, rows, exogenous=False)
 
-        slopes = jacobian and Checked(jacobian, "jacobian", rows, (count, len(theta)))
-        checked = Checked(moments, "moments", rows, (count,))
-        self._problem = Problem(checked, slopes, low, high, names, h.names, rounding_of(output))
+        slopes = jacobian and CheckedFunction(jacobian, "jacobian", rows, (count, len(theta)))
+        checked = CheckedFunction(moments, "moments", rows, (count,))
+        self._problem = MomentProblem(
+            checked, slopes, low, high, names, h.names, rounding_of(output)
+        )
         if (point := checked_point(self._problem, theta, None)) is None:
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
-        self._zero_mean = needed_conditions(self._probe, self._problem.noise, chosen)
+        self._zero_mean = zero_mean_conditions(self._probe, self._problem.rank_tolerance, chosen)
 
     def _require_support(self, method: str, cov_type: str) -> None:
         if method == "icm":
@@ -186,7 +188,7 @@ class MomentModel(Model[Results]):
         return Results(fit, JacobianRegressors(fit.layout.names, jacobian, selection))
 
 
-def _no_derivative(jacobian: Checked | None, theta: Array, names: list[str]) -> ValueError:
+def _no_derivative(jacobian: CheckedFunction | None, theta: Array, names: list[str]) -> ValueError:
     if jacobian and len(bad := np.argwhere(~np.isfinite(jacobian.values(theta)))):
         row, equation, j = bad[0]
         return ValueError(

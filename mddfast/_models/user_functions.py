@@ -33,7 +33,7 @@ def rounding_of(output: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedFunction:
     """Returns the rows used in `shape`, as a new column-major array, or None if not finite."""
 
     function: Function

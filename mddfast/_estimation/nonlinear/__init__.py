@@ -1,1 +1,7 @@
-"""The optimiser for any smooth h. docs/nonlinear.md describes it."""
+"""The optimiser for any smooth h, which docs/nonlinear.md describes.
+
+`problem` evaluates h and its Jacobian, by `finite_differences` if need be, and `jacobian_check`
+tests a Jacobian that the user wrote. `zero_mean` chooses the conditions S·h̄ = 0 and keeps them met.
+`solve` takes starts from `global_search` and runs a `descent` from each, whose steps come from
+`trust_region`. `diagnostics` then says what is wrong with the result, if anything is.
+"""

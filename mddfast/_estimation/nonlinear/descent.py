@@ -1,4 +1,8 @@
-"""Damped Gauss–Newton from one start. Cheap checks on h alone spare passes over the pairs."""
+"""Damped Gauss–Newton from one start.
+
+A pass, which is one product with K, costs far more than evaluating h. So each trial step is first
+checked against the linear prediction of h, and only a promising one gets a pass.
+"""
 
 from __future__ import annotations
 
@@ -7,109 +11,133 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._estimation.frame import frame_of, stacked
-from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.nonlinear.step import Steps
-from mddfast._estimation.nonlinear.zero_mean import restored, unmet, violation
-from mddfast._estimation.quadratic import Quadratic
+from mddfast._estimation.gauss_newton import GaussNewtonModel
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.nonlinear.trust_region import TrustRegionSubproblem
+from mddfast._estimation.nonlinear.zero_mean import (
+    constraint_violation,
+    feasibility_tolerance,
+    project_onto_zero_mean,
+)
+from mddfast._estimation.whitened_jacobian import stack_equations, whiten_jacobian
 from mddfast._numerics import centred, norm
 from mddfast._operators.weighting import Weighting
 from mddfast._progress import Progress
 from mddfast._types import Array
 
 _MOST_PASSES = 200
-# Both in standard errors. The second serves when rounding in h stops all progress.
+# Step lengths in standard errors. The second applies when rounding in h stops all progress.
 _TOLERANCE, _TOLERANCE_IF_STALLED = 1e-7, 1e-3
-# Within this many, slow progress is due to the second derivatives that Gauss–Newton omits.
+# Within this many standard errors of the minimum, slow progress comes from the second derivatives
+# that Gauss–Newton omits.
 _NEAR = 0.5
 _MOST_REJECTED_PASSES = 12
 _MOST_BACKOFFS = 200
-_MOST_BENDS = 6
-# How far h ends from its prediction, as a share of the step.
+_MOST_CORRECTIONS = 6
+# The distance of h from its linear prediction, as a share of the step.
 _SMALL_MISS, _TRUSTED_MISS, _HOPELESS_MISS = 0.05, 0.6, 30.0
 
 
 @dataclass(frozen=True)
-class End:
+class DescentResult:
+    """The last point of a descent, and the Gauss–Newton model there."""
+
     point: Point
-    model: Quadratic
+    model: GaussNewtonModel
     converged: bool
 
     @property
     def feasible(self) -> bool:
-        return violation(self.point, self.model.frame.selection) < unmet(self.point)
+        return constraint_violation(
+            self.point, self.model.whitened.selection
+        ) < feasibility_tolerance(self.point)
 
 
 @dataclass
 class Descent:
-    problem: Problem
+    problem: MomentProblem
     selection: Array
     weighting: Weighting
     progress: Progress
     passes: int = 0
 
-    def run(self, start: Point) -> End:
-        point = restored(self.problem, self.selection, start)
-        model, previous_size = self._pass(point), math.inf
+    def run(self, start: Point) -> DescentResult:
+        point = project_onto_zero_mean(self.problem, self.selection, start)
+        model, previous_size = self._local_model(point), math.inf
         last_pass = self.passes + _MOST_PASSES
         while self.passes < last_pass:
-            steps = Steps(self.problem, point, model)
-            full = steps.within(math.inf)
-            size = steps.in_standard_errors(full)
+            subproblem = TrustRegionSubproblem(self.problem, point, model)
+            full = subproblem.step_within(math.inf)
+            size = subproblem.length_in_standard_errors(full)
             # An exact fit at θ = 0 has no scale of its own.
-            floor = 1e-30 * float(point.terms_at(start.theta).min())
+            floor = 1e-30 * float(point.largest_terms_at(start.theta).min())
             if size < _TOLERANCE or norm(full) <= max(point.rounding / 100, floor):
-                return End(point, model, True)
+                return DescentResult(point, model, True)
             if 0.1 * previous_size < size < _NEAR:
-                steps.add_second_derivatives()
+                subproblem.add_second_derivatives()
             close = size < _TOLERANCE_IF_STALLED
             stalled = close and size > 0.9 * previous_size
-            found = None if stalled else self._move(steps, point, model)
+            found = None if stalled else self._accepted_step(subproblem, point, model)
             if found is None:
-                return End(point, model, close or norm(full) <= point.rounding)
+                return DescentResult(point, model, close or norm(full) <= point.rounding)
             previous_size = size
             point, model = found
-        return End(point, model, False)
+        return DescentResult(point, model, False)
 
-    def _pass(self, point: Point) -> Quadratic:
+    def _local_model(self, point: Point) -> GaussNewtonModel:
         centre = self.weighting.ignores_shifts
-        frame = frame_of(point.jacobian, self.selection, centre=centre, noise=self.problem.noise)
+        whitened = whiten_jacobian(
+            point.jacobian,
+            self.selection,
+            centre=centre,
+            rank_tolerance=self.problem.rank_tolerance,
+        )
         # The number of passes is not known beforehand, so each takes a share of what is left.
         with self.progress.part(1 - 0.8**self.passes, 1 - 0.8 ** (self.passes + 1)):
             self.passes += 1
-            return Quadratic(point.h, frame, self.weighting)
+            return GaussNewtonModel(point.h, whitened, self.weighting)
 
-    def _move(self, steps: Steps, point: Point, model: Quadratic) -> tuple[Point, Quadratic] | None:
+    def _accepted_step(
+        self, subproblem: TrustRegionSubproblem, point: Point, model: GaussNewtonModel
+    ) -> tuple[Point, GaussNewtonModel] | None:
+        """Shrinks the trust region until a step lowers the objective, or returns None."""
         radius, rejected = math.inf, 0
-        allowed = max(unmet(point), violation(point, self.selection) * (1 + 1e-6))
+        allowed = max(
+            feasibility_tolerance(point), constraint_violation(point, self.selection) * (1 + 1e-6)
+        )
         # Near the minimum the objective changes by less than its own rounding.
-        slack = 1e-11 * model.root + point.rounding / math.sqrt(len(point.h))
+        slack = 1e-11 * model.root_objective + point.rounding / math.sqrt(len(point.h))
         for _ in range(_MOST_BACKOFFS):
-            theta, step = steps.destination(steps.within(radius))
-            if np.array_equal(theta, point.theta) or not (radius := steps.length(step) / 3) > 0:
+            theta, step = subproblem.destination(subproblem.step_within(radius))
+            if (
+                np.array_equal(theta, point.theta)
+                or not (radius := subproblem.length(step) / 3) > 0
+            ):
                 break
-            if (trial := self._as_predicted(point, model, theta, step)) is None:
+            if (trial := self._corrected_trial(point, model, theta, step)) is None:
                 continue
-            trial = restored(self.problem, self.selection, trial)
-            if violation(point, self.selection, trial.h) > allowed:
+            trial = project_onto_zero_mean(self.problem, self.selection, trial)
+            if constraint_violation(point, self.selection, trial.h) > allowed:
                 continue
-            candidate = self._pass(trial)
-            if candidate.root <= model.root + slack:
+            candidate = self._local_model(trial)
+            if candidate.root_objective <= model.root_objective + slack:
                 return trial, candidate
             if (rejected := rejected + 1) == _MOST_REJECTED_PASSES:
                 break
         return None
 
-    def _as_predicted(
-        self, point: Point, model: Quadratic, theta: Array, step: Array
+    def _corrected_trial(
+        self, point: Point, model: GaussNewtonModel, theta: Array, step: Array
     ) -> Point | None:
-        """A point near θ whose h is close to the one that the step aims at, if there is one.
+        """A point near θ whose h is close to the prediction h + J·step, if there is one.
 
-        Bending the step towards that h follows a curved valley without a pass.
+        This is a second-order correction, like geodesic acceleration. It repeats
+        θ ← θ − J(θ)⁺·(h(θ) − prediction), which follows a curved valley of the objective and
+        needs no new product with K.
         """
         problem, centre = self.problem, self.weighting.ignores_shifts
-        target, best, least = point.h + model.frame.jacobian @ step, None, math.inf
-        for _ in range(_MOST_BENDS):
+        target, best, least = point.h + model.whitened.values @ step, None, math.inf
+        for _ in range(_MOST_CORRECTIONS):
             if not np.isfinite(theta).all() or (h := problem.moments(theta)) is None:
                 break
             with np.errstate(all="ignore"):
@@ -123,11 +151,14 @@ class Descent:
             if miss < _SMALL_MISS:
                 break
             free = (problem.low < theta) & (theta < problem.high)
-            frame = frame_of(
-                trial.jacobian[:, :, free], self.selection[:0], centre=centre, noise=problem.noise
+            whitened = whiten_jacobian(
+                trial.jacobian[:, :, free],
+                self.selection[:0],
+                centre=centre,
+                rank_tolerance=problem.rank_tolerance,
             )
-            bend = error.ravel(order="F") @ stacked(frame.jacobian) / len(h)
+            correction = error.ravel(order="F") @ stack_equations(whitened.values) / len(h)
             theta = theta.copy()
-            theta[free] -= frame.transform @ bend
+            theta[free] -= whitened.transform @ correction
             theta = problem.clip(theta)
         return best if least <= _TRUSTED_MISS else None

@@ -1,4 +1,4 @@
-"""A user's h and its Jacobian, as the optimiser sees them."""
+"""A model's h and its Jacobian, as the optimiser sees them."""
 
 from __future__ import annotations
 
@@ -7,34 +7,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._estimation.nonlinear.differences import Difference, Differences
+from mddfast._estimation.nonlinear.finite_differences import FiniteDifferences, PartialDerivative
 from mddfast._numerics import EPSILON, root_mean_square
 from mddfast._types import Array
 
 
 @dataclass(frozen=True)
 class Point:
-    """`steps` suit finite differences here. `sizes` bound the terms that each equation sums."""
+    """θ, with h and its Jacobian there.
+
+    Attributes:
+        steps: For each parameter, a step that suits finite differences here.
+        term_sizes: For each equation, the size of the largest term that it sums.
+        epsilon: The relative rounding error of h.
+    """
 
     theta: Array
     h: Array
     jacobian: Array
     steps: Array
-    sizes: Array
+    term_sizes: Array
     epsilon: float
 
-    def terms_at(self, theta: Array) -> Array:
+    def largest_terms_at(self, theta: Array) -> Array:
         """For each equation, the largest term that θ would give with this point's Jacobian."""
         return _terms(theta, self.jacobian)
 
     @property
     def rounding(self) -> float:
         """A change in h that rounding alone can make."""
-        return 100 * self.epsilon * float(self.sizes.max())
+        return 100 * self.epsilon * float(self.term_sizes.max())
 
 
 @dataclass(frozen=True)
-class Problem:
+class MomentProblem:
     """The functions return n×l and n×l×d arrays, or None where a value is not finite."""
 
     moments: Callable[[Array], Array | None]
@@ -46,20 +52,20 @@ class Problem:
     epsilon: float
 
     @property
-    def noise(self) -> float:
+    def rank_tolerance(self) -> float:
         """The relative size below which a combination of the Jacobian's columns counts as zero."""
         if self.epsilon > EPSILON:
             return 1e-6 if self.derivative else 1e-3
         return 1e-12 if self.derivative else 3e-8
 
     @property
-    def differences(self) -> Differences:
-        return Differences(self.moments, self.low, self.high, self.epsilon)
+    def differences(self) -> FiniteDifferences:
+        return FiniteDifferences(self.moments, self.low, self.high, self.epsilon)
 
     def clip(self, theta: Array) -> Array:
         return np.minimum(np.maximum(theta, self.low), self.high)
 
-    def columns(self, theta: Array, h: Array, near: Point | None) -> list[Difference | None]:
+    def columns(self, theta: Array, h: Array, near: Point | None) -> list[PartialDerivative | None]:
         sizes = root_mean_square(h)
         steps = self.differences.relative_change * np.where(theta == 0, 1.0, np.abs(theta))
         if near is not None:
@@ -76,7 +82,9 @@ class Problem:
             return None
         return Point(theta, h, jacobian, near.steps, _sizes(theta, h, jacobian), self.epsilon)
 
-    def point_from(self, theta: Array, h: Array, columns: list[Difference | None]) -> Point | None:
+    def point_from(
+        self, theta: Array, h: Array, columns: list[PartialDerivative | None]
+    ) -> Point | None:
         jacobian, steps = np.empty((*h.shape, len(theta)), order="F"), np.empty(len(theta))
         for j, column in enumerate(columns):
             if column is None:

@@ -1,4 +1,4 @@
-"""Search, descend from each start, and keep the best end."""
+"""The nonlinear fit: search, descend from each start, and keep the lowest minimum."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from mddfast._errors import listing, warn
-from mddfast._estimation.frame import frame_of
-from mddfast._estimation.nonlinear.descent import Descent, End
-from mddfast._estimation.nonlinear.diagnosis import problems_at, unseen_means
-from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.nonlinear.search import promising_starts, searchable
-from mddfast._estimation.nonlinear.zero_mean import ZeroMean
+from mddfast._estimation.nonlinear.descent import Descent, DescentResult
+from mddfast._estimation.nonlinear.diagnostics import convergence_problems, unseen_means
+from mddfast._estimation.nonlinear.global_search import promising_starts, searchable
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._estimation.whitened_jacobian import whiten_jacobian
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
 from mddfast._progress import Progress
@@ -27,7 +27,7 @@ class NonlinearSolution(GeneralSolution):
 
 
 def _move(
-    problem: Problem, transform: Array, params: Array, resid: Array, step: Array
+    problem: MomentProblem, transform: Array, params: Array, resid: Array, step: Array
 ) -> tuple[Array, Array]:
     theta = params + transform @ step
     h = problem.moments(theta) if np.array_equal(theta, problem.clip(theta)) else None
@@ -39,26 +39,28 @@ def _move(
     return theta, h
 
 
-def _is_better(new: End, old: End) -> bool:
-    """Of equal minima, as a symmetry gives, the first stays."""
+def _is_better(new: DescentResult, old: DescentResult) -> bool:
+    """Of two equal minima, which a symmetric model has, the earlier one is kept."""
     if new.feasible != old.feasible:
         return new.feasible
-    return new.model.root < old.model.root * (1 - 1e-9) - old.point.rounding
+    return new.model.root_objective < old.model.root_objective * (1 - 1e-9) - old.point.rounding
 
 
 def _less_degenerate(start: Point, probe: Point) -> Point:
     def flat_directions(point: Point) -> int:
-        frame = frame_of(point.jacobian, np.empty((0, point.h.shape[1])), centre=False, noise=1e-8)
-        return frame.null.shape[1]
+        whitened = whiten_jacobian(
+            point.jacobian, np.empty((0, point.h.shape[1])), centre=False, rank_tolerance=1e-8
+        )
+        return whitened.null_space.shape[1]
 
     return probe if 0 < flat_directions(start) > flat_directions(probe) else start
 
 
 def solve_nonlinear(
-    problem: Problem,
+    problem: MomentProblem,
     start: Point,
     probe: Point,
-    zero_mean: ZeroMean,
+    zero_mean: ZeroMeanConditions,
     generator: np.random.Generator | None,
     weighting: Weighting,
     progress: Progress,
@@ -67,7 +69,7 @@ def solve_nonlinear(
     if weighting.ignores_shifts:
         notes = [zero_mean.note(problem.equations)]
     else:
-        zero_mean = ZeroMean(zero_mean.selection[:0])
+        zero_mean = ZeroMeanConditions(zero_mean.selection[:0])
         notes = ["Zero-mean condition: none, as this method sees the mean of h."]
     descent = Descent(problem, zero_mean.selection, weighting, progress)
     starts, searched = [_less_degenerate(start, probe)], 0.0
@@ -85,17 +87,17 @@ def solve_nonlinear(
             if _is_better(other := descent.run(point), end):
                 end = other
 
-    problems = tuple(problems_at(problem, start, end))
+    problems = tuple(convergence_problems(problem, start, end))
     if weighting.ignores_shifts and not problems and (far := unseen_means(problem, end)):
         notes.append(
             f"The mean of {listing(far)} is far from zero at the estimate, and MDD cannot see "
             "that. Add an intercept, or pass zero_mean=True."
         )
         warn(notes[-1])
-    frame = end.model.frame
-    weights = None if frame.null.size else end.model.weights()
-    move = partial(_move, problem, frame.transform)
-    local = Linearisation(frame.jacobian, frame.transform, Portable(move))
+    whitened = end.model.whitened
+    weights = None if whitened.null_space.size else end.model.influence_weights()
+    move = partial(_move, problem, whitened.transform)
+    local = Linearisation(whitened.values, whitened.transform, Portable(move))
     if weights is None:
         weights = np.full(end.point.jacobian.shape, np.nan)
         local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), Portable(None))
@@ -108,5 +110,5 @@ def solve_nonlinear(
         notes=tuple(notes),
         problems=problems,
         passes=descent.passes,
-        objective=end.model.root * weighting.unit * end.model.root,
+        objective=end.model.root_objective * weighting.unit * end.model.root_objective,
     )

@@ -8,9 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._errors import listing
-from mddfast._estimation.frame import axes_of, frame_of, stacked
-from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.quadratic import split_by
+from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.whitened_jacobian import (
+    stack_equations,
+    whiten_jacobian,
+    whitening_and_null_space,
+)
 from mddfast._numerics import centred, column_means, or_one, root_mean_square
 from mddfast._types import Array
 
@@ -18,8 +22,14 @@ _MOST_HALVINGS = 60
 
 
 @dataclass(frozen=True)
-class ZeroMean:
-    """`selection` is S. `additive` says that intercepts meet it and leave the objective."""
+class ZeroMeanConditions:
+    """The conditions S·h̄ = 0.
+
+    Attributes:
+        selection: S, with one row for each condition.
+        additive: Whether intercepts can meet the conditions without changing the objective.
+        scales_h: Whether they are there because a parameter multiplies all that varies in h.
+    """
 
     selection: Array
     additive: bool = True
@@ -38,13 +48,15 @@ class ZeroMean:
         return f"Zero-mean condition: {' and '.join(parts)}.{reason}"
 
 
-def _free_shifts(columns: Array, noise: float) -> Array:
+def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
     """Orthonormal rows that span the constant vectors among combinations of n×l×k columns."""
     n, equations, _ = columns.shape
     sizes = or_one(root_mean_square(columns).max(axis=1))[:, None]
     unit = columns / sizes
-    unit /= or_one(root_mean_square(stacked(unit)))
-    null = axes_of(stacked(centred(unit)) / math.sqrt(n * equations), noise)[1]
+    unit /= or_one(root_mean_square(stack_equations(unit)))
+    null = whitening_and_null_space(
+        stack_equations(centred(unit)) / math.sqrt(n * equations), rank_tolerance
+    )[1]
     if null.size == 0:
         return np.empty((0, equations))
     vectors, values, _ = np.linalg.svd(column_means(unit) @ null, full_matrices=False)
@@ -58,36 +70,49 @@ def _free_shifts(columns: Array, noise: float) -> Array:
     return np.vstack([np.eye(equations)[own], pooled.T])
 
 
-def needed_conditions(probe: Point, noise: float, chosen: list[int] | None) -> ZeroMean:
-    """MDD cannot see the shifts of h that θ can make, alone or by rescaling an equation."""
+def zero_mean_conditions(
+    probe: Point, rank_tolerance: float, chosen: list[int] | None
+) -> ZeroMeanConditions:
+    """The conditions on the `chosen` equations or, if that is None, those that MDD needs.
+
+    MDD cannot see a constant shift of h. It needs one condition for each shift that θ can make,
+    either directly or together with a rescaling of an equation.
+    """
     equations = probe.h.shape[1]
-    intercepts = _free_shifts(probe.jacobian, noise)
+    intercepts = _reachable_shifts(probe.jacobian, rank_tolerance)
     if chosen is not None:
         selection = np.eye(equations)[chosen]
-        return ZeroMean(selection, np.allclose(selection @ intercepts.T @ intercepts, selection))
+        return ZeroMeanConditions(
+            selection, np.allclose(selection @ intercepts.T @ intercepts, selection)
+        )
     rescalings = probe.h[:, :, None] * np.eye(equations)
-    shifts = _free_shifts(np.concatenate([probe.jacobian, rescalings], axis=2), noise)
+    shifts = _reachable_shifts(np.concatenate([probe.jacobian, rescalings], axis=2), rank_tolerance)
     if len(intercepts) < len(shifts) <= len(probe.theta):
-        return ZeroMean(shifts, additive=False, scales_h=True)
-    return ZeroMean(intercepts)
+        return ZeroMeanConditions(shifts, additive=False, scales_h=True)
+    return ZeroMeanConditions(intercepts)
 
 
-def violation(point: Point, selection: Array, h: Array | None = None) -> float:
-    """The largest unmet condition, as a multiple of what rounding could leave."""
-    allowed = max(1e-13, point.epsilon) * or_one(np.abs(selection) @ point.sizes)
+def constraint_violation(point: Point, selection: Array, h: Array | None = None) -> float:
+    """The largest entry of |S·h̄|, as a multiple of its rounding error."""
+    allowed = max(1e-13, point.epsilon) * or_one(np.abs(selection) @ point.term_sizes)
     means = selection @ column_means(point.h if h is None else h)
     return float((np.abs(means) / allowed).max(initial=0.0))
 
 
-def unmet(point: Point) -> float:
-    """The violation above which neither finite differences nor a noisy h explain it."""
+def feasibility_tolerance(point: Point) -> float:
+    """The `constraint_violation` below which a point counts as meeting the conditions."""
     return max(10.0, 1e-6 / max(1e-13, point.epsilon))
 
 
-def restored(problem: Problem, selection: Array, point: Point, most_steps: int = 200) -> Point:
-    """Meets the conditions if it can, by Newton steps that least change how h varies."""
+def project_onto_zero_mean(
+    problem: MomentProblem, selection: Array, point: Point, most_steps: int = 200
+) -> Point:
+    """Moves θ until S·h̄ = 0, or as near as it can, by damped Newton steps.
+
+    Each is the step that least changes the centred h. None needs a product with K.
+    """
     for _ in range(most_steps):
-        if (before := violation(point, selection)) <= 1:
+        if (before := constraint_violation(point, selection)) <= 1:
             break
         step = _newton_step(problem, selection, point)
         moved = None
@@ -96,7 +121,7 @@ def restored(problem: Problem, selection: Array, point: Point, most_steps: int =
             if np.array_equal(theta, point.theta):
                 break
             h = problem.moments(theta)
-            if h is not None and violation(point, selection, h) < before * (1 - 1e-6):
+            if h is not None and constraint_violation(point, selection, h) < before * (1 - 1e-6):
                 if moved := problem.point(theta, point, h):
                     break
             elif before < 1e4:  # h is too noisy to do better
@@ -108,12 +133,20 @@ def restored(problem: Problem, selection: Array, point: Point, most_steps: int =
     return point
 
 
-def _newton_step(problem: Problem, selection: Array, point: Point) -> Array:
+def _newton_step(problem: MomentProblem, selection: Array, point: Point) -> Array:
+    """The shortest step that meets the linearised conditions and leaves no active bound."""
     free, means = np.ones(len(point.theta), dtype=bool), selection @ column_means(point.h)
     while True:
-        frame = frame_of(point.jacobian[:, :, free], selection, centre=True, noise=problem.noise)
+        whitened = whiten_jacobian(
+            point.jacobian[:, :, free],
+            selection,
+            centre=True,
+            rank_tolerance=problem.rank_tolerance,
+        )
         step = np.zeros(len(free))
-        step[free] = frame.transform @ (split_by(frame.constraint)[0] @ -means)
+        step[free] = whitened.transform @ (
+            pseudo_inverse_and_null_space(whitened.constraint)[0] @ -means
+        )
         blocked = np.where(step < 0, point.theta <= problem.low, point.theta >= problem.high)
         if not (blocked := blocked & (step != 0)).any():
             return step

@@ -1,29 +1,33 @@
-"""The step from one quadratic model, within the bounds and a given length."""
+"""The trust-region subproblem: the best step for one Gauss–Newton model."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mddfast._estimation.frame import stacked
-from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.quadratic import Quadratic, split_by
+from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
+from mddfast._estimation.gauss_newton import GaussNewtonModel
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.whitened_jacobian import stack_equations
 from mddfast._numerics import SINGULAR_CURVATURE, largest, norm, or_one, root_mean_square
 from mddfast._types import Array, Mask
 
 
-class Steps:
+class TrustRegionSubproblem:
     """Levenberg–Marquardt steps that keep the zero-mean conditions and the active bounds."""
 
-    def __init__(self, problem: Problem, point: Point, model: Quadratic) -> None:
+    def __init__(self, problem: MomentProblem, point: Point, model: GaussNewtonModel) -> None:
         self._problem, self._point, self._model = problem, point, model
         self._curvature = model.curvature
-        self._scaled = model.frame.transform * model.frame.sizes[:, None]
-        self._held = self._active_bounds()
+        self._scaled = model.whitened.transform * model.whitened.column_scales[:, None]
+        self._active = self._active_bounds()
 
-    def _directions(self, held: Mask) -> Array:
-        rows = self._scaled[held]
-        inside = split_by(rows / or_one(largest(rows.T))[:, None] if rows.size else rows)[1]
-        return inside @ split_by(self._model.frame.constraint @ inside)[1]
+    def _feasible_directions(self, active: Mask) -> Array:
+        """A basis of the steps that change neither S·h̄ nor the `active` parameters."""
+        rows = self._scaled[active]
+        inside = pseudo_inverse_and_null_space(
+            rows / or_one(largest(rows.T))[:, None] if rows.size else rows
+        )[1]
+        return inside @ pseudo_inverse_and_null_space(self._model.whitened.constraint @ inside)[1]
 
     def _solve(self, directions: Array, damping: float = 0.0) -> Array:
         lengths = self._scaled @ directions
@@ -33,55 +37,60 @@ class Steps:
         seen = directions @ vectors[:, values > floor]
         return seen @ (seen.T @ self._model.gradient / -values[values > floor])
 
-    def _outward(self, step: Array) -> Mask:
+    def _leaves_bounds(self, step: Array) -> Mask:
         theta, change = self._point.theta, self._scaled @ step
         at_low, at_high = theta <= self._problem.low, theta >= self._problem.high
         return (at_low & (change < 0)) | (at_high & (change > 0))
 
     def _active_bounds(self, damping: float = 0.0) -> Mask:
-        """Holds each parameter that the step would push out, and frees any that would move in."""
+        """The active set: the parameters on a bound that the step would push outside it."""
         theta = self._point.theta
-        held = np.zeros(len(theta), dtype=bool)
+        active = np.zeros(len(theta), dtype=bool)
         on_bound = (theta <= self._problem.low) | (theta >= self._problem.high)
         for _ in range(4 * int(on_bound.sum())):
-            outward = self._outward(self._solve(self._directions(held), damping)) & ~held
+            outward = (
+                self._leaves_bounds(self._solve(self._feasible_directions(active), damping))
+                & ~active
+            )
             if outward.any():
-                held[outward.argmax()] = True
+                active[outward.argmax()] = True
                 continue
-            for j in np.flatnonzero(held):
-                held[j] = False
-                if not self._outward(self._solve(self._directions(held), damping))[j]:
+            for j in np.flatnonzero(active):
+                active[j] = False
+                if not self._leaves_bounds(self._solve(self._feasible_directions(active), damping))[
+                    j
+                ]:
                     break
-                held[j] = True
+                active[j] = True
             else:
                 break
-        return held
+        return active
 
     def length(self, step: Array) -> float:
         return norm(self._scaled @ step)
 
-    def within(self, radius: float) -> Array:
+    def step_within(self, radius: float) -> Array:
         """The best step of about this length or less."""
-        directions = self._directions(self._held)
+        directions = self._feasible_directions(self._active)
         step, damping = self._solve(directions), 0.0
         for _ in range(400):
             if (excess := self.length(step) / radius) <= 1.2:
                 break
-            weakest = float(self._rayleigh(step))
+            weakest = float(self._rayleigh_quotient(step))
             damping = max(2 * damping, damping + (excess - 1) * (weakest + damping))
             step = self._solve(directions, damping)
-        if damping and (self._outward(step) & ~self._held).any():
-            step = self._solve(self._directions(self._active_bounds(damping)), damping)
+        if damping and (self._leaves_bounds(step) & ~self._active).any():
+            step = self._solve(self._feasible_directions(self._active_bounds(damping)), damping)
         return step
 
-    def _rayleigh(self, step: Array) -> float:
+    def _rayleigh_quotient(self, step: Array) -> float:
         unit = step / self.length(step)
         return float(unit @ self._curvature @ unit)
 
     def destination(self, step: Array) -> tuple[Array, Array]:
         """θ after the step, which is cut short at the first bound, and the step as cut."""
         theta, problem = self._point.theta, self._problem
-        change = np.where(self._held, 0.0, self._model.frame.transform @ step)
+        change = np.where(self._active, 0.0, self._model.whitened.transform @ step)
         bounds = np.where(change < 0, problem.low, problem.high)
         with np.errstate(all="ignore"):
             shares = np.where((change != 0) & (bounds != theta), (bounds - theta) / change, np.inf)
@@ -89,9 +98,9 @@ class Steps:
             moved = np.where(shares <= share, bounds, theta + share * change)
         return problem.clip(moved), share * step
 
-    def in_standard_errors(self, step: Array) -> float:
-        """The step's length against the sampling noise of the gradient that calls for it."""
-        model, directions = self._model, self._directions(self._held)
+    def length_in_standard_errors(self, step: Array) -> float:
+        """Length of the Gauss–Newton step in standard errors: the gradient's largest t ratio."""
+        model, directions = self._model, self._feasible_directions(self._active)
         if not step.any():
             return 0.0
         scores = np.einsum("tl,tld->td", model.h, model.instruments) @ directions
@@ -99,11 +108,17 @@ class Steps:
         return float((np.abs(directions.T @ model.gradient) / or_one(noise)).max())
 
     def add_second_derivatives(self) -> None:
-        """Turns Gauss–Newton into Newton's method, without a pass, if that is convex here."""
+        """Turns Gauss–Newton into Newton's method, if the full Hessian is positive definite.
+
+        The missing term is Σ_t (K·h/n + Sᵀλ)_t·∂²h_t / n, where λ holds the Lagrange multipliers.
+        Finite differences of J give it, with no new product with K.
+        """
         problem, point, model = self._problem, self._point, self._model
-        frame = model.frame
-        multipliers = -split_by(frame.constraint)[0].T @ model.gradient
-        residual = (model.weighted + multipliers @ frame.selection).ravel(order="F") / len(model.h)
+        whitened = model.whitened
+        multipliers = -pseudo_inverse_and_null_space(whitened.constraint)[0].T @ model.gradient
+        residual = (model.weighted_moments + multipliers @ whitened.selection).ravel(
+            order="F"
+        ) / len(model.h)
         term = np.zeros_like(self._curvature)
         for j, step in enumerate(30 * point.steps):
             theta = point.theta.copy()
@@ -111,10 +126,12 @@ class Steps:
             moved = problem.point(theta, point) if theta[j] >= problem.low[j] else None
             if moved is None or theta[j] == point.theta[j]:
                 return
-            change = residual @ (stacked(moved.jacobian - point.jacobian) @ frame.transform)
-            term += np.outer(change, frame.transform[j] / (theta[j] - point.theta[j]))
+            change = residual @ (
+                stack_equations(moved.jacobian - point.jacobian) @ whitened.transform
+            )
+            term += np.outer(change, whitened.transform[j] / (theta[j] - point.theta[j]))
         curvature = model.curvature + (term + term.T) / 2
-        directions = self._directions(self._held)
+        directions = self._feasible_directions(self._active)
         if np.isfinite(curvature).all():
             values = np.linalg.eigvalsh(directions.T @ curvature @ directions)
             if values.min(initial=1.0) > SINGULAR_CURVATURE * values.max(initial=1.0):

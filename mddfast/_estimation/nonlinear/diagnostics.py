@@ -1,4 +1,4 @@
-"""Why the end of a descent is not a regular minimum."""
+"""Says why a descent did not end at a regular minimum."""
 
 from __future__ import annotations
 
@@ -7,32 +7,36 @@ from collections.abc import Iterator
 import numpy as np
 
 from mddfast._errors import listing
-from mddfast._estimation.nonlinear.descent import End
-from mddfast._estimation.nonlinear.problem import Point, Problem
+from mddfast._estimation.nonlinear.descent import DescentResult
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._numerics import column_means, largest, or_one, spreads
 
 _VANISHED = 1e-6
 _FAR_FROM_ZERO = 3.0
 
 
-def _unidentified(problem: Problem, end: End) -> list[str]:
-    frame = end.model.frame
-    flat = frame.sizes[:, None] * frame.transform @ end.model.unidentified()
-    directions = np.hstack([frame.null, flat / or_one(largest(flat))])
+def _unidentified(problem: MomentProblem, end: DescentResult) -> list[str]:
+    whitened = end.model.whitened
+    flat = (
+        whitened.column_scales[:, None]
+        * whitened.transform
+        @ end.model.system.singular_directions()
+    )
+    directions = np.hstack([whitened.null_space, flat / or_one(largest(flat))])
     return [problem.names[j] for j in np.flatnonzero(largest(directions.T) > 1e-4)]
 
 
-def _collapsed(problem: Problem, start: Point, end: Point) -> list[str]:
+def _collapsed(problem: MomentProblem, start: Point, end: Point) -> list[str]:
     """The equations whose h has stopped varying, for a reason other than a perfect fit."""
     spread = spreads(end.h)
     vanished = spread < _VANISHED * spreads(start.h)
     constant = spread < _VANISHED * np.abs(column_means(end.h))
     # In a perfect fit large terms cancel. In a collapse the terms vanish too.
-    all_zero = end.sizes < 1e-12 * end.terms_at(start.theta)
+    all_zero = end.term_sizes < 1e-12 * end.largest_terms_at(start.theta)
     return [problem.equations[e] for e in np.flatnonzero(vanished & (constant | all_zero))]
 
 
-def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
+def convergence_problems(problem: MomentProblem, start: Point, end: DescentResult) -> Iterator[str]:
     theta = end.point.theta
     if collapsed := _collapsed(problem, start, end.point):
         yield (
@@ -52,7 +56,7 @@ def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
         )
     if not end.feasible:
         yield "The zero-mean condition could not be met. Try another start or wider bounds."
-    if end.model.frame.null.size or end.model.unidentified().size:
+    if end.model.whitened.null_space.size or end.model.system.singular_directions().size:
         yield (
             f"The curvature is singular: {listing(_unidentified(problem, end))} cannot be "
             "identified at the estimate, so there are no standard errors. Remove a parameter, "
@@ -60,7 +64,7 @@ def problems_at(problem: Problem, start: Point, end: End) -> Iterator[str]:
         )
 
 
-def unseen_means(problem: Problem, end: End) -> list[str]:
+def unseen_means(problem: MomentProblem, end: DescentResult) -> list[str]:
     """The equations whose mean is far from zero, which MDD cannot see."""
     h = end.point.h
     far = np.abs(column_means(h)) > _FAR_FROM_ZERO * spreads(h) + 1e3 * end.point.rounding

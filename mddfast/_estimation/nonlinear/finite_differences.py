@@ -15,17 +15,17 @@ _LARGEST_ADJUSTMENT = 1e4
 
 
 @dataclass(frozen=True)
-class Difference:
-    """`bend` is the second difference, divided by the step like `slope`."""
+class PartialDerivative:
+    """∂h/∂θ_j by finite differences. `second_difference` is about step·∂²h/∂θ_j² / 2."""
 
     slope: Array
-    bend: Array
+    second_difference: Array
     step: float
 
 
 @dataclass(frozen=True)
-class Differences:
-    """`moments` returns None where h is not finite, and rounds by `epsilon`."""
+class FiniteDifferences:
+    """`moments` returns None where h is not finite, and `epsilon` is its relative rounding."""
 
     moments: Callable[[Array], Array | None]
     low: Array
@@ -37,7 +37,7 @@ class Differences:
         """The share of its size by which a step should change h."""
         return 1.6 * self.epsilon ** (1 / 3)
 
-    def with_step(self, theta: Array, h: Array, j: int, step: float) -> Difference | None:
+    def with_step(self, theta: Array, h: Array, j: int, step: float) -> PartialDerivative | None:
         """Central if both sides are allowed and finite. Else one-sided, also of second order."""
 
         def change(offset: float) -> tuple[float, Array] | None:
@@ -59,12 +59,12 @@ class Differences:
             slope = rise_a / a
             bend = (slope - rise_b / b) * (a / (a - b))
             slope -= bend
-        return Difference(slope, bend, step) if np.isfinite(slope).all() else None
+        return PartialDerivative(slope, bend, step) if np.isfinite(slope).all() else None
 
     def column(
         self, theta: Array, h: Array, sizes: Array, j: int, step: float
-    ) -> Difference | None:
-        """Adjusts `step` until rounding and truncation balance. `sizes` are the terms of h."""
+    ) -> PartialDerivative | None:
+        """Adjusts `step` until rounding and truncation balance. `sizes` bound the terms of h."""
         size, found = abs(float(theta[j])), None
         shortest, longest = 16 * self.epsilon * size, float(self.high[j] - self.low[j]) / 4
         for _ in range(_MOST_ROUNDS):
@@ -82,9 +82,9 @@ class Differences:
             step = wanted
         return found
 
-    def _adjustment(self, trial: Difference, sizes: Array, size: float) -> float | None:
+    def _adjustment(self, trial: PartialDerivative, sizes: Array, size: float) -> float | None:
         """The factor by which to change the step, or None if h did not move."""
-        slopes, bends = root_mean_square(trial.slope), root_mean_square(trial.bend)
+        slopes, bends = root_mean_square(trial.slope), root_mean_square(trial.second_difference)
         rates = np.maximum(slopes, bends)
         share = trial.step * float((rates / or_one(np.maximum(sizes, size * slopes))).max())
         if not share:

@@ -1,11 +1,16 @@
-"""A search of the box: each candidate θ is more columns of a wide product."""
+"""A global search within the bounds. The h of many candidates share one product with K."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mddfast._estimation.nonlinear.problem import Point, Problem
-from mddfast._estimation.nonlinear.zero_mean import ZeroMean, restored, unmet, violation
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.nonlinear.zero_mean import (
+    ZeroMeanConditions,
+    constraint_violation,
+    feasibility_tolerance,
+    project_onto_zero_mean,
+)
 from mddfast._numerics import largest
 from mddfast._operators.weighting import Weighting, columns_at_once
 from mddfast._progress import Progress
@@ -15,11 +20,11 @@ _STARTS = 3
 _ROWS_FOR_A_FINE_SEARCH = 4096
 
 
-def searchable(problem: Problem) -> Mask:
+def searchable(problem: MomentProblem) -> Mask:
     return np.isfinite(problem.low) & np.isfinite(problem.high)
 
 
-def _unit_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
+def _sobol_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
     power = 10 + (dimensions > 1) if fine else 8
@@ -27,18 +32,24 @@ def _unit_points(dimensions: int, fine: bool, generator: np.random.Generator) ->
     return (grid + generator.random(dimensions)) % 1.0
 
 
-def _moments(problem: Problem, zero_mean: ZeroMean, start: Point, theta: Array) -> Array | None:
-    """h at a candidate. Conditions that move the objective are met first, changing `theta`."""
+def _moments(
+    problem: MomentProblem, zero_mean: ZeroMeanConditions, start: Point, theta: Array
+) -> Array | None:
+    """h at a candidate. If the conditions affect the objective, it first moves `theta` to them."""
     if zero_mean.additive:
         return problem.moments(theta)
     if (point := problem.point(theta.copy(), start)) is None:
         return None
-    point = restored(problem, zero_mean.selection, point, most_steps=8)
+    point = project_onto_zero_mean(problem, zero_mean.selection, point, most_steps=8)
     theta[:] = point.theta
-    return point.h if violation(point, zero_mean.selection) < unmet(point) else None
+    return (
+        point.h
+        if constraint_violation(point, zero_mean.selection) < feasibility_tolerance(point)
+        else None
+    )
 
 
-def _lowest_in_their_neighbourhood(points: Array, roots: Array) -> list[int]:
+def _local_minima(points: Array, roots: Array) -> list[int]:
     chosen, neighbours = [], 2 * points.shape[1] + 2
     for k in np.argsort(roots)[: np.count_nonzero(np.isfinite(roots))]:
         nearest = np.argsort(np.square(points - points[k]).sum(axis=1))[: neighbours + 1]
@@ -50,17 +61,17 @@ def _lowest_in_their_neighbourhood(points: Array, roots: Array) -> list[int]:
 
 
 def promising_starts(
-    problem: Problem,
-    zero_mean: ZeroMean,
+    problem: MomentProblem,
+    zero_mean: ZeroMeanConditions,
     start: Point,
     weighting: Weighting,
     progress: Progress,
     generator: np.random.Generator,
 ) -> tuple[list[Point], int]:
-    """The bottoms of the best few basins, and how many candidates were tried."""
+    """The best few local minima among the candidates, and how many candidates were tried."""
     (n, equations), inside = start.h.shape, searchable(problem)
     low, high = problem.low[inside], problem.high[inside]
-    units = _unit_points(len(low), zero_mean.additive and n <= _ROWS_FOR_A_FINE_SEARCH, generator)
+    units = _sobol_points(len(low), zero_mean.additive and n <= _ROWS_FOR_A_FINE_SEARCH, generator)
     thetas = np.tile(start.theta, (len(units), 1))
     thetas[:, inside] = np.clip(low * (1 - units) + high * units, low, high)
     roots = np.full(len(thetas), np.inf)
@@ -78,7 +89,5 @@ def promising_starts(
         found = sizes * np.sqrt(np.maximum(forms.reshape(len(sizes), -1).sum(axis=1), 0.0) / n**2)
         roots[first:last] = np.where(np.isnan(found), np.inf, found)
     places = (thetas[:, inside] / 2 - low / 2) / (high / 2 - low / 2)
-    points = (
-        problem.point(thetas[k], start) for k in _lowest_in_their_neighbourhood(places, roots)
-    )
+    points = (problem.point(thetas[k], start) for k in _local_minima(places, roots))
     return [point for point in points if point], len(thetas)

@@ -1,4 +1,4 @@
-"""Checks at the start, and at a nearby probe where no parameter has a special value."""
+"""Checks an analytic Jacobian against finite differences, at the start and at a point nearby."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mddfast._estimation.nonlinear.differences import Difference
-from mddfast._estimation.nonlinear.problem import Point, Problem
+from mddfast._estimation.nonlinear.finite_differences import PartialDerivative
+from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._numerics import root_mean_square
 from mddfast._types import Array
 
@@ -16,13 +16,15 @@ _PROBE_CHANGE = 0.05  # in h, as a share of its size
 _GOLDEN = 0.6180339887498949
 
 
-def _check_column(problem: Problem, point: Point, j: int, column: Difference, given: Array) -> None:
+def _check_column(
+    problem: MomentProblem, point: Point, j: int, column: PartialDerivative, given: Array
+) -> None:
     sizes = root_mean_square(column.slope)
     allowed = _JACOBIAN_TOLERANCE * (np.abs(column.slope) + sizes) + point.rounding / column.step
     if (np.abs(given - column.slope) <= allowed).all():
         return
     # Before blaming the user, allow for kinks and for the error of the differences themselves.
-    allowed += 3 * np.abs(column.bend)
+    allowed += 3 * np.abs(column.second_difference)
     if finer := problem.differences.with_step(point.theta, point.h, j, column.step / 4):
         disagreement = np.abs(finer.slope - column.slope)
         allowed += 3 * (disagreement + root_mean_square(disagreement))
@@ -37,7 +39,7 @@ def _check_column(problem: Problem, point: Point, j: int, column: Difference, gi
         )
 
 
-def checked_point(problem: Problem, theta: Array, near: Point | None) -> Point | None:
+def checked_point(problem: MomentProblem, theta: Array, near: Point | None) -> Point | None:
     if (h := problem.moments(theta)) is None:
         return None
     columns = problem.columns(theta, h, near)
@@ -52,12 +54,15 @@ def checked_point(problem: Problem, theta: Array, near: Point | None) -> Point |
     return replace(point, jacobian=jacobian)
 
 
-def probe_near(problem: Problem, start: Point) -> Point:
-    """At a start such as zero, a slope can pass for an intercept and a wrong Jacobian for right."""
+def probe_near(problem: MomentProblem, start: Point) -> Point:
+    """A point near the start, at which no parameter has a special value.
+
+    At a start such as zero, a slope can look like an intercept, and a wrong Jacobian can be right.
+    """
     uneven = 0.5 + 0.5 * (_GOLDEN * np.arange(1, len(start.theta) + 1) % 1.0)
     shift = _PROBE_CHANGE / problem.differences.relative_change * start.steps * uneven
-    blind = root_mean_square(start.jacobian).max(axis=0) == 0
-    shift[blind] = np.minimum(shift, 0.01 * np.maximum(np.abs(start.theta), 1.0))[blind]
+    no_effect = root_mean_square(start.jacobian).max(axis=0) == 0
+    shift[no_effect] = np.minimum(shift, 0.01 * np.maximum(np.abs(start.theta), 1.0))[no_effect]
     shift = np.minimum(shift, uneven * (problem.high - problem.low) / 4)
     for _ in range(8):
         theta = np.where(

@@ -1,0 +1,80 @@
+"""The bordered system that defines each estimator and its influence rows.
+
+With curvature Ω, instruments U, and zero-mean conditions S·h̄ = 0 whose Jacobian is G = S·J̄,
+
+    M = [ Ω  Gᵀ ]        ψ_t = − the first d entries of M⁻¹ [ U_tᵀ h_t ]
+        [ G  0  ]                                           [  S h_t   ]
+
+The mean of ψ_t is the Gauss–Newton step, which is exact for a linear model. At the estimate, ψ_t
+is the influence of row t. Callers first whiten the Jacobian, so that Ω and G are of order one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._numerics import SINGULAR_CURVATURE, largest, quick_whitening
+from mddfast._types import Array
+
+_DEPENDENT_CONDITIONS = 1e-8
+
+
+class SingularSystemError(ArithmeticError):
+    """`direction` is a change in the parameters that the system does not see."""
+
+    def __init__(self, direction: Array) -> None:
+        super().__init__(direction)
+        self.direction = direction
+
+
+def pseudo_inverse_and_null_space(conditions: Array) -> tuple[Array, Array]:
+    """G⁺, the shortest steps that change each condition by one, and a basis of G's null space."""
+    if conditions.size == 0:
+        return conditions.T, np.eye(conditions.shape[1])
+    left, values, rows = np.linalg.svd(conditions)
+    rank = int(np.count_nonzero(values > _DEPENDENT_CONDITIONS * values[0]))
+    return rows[:rank].T / values[:rank] @ left[:, :rank].T, rows[rank:].T
+
+
+@dataclass(frozen=True)
+class BorderedSystem:
+    """M for any conditions, solved by the null-space method. `constraint` is G."""
+
+    curvature: Array
+    constraint: Array
+
+    def singular_directions(self) -> Array:
+        """As columns, the steps that neither Ω nor the zero-mean conditions see."""
+        free = pseudo_inverse_and_null_space(self.constraint)[1]
+        _, values, rows = np.linalg.svd(free.T @ self.curvature @ free)
+        return free @ rows[values <= SINGULAR_CURVATURE * values.max(initial=1.0)].T
+
+    def inverse_blocks(self) -> tuple[Array, Array]:
+        """A and B in the first d rows of M⁻¹, so that ψ_t = −A·U_tᵀh_t − B·S·h_t."""
+        pseudo_inverse, free = pseudo_inverse_and_null_space(self.constraint)
+        of_scores = free @ np.linalg.solve(free.T @ self.curvature @ free, free.T)
+        return of_scores, pseudo_inverse - of_scores @ self.curvature @ pseudo_inverse
+
+
+def invert_with_intercepts(augmented: Array, intercepts: int) -> Array:
+    """Solves the system where its first `intercepts` parameters alone meet the conditions.
+
+    Ω does not see those parameters, so A = (Ω + GᵀG)⁻¹ and B = A·Gᵀ will serve. This takes
+    Ω + GᵀG and returns A. It is all that a linear model needs, and far cheaper in small fits.
+
+    Raises:
+        SingularSystemError: If Ω is singular in the other parameters.
+    """
+    diagonal = augmented.diagonal().tolist()
+    if min(diagonal) > 1e-4 * max(1.0, *diagonal):
+        root = quick_whitening(augmented)
+        if root is not None:
+            return root.dot(root.T)
+    if intercepts < len(augmented):
+        _, values, rows = np.linalg.svd(augmented[intercepts:, intercepts:])
+        if not values[-1] > SINGULAR_CURVATURE * max(1.0, values[0]):
+            raise SingularSystemError(np.concatenate([np.zeros(intercepts), rows[-1]]))
+    sizes = largest(augmented.T)
+    return np.linalg.inv(augmented / sizes[:, None]) / sizes

@@ -1,0 +1,54 @@
+"""The quadratic model of the objective at a point, from one product of K with [h, J]."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mddfast._estimation.bordered_system import BorderedSystem
+from mddfast._estimation.whitened_jacobian import WhitenedJacobian, stack_equations
+from mddfast._numerics import centred, cross, largest, times
+from mddfast._operators.weighting import Weighting
+from mddfast._types import Array
+
+
+class GaussNewtonModel:
+    """Q(s) ≈ root_objective² + 2·gradientᵀs + sᵀ·curvature·s, for a step s in working coordinates.
+
+    `weighted_moments` is K·h/n, and `instruments` is U = K·J/n.
+    """
+
+    def __init__(self, h: Array, whitened: WhitenedJacobian, weighting: Weighting) -> None:
+        self.h, self.whitened = h, whitened
+        n, equations, k = whitened.values.shape
+        size = float(largest(h).max()) or 1.0
+        columns = np.empty((n, equations * (1 + k)), order="F")
+        np.divide(h, size, out=columns[:, :equations])
+        columns[:, equations:] = whitened.values.reshape(n, -1, order="F")
+        if weighting.ignores_shifts:
+            columns = centred(columns)
+        product = np.zeros_like(columns)
+        # In a system most equations depend on few parameters, so many columns are zero.
+        if len(used := np.flatnonzero(columns.any(axis=0))):
+            product[:, used] = weighting.multiply(columns.T[used].T) / n
+        both = stack_equations(columns.reshape(n, equations, -1, order="F"))
+        blocks = product.reshape(n, equations, -1, order="F")
+        forms = cross(stack_equations(blocks), both) / n
+        self.root_objective = size * math.sqrt(max(forms[0, 0], 0.0))
+        self.gradient: Array = size * forms[1:, 0]
+        self.curvature: Array = (forms[1:, 1:] + forms[1:, 1:].T) / 2
+        self.weighted_moments: Array = size * blocks[:, :, 0]
+        self.instruments: Array = blocks[:, :, 1:]
+        self.system = BorderedSystem(self.curvature, whitened.constraint)
+
+    def influence_weights(self) -> Array | None:
+        """W, such that errors e move the estimate by −Σ_t W_tᵀe_t, or None if M is singular."""
+        if self.system.singular_directions().size:
+            return None
+        n, equations, k = self.instruments.shape
+        of_scores, of_means = self.system.inverse_blocks()
+        weights = times(stack_equations(self.instruments), of_scores.T / n)
+        weights = weights.reshape(n, equations, k, order="F")
+        weights += (of_means @ self.whitened.selection).T / n
+        return weights

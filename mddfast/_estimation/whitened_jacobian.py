@@ -1,0 +1,83 @@
+"""Working coordinates for θ in which the Jacobian is orthonormal, whatever the units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._numerics import (
+    centred,
+    column_means,
+    cross,
+    or_one,
+    quick_whitening,
+    root_mean_square,
+    times,
+)
+from mddfast._types import Array
+
+
+@dataclass(frozen=True)
+class WhitenedJacobian:
+    """J in working coordinates.
+
+    Attributes:
+        transform: A step s changes θ by `transform`·s.
+        values: J·`transform`, of shape (n, l, k). The step changes h by `values`·s.
+        selection: S, which picks the equations that have a zero-mean condition.
+        constraint: G = S·J̄ in these coordinates.
+        null_space: The changes in θ·`column_scales` that have no effect the estimator can see.
+        column_scales: The size of each column of J.
+    """
+
+    transform: Array
+    values: Array
+    selection: Array
+    constraint: Array
+    null_space: Array
+    column_scales: Array
+
+
+def stack_equations(a: Array) -> Array:
+    """An n×l×d array as nl×d, one equation under another."""
+    return a.reshape(a.shape[0] * a.shape[1], a.shape[2], order="F")
+
+
+def whitening_and_null_space(unit: Array, rank_tolerance: float) -> tuple[Array, Array]:
+    """A matrix that makes the columns orthonormal, and a basis of their null space."""
+    gram = cross(unit, unit)
+    # A triangular factor keeps the zeros of a system with separate parameters.
+    well_scaled = gram.diagonal().min(initial=1.0) > (1e3 * rank_tolerance) ** 2
+    if well_scaled and (whitening := quick_whitening(gram)) is not None:
+        return whitening, gram[:, :0]
+    _, values, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
+    rank = int(np.count_nonzero(values > rank_tolerance))
+    return rows[:rank].T / values[:rank], rows[rank:].T
+
+
+def whiten_jacobian(
+    jacobian: Array, selection: Array, *, centre: bool, rank_tolerance: float
+) -> WhitenedJacobian:
+    """Whitens an n×l×d Jacobian, and finds its null space.
+
+    With `centre`, a column's mean counts only through the conditions S·h̄ = 0, as for MDD.
+    `rank_tolerance` is the relative error of the Jacobian.
+    """
+    n, equations, d = jacobian.shape
+    jacobian = np.asfortranarray(jacobian)
+    sizes = or_one(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
+    constraint = selection @ column_means(jacobian)
+    visible = np.empty((n * equations + len(selection), d), order="F")
+    np.divide(
+        stack_equations(centred(jacobian) if centre else jacobian),
+        sizes * math.sqrt(n),
+        out=visible[: n * equations],
+    )
+    visible[n * equations :] = constraint / sizes
+    whitening, null = whitening_and_null_space(visible, rank_tolerance)
+    del visible
+    transform = whitening / sizes[:, None]
+    working = times(stack_equations(jacobian), transform).reshape(n, equations, -1, order="F")
+    return WhitenedJacobian(transform, working, selection, constraint @ transform, null, sizes)
