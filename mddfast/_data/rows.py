@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._data.columns import Columns
+from mddfast._data.panel import Panel
 from mddfast._options import one_of
 from mddfast._types import Indices
 
@@ -16,12 +17,18 @@ DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'
 
 @dataclass(frozen=True)
 class Rows:
-    """`kept` holds positions among the `total` rows passed, and is None if all are used."""
+    """`kept` holds positions among the `total` rows passed, and is None if all are used.
+
+    `zero_weight` counts the rows of zero weight, which are among the `dropped`. `panel` describes
+    the rows used.
+    """
 
     total: int
     kept: Indices | None = None
     full_index: Any = None
     lost_to_lags: int = 0
+    zero_weight: int = 0
+    panel: Panel | None = None
 
     @property
     def count(self) -> int:

@@ -15,6 +15,7 @@ from mddfast._errors import counted, warn
 OPENING = "The time index"
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
 _CALENDAR_PARTS = ("year", "quarter", "month", "week", "day", "date", "hour", "minute", "time")
+_PANEL_REMEDY = "In a panel, use a formula with panel=(unit, time), and cluster by unit"
 
 
 def is_time_index(index: Any) -> bool:
@@ -36,9 +37,17 @@ def warn_unless_consecutive(index: Any) -> None:
         warn(f"{OPENING} {found[0]}, so lags taken by row are not lags in time. {found[1]}.")
 
 
+def warn_of_lags_across_units(argument: str) -> None:
+    """`argument` names the option that shows the data to be a panel."""
+    warn(
+        f"{argument} suggests a panel, but lags are taken by row, so they run from one unit into "
+        "the next. Pass panel=(unit, time) to take them within units."
+    )
+
+
 def _fault(index: Any) -> tuple[str, str] | None:
     """What is wrong with the index, and the remedy."""
-    in_a_panel = "In a panel, build the lags within each unit, and cluster by unit"
+    in_a_panel = _PANEL_REMEDY
     if index.nlevels > 1:
         if not all(str(name).casefold() in _CALENDAR_PARTS for name in index.names):
             return "has several levels", f"{in_a_panel}. For one series, use reset_index()"

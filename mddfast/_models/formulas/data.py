@@ -23,7 +23,7 @@ from mddfast._types import Data
 
 def as_frame(data: Data) -> Any:
     if is_from(data, "polars", "DataFrame"):
-        return data.to_pandas()
+        return _from_polars(data)
     if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
         return pd.DataFrame([data])
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
@@ -31,6 +31,35 @@ def as_frame(data: Data) -> Any:
     if not isinstance(data, pd.DataFrame):
         raise ValueError(f"data must be a data frame or a dict, not {type(data).__name__}.")
     return data
+
+
+def _from_polars(data: Any) -> Any:
+    """Polars turns integers with a null into floats, which would merge long labels."""
+    frame = data.to_pandas()
+    for column in data.get_columns():
+        if column.dtype.is_integer() and column.null_count():
+            values, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
+            frame[column.name] = pd.arrays.IntegerArray(values, missing)
+    return frame
+
+
+def snapshot(frame: Any) -> Any:
+    """A copy that later edits of `frame` do not reach. Under copy-on-write it shares the data."""
+    copies_on_write = int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write
+    return frame.copy(deep=copies_on_write is not True)
+
+
+def named_column(frame: Any, name: Any, role: str) -> Any:
+    """The column, or else the level of the index, that has this name."""
+    columns, levels = list(map(str, frame.columns)), list(map(str, frame.index.names))
+    require_distinct([found for found in columns if found == str(name)], "columns")
+    if str(name) in columns:
+        return frame.iloc[:, columns.index(str(name))]
+    if name is not None and str(name) in levels:
+        values = frame.index.set_names(levels).get_level_values(str(name))
+        return pd.Series(values, frame.index, name=name)
+    known = columns + [str(level) for level in frame.index.names if level is not None]
+    raise ValueError(f"{role} names {name!r}, not a column. {suggestion(str(name), known)}")
 
 
 def index_of(data: Data) -> Any:

@@ -12,6 +12,7 @@ import pandas as pd
 from mddfast._data.time_order import warn_unless_consecutive
 from mddfast._errors import listing, warn
 from mddfast._models.formulas.data import as_frame, index_of, prepared, times_of
+from mddfast._models.formulas.panels import panel_of
 from mddfast._models.formulas.syntax import as_value_errors
 from mddfast._models.formulas.transforms import kept_rows, model_matrix
 from mddfast._models.formulas.uses import Uses
@@ -54,12 +55,19 @@ class FormulaPredictor:
     names: list[str]
     specs_and_context: Portable[tuple[Any, dict[str, Any]]]
     probes: list[Probe]
+    panel_names: Any = None
+    skip: int = 0
 
     def __call__(self, data: Data) -> tuple[Array, Any]:
         frame = as_frame(data)
-        if self.uses.shifts:
+        panel = None
+        if self.uses.shifts and self.panel_names is not None:
+            panel = panel_of(frame, self.panel_names)
+        elif self.uses.shifts:
             warn_unless_consecutive(times_of(frame))
-        z = self._regressors(prepared(frame, self.uses, self.specs_and_context.get("predict()")[1]))
+        z = self._regressors(
+            prepared(frame, self.uses, self.specs_and_context.get("predict()")[1]), panel
+        )
         if moving := self._terms_that_depend_on_the_sample:
             warn(
                 f"The values of {listing(moving)} depend on the other rows, as a mean or a rank "
@@ -68,15 +76,15 @@ class FormulaPredictor:
             )
         return z, index_of(data)
 
-    def _regressors(self, columns: Any) -> Array:
+    def _regressors(self, columns: Any, panel: Any = None) -> Array:
         specs, context = self.specs_and_context.get("predict()")
         dropped: set[int] = set()
         with as_value_errors(self.text):
             for spec in specs:  # the gaps first, so that the regressors lose their rows too
-                matrix = model_matrix(spec, columns, context, dropped)
+                matrix = model_matrix(spec, columns, context, dropped, panel)
         z = np.full((len(columns), matrix.shape[1]), np.nan)
         z[kept_rows(len(columns), dropped)] = matrix.to_numpy(np.float64)
-        return z
+        return z[:, self.skip :]
 
     @cached_property
     def _terms_that_depend_on_the_sample(self) -> list[str]:

@@ -13,7 +13,10 @@ def refuse_slips(tokens: list[Any], *, dot_allowed: bool) -> None:
     pairs = [(token.token, token.kind.value) for token in tokens]
     tildes = [k for k, (text, kind) in enumerate(pairs) if kind == "operator" and "~" in text]
     if len(tildes) > 1:
-        raise ValueError("A formula has the form 'y ~ a + b', with one ~. Instruments go in given.")
+        raise ValueError(
+            "A formula has the form 'y ~ a + b', with one ~. Instruments go in given, or in "
+            "square brackets for mf.IV.from_formula, as in 'y ~ a + [b ~ w]'."
+        )
     split = tildes[0] if tildes else 0
     for text, kind in pairs[:split]:
         if kind == "value" or (kind == "operator" and text != "+"):

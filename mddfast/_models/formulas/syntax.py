@@ -5,7 +5,7 @@ from __future__ import annotations
 import keyword
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,9 @@ from mddfast._models.formulas.slips import refuse_slips
 
 # A string, a quoted name, or a bare word that Python reserves and economists use.
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])(return|yield|class)\b""")
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
+# Stands for the square brackets while the rest of the formula is parsed.
+_BRACKETS = "_brackets_"
 
 
 @contextmanager
@@ -79,17 +82,143 @@ def _parse(text: Any, role: str, columns: list[str] | None = None) -> Any:
         return formulaic.Formula.from_spec(_without_keywords(text), context=context)
 
 
-def parts_of(formula: Any, given: Any, columns: list[str] | None = None) -> dict[str, Any]:
-    """The terms of y, z and, if there is one, given. `columns` is what a dot stands for."""
+def _bracket_spans(formula: Any) -> list[tuple[int, int]]:
+    """Where each pair of square brackets with a ~ in it starts and ends."""
+    if not isinstance(formula, str):
+        return []
+    masked = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+    spans, opened = [], []
+    for place, character in enumerate(masked):
+        if character == "[":
+            opened.append(place)
+        elif character == "]" and opened:
+            start = opened.pop()
+            is_subscript = re.search(r"[\w)\]]$", masked[:start])
+            if "~" in masked[start:place] and not is_subscript and not opened:
+                spans.append((start, place + 1))
+    return spans
+
+
+def has_brackets(formula: Any) -> bool:
+    """Whether the formula lists endogenous regressors and instruments, as in `[d ~ z]`."""
+    return bool(_bracket_spans(formula))
+
+
+def _sides(formula: Any, columns: list[str] | None) -> tuple[Any, Any]:
     parsed = _parse(formula, "formula", columns)
-    parts = {"y": getattr(parsed, "lhs", None), "z": getattr(parsed, "rhs", None)}
-    if not all(isinstance(part, formulaic.SimpleFormula) and len(part) for part in parts.values()):
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in (left, right)):
         raise ValueError(
             f"The formula {formula!r} must have the form 'y ~ a + b', with terms on both sides. "
             "Instruments go in given."
         )
+    return left, right
+
+
+def _instrumented_parts(formula: Any) -> dict[str, Any]:
+    spans = _bracket_spans(formula)
+    if len(spans) != 1:
+        raise ValueError(
+            f"The formula {formula!r} must have one pair of square brackets, with the endogenous "
+            "regressors and then their instruments, as in 'y ~ a + [d1 + d2 ~ z1 + z2]'."
+        )
+    start, end = spans[0]
+    before, after = formula[:start], formula[end:]
+    if not re.search(r"[~+]\s*$", before) or not re.match(r"\s*([+-]|$)", after):
+        raise ValueError(
+            f"In {formula!r}, join the square brackets to the other terms with +, and put any "
+            "interaction inside them, as in 'y ~ a + [d + d:a ~ z + z:a]'."
+        )
+    outcomes, others = _sides(f"{before}{_BRACKETS}{after}", None)
+    exogenous = [term for term in others if str(term) != _BRACKETS]
+    inside = formula[start + 1 : end - 1]
+    left, _, right = _QUOTED.sub(lambda found: "_" * len(found[0]), inside).partition("~")
+    endogenous = _listed_terms(inside[: len(left)], "The left side in the brackets")
+    instruments = _listed_terms(inside[-len(right) :] if right else "", "The instruments")
+    excluded = [term for term in instruments if term not in exogenous]
+    for term in endogenous:
+        if term in exogenous or term in instruments:
+            other = "outside the brackets" if term in exogenous else "among the instruments"
+            raise ValueError(f"{str(term)!r} is endogenous and also {other}. List it once.")
+    if not endogenous or not excluded:
+        raise ValueError(
+            f"The square brackets of {formula!r} need an endogenous regressor, and an instrument "
+            "that is not among the other regressors, as in 'y ~ a + [d ~ z]'."
+        )
+    parts = {"y": outcomes, "z": exogenous, "endogenous": endogenous, "given": excluded}
+    return {role: in_order(terms) for role, terms in parts.items()}
+
+
+def _listed_terms(text: Any, role: str) -> list[Any]:
+    """The terms of a sum, without the intercept."""
+    return [term for term in _sum_of_terms(text, role) if term.degree]
+
+
+def _sum_of_terms(text: Any, role: str) -> Any:
+    terms = _parse(text, role)
+    if not isinstance(terms, formulaic.SimpleFormula):
+        raise ValueError(f"{role} must list terms, as in 'w1 + w2', not {text!r}.")
+    return terms
+
+
+def in_order(terms: Iterable[Any]) -> Any:
+    """A formula with the terms in this order, where formulaic would sort them by degree."""
+    return formulaic.SimpleFormula(list(terms), _ordering="none")
+
+
+def parts_of(
+    formula: Any, given: Any, columns: list[str] | None = None, *, instrumented: bool = False
+) -> dict[str, Any]:
+    """The terms of y, z and, if there is one, given. `columns` is what a dot stands for.
+
+    With `instrumented`, z has the exogenous terms, given has the excluded instruments, and the
+    terms before the ~ in the brackets are under "endogenous".
+    """
+    if instrumented:
+        if given is not None:
+            raise ValueError("Put the instruments in the square brackets or in given, not both.")
+        return _instrumented_parts(formula)
+    if has_brackets(formula):
+        raise ValueError(
+            "Square brackets are for mf.IV.from_formula. Instruments go in given for this model."
+        )
+    parts = dict(zip("yz", _sides(formula, columns), strict=True))
     if given is not None:
-        parts["given"] = _parse(given, "given")
-        if not isinstance(parts["given"], formulaic.SimpleFormula):
-            raise ValueError(f"given must list terms, as in 'w1 + w2', not {given!r}.")
+        parts["given"] = _sum_of_terms(given, "given")
     return parts
+
+
+def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str]]:
+    """Each absorbed effect's name, and the columns whose combinations are its levels."""
+    if absorb is None:
+        return {}
+    texts = absorb if isinstance(absorb, list | tuple) else [absorb]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise ValueError('With a formula, absorb names columns, as in absorb="firm + year".')
+    effects = {}
+    for text in texts:
+        if text in columns:
+            effects[text] = [text]
+            continue
+        with as_value_errors(text):
+            tokens = [(token.token, token.kind.value) for token in tokenize(text)]
+        names, signs = [_label_name(*token) for token in tokens[::2]], tokens[1::2]
+        joined = all(sign in ("+", ":", "^") for sign, _ in signs) and len(tokens) % 2
+        if not joined or not all(names):
+            raise ValueError(
+                f"absorb is {text!r}, but it takes names of columns, joined by + for several "
+                'effects or by : for their combinations, as in "firm + region:year".'
+            )
+        groups = [[names[0]]]
+        for (sign, _), name in zip(signs, names[1:], strict=True):
+            if sign == "+":
+                groups.append([])
+            groups[-1].append(name)
+        effects.update({":".join(group): group for group in groups})
+    return effects
+
+
+def _label_name(token: str, kind: str) -> str:
+    """The column in `firm` or `C(firm)`, and no text for anything else."""
+    found = re.fullmatch(r"C\(\s*(?:(\w+)|`(.*)`)\s*\)", token)
+    return token if kind == "name" else (found[1] or found[2]) if found else ""

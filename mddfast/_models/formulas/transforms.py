@@ -14,6 +14,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from mddfast._data.labels import integers_if_whole
+from mddfast._data.panel import Panel
 from mddfast._limits import check_size
 from mddfast._types import Indices
 
@@ -40,18 +41,34 @@ def _standardize(
     return _scale(data, center, rescale, ddof, _state)
 
 
-def _lag(data: Any, k: int = 1) -> Any:
+def _lag(panel: Panel | None, data: Any, k: int = 1) -> Any:
     if not isinstance(k, Integral):
         raise ValueError("lag takes one whole number. Write a term for each, as in lag(a, 1)")
     if isinstance(data, FactorValues):  # such as C(a), which must stay categories
-        return FactorValues(_lag(data.__wrapped__, k), data.__formulaic_metadata__)
+        return FactorValues(_lag(panel, data.__wrapped__, k), data.__formulaic_metadata__)
     if isinstance(data, pd.Series) and data.dtype.kind == "b":
         data = data.astype(float)  # with a NaN they would become objects, and so categories
-    return TRANSFORMS["lag"](data, k)
+    if panel is None:
+        return TRANSFORMS["lag"](data, k)
+    if isinstance(data, pd.Series):
+        return data.reindex(panel.rows_before(k)).set_axis(data.index)
+    return pd.api.extensions.take(data, panel.rows_before(k), allow_fill=True)
 
 
-def _diff(data: Any, k: int = 1) -> Any:
-    return data - _lag(data, k)
+def _lead(panel: Panel | None, data: Any, k: int = 1) -> Any:
+    return _lag(panel, data, -k if isinstance(k, Integral) else k)
+
+
+def _diff(panel: Panel | None, data: Any, k: int = 1) -> Any:
+    return data - _lag(panel, data, k)
+
+
+def _lag_functions(panel: Panel | None) -> dict[str, Any]:
+    return {
+        "lag": partial(_lag, panel),
+        "lead": partial(_lead, panel),
+        "diff": partial(_diff, panel),
+    }
 
 
 def categories(integers: Collection[str], data: Any, *args: Any, **options: Any) -> Any:
@@ -77,14 +94,15 @@ FUNCTIONS = TRANSFORMS | {
     "standardize": stateful_transform(_standardize),
     "exp10": lambda x: 10.0**x,
     "sqrt": np.sqrt,
-    "lag": _lag,
-    "diff": _diff,
+    **_lag_functions(None),
 }
 
 
-def model_matrix(spec: Any, columns: Any, context: dict[str, Any], dropped: set[int]) -> Any:
+def model_matrix(
+    spec: Any, columns: Any, context: dict[str, Any], dropped: set[int], panel: Panel | None = None
+) -> Any:
     """`dropped` gains the rows that any part lacks. Only a materializer passes it to all parts."""
-    names = FUNCTIONS | context | {"_gaps": partial(_gaps, len(columns))}
+    names = FUNCTIONS | _lag_functions(panel) | context | {"_gaps": partial(_gaps, len(columns))}
     return PandasMaterializer(columns, names).get_model_matrix(spec, drop_rows=dropped)
 
 

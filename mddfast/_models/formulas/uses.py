@@ -12,9 +12,10 @@ import formulaic
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 
-from mddfast._models.formulas.syntax import as_value_errors
+from mddfast._models.formulas.syntax import as_value_errors, effects_of, has_brackets, parts_of
 
-_SHIFTS = ("lag", "shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
+_LAG_FUNCTIONS = ("lag", "lead", "diff")
+_ROW_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
 _NEVER_COLUMNS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", "float", "int")
 _COMPARING_METHODS = ("eq", "ne", "lt", "le", "gt", "ge", "between", "isin")
 _COMPARING_UFUNCS = ("equal", "not_equal", "less", "less_equal", "greater", "greater_equal", "isin")
@@ -35,6 +36,8 @@ class Uses:
     categories: set[str] = field(default_factory=set)
     compared: set[str] = field(default_factory=set)
     sums: list[set[str]] = field(default_factory=list)
+    lagged: set[str] = field(default_factory=set)
+    row_methods: set[str] = field(default_factory=set)
     computes: bool = False
     shifts: bool = False
 
@@ -61,7 +64,13 @@ class Uses:
         match node:
             case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)):
                 callees.add(node.func)
-                self.shifts |= name in _SHIFTS
+                if isinstance(node.func, ast.Name) and name in _LAG_FUNCTIONS:
+                    self.shifts = True
+                elif name in _ROW_METHODS:
+                    self.shifts = True
+                    self.row_methods.add(name)
+                if name in (*_LAG_FUNCTIONS, *_ROW_METHODS):
+                    self.lagged |= {quoted.get(found, found) for found in _names_in(node)}
             case ast.Attribute(value=ast.Name(id=name)) if name in TRANSFORMS:
                 callees.add(node.value)
             case ast.Name(id=name) if node in callees or name in _NEVER_COLUMNS:
@@ -113,4 +122,13 @@ def uses_of(parts: Iterable[Any]) -> Uses:
         elif factor.eval_method.value == "python":
             with as_value_errors(factor.expr):
                 uses.add_expression(factor.expr)
+    return uses
+
+
+def formula_uses(formula: str, given: str | None = None, absorb: Any = None) -> Uses:
+    """What a whole model uses, without its data. Absorbed effects count as categories."""
+    uses = uses_of(parts_of(formula, given, instrumented=has_brackets(formula)).values())
+    effects = {name for names in effects_of(absorb).values() for name in names}
+    uses.categories |= effects - uses.variables
+    uses.variables |= effects
     return uses
