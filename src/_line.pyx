@@ -1,8 +1,6 @@
 """The driver of the sorted products; line/line.h explains the method."""
 
-from cython.parallel cimport prange
-
-from mddfast._threads cimport choose_threads
+from mddfast._threads cimport choose_threads, parallel_for
 
 import numpy as np
 
@@ -27,8 +25,45 @@ cdef extern from "line/line.h" nogil:
     void mdd_spread_segment(const mdd_line*, ptrdiff_t segment)
     void mdd_add_dominance_squared(const mdd_line*)
 
-# Waiting for memory, in the currency of choose_threads.
+# The time that a row spends waiting for memory, as a count of operations for choose_threads.
 cdef double OPERATIONS_PER_ROW = 300
+cdef ptrdiff_t SEGMENTS_PER_TASK = 16
+
+cdef struct Projections:
+    const double* x
+    ptrdiff_t n
+    ptrdiff_t q
+    const double* centre
+    const double* directions
+    mdd_point* points
+    mdd_point* spare
+
+
+cdef void project_and_sort(void* context, ptrdiff_t line, int _thread) noexcept nogil:
+    cdef const Projections* job = <Projections*>context
+    cdef mdd_point* spare = job.spare + line * job.n
+    # The sort reads all the positions before it writes to its spare room, so they can share it.
+    cdef double* positions = <double*>spare
+    mdd_project(job.x, job.n, job.q, job.centre, job.directions + line * job.q, positions)
+    mdd_sort_positions(positions, job.n, job.points + line * job.n, spare)
+
+
+cdef inline ptrdiff_t segment_count(ptrdiff_t n) noexcept nogil:
+    return (n - 1) // MDD_SEGMENT + 1
+
+
+cdef void gather_segments(void* context, ptrdiff_t task, int _thread) noexcept nogil:
+    cdef const mdd_line* line = <mdd_line*>context
+    cdef ptrdiff_t segment, first = task * SEGMENTS_PER_TASK
+    for segment in range(first, min(first + SEGMENTS_PER_TASK, segment_count(line.n))):
+        mdd_gather_segment(line, segment)
+
+
+cdef void spread_segments(void* context, ptrdiff_t task, int _thread) noexcept nogil:
+    cdef const mdd_line* line = <mdd_line*>context
+    cdef ptrdiff_t segment, first = task * SEGMENTS_PER_TASK
+    for segment in range(first, min(first + SEGMENTS_PER_TASK, segment_count(line.n))):
+        mdd_spread_segment(line, segment)
 
 
 cdef class Lines:
@@ -45,41 +80,41 @@ cdef class Lines:
         self.points = np.empty((count, 2 * n))
         self.spare = np.empty((count, 2 * n))
 
-    cdef void sort_line(self, ptrdiff_t line, const double* positions) noexcept nogil:
-        mdd_sort_positions(
-            positions, self.n, <mdd_point*>&self.points[line, 0], <mdd_point*>&self.spare[line, 0]
-        )
-
     def sort(self, const double[::1] positions):
         """Makes line 0 the given positions."""
         if positions.shape[0] != self.n:
             raise ValueError("the positions do not fit the lines")
         with nogil:
-            self.sort_line(0, &positions[0])
+            mdd_sort_positions(
+                &positions[0], self.n, <mdd_point*>&self.points[0, 0], <mdd_point*>&self.spare[0, 0]
+            )
 
     def sort_projections(
         self, const double[::1, :] x, const double[::1] centre, const double[:, ::1] directions,
         int threads,
     ):
         """Makes line k the projection of x on direction k."""
-        cdef ptrdiff_t line, count = directions.shape[0], q = x.shape[1]
+        cdef ptrdiff_t count = directions.shape[0], q = x.shape[1]
         if (
             x.shape[0] != self.n or count > self.points.shape[0]
             or centre.shape[0] != q or directions.shape[1] != q
         ):
             raise ValueError("the projections do not fit the lines")
         threads = choose_threads(threads, OPERATIONS_PER_ROW * self.n * count)
-        for line in prange(count, nogil=True, schedule="dynamic", num_threads=threads):
-            # The sort has read all the positions before it needs its spare room.
-            mdd_project(&x[0, 0], self.n, q, &centre[0], &directions[line, 0], &self.spare[line, 0])
-            self.sort_line(line, &self.spare[line, 0])
+        cdef Projections job = Projections(
+            &x[0, 0], self.n, q, &centre[0], &directions[0, 0],
+            <mdd_point*>&self.points[0, 0], <mdd_point*>&self.spare[0, 0],
+        )
+        with nogil:
+            parallel_for(project_and_sort, &job, count, threads)
 
     def add_product(
         self, ptrdiff_t line, const double[:, ::1] v, double[:, ::1] out, double[:, ::1] work,
         int threads, bint dominance=False,
     ):
         """Adds D·v, or else AᵀA·v, on a sorted line to `out`. `work` is shaped like v."""
-        cdef ptrdiff_t segment, m = v.shape[1], segments = (self.n - 1) // MDD_SEGMENT + 1
+        cdef ptrdiff_t m = v.shape[1], segments = segment_count(self.n)
+        cdef ptrdiff_t tasks = (segments - 1) // SEGMENTS_PER_TASK + 1
         if not (
             self.n == v.shape[0] == out.shape[0] == work.shape[0]
             and m == out.shape[1] == work.shape[1] and 0 <= line < self.points.shape[0]
@@ -98,8 +133,6 @@ cdef class Lines:
             return
         threads = choose_threads(threads, (OPERATIONS_PER_ROW + 40 * m) * self.n)
         with nogil:
-            for segment in prange(segments, schedule="guided", num_threads=threads):
-                mdd_gather_segment(&job, segment)
+            parallel_for(gather_segments, &job, tasks, threads)
             mdd_link_segments(&job)
-            for segment in prange(segments, schedule="guided", num_threads=threads):
-                mdd_spread_segment(&job, segment)
+            parallel_for(spread_segments, &job, tasks, threads)

@@ -6,19 +6,16 @@ output, and every sum is taken in an order that depends on the shape alone.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.math cimport fabs
 from libc.stdlib cimport calloc, free
 
-from mddfast._threads cimport choose_threads
+from mddfast._threads cimport choose_threads, parallel_for, usable_cpus, wall_seconds
 
 import os
 
 import numpy as np
 
 cdef extern from "system.h" nogil:
-    int mdd_usable_cpus()
-    double mdd_seconds()
     double* mdd_aligned(void* memory)
 
 cdef extern from "tiles/packing.h" nogil:
@@ -106,6 +103,8 @@ cdef struct Job:
     ptrdiff_t m
     Blocks left
     Blocks right
+    ptrdiff_t turn
+    ptrdiff_t first_slot
     ptrdiff_t tiles_per_slice
     double tiles_done
     double tiles_in_all
@@ -135,8 +134,10 @@ cdef mdd_block block_at(const Job* job, const Blocks* blocks, ptrdiff_t index) n
     )
 
 
-cdef void run_tile(const Job* job, ptrdiff_t turn, ptrdiff_t slot, int thread) noexcept nogil:
+cdef void run_tile(void* context, ptrdiff_t index, int thread) noexcept nogil:
     """Round -1 pairs each block with itself; later rounds follow the circle method."""
+    cdef const Job* job = <Job*>context
+    cdef ptrdiff_t turn = job.turn, slot = job.first_slot + index
     cdef ptrdiff_t i = slot, j = slot, circle = job.left.count - 1
     if job.request.split:
         j = (slot + turn) % job.right.count
@@ -152,18 +153,17 @@ cdef void run_tile(const Job* job, ptrdiff_t turn, ptrdiff_t slot, int thread) n
 
 
 cdef int run_round(Job* job, ptrdiff_t turn, ptrdiff_t tiles) noexcept nogil:
-    cdef ptrdiff_t slot, first = 0, last
-    cdef int threads = job.request.threads
+    cdef ptrdiff_t first = 0, last
     while first < tiles:
         last = min(first + job.tiles_per_slice, tiles)
-        for slot in prange(first, last, schedule="dynamic", num_threads=threads):
-            run_tile(job, turn, slot, threadid())
+        job.turn, job.first_slot = turn, first
+        parallel_for(run_tile, job, last - first, job.request.threads)
         job.tiles_done += last - first
         first = last
-        if job.request.poll and fabs(mdd_seconds() - job.last_poll) > SECONDS_BETWEEN_POLLS:
+        if job.request.poll and fabs(wall_seconds() - job.last_poll) > SECONDS_BETWEEN_POLLS:
             if not job.request.poll(job.request.context, job.tiles_done / job.tiles_in_all):
                 return STOPPED
-            job.last_poll = mdd_seconds()
+            job.last_poll = wall_seconds()
     return DONE
 
 
@@ -205,10 +205,10 @@ cdef void plan(Job* job, const Packed* points, ptrdiff_t m) noexcept nogil:
     cdef double per_pair = 2.0 * (job.q + m) + 9.0
     cdef int threads = choose_threads(job.request.threads, per_pair * rows * rows / 2.0)
     job.request.threads = <int>min(threads, job.left.count)
-    job.tiles_per_slice = min(threads, mdd_usable_cpus()) * (
+    job.tiles_per_slice = min(threads, usable_cpus()) * (
         1 + <ptrdiff_t>(OPERATIONS_PER_SLICE / (per_pair * longest * longest))
     )
-    job.tiles_done, job.last_poll = 0.0, mdd_seconds()
+    job.tiles_done, job.last_poll = 0.0, wall_seconds()
 
 
 cdef int multiply(

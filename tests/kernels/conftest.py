@@ -1,6 +1,10 @@
 import pytest
 
 from mddfast import backend
+from mddfast._threads import enable_backoff
+
+# Tests that compare thread counts must run real teams, however busy the machine is.
+enable_backoff(False)
 
 
 @pytest.fixture(params=backend.info()["available"], scope="module")

@@ -14,14 +14,16 @@ import os, signal, sys
 import numpy as np
 import mddfast as mf
 signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs start with it ignored
+mf._threads.enable_backoff(False)
 rng = np.random.default_rng(0)
 """
 
 
-def _start(script, environment):
+def _start(script, environment, before_import=""):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("OMP_")}
+    source = textwrap.dedent(before_import) + _PRELUDE + textwrap.dedent(script)
     return subprocess.Popen(
-        [sys.executable, "-u", "-c", _PRELUDE + textwrap.dedent(script)],
+        [sys.executable, "-u", "-c", source],
         env=inherited | environment,
         cwd=os.path.dirname(__file__),
         stdout=subprocess.PIPE,
@@ -35,8 +37,8 @@ def _finish(process):
     return output.split()
 
 
-def words_printed(script, **environment):
-    with _start(script, environment) as process:
+def words_printed(script, before_import="", **environment):
+    with _start(script, environment, before_import) as process:
         try:
             return _finish(process)
         finally:
