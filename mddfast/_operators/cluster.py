@@ -1,178 +1,91 @@
-"""All pairs, spread over a dask.distributed cluster.
-
-The rows are cut into blocks. A task takes two blocks, computes each distance between them once,
-and returns its share of the product for both. The client adds the shares in a fixed order.
-"""
+"""The workers of a dask.distributed cluster, which may come and go at any time."""
 
 from __future__ import annotations
 
-import math
+import asyncio
 import time
 import uuid
-from collections import deque
-from itertools import combinations_with_replacement, islice
 from typing import Any
 
-import numpy as np
+from mddfast._errors import SlowWarning, warn
 
-from mddfast._errors import import_extra
-from mddfast._operators.exact import Exact
-from mddfast._operators.protocol import Engine, Operator, Run
-from mddfast._pairwise import ROW_MULTIPLE, Points
-from mddfast._types import Array
-
-_MOST_BLOCKS = 140  # under 10,000 tasks a product
-_LONGEST_BLOCK = 40_000  # a task of a few seconds, so Ctrl-C and a lost worker cost little
-_TASKS_PER_THREAD = 8
-_TASKS_AHEAD_PER_THREAD = 4
-_ATTEMPTS = 6
+# Dask raises asyncio's class, which is the builtin one only from Python 3.11.
+TIMEOUTS = (TimeoutError, asyncio.TimeoutError)
+POLL_SECONDS = 0.25
 _SECONDS_TO_WAIT_FOR_A_WORKER = 30
 
 
-def multiply_blocks(dominance: bool, threads: int, *blocks: Array) -> Array:
-    """The task. `blocks` is x and v of one block, or of two."""
-    x, v = np.concatenate(blocks[::2]), np.concatenate(blocks[1::2])
-    return Points(x, dominance).multiply(v, threads, split=len(x) - len(blocks[-1]))
+def task_key() -> str:
+    return f"mddfast-{uuid.uuid4().hex}"
 
 
-def _require_package_on_workers(client: Any) -> None:
-    def version() -> str | None:  # local, so that it travels by value and needs no mddfast
-        try:
-            return str(__import__("mddfast").__version__)
-        except ImportError:
-            return None
-
-    ours = version()
-    for worker, theirs in client.run(version, on_error="ignore").items():
-        if theirs != ours:
-            raise ValueError(
-                f"The Dask worker {worker} "
-                f"{f'has mddfast {theirs}' if theirs else 'cannot import mddfast'}. "
-                f"Install mddfast {ours} on every worker."
-            )
-
-
-class ClusterPairs(Operator):
-    def __init__(self, x: Array, client: Any, run: Run, *, dominance: bool) -> None:
-        self._x, self._client, self._run, self._dominance = x, client, run, dominance
-        self._slots = self._wait_for_workers()
-        _require_package_on_workers(client)
-        count = max(math.sqrt(2 * _TASKS_PER_THREAD * self._slots), len(x) / _LONGEST_BLOCK)
-        length = ROW_MULTIPLE * math.ceil(len(x) / min(count, _MOST_BLOCKS) / ROW_MULTIPLE)
-        self._blocks = [slice(first, first + length) for first in range(0, len(x), length)]
-        self._sent_x: list[Any] = [None] * len(self._blocks)
-
-    def _wait_for_workers(self) -> int:
-        try:
-            self._client.wait_for_workers(1, timeout=_SECONDS_TO_WAIT_FOR_A_WORKER)
-        except TimeoutError as error:
-            raise ValueError("The Dask cluster has no workers. Start some first.") from error
-        return int(sum(self._client.nthreads().values()))
-
-    def _send(self, array: Array, sent: list[Any]) -> None:
-        """Sends the blocks that the cluster lacks: all at first, later those that were lost."""
-        held = self._client.who_has([part for part in sent if part and part.status == "finished"])
-        lacking = [k for k, future in enumerate(sent) if not (future and held.get(future.key))]
-        if lacking:
-            parts = [np.ascontiguousarray(array[self._blocks[k]]) for k in lacking]
-            for k, future in zip(lacking, self._client.scatter(parts, hash=False), strict=True):
-                sent[k] = future
-
-    def multiply(self, v: Array) -> Array:
-        from distributed import CancelledError, KilledWorker
-
-        out = np.zeros(v.shape)
-        todo = deque(combinations_with_replacement(range(len(self._blocks)), 2))
-        sent_v: list[Any] = [None] * len(self._blocks)
-        failures = 0
-        try:
-            while todo and v.size:
-                left = len(todo)
-                try:
-                    self._send(self._x, self._sent_x)
-                    self._send(v, sent_v)
-                    self._add_shares(todo, sent_v, out)
-                except (CancelledError, KilledWorker, OSError) as error:
-                    # Scattered blocks die with their worker, and take their tasks along.
-                    failures = failures + 1 if len(todo) == left else 1
-                    if failures == _ATTEMPTS:
-                        raise RuntimeError(
-                            "The Dask cluster keeps losing workers or tasks. "
-                            "Look in the workers' logs for the cause, such as lack of memory."
-                        ) from error
-                    time.sleep(0.1 * 2**failures)  # for the scheduler to learn of the loss
-                    self._wait_for_workers()
-        finally:
-            self._release(sent_v)
-        return out
-
-    def _add_shares(self, todo: deque[tuple[int, int]], sent_v: list[Any], out: Array) -> None:
-        """Works through `todo`, keeping only a few tasks a thread on the cluster at a time."""
-        in_all = len(self._blocks) * (len(self._blocks) + 1) // 2
-        running: deque[Any] = deque()
-        try:
-            while todo:
-                for pair in islice(todo, len(running), _TASKS_AHEAD_PER_THREAD * self._slots):
-                    running.append(self._submit(pair, sent_v))
-                share = running[0].result()
-                running.popleft()
-                for block in sorted(set(todo.popleft())):
-                    target = out[self._blocks[block]]
-                    target += share[: len(target)]
-                    share = share[len(target) :]
-                self._run.progress.report(1.0 - len(todo) / in_all)
-        finally:
-            self._release(list(running))
-
-    def _submit(self, pair: tuple[int, int], sent_v: list[Any]) -> Any:
-        blocks = [sent[k] for k in sorted(set(pair)) for sent in (self._sent_x, sent_v)]
-        # Dask runs one task on each of a worker's threads, so a task itself takes one.
-        threads = self._run.threads or 1
-        key = f"mddfast-{uuid.uuid4().hex}"
-        return self._client.submit(multiply_blocks, self._dominance, threads, *blocks, key=key)
-
-    def _release(self, futures: list[Any]) -> None:
-        if self._client.status == "running":
-            self._client.cancel([future for future in futures if future is not None])
-
-    def close(self) -> None:
-        self._release(self._sent_x)
-        self._sent_x = [None] * len(self._blocks)
-
-
-class Dask(Engine):
-    """The exact engine on a cluster.
-
-    Each task runs on one thread, as Dask starts a task for each thread of a worker. `threads`
-    in `fit` sets the threads of a task instead. Results compute their tests on the cluster too,
-    or locally once they are pickled or the client is closed.
-
-    Args:
-        client: A `dask.distributed.Client`. Its workers need the same version of mddfast.
-    """
+class Workers:
+    """Tracks a client's workers, and checks the version of mddfast on each one that joins."""
 
     def __init__(self, client: Any) -> None:
-        distributed = import_extra("distributed", "dask", "The Dask engine")
-        if not isinstance(client, distributed.Client) or client.asynchronous:
-            raise ValueError(f"Dask needs a synchronous dask.distributed.Client, not {client!r}.")
         self._client = client
+        self._threads: dict[str, int] = {}
+        self._polled = -float("inf")
 
-    def __reduce__(self) -> tuple[type[Engine], tuple[()]]:
-        return Exact, ()
+    def threads(self) -> int:
+        """The cluster's threads, as of at most `POLL_SECONDS` ago."""
+        if time.monotonic() - self._polled > POLL_SECONDS:
+            self.poll()
+        return sum(self._threads.values())
 
-    def _is_open(self) -> bool:
-        return bool(self._client.status == "running")
+    def poll(self) -> int:
+        """The cluster's threads now."""
+        threads = dict(self._client.nthreads())
+        if joined := threads.keys() - self._threads.keys():
+            self._require_package(joined)
+        self._threads, self._polled = threads, time.monotonic()
+        return sum(threads.values())
 
-    def _open(self, x: Array, run: Run, *, dominance: bool) -> Operator:
-        if not self._is_open():
-            raise ValueError("The Dask client is closed. Fit again with a client that is open.")
-        return ClusterPairs(x, self._client, run, dominance=dominance)
+    def wait(self) -> int:
+        """The cluster's threads, once it has any."""
+        if threads := self.poll():
+            return threads
+        # An adaptive cluster starts a worker only while a task is waiting for one.
+        demand = self._client.submit(int, key=f"wake-{uuid.uuid4().hex}")
+        deadline = time.monotonic() + _SECONDS_TO_WAIT_FOR_A_WORKER
+        try:
+            while not (threads := self.poll()):
+                if time.monotonic() > deadline:
+                    self._require_pending_workers()
+                    deadline = time.monotonic() + 20 * _SECONDS_TO_WAIT_FOR_A_WORKER
+                time.sleep(POLL_SECONDS / 5)
+        finally:
+            demand.release()
+        return threads
 
-    def _distances(self, x: Array, run: Run) -> Operator:
-        return self._open(x, run, dominance=False)
+    def _require_pending_workers(self) -> None:
+        """A batch queue may take hours, so the wait goes on while workers are on order."""
+        if not getattr(self._client.cluster, "requested", None):
+            raise ValueError(
+                "The Dask cluster has no workers. Start some first. If they are slow to start, "
+                "call client.wait_for_workers(1) before the fit."
+            )
+        warn("The Dask cluster has asked for workers, and the fit waits for one.", SlowWarning)
 
-    def _dominance(self, x: Array, run: Run) -> Operator:
-        return self._open(x, run, dominance=True)
+    def _require_package(self, workers: set[str]) -> None:
+        def version() -> str | None:  # local, so that it is pickled by value and needs no mddfast
+            try:
+                return str(__import__("mddfast").__version__)
+            except ImportError:
+                return None
 
-    def _describe(self, q: int) -> str:
-        return "exact (Dask)"
+        ours = version()
+        found = self._client.run(version, workers=list(workers), on_error="ignore")
+        for worker, theirs in found.items():
+            if theirs != ours:
+                raise ValueError(
+                    f"The Dask worker {worker} "
+                    f"{f'has mddfast {theirs}' if theirs else 'cannot import mddfast'}. "
+                    f"Install mddfast {ours} on every worker."
+                )
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Dask":
+        raise AttributeError(name)
+    return __import__("mddfast._operators.dask", fromlist=["Dask"]).Dask
