@@ -4,19 +4,34 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mddfast._cli.messages import note
-from mddfast._cli.models import takes_lags
 from mddfast._cli.outputs import as_json, plot_file, table_file
 from mddfast._data import time_order
 from mddfast._errors import import_extra
 from mddfast._files import ReadOptions, read_table
 
 
+@dataclass(frozen=True)
+class Analysis:
+    """Something reported after the table of estimates: `text` to print, and `record` for JSON."""
+
+    key: str
+    text: str
+    record: object
+
+
 def run_fit(arguments: Namespace) -> str:
+    """The subcommand supplies these functions on `arguments`.
+
+    `model(table, arguments)` builds the model. `takes_lags(arguments)` says whether the order of
+    the rows matters, which it does if that is None. `analyses(results, arguments)`, unless None,
+    returns a list of `Analysis`.
+    """
     test_options = _test_options(arguments)
     output = table_file(arguments.output, arguments.file)
     plot = plot_file(arguments.plot, arguments.file)
@@ -26,7 +41,7 @@ def run_fit(arguments: Namespace) -> str:
         raise ValueError("--cov-type cluster needs --groups, the column that labels the clusters.")
 
     options = ReadOptions.from_arguments(arguments)
-    lagged = takes_lags(arguments)
+    lagged = arguments.takes_lags is None or arguments.takes_lags(arguments)
     table = read_table(arguments.file, options, note, lagged=lagged)
     if lagged and table.time is None and options.time is None:
         note("No column orders the rows, so they are taken as oldest first. --time names one.")
@@ -48,6 +63,7 @@ def run_fit(arguments: Namespace) -> str:
             f"and {results.nobs:,} are used."
         )
     test = results.spec_test(**test_options) if arguments.spec_test else None
+    analyses = arguments.analyses(results, arguments) if arguments.analyses else []
 
     summary = results.summary()._with_notes(_notes_on_units(arguments))
     if output:
@@ -55,9 +71,9 @@ def run_fit(arguments: Namespace) -> str:
     if plot:
         plot.write_figure(results.plot())
     if arguments.json:
-        return as_json(_record(results, test))
-    text = summary.as_text().rstrip("\n")
-    return text if test is None else f"{text}\n\n{test}"
+        return as_json(_record(results, test) | {one.key: one.record for one in analyses})
+    texts = [summary.as_text(), *([] if test is None else [str(test)])]
+    return "\n\n".join(text.rstrip("\n") for text in [*texts, *(one.text for one in analyses)])
 
 
 def _notes_on_units(arguments: Namespace) -> list[str]:

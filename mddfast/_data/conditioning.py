@@ -1,29 +1,36 @@
-"""The conditioning variables X, ready for an operator."""
+"""The conditioning variables X, in the metric that the distances use."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from mddfast._data.columns import Columns
+from mddfast._data.whitening import whitened
 from mddfast._errors import listing, warn
-from mddfast._numerics import centred
-from mddfast._options import true_or_false
+from mddfast._numerics import root_mean_square
 from mddfast._tall import centre
 from mddfast._types import Array
+
+Metric: TypeAlias = Literal["euclidean", "standardized", "whitened"]
 
 _UNEVEN_SCALES = 50.0
 
 
 @dataclass(frozen=True)
 class Conditioning:
-    """`x` holds the columns that vary, which are all that distances and orderings depend on."""
+    """The distances are Euclidean between the rows of `x`, whose columns have these `spreads`.
+
+    `original` holds the columns that vary as the user passed them, and `names` names those.
+    """
 
     x: Array
-    names: list[str]
     spreads: Array
-    standardized: bool
+    metric: Metric
+    original: Array
+    names: list[str]
 
     def warn_if_scales_differ(self) -> None:
         sizes = self.spreads.tolist()
@@ -33,22 +40,41 @@ class Conditioning:
             warn(
                 f"The conditioning variables differ in scale: {self.names[widest]!r} has standard "
                 f"deviation {high:.3g} and {self.names[narrowest]!r} has {low:.3g}, so the "
-                "distances all but ignore the second. Pass standardize=True to weigh them equally."
+                'distances all but ignore the second. Pass standardize="whiten", or '
+                "standardize=True, to weigh them equally."
             )
 
 
-def conditioning(given: Columns, standardize: bool) -> Conditioning:
-    x, names, spread = given.values, given.names, centre(given.values)[2]
-    varying = [k for k, size in enumerate(spread.tolist()) if size]
+def metric_of(standardize: object) -> Metric:
+    if isinstance(standardize, bool | np.bool_):
+        return "standardized" if standardize else "euclidean"
+    if isinstance(standardize, str) and standardize.casefold() == "whiten":
+        return "whitened"
+    raise ValueError(f'standardize must be True or False, or "whiten", not {standardize!r}.')
+
+
+def conditioning(
+    given: Columns, standardize: bool | str, weights: Array | None = None
+) -> Conditioning:
+    """`weights` have a mean of one, and enter the means and the covariance of X."""
+    metric, original, names = metric_of(standardize), given.values, given.names
+    deviations, means, spreads = centre(original)
+    varying = [k for k, size in enumerate(spreads.tolist()) if size]
     if not varying:
         found = f"{listing(names)} is the same in every row" if names else "it has no columns"
         raise ValueError(
-            f"given does not vary: {found}. Condition on at least one variable that varies."
+            f"{given.role} does not vary: {found}. Condition on at least one variable that varies."
         )
     if len(varying) < len(names):
-        x, names, spread = x.T[varying].T, [names[k] for k in varying], spread[varying]
-    if true_or_false(standardize, "standardize"):
-        x = centred(x)
-        x /= spread
-        spread = np.ones_like(spread)
-    return Conditioning(x, names, spread, bool(standardize))
+        original, deviations = original.T[varying].T, deviations.T[varying].T
+        names, means, spreads = [names[k] for k in varying], means[varying], spreads[varying]
+    if weights is not None:
+        deviations -= np.einsum("t,tk->k", weights / len(weights), deviations)
+        spreads = root_mean_square(deviations * np.sqrt(weights)[:, None])
+    if metric == "euclidean":
+        return Conditioning(original, spreads, metric, original, names)
+    if metric == "whitened":
+        x = whitened(deviations, means, spreads, weights)
+    else:
+        x = np.divide(deviations, spreads, out=deviations)
+    return Conditioning(x, np.ones(x.shape[1]), metric, original, names)

@@ -30,6 +30,20 @@ class Covariance:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    solution: Solution
+    covariance: Covariance
+
+    @property
+    def params(self) -> Array:
+        return self.solution.params
+
+    @property
+    def bse(self) -> Array:
+        return self.covariance.bse
+
+
+@dataclass(frozen=True)
 class CovarianceType:
     """`times` places the rows in time, and is None if they have no gaps."""
 

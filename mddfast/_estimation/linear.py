@@ -13,17 +13,10 @@ import numpy as np
 
 from mddfast._errors import listing
 from mddfast._estimation.basis import Basis, uncentred
+from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import Linearisation, Solution
 from mddfast._limits import MOST_CELLS, check_size
-from mddfast._numerics import (
-    SINGULAR_CURVATURE,
-    cross,
-    largest,
-    or_one,
-    quick_whitening,
-    root_mean_square,
-    times,
-)
+from mddfast._numerics import cross, largest, or_one, root_mean_square, times
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
 from mddfast._tall import centre
@@ -77,33 +70,15 @@ def _move(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array
     return params + (basis.transform @ steps).T.ravel(), resid - times(basis.values, steps)
 
 
-def _require_identification(curvature: Array, basis: Basis, first: int, names: list[str]) -> None:
-    if curvature.size == 0:
-        return
-    _, strengths, directions = np.linalg.svd(curvature)
-    if strengths[-1] > SINGULAR_CURVATURE * max(1.0, strengths[0]):
-        return
-    transform = basis.transform[:, first:]
-    shares = np.abs(transform @ directions[-1]) / or_one(largest(transform.T))
+def _not_identified(direction: Array, basis: Basis, first: int, names: list[str]) -> ValueError:
+    shares = np.abs(basis.transform @ direction) / or_one(largest(basis.transform[:, first:].T))
     involved = [names[k] for k in np.flatnonzero(shares > 1e-6) if k >= basis.added_constant]
-    raise ValueError(
+    return ValueError(
         f"The model is not identified: given carries no information on {listing(involved)}"
         f"{', or on a combination of them' if len(involved) > 1 else ''}. Add conditioning "
         "variables that predict these regressors, or remove a regressor. "
         "With the sliced engine, more directions may be enough."
     )
-
-
-def _inverse(moments: Array, basis: Basis, first: int, names: list[str]) -> Array:
-    """Inverts the mean products of instruments and regressors, which are of the order of one."""
-    strengths = moments.diagonal().tolist()
-    if min(strengths) > 1e-4 * max(1.0, *strengths):
-        root = quick_whitening(moments)
-        if root is not None:
-            return root.dot(root.T)
-    _require_identification(moments[first:, first:], basis, first, names)
-    sizes = largest(moments.T)
-    return np.linalg.inv(moments / sizes[:, None]) / sizes
 
 
 def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting) -> LinearSolution:
@@ -115,7 +90,10 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
     instruments = np.empty(basis.values.shape, order="F")
     instruments[:, :first], instruments[:, first:] = n, product
     del product
-    inverse = _inverse(cross(instruments, basis.values) / n**2, basis, first, names) / n**2
+    try:
+        inverse = invert_with_intercepts(cross(instruments, basis.values) / n**2, first) / n**2
+    except SingularSystemError as error:
+        raise _not_identified(error.direction, basis, first, names) from None
 
     # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
     if basis.spans_constant or weighting.ignores_shifts:

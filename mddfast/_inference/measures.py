@@ -16,8 +16,8 @@ from mddfast._inference.bootstrap import checked_draws, wild_bootstrap
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._numerics import centred, column_means, cross, largest, or_one
 from mddfast._operators.computation import Computation
+from mddfast._operators.engines import resolve_engine
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._operators.weighting import resolve_engine
 from mddfast._options import (
     random_generator,
     true_or_false,

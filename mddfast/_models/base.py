@@ -7,12 +7,14 @@ from typing import Generic, TypeVar
 
 from mddfast._data.conditioning import Conditioning
 from mddfast._errors import ConvergenceWarning, warn
-from mddfast._estimation.covariance import sandwich
+from mddfast._estimation.covariance import Estimate, sandwich
 from mddfast._estimation.solution import Solution
 from mddfast._models.cov_type import covariance_type
 from mddfast._operators.computation import Computation
+from mddfast._operators.engines import resolve_engine
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._operators.weighting import WEIGHTINGS, Weighting, resolve_engine
+from mddfast._operators.weighting import METHODS, WEIGHTINGS, Weighting
 from mddfast._options import one_of
 from mddfast._progress import Progress
 from mddfast._results.base import Results
@@ -25,6 +27,7 @@ R = TypeVar("R", bound=Results)
 class Model(ABC, Generic[R]):
     _layout: Layout
     _given: Conditioning
+    _projection: Projection = CENTRING
 
     @abstractmethod
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution: ...
@@ -37,6 +40,22 @@ class Model(ABC, Generic[R]):
 
     def _require_support(self, method: str, cov_type: str) -> None:
         """Refuses the options that this kind of model lacks."""
+
+    def _weighting_name(self, method: str) -> str:
+        """The entry of `WEIGHTINGS` that this kind of model is fitted with."""
+        return method
+
+    def _require_method(self, method: str) -> None:
+        if method == "dl" and self._given.metric == "whitened":
+            raise ValueError(
+                'method="dl" cannot use standardize="whiten": it compares rows column by column '
+                "and has no distances, so mixing the columns would change the estimator in an "
+                "arbitrary way. It is already free of units. Pass standardize=False."
+            )
+        if method == "dl" and self._projection.weights is not None:
+            raise ValueError('method="dl" takes no weights. Use method="mdd".')
+        if method != "mdd" and self._projection.effects is not None:
+            raise ValueError(f'method="{method}" cannot absorb fixed effects. Use method="mdd".')
 
     def __repr__(self) -> str:
         layout = self._layout
@@ -72,20 +91,29 @@ class Model(ABC, Generic[R]):
         Raises:
             ValueError: If an option is invalid, or `given` does not identify a linear model.
         """
-        method = one_of(method, "method", WEIGHTINGS)
+        method = one_of(method, "method", METHODS)
         layout = self._layout
         kind = covariance_type(
             cov_type, maxlags, self._groups(groups), layout.rows, len(layout.names)
         )
         self._require_support(method, kind.name)
+        self._require_method(method)
         computation = Computation(
-            self._given, resolve_engine(engine, method), requested_threads(threads), progress
+            self._given,
+            resolve_engine(engine, method),
+            requested_threads(threads),
+            progress,
+            self._projection,
         )
         if WEIGHTINGS[method].sees_units:
             self._given.warn_if_scales_differ()
-        with computation.weighting(method, "Fitting") as (weighting, bar):
+
+        def estimator(weighting: Weighting, bar: Progress) -> Estimate:
             solution = self._solve(weighting, bar)
+            return Estimate(solution, sandwich(solution, kind))
+
+        estimate, computation = computation.estimate(self._weighting_name(method), estimator)
+        solution, covariance = estimate.solution, estimate.covariance
         for problem in solution.problems:
             warn(problem, ConvergenceWarning)
-        covariance = sandwich(solution, kind)
         return self._results(Fit(layout, method, computation, solution, kind, covariance))

@@ -55,7 +55,7 @@ class LinearModel(Regression[LinearResults]):
         given: Data = None,
         *,
         intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool | str = False,
         missing: str = "raise",
     ) -> None:
         parts = [as_columns(y, "y", "y"), as_columns(z, "z", "x")]
@@ -83,7 +83,7 @@ class LinearModel(Regression[LinearResults]):
         data: Data,
         given: str | None = None,
         *,
-        standardize: bool = False,
+        standardize: bool | str = False,
         missing: str = "drop",
     ) -> LinearModel:
         """Builds the model from a formula, in the language of formulaic.

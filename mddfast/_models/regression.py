@@ -33,7 +33,7 @@ class Regression(Model[R]):
         predictor: Predictor,
         *,
         intercept: bool,
-        standardize: bool,
+        standardize: bool | str,
         exogenous: bool,
     ) -> None:
         """The columns hold just the rows used. `exogenous` says that z is a function of X."""

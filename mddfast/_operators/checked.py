@@ -6,8 +6,8 @@ import numpy as np
 
 from mddfast._data.columns import finite_columns
 from mddfast._limits import MOST_PRODUCT_COLUMNS
+from mddfast._operators.engines import distance_operator, resolve_engine
 from mddfast._operators.protocol import Engine, Run, requested_threads
-from mddfast._operators.weighting import distance_operator, resolve_engine
 from mddfast._progress import Progress
 from mddfast._types import Array, Data
 

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
 
 from mddfast._data.conditioning import Conditioning
 from mddfast._operators.exact import Exact
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, Run
 from mddfast._operators.weighting import WEIGHTINGS, Weighting
 from mddfast._progress import Progress
+from mddfast._types import Array
+
+
+class HasStandardErrors(Protocol):
+    @property
+    def params(self) -> Array: ...
+
+    @property
+    def bse(self) -> Array: ...
+
+
+E = TypeVar("E", bound=HasStandardErrors)
 
 
 @dataclass(frozen=True)
@@ -19,9 +33,10 @@ class Computation:
     engine: Engine
     threads: int
     progress: bool | None
+    projection: Projection = CENTRING
 
     def describe(self) -> str:
-        return self.engine._describe(len(self.given.names))
+        return self.engine._describe(self.given.x.shape[1])
 
     def resumed(self) -> Computation:
         """For work after the fit, which goes on locally if the engine is gone."""
@@ -31,5 +46,13 @@ class Computation:
     def weighting(self, method: str, label: str) -> Iterator[tuple[Weighting, Progress]]:
         with Progress(label, self.progress) as progress:
             run = Run(self.threads, progress)
-            with WEIGHTINGS[method](self.given.x, self.given.spreads, self.engine, run) as opened:
+            x, spreads = self.given.x, self.given.spreads
+            with WEIGHTINGS[method](x, spreads, self.engine, run, self.projection) as opened:
                 yield opened, progress
+
+    def estimate(
+        self, method: str, estimator: Callable[[Weighting, Progress], E]
+    ) -> tuple[E, Computation]:
+        """Runs the estimator, and returns with it the computation that later tests must use."""
+        with self.weighting(method, "Fitting") as (weighting, progress):
+            return estimator(weighting, progress), self

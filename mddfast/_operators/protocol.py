@@ -35,6 +35,10 @@ class Operator(ABC):
         """vᵀMv for each column v. Some operators get it for less than a product."""
         return np.einsum("ij,ij->j", v, self.multiply(v))
 
+    def diagonal(self) -> Array | None:
+        """The diagonal of the matrix that `multiply` applies, or None if it is all zero."""
+        return None
+
     def close(self) -> None:  # noqa: B027
         """Frees what garbage collection would not."""
 

@@ -23,6 +23,10 @@ class Collapsed(Operator):
     def quadratic_forms(self, v: Array) -> Array:
         return self._distinct.quadratic_forms(group_sums(v, self._groups, self._count))
 
+    def diagonal(self) -> Array | None:
+        distinct = self._distinct.diagonal()
+        return None if distinct is None else distinct[self._groups]
+
     def close(self) -> None:
         self._distinct.close()
 

@@ -1,4 +1,8 @@
-"""The weight matrix K of each method, built from the cheapest operator that fits X."""
+"""The weight matrix K of each method.
+
+With sampling weights W, every weighting is the symmetric W·K·W, so that sums over the rows of its
+products need no further weights.
+"""
 
 from __future__ import annotations
 
@@ -7,38 +11,13 @@ from abc import abstractmethod
 
 import numpy as np
 
-from mddfast._errors import listing
-from mddfast._numerics import centred
+from mddfast._operators.batches import columns_at_once as columns_at_once
 from mddfast._operators.dominance import DominanceSquared
-from mddfast._operators.exact import Exact
+from mddfast._operators.engines import distance_operator
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, Operator, Run
-from mddfast._operators.repeated import collapsed_if_it_pays
-from mddfast._operators.sliced import Sliced
 from mddfast._operators.sorted import SortedLine
-from mddfast._options import one_of
 from mddfast._types import Array
-
-_NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "sliced": Sliced()}
-_VALUES_IN_A_BATCH = 1 << 24
-
-
-def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
-    if not isinstance(engine, Engine):
-        engine = _NAMED_ENGINES[one_of(engine, "engine, unless a Sliced or Dask,", _NAMED_ENGINES)]
-    if method not in engine._methods:
-        raise ValueError(
-            f"The {type(engine).__name__.lower()} engine serves the methods "
-            f'{listing(engine._methods)}, not {method!r}. Use engine="exact".'
-        )
-    return engine
-
-
-def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
-    if x.shape[1] == 1:
-        return SortedLine(x[:, 0], run, dominance=False)
-    if engine._quadratic_time:
-        run.progress.advice_if_slow = 'engine="sliced" approximates it in a fraction of the time.'
-    return collapsed_if_it_pays(x, engine._distances, run)
 
 
 class Weighting(Operator):
@@ -47,10 +26,13 @@ class Weighting(Operator):
     ignores_shifts = False
     sees_units = True
     unit: float
+    projection: Projection
     _inner: Operator
 
     @abstractmethod
-    def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None: ...
+    def __init__(
+        self, x: Array, spreads: Array, engine: Engine, run: Run, projection: Projection = CENTRING
+    ) -> None: ...
 
     def __enter__(self) -> Weighting:
         return self
@@ -64,9 +46,12 @@ class Weighting(Operator):
 
 
 class NegatedDistances(Weighting):
-    """−D."""
+    """K = −D, of Tsyawo's ICM estimator."""
 
-    def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
+    def __init__(
+        self, x: Array, spreads: Array, engine: Engine, run: Run, projection: Projection = CENTRING
+    ) -> None:
+        self.projection, self._rows = projection, len(x)
         self.unit = self._divisor = math.hypot(*spreads.tolist())
         if not 1e-20 < self.unit < 1e20:  # or extreme units of X and of v would compound
             self._divisor, exponent = math.frexp(self.unit)
@@ -74,40 +59,107 @@ class NegatedDistances(Weighting):
         self._inner = distance_operator(x, engine, run)
 
     def multiply(self, v: Array) -> Array:
-        out = np.asfortranarray(self._inner.multiply(v))
-        out /= -self._divisor
-        return out
+        weighted = self.projection.weighted
+        return self._negated(np.asfortranarray(self._inner.multiply(weighted(v))))
 
     def quadratic_forms(self, v: Array) -> Array:
-        return self._inner.quadratic_forms(v) / -self._divisor
+        return self._inner.quadratic_forms(self.projection.weighted(v)) / -self._divisor
+
+    def diagonal(self) -> Array | None:
+        distances = self._inner.diagonal()
+        return None if distances is None else self._as_diagonal(-distances)
+
+    def _negated(self, product: Array) -> Array:
+        """Turns a product with D, in place, into one with −W·D / unit."""
+        product /= -self._divisor
+        if self.projection.weights is not None:
+            product *= self.projection.weights[:, None]
+        return product
+
+    def _as_diagonal(self, entries: Array) -> Array:
+        weights = self.projection.weights
+        return entries / self._divisor * (1.0 if weights is None else weights**2)
 
 
 class CentredDistances(NegatedDistances):
-    """−H·D·H."""
+    """K = −M·D·M, of the MDD. M is the projection, which by default only centres."""
 
     ignores_shifts = True
+    _centred_diagonal: Array | None = None
 
     def multiply(self, v: Array) -> Array:
-        out = centred(self._inner.multiply(centred(v)))
-        out /= -self._divisor
-        return out
+        projection = self.projection
+        product = self._inner.multiply(projection.weighted(projection.residuals(v)))
+        return self._negated(projection.residuals(product))
 
     def quadratic_forms(self, v: Array) -> Array:
-        return np.maximum(super().quadratic_forms(centred(v)), 0.0)
+        return np.maximum(super().quadratic_forms(self.projection.residuals(v)), 0.0)
+
+    def diagonal(self) -> Array:
+        """The diagonal of −H·D·H, which takes no account of controls or fixed effects."""
+        return self._as_diagonal(self._diagonal_of_centred_distances())
+
+    def _diagonal_of_centred_distances(self) -> Array:
+        if self._centred_diagonal is None:
+            self._multiply_and_find_diagonal(np.empty((self._rows, 0)))
+        assert self._centred_diagonal is not None
+        return self._centred_diagonal
+
+    def _multiply_and_find_diagonal(self, weighted: Array) -> Array:
+        """D·weighted. The same pass gives the row means r of D, and so the diagonal 2r − r̄."""
+        columns = np.empty((self._rows, 1 + weighted.shape[1]), order="F")
+        columns[:, 0] = 1.0 if self.projection.weights is None else self.projection.weights
+        columns[:, 1:] = weighted
+        product = self._inner.multiply(columns)
+        row_means = product[:, 0] / self._rows
+        self._centred_diagonal = 2 * row_means - self.projection.means(row_means)
+        if (own := self._inner.diagonal()) is not None:
+            self._centred_diagonal -= own
+        return product[:, 1:]
+
+
+class JackknifedDistances(CentredDistances):
+    """K = M·K°·M, where K° is −H·D·H with its diagonal set to zero. It is indefinite."""
+
+    def multiply(self, v: Array) -> Array:
+        projection = self.projection
+        residuals = projection.residuals(v)
+        weighted = projection.weighted(self._centred(residuals))
+        if self._centred_diagonal is None:
+            product = self._multiply_and_find_diagonal(weighted)
+        else:
+            product = self._inner.multiply(weighted)
+        product = self._centred(product)
+        product += self._diagonal_of_centred_distances()[:, None] * projection.weighted(residuals)
+        return self._negated(projection.residuals(product))
+
+    def quadratic_forms(self, v: Array) -> Array:
+        residuals = self.projection.residuals(v)
+        own = np.einsum("t,tk,tk->k", super().diagonal(), residuals, residuals)
+        return NegatedDistances.quadratic_forms(self, self._centred(residuals)) - own
+
+    def diagonal(self) -> Array:
+        return np.zeros(self._rows)
+
+    def _centred(self, v: Array) -> Array:
+        """H·v, unless M takes out the constant anyway."""
+        return v if self.projection.constant else self.projection.centred(v)
 
 
 class Indicators(Weighting):
-    """AᵀA / n."""
+    """K = AᵀA / n, of Domínguez and Lobato. It takes no sampling weights."""
 
     sees_units = False
 
-    def __init__(self, x: Array, spreads: Array, engine: Engine, run: Run) -> None:
+    def __init__(
+        self, x: Array, spreads: Array, engine: Engine, run: Run, projection: Projection = CENTRING
+    ) -> None:
         if x.shape[1] == 1:
             self._inner = SortedLine(x[:, 0], run, dominance=True)
         else:
             self._inner = DominanceSquared(x, engine, run)
-            run.progress.advice_if_slow = 'method="mdd" with engine="sliced" is far faster.'
-        self.unit = 1.0 / len(x)
+            run.progress.advice_if_slow = 'method="mdd" with engine="landmarks" is far faster.'
+        self.projection, self.unit = projection, 1.0 / len(x)
 
     def multiply(self, v: Array) -> Array:
         return self._inner.multiply(v)
@@ -116,14 +168,10 @@ class Indicators(Weighting):
         return self._inner.quadratic_forms(v)
 
 
+METHODS = ("mdd", "dl", "icm")
 WEIGHTINGS: dict[str, type[Weighting]] = {
     "mdd": CentredDistances,
     "dl": Indicators,
     "icm": NegatedDistances,
+    "jackknife": JackknifedDistances,
 }
-
-
-def columns_at_once(length: int, wanted: int) -> int:
-    """An even batch size, wide enough to reuse each distance and small enough for memory."""
-    most = min(max(_VALUES_IN_A_BATCH // length, 4), 256)
-    return math.ceil(wanted / math.ceil(wanted / most))

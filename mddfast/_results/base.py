@@ -169,9 +169,9 @@ class Results:
             resid=fit.solution.resid,
             equations=fit.layout.equations,
             time=positions if rows.full_index is None else rows.index,
-            given=given.x,
+            given=given.x if given.metric == "standardized" else given.original,
             given_names=given.names,
-            standardized=given.standardized,
+            standardized=given.metric == "standardized",
         )
 
     def wald_test(self, restrictions: Any) -> HypothesisTest:

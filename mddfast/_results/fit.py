@@ -63,7 +63,7 @@ class Fit:
 
     def _given(self) -> str:
         given = self.computation.given
-        return _few(given.names) + " (standardized)" * given.standardized
+        return _few(given.names) + ("" if given.metric == "euclidean" else f" ({given.metric})")
 
 
 def _few(names: list[str]) -> str:

@@ -3,8 +3,9 @@ import pytest
 
 from mddfast import Sliced
 from mddfast._numerics import spreads
+from mddfast._operators.engines import resolve_engine
 from mddfast._operators.protocol import Run
-from mddfast._operators.weighting import WEIGHTINGS, resolve_engine
+from mddfast._operators.weighting import METHODS, WEIGHTINGS
 from mddfast._progress import Progress
 
 import reference
@@ -19,7 +20,7 @@ DESIGNS = {
     "few rows": lambda rng: rng.normal(size=(3, 2)),
 }
 
-every_method = pytest.mark.parametrize("method", WEIGHTINGS)
+every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def weighting(method, x, run, engine="exact"):

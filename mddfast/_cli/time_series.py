@@ -1,72 +1,73 @@
-"""From a file's columns and the flags to a model."""
+"""`mddfast var` and `mddfast tar`."""
 
 from __future__ import annotations
 
-import re
+import argparse
+import math
 from argparse import Namespace
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import mddfast
+from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.messages import note
-from mddfast._errors import import_extra
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
-    from mddfast._models.formulas.uses import Uses
     from mddfast._types import Array
 
 # The 5% point of the Dickey–Fuller statistic n(1 − ρ), with a constant.
 _UNIT_ROOT_LIMIT = 14.1
 
 
-def takes_lags(arguments: Namespace) -> bool:
-    if "formula" not in arguments or arguments.cov_type == "HAC":
-        return True
-    with suppress(ValueError):  # it is reported later, with the file's names at hand
-        return _uses(arguments).shifts
-    return False
+def add_var_flags(parser: argparse.ArgumentParser) -> None:
+    add = add_model_flags(parser, var_model)
+    add("--columns", nargs="+", action="extend", required=True, metavar="NAME", help="the series")
+    _add_autoregression(add)
+    add_shared_flags(parser)
 
 
-def _given(arguments: Namespace) -> str | None:
-    return None if arguments.given is None else " + ".join(arguments.given)
-
-
-def _uses(arguments: Namespace) -> Uses:
-    for module in ("pandas", "formulaic"):
-        import_extra(module, "data", "A formula")
-    from mddfast._models.formulas.syntax import parts_of
-    from mddfast._models.formulas.uses import uses_of
-
-    for text in (arguments.formula, *(arguments.given or [])):
-        if re.search(r"(^|[~+])\s*(\+|~|$)", re.sub("`.*?`", "name", text)):
-            raise ValueError(
-                f"A term is missing from {text!r}. Between double quotes a shell removes names in "
-                "backticks, so use single quotes."
-            )
-    return uses_of(parts_of(arguments.formula, _given(arguments)).values())
-
-
-def linear_model(table: Table, arguments: Namespace) -> Any:
-    import pandas as pd
-
-    from mddfast._models.formulas.syntax import with_hint_on_names
-
-    with with_hint_on_names([arguments.formula, _given(arguments)], table.names):
-        uses = _uses(arguments)
-        for name in sorted(uses.variables):
-            table.resolve(name)
-    # The frame's names are the formula's own spellings, so none from the file is ever parsed.
-    columns = {
-        name: table.levels(name) if name in uses.categories else table.values(name)
-        for name in sorted(uses.variables)
-    }
-    frame = pd.DataFrame(columns, table.index)
-    return mddfast.LinearModel.from_formula(
-        arguments.formula, frame, _given(arguments), standardize=arguments.standardize
+def add_tar_flags(parser: argparse.ArgumentParser) -> None:
+    add = add_model_flags(parser, tar_model)
+    add("--column", required=True, metavar="NAME", help="the series")
+    _add_autoregression(add)
+    add(
+        "--delay",
+        type=int,
+        default=1,
+        metavar="D",
+        help="the lag that picks the regime (default: 1)",
     )
+    add(
+        "--threshold",
+        type=float,
+        default=0.0,
+        metavar="X",
+        help="the top of the low regime, after --transform and --scale (default: 0)",
+    )
+    add_shared_flags(parser)
+
+
+def _add_autoregression(add: Any) -> None:
+    add("--lags", type=int, required=True, metavar="P", help="the lags in the model")
+    add(
+        "--given-lags",
+        type=int,
+        metavar="K",
+        help="the lags to condition on (default: the model's)",
+    )
+    add("--transform", choices=["log-return"], help="turn prices into differences of their logs")
+    add("--scale", type=_positive, default=1.0, metavar="X", help="then multiply the series by X")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
 
 
 def var_model(table: Table, arguments: Namespace) -> Any:
@@ -87,7 +88,7 @@ def tar_model(table: Table, arguments: Namespace) -> Any:
 def _autoregression_options(arguments: Namespace) -> dict[str, Any]:
     return {
         "given_lags": arguments.given_lags,
-        "standardize": arguments.standardize,
+        **metric_option(arguments),
         "missing": "drop",
     }
 

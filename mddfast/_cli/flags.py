@@ -1,0 +1,70 @@
+"""The flags that several subcommands share."""
+
+from __future__ import annotations
+
+import argparse
+from argparse import Namespace
+from typing import Any
+
+from mddfast._cli.fitting import run_fit
+from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
+from mddfast._files import add_reading_flags
+from mddfast._models.cov_type import COV_TYPES
+from mddfast._operators.engines import NAMED_ENGINES
+from mddfast._operators.weighting import METHODS
+
+
+def add_model_flags(parser: argparse.ArgumentParser, model: object, **hooks: object) -> Any:
+    """`run_fit` describes `model` and the hooks."""
+    parser.set_defaults(run=run_fit, model=model, **{"takes_lags": None, "analyses": None} | hooks)
+    add = parser.add_argument_group("the model").add_argument
+    add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet or Stata, or - for standard input")
+    return add
+
+
+def add_shared_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("estimation").add_argument
+    add("--method", **_choice(*METHODS), help="the estimator (default: mdd)")
+    add("--cov-type", **_choice(*COV_TYPES), help="the standard errors (default: robust)")
+    add("--maxlags", type=int, metavar="N", help="the lags of --cov-type HAC")
+    add("--groups", metavar="COLUMN", help="the clusters of --cov-type cluster")
+    add("--engine", **_choice(*NAMED_ENGINES), help="all but exact approximate, for speed")
+    add("--threads", type=int, metavar="N", help="how many threads (default: one a core)")
+    add("--standardize", action="store_true", help="scale conditioning variables to unit variance")
+    add(
+        "--whiten",
+        action="store_true",
+        help="measure Mahalanobis distances, which is safer on correlated variables",
+    )
+    add("--spec-test", action="store_true", help="test whether the conditional moments hold")
+    add("--draws", type=int, metavar="N", help="the test's bootstrap draws (default: 499)")
+    add("--seed", type=int, metavar="N", help="the test's random seed (default: 0)")
+    add = add_output_flags(parser)
+    add("--plot", metavar="FILE", help=f"draw estimates and residuals: {' '.join(PLOT_FORMATS)}")
+    add_reading_flags(parser)
+
+
+def add_output_flags(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object instead of the table")
+    add("--output", metavar="FILE", help=f"also save the table: {' '.join(TABLE_FORMATS)}")
+    return add
+
+
+def _choice(*names: str) -> dict[str, Any]:
+    """Settings for a flag that takes one of the names in any case, the first by default."""
+    spellings = {name.casefold(): name for name in names}
+    return {
+        "choices": names,
+        "default": names[0],
+        "type": lambda text: spellings.get(text.casefold(), text),
+    }
+
+
+def metric_option(arguments: Namespace) -> dict[str, Any]:
+    """The `standardize` argument that the flags ask for, if they ask for one."""
+    if arguments.whiten and arguments.standardize:
+        raise ValueError("--whiten includes --standardize. Give only one of them.")
+    if arguments.whiten:
+        return {"standardize": "whiten"}
+    return {"standardize": True} if arguments.standardize else {}

@@ -1,0 +1,33 @@
+"""Chooses the engine, and the cheapest operator that it offers for the distances of X."""
+
+from __future__ import annotations
+
+from mddfast._errors import listing
+from mddfast._operators.exact import Exact
+from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._operators.repeated import collapsed_if_it_pays
+from mddfast._operators.sliced import Sliced
+from mddfast._operators.sorted import SortedLine
+from mddfast._options import one_of
+from mddfast._types import Array
+
+NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "sliced": Sliced()}
+
+
+def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
+    if not isinstance(engine, Engine):
+        engine = NAMED_ENGINES[one_of(engine, "engine, unless a Sliced or Dask,", NAMED_ENGINES)]
+    if method not in engine._methods:
+        raise ValueError(
+            f"The {type(engine).__name__.lower()} engine serves the methods "
+            f'{listing(engine._methods)}, not {method!r}. Use engine="exact".'
+        )
+    return engine
+
+
+def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
+    if x.shape[1] == 1:
+        return SortedLine(x[:, 0], run, dominance=False)
+    if engine._quadratic_time:
+        run.progress.advice_if_slow = 'engine="sliced" approximates it in a fraction of the time.'
+    return collapsed_if_it_pays(x, engine._distances, run)
