@@ -5,7 +5,9 @@ from mddfast._types import Array
 ROW_MULTIPLE: int
 
 class Points:
-    def __init__(self, x: Array, dominance: bool) -> None: ...
+    def __init__(self, x: Array, weight: str) -> None: ...
+    @property
+    def symmetric(self) -> bool: ...
     def multiply(
         self,
         v: Array,

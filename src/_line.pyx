@@ -23,7 +23,7 @@ cdef extern from "line/line.h" nogil:
     void mdd_gather_segment(const mdd_line*, ptrdiff_t segment)
     void mdd_link_segments(const mdd_line*)
     void mdd_spread_segment(const mdd_line*, ptrdiff_t segment)
-    void mdd_add_dominance_squared(const mdd_line*)
+    void mdd_add_dominance_gram(const mdd_line*)
 
 # The time that a row spends waiting for memory, as a count of operations for choose_threads.
 cdef double OPERATIONS_PER_ROW = 300
@@ -110,29 +110,44 @@ cdef class Lines:
 
     def add_product(
         self, ptrdiff_t line, const double[:, ::1] v, double[:, ::1] out, double[:, ::1] work,
-        int threads, bint dominance=False,
+        int threads,
     ):
-        """Adds D·v, or else AᵀA·v, on a sorted line to `out`. `work` is shaped like v."""
-        cdef ptrdiff_t m = v.shape[1], segments = segment_count(self.n)
-        cdef ptrdiff_t tasks = (segments - 1) // SEGMENTS_PER_TASK + 1
+        """Adds D·v on a sorted line to `out`. `work` is scratch space shaped like v."""
+        cdef ptrdiff_t tasks = (segment_count(self.n) - 1) // SEGMENTS_PER_TASK + 1
+        cdef mdd_line job
+        cdef double[::1] carries = self.prepare(&job, line, v, out, work)
+        if carries.shape[0] == 0:
+            return
+        threads = choose_threads(threads, (OPERATIONS_PER_ROW + 40 * job.m) * self.n)
+        with nogil:
+            parallel_for(gather_segments, &job, tasks, threads)
+            mdd_link_segments(&job)
+            parallel_for(spread_segments, &job, tasks, threads)
+
+    def add_dominance_gram_product(
+        self, ptrdiff_t line, const double[:, ::1] v, double[:, ::1] out, double[:, ::1] work
+    ):
+        """Adds AᵀA·v to `out`, where A[t, s] = 1 if point s is at or below point t."""
+        cdef mdd_line job
+        cdef double[::1] carries = self.prepare(&job, line, v, out, work)
+        if carries.shape[0] > 0:
+            with nogil:
+                mdd_add_dominance_gram(&job)
+
+    cdef double[::1] prepare(
+        self, mdd_line* job, ptrdiff_t line, const double[:, ::1] v, double[:, ::1] out,
+        double[:, ::1] work,
+    ):
+        """Fills in `job`, and returns its carries, which the caller keeps alive."""
+        cdef ptrdiff_t m = v.shape[1]
         if not (
             self.n == v.shape[0] == out.shape[0] == work.shape[0]
             and m == out.shape[1] == work.shape[1] and 0 <= line < self.points.shape[0]
         ):
             raise ValueError("the arrays do not fit the lines")
-        if m == 0:
-            return
-        cdef double[::1] carries = np.empty(4 * m * segments)
-        cdef mdd_line job = mdd_line(
+        cdef double[::1] carries = np.empty(4 * m * segment_count(self.n))
+        job[0] = mdd_line(
             <mdd_point*>&self.points[line, 0], self.n, m,
             &v[0, 0], &out[0, 0], &work[0, 0], &carries[0],
         )
-        if dominance:
-            with nogil:
-                mdd_add_dominance_squared(&job)
-            return
-        threads = choose_threads(threads, (OPERATIONS_PER_ROW + 40 * m) * self.n)
-        with nogil:
-            parallel_for(gather_segments, &job, tasks, threads)
-            mdd_link_segments(&job)
-            parallel_for(spread_segments, &job, tasks, threads)
+        return carries

@@ -30,9 +30,11 @@ cdef extern from "tiles/packing.h" nogil:
     ctypedef struct mdd_kernels:
         const char* name
         ptrdiff_t wide_from
-        mdd_tile narrow_distance
-        mdd_tile wide_distance
-        mdd_tile dominance
+    ctypedef struct mdd_weight:
+        bint symmetric
+        bint scales_with_x
+        mdd_tile narrow
+        mdd_tile wide
     ctypedef struct mdd_matrix:
         double* data
         ptrdiff_t rows
@@ -45,6 +47,7 @@ cdef extern from "tiles/packing.h" nogil:
         int wide
     const mdd_kernels* mdd_available_kernels(int position)
     const mdd_kernels* mdd_chosen_kernels()
+    const mdd_weight* mdd_find_weight(const mdd_kernels*, const char* name)
     ptrdiff_t mdd_scratch_size(ptrdiff_t rows, ptrdiff_t m, int wide)
     ptrdiff_t mdd_padded(ptrdiff_t count, ptrdiff_t multiple)
     ptrdiff_t mdd_packed_size(const mdd_layout*, ptrdiff_t m)
@@ -60,6 +63,7 @@ cdef extern from "tiles/packing.h" nogil:
 cdef enum:
     DONE = 0
     NO_MEMORY = 1
+    BAD_INPUT = 2
     NO_KERNEL = 3
     STOPPED = 4
 
@@ -76,7 +80,7 @@ cdef struct Packed:
     void* memory
     ptrdiff_t q
     int exponent
-    bint dominance
+    const mdd_weight* weight
 
 cdef struct Blocks:
     ptrdiff_t first_row
@@ -190,10 +194,8 @@ cdef void plan(Job* job, const Packed* points, ptrdiff_t m) noexcept nogil:
     cdef ptrdiff_t rows = points.layout.padded_rows, split = job.request.split
     job.x, job.q, job.m = mdd_aligned(points.memory), points.q, m
     job.layout = points.layout
-    job.layout.wide = m >= kernels.wide_from and not points.dominance
-    job.tile = kernels.wide_distance if job.layout.wide else kernels.narrow_distance
-    if points.dominance:
-        job.tile = kernels.dominance
+    job.layout.wide = m >= kernels.wide_from and points.weight.wide != NULL
+    job.tile = points.weight.wide if job.layout.wide else points.weight.narrow
 
     cdef ptrdiff_t longest = longest_block(rows, job.q + m, job.layout.wide)
     job.left = cut(0, split if split else rows, longest)
@@ -235,16 +237,19 @@ cdef int multiply(
     return status
 
 
-cdef int pack(Packed* points, const mdd_matrix* x, bint dominance) noexcept nogil:
+cdef int pack(Packed* points, const mdd_matrix* x, const char* weight) noexcept nogil:
     points.layout = mdd_layout(mdd_chosen_kernels(), mdd_padded(x.rows, MDD_ROW_MULTIPLE), 0)
-    points.q, points.dominance, points.memory = x.columns, dominance, NULL
+    points.q, points.memory = x.columns, NULL
     if not points.layout.kernels:
         return NO_KERNEL
+    points.weight = mdd_find_weight(points.layout.kernels, weight)
+    if not points.weight:
+        return BAD_INPUT
     points.memory = calloc(points.layout.padded_rows * points.q + 8, sizeof(double))
     if not points.memory:
         return NO_MEMORY
     points.exponent = mdd_pack_points(
-        x, &points.layout, not dominance, mdd_aligned(points.memory)
+        x, &points.layout, points.weight.scales_with_x, mdd_aligned(points.memory)
     )
     return DONE
 
@@ -257,7 +262,7 @@ cdef int multiply_once(
     cdef mdd_matrix x_matrix = mdd_matrix(<double*>x, n, q, q, 1)
     cdef mdd_matrix v_matrix = mdd_matrix(<double*>v, n, m, m, 1)
     cdef mdd_matrix out_matrix = mdd_matrix(out, n, m, m, 1)
-    cdef int status = pack(&points, &x_matrix, False)
+    cdef int status = pack(&points, &x_matrix, b"distance")
     if status == DONE:
         status = multiply(&points, &v_matrix, &out_matrix, Request(0, False, threads, NULL, NULL))
     free(points.memory)
@@ -298,23 +303,33 @@ cdef bint poll_python(void* context, double fraction) noexcept with gil:
 
 
 cdef class Points:
-    """The rows of x, packed once for any number of products."""
+    """The rows of x, packed once for any number of products with one kind of weight."""
 
     cdef Packed packed
     cdef ptrdiff_t n
 
-    def __cinit__(self, const double[:, :] x, bint dominance):
+    def __cinit__(self, const double[:, :] x, weight):
+        if isinstance(weight, bool):
+            weight = "dominance" if weight else "distance"
+        cdef bytes encoded = weight.encode()
+        cdef const char* name = encoded
         cdef mdd_matrix matrix = as_matrix(x)
         cdef int status
         kernel_name()
         self.n = matrix.rows
         with nogil:
-            status = pack(&self.packed, &matrix, dominance)
+            status = pack(&self.packed, &matrix, name)
+        if status == BAD_INPUT:
+            raise ValueError(f"the kernels have no weight named {weight!r}")
         if status != DONE:
             raise MemoryError("not enough memory to pack the conditioning variables")
 
     def __dealloc__(self):
         free(self.packed.memory)
+
+    @property
+    def symmetric(self):
+        return self.packed.weight.symmetric
 
     def multiply(
         self, const double[:, :] v, int threads, report=None, bint half=False, ptrdiff_t split=0

@@ -1,4 +1,4 @@
-"""AᵀA of Domínguez and Lobato, for several conditioning variables."""
+"""AᵀA of Domínguez and Lobato, where A[t, s] = 1 if row s of X is at most row t in every column."""
 
 from __future__ import annotations
 
@@ -6,12 +6,32 @@ import numpy as np
 
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._operators.repeated import collapsed_if_it_pays
+from mddfast._operators.sorted import sorted_line
 from mddfast._types import Array
 
 
-class DominanceSquared(Operator):
+def dominance_gram(x: Array, engine: Engine, run: Run) -> Operator:
+    """The cheapest operator for AᵀA."""
+    return SortedDominanceGram(x[:, 0]) if x.shape[1] == 1 else DominanceGram(x, engine, run)
+
+
+class SortedDominanceGram(Operator):
+    """With one variable, A·v is a running sum upwards and Aᵀ·v a running sum downwards."""
+
+    def __init__(self, positions: Array) -> None:
+        self._line = sorted_line(positions)
+
+    def multiply(self, v: Array) -> Array:
+        out = np.zeros(v.shape)
+        self._line.add_dominance_gram_product(0, np.ascontiguousarray(v), out, np.empty(v.shape))
+        return out
+
+
+class DominanceGram(Operator):
+    """With several variables, two passes over the pairs. Aᵀ is the A of −X."""
+
     def __init__(self, x: Array, engine: Engine, run: Run) -> None:
-        # In order of the first column, the kernel can skip half of the pairs unseen.
+        # Sorting by the first column lets the tiles skip half of the pairs.
         self._order = np.argsort(x[:, 0], kind="stable")
         ordered = x[self._order]
         self._below = collapsed_if_it_pays(ordered, engine._dominance, run)
@@ -33,3 +53,6 @@ class DominanceSquared(Operator):
     def close(self) -> None:
         self._below.close()
         self._above.close()
+
+
+DominanceSquared = DominanceGram

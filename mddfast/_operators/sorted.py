@@ -1,4 +1,4 @@
-"""One conditioning variable: sort once, then take running sums."""
+"""Exact products for one conditioning variable: sort it once, then take running sums."""
 
 from __future__ import annotations
 
@@ -9,14 +9,25 @@ from mddfast._operators.protocol import Operator, Run
 from mddfast._types import Array
 
 
-class SortedLine(Operator):
-    """D, or AᵀA with `dominance`."""
+def sorted_line(positions: Array) -> Lines:
+    line = Lines(len(positions), 1)
+    line.sort(np.ascontiguousarray(positions))
+    return line
 
-    def __init__(self, positions: Array, run: Run, *, dominance: bool) -> None:
-        self._line, self._run, self._dominance = Lines(len(positions), 1), run, dominance
-        self._line.sort(np.ascontiguousarray(positions))
+
+class SortedDistances(Operator):
+    """D, where D[t, s] = |x_t − x_s|."""
+
+    def __init__(self, positions: Array, run: Run) -> None:
+        self._line, self._threads = sorted_line(positions), run.threads
 
     def multiply(self, v: Array) -> Array:
-        v, out, work = np.ascontiguousarray(v), np.zeros(v.shape), np.empty(v.shape)
-        self._line.add_product(0, v, out, work, self._run.threads, self._dominance)
+        out = np.zeros(v.shape)
+        self._line.add_product(0, np.ascontiguousarray(v), out, np.empty(v.shape), self._threads)
         return out
+
+
+def SortedLine(positions: Array, run: Run, *, dominance: bool) -> Operator:
+    from mddfast._operators.dominance import SortedDominanceGram
+
+    return SortedDominanceGram(positions) if dominance else SortedDistances(positions, run)

@@ -33,7 +33,7 @@ INLINE void running_sums(const mdd_line *line, ptrdiff_t step)
     }
 }
 
-void mdd_add_dominance_squared(const mdd_line *line)
+void mdd_add_dominance_gram(const mdd_line *line)
 {
     running_sums(line, 1);
     running_sums(line, -1);

@@ -38,6 +38,6 @@ void mdd_link_segments(const mdd_line *line);
 void mdd_spread_segment(const mdd_line *line, ptrdiff_t segment);
 
 /* Adds AᵀA·v instead, where A_ts = 1 if point s is at or below point t. */
-void mdd_add_dominance_squared(const mdd_line *line);
+void mdd_add_dominance_gram(const mdd_line *line);
 
 #endif

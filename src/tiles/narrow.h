@@ -49,26 +49,23 @@ INLINE int all_above(const double *rows, double limit)
 
 /* All of a against a part of b that stays in L1. The sums of b start from zero and are added
  * once, which keeps rounding errors from growing with n. */
-INLINE void sweep(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m, int both,
-                  int dominance, double *scratch)
+INLINE void sweep(weight_function weigh, int zero_above, const mdd_block *a, const mdd_block *b,
+                  ptrdiff_t q, ptrdiff_t m, int both, double *scratch)
 {
     vec *restrict row_sums = (vec *)scratch;
     double *restrict panel_sums = scratch + MDD_ROW_MULTIPLE * m;
     const double *restrict panel_x = b->x, *restrict panel_v = b->v;
     const ptrdiff_t rows = b->rows;
-    const double limit = dominance ? highest_first_coordinate(b, q) : 0.0;
+    const double limit = zero_above ? highest_first_coordinate(b, q) : 0.0;
 
     memset(scratch, 0, (size_t)mdd_scratch_size(rows, m, 0) * sizeof(double));
     for (ptrdiff_t i = 0; i < a->rows; i += TILE_ROWS) {
         const double *row_x = a->x + row_offset(i, q), *row_v = a->v + row_offset(i, m);
-        if (dominance && all_above(row_x, limit))
+        if (zero_above && all_above(row_x, limit))
             continue;
         for (ptrdiff_t j = 0; j < rows; j += PANEL) {
             weights w;
-            if (dominance)
-                dominance_weights(w, row_x, panel_x + j * q, q);
-            else
-                distance_weights(w, row_x, panel_x + j * q, q);
+            weigh(w, row_x, panel_x + j * q, q);
             for (ptrdiff_t c = 0; c < m; c++) {
                 add_to_panel(w, row_v + c * PANEL, panel_sums + j * m + c * PANEL);
                 if (both)
@@ -84,8 +81,8 @@ INLINE void sweep(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t
         store(b->out + k, add(load(b->out + k), load(panel_sums + k)));
 }
 
-INLINE void narrow_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                        int both, int dominance, double *scratch)
+INLINE void narrow_tile(weight_function weigh, int zero_above, const mdd_block *a,
+                        const mdd_block *b, ptrdiff_t q, ptrdiff_t m, int both, double *scratch)
 {
     ptrdiff_t fitting = L1_DOUBLES / (q + 2 * m);
     ptrdiff_t longest = fitting > FEWEST_SWEEP_ROWS ? fitting : FEWEST_SWEEP_ROWS;
@@ -95,43 +92,8 @@ INLINE void narrow_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptr
         ptrdiff_t left = b->rows - first;
         mdd_block part = {b->x + first * q, b->v + first * m, b->out + first * m,
                           left < step ? left : step, 0};
-        sweep(a, &part, q, m, both, dominance, scratch);
+        sweep(weigh, zero_above, a, &part, q, m, both, scratch);
     }
-}
-
-/* A constant q or m lets the compiler drop that loop and overlap its work with the roots. */
-INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                               double *scratch)
-{
-    switch (m) {
-    case 1: narrow_tile(a, b, q, 1, 1, 0, scratch); break;
-    case 2: narrow_tile(a, b, q, 2, 1, 0, scratch); break;
-    case 3: narrow_tile(a, b, q, 3, 1, 0, scratch); break;
-    default: narrow_tile(a, b, q, m, 1, 0, scratch);
-    }
-}
-
-static void narrow_distance(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                            int both, double *scratch)
-{
-    if (!both) {
-        narrow_tile(a, b, q, m, 0, 0, scratch);
-        return;
-    }
-    switch (q) {
-    case 2: with_known_columns(a, b, 2, m, scratch); break;
-    case 3: with_known_columns(a, b, 3, m, scratch); break;
-    case 4: with_known_columns(a, b, 4, m, scratch); break;
-    default: with_known_columns(a, b, q, m, scratch);
-    }
-}
-
-static void dominance(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m, int both,
-                      double *scratch)
-{
-    narrow_tile(a, b, q, m, 0, 1, scratch);
-    if (both)
-        dominance(b, a, q, m, 0, scratch);
 }
 
 #endif

@@ -7,6 +7,7 @@
 #define MDD_TILES_H
 
 #include <stddef.h>
+#include <string.h>
 
 /* Every padded length and block length is a multiple of this, and so of every panel. */
 #define MDD_ROW_MULTIPLE 32
@@ -31,14 +32,21 @@ typedef struct {
 typedef void (*mdd_tile)(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
                          int both, double *scratch);
 
+/* One kind of weight between two rows. tiles.c lists them. */
+typedef struct {
+    const char *name;
+    int symmetric;
+    int scales_with_x; /* as a norm of the difference does, so that packing may rescale X */
+    mdd_tile narrow;
+    mdd_tile wide; /* optional, and only for a symmetric weight */
+} mdd_weight;
+
 typedef struct {
     const char *name;
     ptrdiff_t panel;     /* rows stored together in the narrow layout */
     ptrdiff_t strip;     /* columns stored together in the wide layout */
     ptrdiff_t wide_from; /* the number of columns from which the wide tile is faster */
-    mdd_tile narrow_distance;
-    mdd_tile wide_distance;
-    mdd_tile dominance; /* weight 1 where the source row is <= the target row in every column */
+    const mdd_weight *weights; /* ends at a NULL name */
 } mdd_kernels;
 
 /* The tables that this CPU can run, fastest first; NULL past the last. */
@@ -46,6 +54,15 @@ const mdd_kernels *mdd_available_kernels(int position);
 
 /* The table named by MDDFAST_KERNEL, or the fastest; NULL if the name is not available. */
 const mdd_kernels *mdd_chosen_kernels(void);
+
+/* NULL if there is no weight of that name. */
+static inline const mdd_weight *mdd_find_weight(const mdd_kernels *kernels, const char *name)
+{
+    for (const mdd_weight *weight = kernels->weights; weight->name; weight++)
+        if (strcmp(weight->name, name) == 0)
+            return weight;
+    return NULL;
+}
 
 static inline ptrdiff_t mdd_scratch_size(ptrdiff_t rows, ptrdiff_t m, int wide)
 {

@@ -17,37 +17,7 @@ INLINE ptrdiff_t row_offset(ptrdiff_t row, ptrdiff_t columns)
     return (row - lane) * columns + lane;
 }
 
-INLINE void add_squares(weights w, const double *rows, const double *panel, int first)
-{
-    vec column[TILE_VECTORS];
-    EACH_VECTOR(j) column[j] = load(panel + j * LANES);
-    EACH_ROW(r) {
-        vec value = splat(rows[r]);
-        EACH_VECTOR(j) {
-            vec gap = subtract(column[j], value);
-            w[r][j] = multiply_add(gap, gap, first ? splat(MDD_SQUARE_FLOOR) : w[r][j]);
-        }
-    }
-}
-
-INLINE void distance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
-{
-    add_squares(w, rows, panel, 1);
-    for (ptrdiff_t k = 1; k < q; k++)
-        add_squares(w, rows + k * PANEL, panel + k * PANEL, 0);
-    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root(w[r][j]);
-}
-
-INLINE void dominance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
-{
-    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = splat(1.0);
-    for (ptrdiff_t k = 0; k < q; k++) {
-        EACH_ROW(r) {
-            vec value = splat(rows[k * PANEL + r]);
-            EACH_VECTOR(j)
-                w[r][j] = keep_if_below(w[r][j], value, load(panel + k * PANEL + j * LANES));
-        }
-    }
-}
+/* Sets w[r][j] to the weights of row r of `rows` in the sums of vector j of `panel`. */
+typedef void (*weight_function)(weights w, const double *rows, const double *panel, ptrdiff_t q);
 
 #endif

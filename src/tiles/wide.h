@@ -58,15 +58,15 @@ INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_
     }
 }
 
-static void wide_distance(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                          int both, double *scratch)
+INLINE void wide_tile(weight_function weigh, const mdd_block *a, const mdd_block *b, ptrdiff_t q,
+                      ptrdiff_t m, int both, double *scratch)
 {
     /* The extra line keeps the rows of the tile out of each other's cache sets. */
     const ptrdiff_t stride = MDD_WIDE_BLOCK + 8;
     for (ptrdiff_t i = 0; i < b->rows; i += TILE_ROWS) {
         for (ptrdiff_t first = 0; first < a->rows; first += PANEL) {
             weights w;
-            distance_weights(w, b->x + row_offset(i, q), a->x + first * q, q);
+            weigh(w, b->x + row_offset(i, q), a->x + first * q, q);
             EACH_ROW(r) EACH_VECTOR(j)
                 store(scratch + (i + r) * stride + first + j * LANES, w[r][j]);
         }

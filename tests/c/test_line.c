@@ -81,7 +81,7 @@ static void check_product(shape kind, ptrdiff_t n, ptrdiff_t m, int dominance)
     const mdd_line line = {points, n, m, v, guarded(n * m, start), guarded(n * m, NAN),
                            guarded(carries, NAN)};
     DESCRIBE("the product: shape %d, n %td, m %td, dominance %d", kind, n, m, dominance);
-    (dominance ? mdd_add_dominance_squared : add_distance_product)(&line);
+    (dominance ? mdd_add_dominance_gram : add_distance_product)(&line);
 
     /* Long lines are checked at a spread of places that includes the last. */
     for (ptrdiff_t place = n - 1; place >= 0; place -= n <= 32 ? 1 : n / 8) {

@@ -30,7 +30,9 @@ static void multiply_twice(const mdd_kernels *kernels, const tile_case *c, doubl
 {
     const ptrdiff_t n = c->n, q = c->q, m = c->m, rows = mdd_padded(n, MDD_ROW_MULTIPLE);
     const mdd_layout layout = {kernels, rows, c->kind == WIDE};
-    const mdd_tile tiles[] = {kernels->narrow_distance, kernels->wide_distance, kernels->dominance};
+    const mdd_weight *kind =
+        mdd_find_weight(kernels, c->kind == DOMINANCE ? "dominance" : "distance");
+    const mdd_tile tile = layout.wide ? kind->wide : kind->narrow;
     const ptrdiff_t size = mdd_packed_size(&layout, m);
     const ptrdiff_t longest = c->split > rows - c->split ? c->split : rows - c->split;
     const ptrdiff_t scratch_size = mdd_scratch_size(longest, m, layout.wide);
@@ -38,13 +40,13 @@ static void multiply_twice(const mdd_kernels *kernels, const tile_case *c, doubl
     double *packed_out = guarded(size, 0.0), *scratch = guarded(scratch_size, NAN);
     int *exponents = malloc((size_t)m * sizeof *exponents);
 
-    int exponent = mdd_pack_points(&(mdd_matrix){x, n, q, q, 1}, &layout, c->kind != DOMINANCE,
+    int exponent = mdd_pack_points(&(mdd_matrix){x, n, q, q, 1}, &layout, kind->scales_with_x,
                                    packed_x);
     mdd_pack_values(&(mdd_matrix){v, n, m, m, 1}, &layout, exponents, packed_v);
     mdd_block a = mdd_rows(&layout, packed_x, packed_v, packed_out, q, m, 0, c->split);
     mdd_block b = mdd_rows(&layout, packed_x, packed_v, packed_out, q, m, c->split, rows);
     for (int pass = 0; pass < 2; pass++)
-        tiles[c->kind](c->pairs == ITSELF ? &b : &a, &b, q, m, c->pairs == BOTH_WAYS, scratch);
+        tile(c->pairs == ITSELF ? &b : &a, &b, q, m, c->pairs == BOTH_WAYS, scratch);
     mdd_unpack(packed_out, &layout, exponents, exponent, &(mdd_matrix){out, n, m, m, 1});
 
     free(exponents);

@@ -17,8 +17,8 @@ NARROW, WIDE = 3, 26
 
 
 def check_both_products(x, v, threads=0):
-    assert_product(Points(x, False).multiply(v, threads), distances(x), v)
-    assert_product(Points(x, True).multiply(v, threads), reference.dominance(x), v)
+    assert_product(Points(x, "distance").multiply(v, threads), distances(x), v)
+    assert_product(Points(x, "dominance").multiply(v, threads), reference.dominance(x), v)
 
 
 @pytest.mark.parametrize("m", [1, WIDE])
@@ -35,7 +35,7 @@ def test_lengths_around_whole_blocks(rng, n):
 @pytest.mark.parametrize("q", [1, 2, 3, 4, 5, 9])
 def test_every_specialised_shape(rng, q):
     x = rng.normal(size=(260, q))
-    points, matrix = Points(x, False), distances(x)
+    points, matrix = Points(x, "distance"), distances(x)
     for m in range(1, 6):
         v = rng.normal(size=(260, m))
         assert_product(points.multiply(v, 0), matrix, v)
@@ -49,7 +49,7 @@ def test_many_columns(rng, q, m):
 def test_hundreds_of_columns(rng):
     x, v = rng.normal(size=(530, 3)), rng.normal(size=(530, 259))
     sample = [0, 23, 24, 130, 255, 256, 258]
-    assert_product(Points(x, False).multiply(v, 0)[:, sample], distances(x), v[:, sample])
+    assert_product(Points(x, "distance").multiply(v, 0)[:, sample], distances(x), v[:, sample])
 
 
 def test_long_blocks_keep_their_accuracy(rng):
@@ -58,7 +58,7 @@ def test_long_blocks_keep_their_accuracy(rng):
     rows = np.r_[0:24_100:601, 24_099]
     gaps = x[rows, None].astype(np.longdouble) - x
     expected = np.sqrt((gaps**2).sum(axis=2)) @ v
-    np.testing.assert_allclose(Points(x, False).multiply(v, 0)[rows], expected, rtol=1e-14)
+    np.testing.assert_allclose(Points(x, "distance").multiply(v, 0)[rows], expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("kind", AWKWARD_POINTS)
@@ -81,7 +81,7 @@ def test_points_whose_differences_overflow(rng):
 
 def test_the_distance_of_a_row_to_itself_is_zero(rng):
     for n in (5, 40):
-        found = Points(rng.normal(size=(n, 3)), False).multiply(np.eye(n), 0)
+        found = Points(rng.normal(size=(n, 3)), "distance").multiply(np.eye(n), 0)
         assert not found.diagonal().any()
         assert np.array_equal(found, found.T)
 
@@ -96,17 +96,19 @@ def test_any_values(data, n, q, m):
 @pytest.mark.parametrize("m", [NARROW, WIDE])
 def test_the_layout_of_the_input_does_not_matter(rng, m):
     x, v = rng.normal(size=(300, 3)), rng.normal(size=(300, m))
-    expected = Points(x, False).multiply(v, 0)
+    expected = Points(x, "distance").multiply(v, 0)
     for other_x, other_v in zip(layouts(x), layouts(v), strict=True):
-        assert np.array_equal(Points(other_x, False).multiply(other_v, 0), expected)
+        assert np.array_equal(Points(other_x, "distance").multiply(other_v, 0), expected)
         assert np.array_equal(other_x, x)
         assert np.array_equal(other_v, v)
 
 
-@pytest.mark.parametrize(("dominance", "m"), [(False, NARROW), (False, WIDE), (True, NARROW)])
+@pytest.mark.parametrize(
+    ("weight", "m"), [("distance", NARROW), ("distance", WIDE), ("dominance", NARROW)]
+)
 @pytest.mark.parametrize("options", [{}, {"half": True}, {"split": 1024}])
-def test_the_bits_do_not_depend_on_the_threads(rng, dominance, m, options):
-    points, v = Points(rng.normal(size=(2100, 3)), dominance), rng.normal(size=(2100, m))
+def test_the_bits_do_not_depend_on_the_threads(rng, weight, m, options):
+    points, v = Points(rng.normal(size=(2100, 3)), weight), rng.normal(size=(2100, m))
     expected = points.multiply(v, 1, **options)
     for threads in (2, 3, 7):
         assert np.array_equal(points.multiply(v, threads, **options), expected)
@@ -115,7 +117,7 @@ def test_the_bits_do_not_depend_on_the_threads(rng, dominance, m, options):
 @pytest.mark.parametrize(("n", "m"), [(40, NARROW), (600, NARROW), (290, WIDE)])
 def test_half_a_product_gives_the_quadratic_form(rng, n, m):
     x, v = rng.normal(size=(n, 3)), rng.uniform(size=(n, m))
-    half = Points(x, False).multiply(v, 0, half=True)
+    half = Points(x, "distance").multiply(v, 0, half=True)
     np.testing.assert_allclose(2 * (v * half).sum(0), (v * (distances(x) @ v)).sum(0), rtol=1e-13)
 
 
@@ -125,8 +127,8 @@ def test_half_a_product_gives_the_quadratic_form(rng, n, m):
 def test_a_split_keeps_only_the_pairs_across_it(rng, n, split, m):
     x, v = np.round(rng.normal(size=(n, 2)), 1), rng.normal(size=(n, m))
     first = np.arange(n) < split
-    for dominance, matrix in ((False, distances(x)), (True, reference.dominance(x))):
-        found = Points(x, dominance).multiply(v, 0, split=split)
+    for weight, matrix in (("distance", distances(x)), ("dominance", reference.dominance(x))):
+        found = Points(x, weight).multiply(v, 0, split=split)
         assert_product(found, matrix * (first[:, None] != first), v)
 
 
@@ -135,16 +137,21 @@ def test_a_split_keeps_only_the_pairs_across_it(rng, n, split, m):
 def test_a_value_that_is_not_finite_spoils_only_its_column(rng, m, bad):
     x, v = rng.normal(size=(50, 2)), rng.normal(size=(50, m))
     v[7, 0] = bad
-    found = Points(x, False).multiply(v, 0)
+    found = Points(x, "distance").multiply(v, 0)
     assert not np.isfinite(found[:, 0]).any()
     assert_product(found[:, 1:], distances(x), v[:, 1:])
 
 
 def test_shapes_that_do_not_fit_are_refused():
-    points = Points(np.ones((40, 2)), False)
+    points = Points(np.ones((40, 2)), "distance")
     assert points.multiply(np.ones((40, 0)), 0).shape == (40, 0)
     for rows, split in ((39, 0), (40, 5), (40, 64), (40, -32)):
         with pytest.raises(ValueError, match="does not fit"):
             points.multiply(np.ones((rows, 1)), 0, split=split)
     with pytest.raises(ValueError, match="at least one row"):
-        Points(np.ones((0, 2)), False)
+        Points(np.ones((0, 2)), "distance")
+
+
+def test_an_unknown_weight_is_refused():
+    with pytest.raises(ValueError, match="no weight named 'cosine'"):
+        Points(np.ones((3, 2)), "cosine")

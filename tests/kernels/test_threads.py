@@ -203,8 +203,8 @@ def test_ctrl_c_stops_products_that_would_take_many_minutes():
         from mddfast._pairwise import Points
 
         x, v = rng.normal(size=(3_000_000, 2)), np.ones((3_000_000, 1))
-        for dominance in (False, True):
-            points = Points(x, dominance)
+        for weight in ("distance", "dominance"):
+            points = Points(x, weight)
             signal.alarm(100)
             try:
                 threading.Timer(0.2, print, ["busy"]).start()
@@ -225,5 +225,7 @@ def test_reports_rise_and_an_error_in_one_ends_the_product(rng):
             raise LookupError("enough")
 
     with pytest.raises(LookupError, match="enough"):
-        Points(rng.normal(size=(1_000_000, 2)), False).multiply(np.ones((1_000_000, 1)), 1, report)
+        Points(rng.normal(size=(1_000_000, 2)), "distance").multiply(
+            np.ones((1_000_000, 1)), 1, report
+        )
     assert 0 < fractions[0] < fractions[1] < 1

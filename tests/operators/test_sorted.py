@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from mddfast._operators.dominance import SortedDominanceGram
 from mddfast._operators.protocol import Run
-from mddfast._operators.sorted import SortedLine
+from mddfast._operators.sorted import SortedDistances
 from mddfast._progress import Progress
 
 import reference
@@ -13,7 +14,9 @@ from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 
 
 def product(x, v, dominance, threads=0):
-    return SortedLine(x[:, 0], Run(threads, Progress()), dominance=dominance).multiply(v)
+    if dominance:
+        return SortedDominanceGram(x[:, 0]).multiply(v)
+    return SortedDistances(x[:, 0], Run(threads, Progress())).multiply(v)
 
 
 def check_both_products(x, v):
