@@ -59,6 +59,13 @@ def spreads(a: Array) -> Array:
     return _tall.centre(_as_table(a))[2].reshape(a.shape[1:], order="F")
 
 
+def column_moments(a: Array) -> tuple[Array, Array, Array]:
+    """The means, standard deviations and correlations of the columns."""
+    deviations, means, sizes = _tall.centre(a)
+    deviations /= or_one(sizes)
+    return means, sizes, cross(deviations, deviations) / len(a)
+
+
 def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
     """Slices of about `values` numbers each, so that temporaries stay small."""
     step = max(256, values // max(columns, 1))

@@ -18,14 +18,24 @@ elif host_machine.cpu_family() == 'aarch64'
 endif
 
 tile_libraries = []
+landmark_libraries = []
 available = []
 foreach name, flags : instruction_sets
+  c_args = flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno')
   tile_libraries += static_library(
     'tiles_' + name.to_lower(), 'tiles/tiles.c',
-    c_args: flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno'),
+    c_args: c_args,
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
+  foreach precision : ['SINGLE', 'DOUBLE']
+    landmark_libraries += static_library(
+      'landmarks_@0@_@1@'.format(name, precision).to_lower(), 'landmarks/tile.c',
+      c_args: c_args + ['-DMDD_' + precision],
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
+  endforeach
   available += '-DMDD_HAVE_' + name
 endforeach
 
@@ -33,20 +43,24 @@ extensions = {
   '_threads': [],
   '_pairwise': ['tiles/dispatch.c', 'tiles/packing.c'],
   '_line': ['line/sort.c', 'line/sums.c', 'line/dominance.c'],
+  '_landmarks': ['landmarks/tables.c'],
+  '_sampling': [],
   '_rows': [],
   '_tall': [],
   'cython_backend': [],
 }
+libraries = {'_pairwise': tile_libraries, '_landmarks': landmark_libraries}
+folders = {'_sampling': 'landmarks/'}
 foreach name, c_sources : extensions
   py.extension_module(
-    name, [name + '.pyx'] + c_sources,
+    name, [folders.get(name, '') + name + '.pyx'] + c_sources,
     c_args: available,
     cython_args: [
       '--module-name', 'mddfast.' + name,
       '-I', meson.project_source_root(),  # the .pxd files live in the package
       '-X', 'boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True',
     ],
-    link_with: name == '_pairwise' ? tile_libraries : [],
+    link_with: libraries.get(name, []),
     dependencies: [openmp, libm, dependency('threads')],
     install: true,
     subdir: 'mddfast',

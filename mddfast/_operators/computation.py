@@ -5,35 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Protocol, TypeVar
 
 from mddfast._data.conditioning import Conditioning
 from mddfast._operators.exact import Exact
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.protocol import Engine, Run
+from mddfast._operators.protocol import E, Engine, Run
 from mddfast._operators.weighting import WEIGHTINGS, Weighting
 from mddfast._progress import Progress
-from mddfast._types import Array
-
-
-class HasStandardErrors(Protocol):
-    @property
-    def params(self) -> Array: ...
-
-    @property
-    def bse(self) -> Array: ...
-
-
-E = TypeVar("E", bound=HasStandardErrors)
 
 
 @dataclass(frozen=True)
 class Computation:
+    """`approximation_error` is a fit's estimated gap from the exact one, in standard errors."""
+
     given: Conditioning
     engine: Engine
     threads: int
     progress: bool | None
     projection: Projection = CENTRING
+    approximation_error: float | None = 0.0
 
     def describe(self) -> str:
         return self.engine._describe(self.given.x.shape[1])
@@ -54,5 +44,14 @@ class Computation:
         self, method: str, estimator: Callable[[Weighting, Progress], E]
     ) -> tuple[E, Computation]:
         """Runs the estimator, and returns with it the computation that later tests must use."""
-        with self.weighting(method, "Fitting") as (weighting, progress):
-            return estimator(weighting, progress), self
+
+        def fit(engine: Engine) -> E:
+            # An engine that makes several attempts names each one.
+            attempt = (
+                "" if engine is self.engine else f", {engine._describe(self.given.x.shape[1])}"
+            )
+            with replace(self, engine=engine).weighting(method, "Fitting" + attempt) as opened:
+                return estimator(*opened)
+
+        estimate, engine, error = self.engine._estimate(self.given.x, fit)
+        return estimate, replace(self, engine=engine, approximation_error=error)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from mddfast._errors import listing
 from mddfast._operators.exact import Exact
+from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sliced import Sliced
@@ -11,12 +12,13 @@ from mddfast._operators.sorted import SortedLine
 from mddfast._options import one_of
 from mddfast._types import Array
 
-NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "sliced": Sliced()}
+NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "landmarks": Landmarks(), "sliced": Sliced()}
 
 
 def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
     if not isinstance(engine, Engine):
-        engine = NAMED_ENGINES[one_of(engine, "engine, unless a Sliced or Dask,", NAMED_ENGINES)]
+        role = "engine, unless a Landmarks, Sliced or Dask,"
+        engine = NAMED_ENGINES[one_of(engine, role, NAMED_ENGINES)]
     if method not in engine._methods:
         raise ValueError(
             f"The {type(engine).__name__.lower()} engine serves the methods "
@@ -29,5 +31,5 @@ def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
     if x.shape[1] == 1:
         return SortedLine(x[:, 0], run, dominance=False)
     if engine._quadratic_time:
-        run.progress.advice_if_slow = 'engine="sliced" approximates it in a fraction of the time.'
-    return collapsed_if_it_pays(x, engine._distances, run)
+        run.progress.advice_if_slow = 'engine="landmarks" approximates it in linear time.'
+    return collapsed_if_it_pays(x, engine._distances, run, engine._most_distinct_rows(len(x)))

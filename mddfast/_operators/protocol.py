@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from mddfast._limits import MOST_THREADS
 from mddfast._options import whole_number
 from mddfast._progress import Progress
 from mddfast._types import Array
+
+MOST_DISTINCT_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,22 @@ class Operator(ABC):
         """Frees what garbage collection would not."""
 
 
+class Estimate(Protocol):
+    """What an engine reads of a fit to judge its own error."""
+
+    @property
+    def params(self) -> Array: ...
+
+    @property
+    def bse(self) -> Array: ...
+
+    @property
+    def solution(self) -> Any: ...
+
+
+E = TypeVar("E", bound=Estimate)
+
+
 class Engine(ABC):
     """Does the work that has no exact short cut. Users hold engines, so the protocol is private."""
 
@@ -56,6 +75,18 @@ class Engine(ABC):
     def _dominance(self, x: Array, run: Run) -> Operator:
         """A, where A[t, s] = 1 if row s of x is at most row t in every column."""
         raise NotImplementedError
+
+    def _most_distinct_rows(self, rows: int) -> int:
+        """Repeated rows are worth collapsing if at most this many are distinct."""
+        return int(MOST_DISTINCT_SHARE * rows)
+
+    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
+        """Fits, with as many attempts as the engine needs.
+
+        Returns the fit, the engine that later tests must use, and the estimated gap from the
+        exact fit in standard errors, which is None if unknown.
+        """
+        return fit(self), self, 0.0
 
     def _is_open(self) -> bool:
         return True

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from mddfast._operators.protocol import Operator, Run
+from mddfast._operators.protocol import MOST_DISTINCT_SHARE, Operator, Run
 from mddfast._rows import distinct_rows, group_sums
 from mddfast._types import Array, Indices
 
 _FEWEST_ROWS = 256
-_MOST_DISTINCT_SHARE = 0.9
 
 
 class Collapsed(Operator):
@@ -31,9 +30,12 @@ class Collapsed(Operator):
         self._distinct.close()
 
 
-def collapsed_if_it_pays(x: Array, build: Callable[[Array, Run], Operator], run: Run) -> Operator:
+def collapsed_if_it_pays(
+    x: Array, build: Callable[[Array, Run], Operator], run: Run, most_distinct: int | None = None
+) -> Operator:
     """Looking costs one hash a row, against n pairs a row for the product."""
-    found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, int(_MOST_DISTINCT_SHARE * len(x)))
+    limit = int(MOST_DISTINCT_SHARE * len(x)) if most_distinct is None else most_distinct
+    found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, limit)
     if found is None:
         return build(x, run)
     groups, firsts = found

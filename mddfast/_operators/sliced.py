@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import ClassVar
@@ -13,7 +14,7 @@ from mddfast._limits import MOST_DIRECTIONS
 from mddfast._line import Lines
 from mddfast._numerics import largest
 from mddfast._operators.directions import random_directions
-from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._operators.protocol import E, Engine, Operator, Run
 from mddfast._options import (
     checked_seed,
     whole_number,
@@ -83,6 +84,9 @@ class Sliced(Engine):
 
     def _distances(self, x: Array, run: Run) -> Operator:
         return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)
+
+    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
+        return fit(self), self, 0.0 if x.shape[1] == 1 else None
 
     def _describe(self, q: int) -> str:
         if q == 1:

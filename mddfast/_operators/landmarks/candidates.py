@@ -1,0 +1,94 @@
+"""The sample of rows from which landmarks are picked.
+
+It is a Poisson sample: a row is kept with a chance proportional to 1 + M²/q, where M is its
+Mahalanobis distance from the mean. So half of the sample is uniform, and the other half goes to
+the rows with leverage. A rare dummy, an outlier or a small far cluster gets its share however
+few rows it has. Whether a row is kept depends on the seed, its position and its values alone,
+so chunks of rows can be sampled apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._numerics import column_moments, or_one, row_chunks
+from mddfast._sampling import priorities
+from mddfast._types import Array, Indices
+
+# Added to the correlations' diagonal, since columns of X may be collinear.
+_RIDGE = 1e-8
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The rows whose priority is at least `threshold`, out of n, in their order."""
+
+    n: int
+    threshold: float
+    positions: Indices
+    points: Array
+    weights: Array
+    priorities: Array
+
+    @property
+    def chances(self) -> Array:
+        """The probability with which each row was kept."""
+        return np.minimum(self.weights / self.threshold, 1.0)
+
+    def within(self, size: int) -> Candidates:
+        """The draw of a smaller size, which is a subset of this one."""
+        threshold = max(self.n / size, self.threshold)
+        kept = np.flatnonzero(self.priorities >= threshold)
+        fields = self.positions, self.points, self.weights, self.priorities
+        return Candidates(self.n, threshold, *(field[kept] for field in fields))
+
+    @staticmethod
+    def concatenate(parts: Sequence[Candidates]) -> Candidates:
+        """Joins the draws from consecutive chunks."""
+        return Candidates(
+            parts[0].n,
+            parts[0].threshold,
+            np.concatenate([part.positions for part in parts]),
+            np.concatenate([part.points for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.priorities for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class CandidateSampler:
+    """‖root·(x − means)‖² is a row's M²/q."""
+
+    n: int
+    means: Array
+    root: Array
+    seed: int
+
+    @classmethod
+    def from_moments(
+        cls, n: int, means: Array, spreads: Array, correlation: Array, seed: int
+    ) -> CandidateSampler:
+        q = len(means)
+        root = np.tril(np.linalg.inv(np.linalg.cholesky(correlation + _RIDGE * np.eye(q))))
+        root = root / np.maximum(or_one(spreads), 1e-300) / np.sqrt(q)
+        return cls(n, np.ascontiguousarray(means), np.ascontiguousarray(root), seed)
+
+    @classmethod
+    def from_rows(cls, x: Array, seed: int) -> CandidateSampler:
+        return cls.from_moments(len(x), *column_moments(x), seed)
+
+    def draw(self, x: Array, first_row: int, size: int, threads: int = 0) -> Candidates:
+        """This chunk's part of a sample of `size` to 2·`size` rows."""
+        threshold = self.n / size
+        parts = [Candidates(self.n, threshold, np.empty(0, np.intp), x[:0], *np.empty((2, 0)))]
+        for rows in row_chunks(len(x), 1, 1 << 17):
+            chunk, first = x[rows], first_row + rows.start
+            weights, ranks = priorities(chunk, self.means, self.root, self.seed, first, threads)
+            kept = np.flatnonzero(ranks >= threshold)
+            parts.append(
+                Candidates(self.n, threshold, first + kept, chunk[kept], weights[kept], ranks[kept])
+            )
+        return Candidates.concatenate(parts)

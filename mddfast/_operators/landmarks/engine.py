@@ -1,0 +1,148 @@
+"""The landmark engine, for data in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from mddfast._operators.exact import Exact
+from mddfast._operators.landmarks.candidates import CandidateSampler
+from mddfast._operators.landmarks.growth import Trial, first_count, grow
+from mddfast._operators.landmarks.interpolant import InterpolatedDistances
+from mddfast._operators.landmarks.selection import LandmarkSequence
+from mddfast._operators.protocol import E, Engine, Operator, Run
+from mddfast._options import checked_seed, whole_number
+from mddfast._rows import distinct_rows
+from mddfast._types import Array
+
+MOST_LANDMARKS = 8192
+# Measures and bare products have no standard errors by which to choose a count.
+_COUNT_WITHOUT_A_FIT = 1024
+# Choosing L landmarks and fitting twice costs more than all pairs of this many times L rows.
+_ROWS_PER_LANDMARK = 8
+
+
+def exact_is_cheaper(x: Array, count: int) -> bool:
+    most = _ROWS_PER_LANDMARK * count
+    return x.shape[1] == 1 or len(x) <= most or distinct_rows(x, most) is not None
+
+
+def _sequence(x: Array, seed: int, threads: int) -> LandmarkSequence:
+    sampler = CandidateSampler.from_rows(x, seed)
+    return LandmarkSequence(partial(sampler.draw, x, 0, threads=threads), len(x), seed)
+
+
+@dataclass(frozen=True)
+class Landmarks(Engine):
+    """The landmark engine: time linear in the number of rows, and an estimate of its own error.
+
+    It replaces the distance matrix by the Nyström approximation [1 Φ]·B⁻¹·[1 Φ]ᵀ (Williams and
+    Seeger, 2001). Φ holds the distances from the rows to a few of them, the landmarks, and B is
+    the landmarks' own distance matrix, bordered by ones. That is a valid weight matrix, so the
+    estimate and its standard errors are valid with any count that identifies the model. More
+    landmarks bring them closer to the exact ones. The exact product is used where it is cheaper.
+
+    Args:
+        count: How many landmarks, from 2 to 8,192. By default a fit doubles the count, up to
+            4,096, until `results.approximation_error` is within `tolerance`, and warns if it
+            cannot. Measures, and tests that have no fit, use 1,024.
+        tolerance: The estimated gap from the exact fit to aim for, in standard errors. It has no
+            effect if `count` is set.
+        seed: Fixes the landmarks.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(20_000, 3))
+        >>> model = mf.LinearModel(x.sum(axis=1) + rng.normal(size=20_000), x)
+        >>> results = model.fit(engine=mf.Landmarks(tolerance=0.05))
+        >>> results.engine
+        'landmarks (128, seed 0)'
+    """
+
+    count: int | None = None
+    tolerance: float = 0.1
+    seed: int = 0
+
+    _methods: ClassVar[tuple[str, ...]] = ("mdd", "icm")
+    _quadratic_time: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            object.__setattr__(self, "count", whole_number(self.count, "count", 2, MOST_LANDMARKS))
+        tolerance: object = self.tolerance
+        if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not self.tolerance > 0:
+            raise ValueError(
+                "tolerance must be a positive number of standard errors, such as 0.1, "
+                f"not {tolerance!r}."
+            )
+        object.__setattr__(self, "tolerance", float(self.tolerance))
+        object.__setattr__(self, "seed", checked_seed(self.seed))
+
+    def _most_distinct_rows(self, rows: int) -> int:
+        return min(super()._most_distinct_rows(rows), _ROWS_PER_LANDMARK * self._count())
+
+    def _count(self) -> int:
+        return self.count or _COUNT_WITHOUT_A_FIT
+
+    def _distances(self, x: Array, run: Run) -> Operator:
+        if len(x) <= _ROWS_PER_LANDMARK * self._count():
+            return Exact()._distances(x, run)
+        interpolant = _sequence(x, self.seed, run.threads).interpolant(self._count())
+        return InterpolatedDistances(x, interpolant, run)
+
+    def _describe(self, q: int) -> str:
+        return f"landmarks ({self._count():,}, seed {self.seed})"
+
+    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
+        if exact_is_cheaper(x, self.count or first_count(x.shape[1])):
+            return _CheaperExact()._estimate(x, fit)
+        trials = _Trials(self.seed)
+
+        def fit_with(count: int) -> Trial[E]:
+            if exact_is_cheaper(x, count):
+                estimate = fit(_CheaperExact())
+                return Trial(estimate.params, np.empty(0), lambda: estimate.bse, estimate, True)
+            trials.count = count
+            estimate = fit(trials)
+            assert trials.sequence is not None
+            probe, solution = trials.sequence.probe(), estimate.solution
+            rows, units = probe.positions, np.ones(len(estimate.params))
+            influence = solution.influence(rows, solution.resid[rows], units)
+            influence /= np.sqrt(probe.chances)[:, None]
+            return Trial(estimate.params, influence, lambda: estimate.bse, estimate)
+
+        settled = grow(self, x.shape[1], fit_with)
+        engine = _CheaperExact() if settled.trial.exact else settled.engine
+        return settled.trial.payload, engine, settled.error
+
+
+class _CheaperExact(Exact):
+    def _describe(self, q: int) -> str:
+        return "exact (cheaper than landmarks here)"
+
+
+class _Trials(Engine):
+    """Serves the fits of one model with growing counts, from one sequence of landmarks."""
+
+    _quadratic_time = False
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.count = seed, 0
+        self.sequence: LandmarkSequence | None = None
+
+    def _most_distinct_rows(self, rows: int) -> int:
+        return 0
+
+    def _distances(self, x: Array, run: Run) -> Operator:
+        self.sequence = self.sequence or _sequence(x, self.seed, run.threads)
+        return InterpolatedDistances(x, self.sequence.interpolant(self.count), run)
+
+    def _describe(self, q: int) -> str:
+        return f"{self.count:,} landmarks"

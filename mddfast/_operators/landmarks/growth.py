@@ -1,0 +1,119 @@
+"""Estimates a landmark fit's gap from the exact fit, and adds landmarks until it is small.
+
+Each fit is compared with the fit on the first half of its landmarks. Their difference is one
+draw of a random quantity, and may be small by chance. So its standard deviation counts too, which
+is the root sum of squared differences between the two fits' influence rows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+
+from mddfast._errors import MddfastWarning, warn
+from mddfast._numerics import or_one, root_mean_square
+from mddfast._types import Array
+
+if TYPE_CHECKING:
+    from mddfast._operators.landmarks.engine import Landmarks
+
+T = TypeVar("T")
+
+CAP = 4096
+_FEWEST_LANDMARKS = 128
+_LANDMARKS_PER_VARIABLE = 16
+# A t statistic past this means that an equation fits exactly, and its residuals are rounding.
+_EXACT_FIT = 1e15
+
+
+@dataclass(frozen=True)
+class Trial(Generic[T]):
+    """A fit with some number of landmarks.
+
+    `influence` holds the influence rows of the probe rows, each over the root of its chance.
+    `exact` says that the fit needed no approximation.
+    """
+
+    params: Array
+    influence: Array
+    standard_errors: Callable[[], Array]
+    payload: T
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Settled(Generic[T]):
+    """The last fit, its estimated error, and the engine with the count that it used."""
+
+    trial: Trial[T]
+    error: float
+    engine: Landmarks
+
+
+def first_count(q: int) -> int:
+    wanted = max(_FEWEST_LANDMARKS, _LANDMARKS_PER_VARIABLE * q)
+    return min(1 << (wanted - 1).bit_length(), CAP)
+
+
+def estimated_error(fine: Trial[T], coarse: tuple[Array, Array] | None) -> float:
+    """The largest over the parameters, in standard errors. NaN if the fit has none.
+
+    `coarse` holds the params and influence of the fit with half the landmarks, if there is one.
+    """
+    if coarse is None:
+        return math.inf
+    coarse_params, coarse_influence = coarse
+    errors = fine.standard_errors()
+    judged = errors > 0.0
+    if (exact_fits := np.abs(fine.params) / _EXACT_FIT > errors).any():
+        judged = errors > 1e-12 * np.abs(fine.params[exact_fits]).max()
+    if not judged.any():
+        return math.nan if np.isnan(errors).any() else 0.0
+    gaps = np.abs(fine.params - coarse_params)[judged] / errors[judged]
+    influence = fine.influence[:, judged]
+    noise = root_mean_square(influence - coarse_influence[:, judged])
+    noise /= or_one(root_mean_square(influence))
+    error = float(np.hypot(gaps, noise).max())
+    return math.inf if math.isnan(error) else error
+
+
+def grow(engine: Landmarks, q: int, fit_with: Callable[[int], Trial[T]]) -> Settled[T]:
+    """Fits with the engine's count, or else doubles the count until the error is in tolerance."""
+    count = engine.count or first_count(q)
+    last = engine.count or CAP
+    coarse = _for_comparison(_attempt(fit_with, count // 2))
+    while True:
+        trial = fit_with(count) if count == last else _attempt(fit_with, count)
+        if trial is not None:
+            error = 0.0 if trial.exact else estimated_error(trial, coarse)
+            if count == last or not error > engine.tolerance:
+                break
+        coarse, count = _for_comparison(trial), 2 * count
+        del trial  # its n rows need not stay in memory during the next fit
+    if engine.count is None and error > engine.tolerance:
+        warn(
+            f"With {count:,} landmarks, the most that are added automatically, the estimate may "
+            f"still be {error:.2g} standard errors from the exact one, and the tolerance is "
+            f"{engine.tolerance:g}. The estimate and its standard errors are still valid if the "
+            "model is right. If it is wrong, the estimand depends on the weights, and spec_test() "
+            'should reject. To get closer, try standardize="whiten", a larger count or '
+            'engine="exact".',
+            MddfastWarning,
+        )
+    return Settled(trial, error, replace(engine, count=count))
+
+
+def _attempt(fit_with: Callable[[int], Trial[T]], count: int) -> Trial[T] | None:
+    """None if the fit fails, since more landmarks may identify a model that fewer do not."""
+    try:
+        return fit_with(count)
+    except ValueError:
+        return None
+
+
+def _for_comparison(trial: Trial[T] | None) -> tuple[Array, Array] | None:
+    return None if trial is None else (trial.params, trial.influence)

@@ -1,0 +1,137 @@
+"""The approximation D̂ = [1 Φ]·B⁻¹·[1 Φ]ᵀ of the distance matrix.
+
+Φ holds the distances from the rows to the landmarks, and B is the landmarks' own distance matrix,
+bordered by ones. D̂·v equals D·v at every landmark, and interpolates it between them.
+
+B is indefinite, so the solve goes through a positive definite form. With the first landmark z₀
+as anchor, k(x, y) = ‖x − z₀‖ + ‖y − z₀‖ − ‖x − y‖ is the covariance of a Brownian field. D̂ is D
+with k replaced by its Nyström approximation f(x)ᵀf(y), where f(x) = R⁻¹·k(landmarks, x) and R·Rᵀ
+is k among the other landmarks. So −H·D̂·H is positive semidefinite, as a weight matrix must be.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._landmarks import Pass, solve_lower
+from mddfast._numerics import cross
+from mddfast._operators.protocol import Operator, Run
+from mddfast._pairwise import kernel_name
+from mddfast._types import Array
+
+# Single precision needs the landmarks' usual spacing, and their spread along the thinnest
+# direction, to be at least these shares of their reach and of their widest spread.
+_FINEST_SPACING = 1e-3
+_THINNEST_SPREAD = 0.03
+
+
+@dataclass(frozen=True)
+class LandmarkSet:
+    """All that the two passes need. They measure distances in units of 1/`scale`."""
+
+    points: Array
+    scale: float
+    single_precision: bool
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
+
+    def sums(self, x: Array, v: Array, run: Run) -> Array:
+        """The first pass, [1 Φ]ᵀ·v. The sums of chunks of rows add up."""
+        if v.size == 0:
+            return np.zeros((1 + self.count, v.shape[1]))
+        return self._pass(x, run).sums(v, np.zeros(v.shape[1]))
+
+    def evaluate(self, x: Array, coefficients: Array, run: Run, *, diagonal: bool = False) -> Array:
+        """The second pass, [1 Φ]·coefficients, for any rows."""
+        out = np.empty((len(x), 1 if diagonal else coefficients.shape[1]), order="F")
+        if out.size:
+            self._pass(x, run).interpolate(coefficients, out, diagonal)
+        return out
+
+    def _pass(self, x: Array, run: Run) -> Pass:
+        precision, report = self.single_precision, run.progress.report
+        return Pass(x, self.points, self.scale, kernel_name(), precision, run.threads, report)
+
+
+def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> bool:
+    """Outliers, far clusters and thin directions all hide detail in the distances' last digits."""
+    if len(offsets) <= offsets.shape[1]:
+        return False
+    # A squared pivot is about the distance from a landmark to the nearest one before it.
+    spacing = np.quantile(factor.diagonal(), 0.1) ** 2
+    variances = np.linalg.eigvalsh(cross(offsets, offsets))
+    return bool(
+        spacing > _FINEST_SPACING * radii.max()
+        and variances[0] > _THINNEST_SPREAD**2 * variances[-1]
+    )
+
+
+class Interpolant:
+    """The small solve between the passes. `exhaustive` says that every row is at a landmark.
+
+    Its methods take the first-pass sums of these landmarks, or of more of the same sequence.
+    """
+
+    def __init__(self, points: Array, scale: float, factor: Array, *, exhaustive: bool) -> None:
+        offsets = (points[1:] - points[0]) * scale
+        self._factor, self._radii = factor, np.sqrt(np.square(offsets).sum(axis=1))[:, None]
+        single = _single_precision_suffices(offsets, self._radii, factor)
+        self.landmarks, self.exhaustive = LandmarkSet(points, scale, single), exhaustive
+
+    def coefficients(self, sums: Array) -> Array:
+        """B⁻¹·sums, from which the second pass gives D̂·v."""
+        # Reversing the rows and columns of Rᵀ makes it lower triangular.
+        features = self._features(sums)[::-1]
+        slopes = solve_lower(self._factor.T[::-1, ::-1], features, kernel_name())[::-1]
+        constant = sums[1] - (self._radii * slopes).sum(axis=0)
+        return np.vstack([constant, sums[0] - slopes.sum(axis=0), slopes]) / self.landmarks.scale
+
+    def bilinear_forms(self, left: Array, right: Array) -> Array:
+        """uᵀ·D̂·v, from the sums of u and of v."""
+        anchored = np.outer(left[0], right[1]) + np.outer(left[1], right[0])
+        nystrom = cross(self._features(left), self._features(right))
+        return (anchored - nystrom) / self.landmarks.scale
+
+    def quadratic_forms(self, sums: Array) -> Array:
+        """vᵀ·D̂·v for each column v."""
+        nystrom = np.square(self._features(sums)).sum(axis=0)
+        return (2.0 * sums[0] * sums[1] - nystrom) / self.landmarks.scale
+
+    def diagonal(self, x: Array, run: Run) -> Array:
+        """D̂(x, x) = 2‖x − z₀‖ − ‖f(x)‖², at a cost of L²/2 operations a row."""
+        count = self.landmarks.count
+        coefficients = np.zeros((1 + count, count))
+        coefficients[1, 0] = 2.0
+        coefficients[:, 1:] = self._features(np.eye(1 + count)).T
+        return self.landmarks.evaluate(x, coefficients, run, diagonal=True)[:, 0] / (
+            self.landmarks.scale
+        )
+
+    def _features(self, sums: Array) -> Array:
+        """Σ_t f(x_t)·v_t."""
+        covariances = sums[1] + self._radii * sums[0] - sums[2 : 1 + self.landmarks.count]
+        return solve_lower(self._factor, covariances, kernel_name())
+
+
+class InterpolatedDistances(Operator):
+    def __init__(self, x: Array, interpolant: Interpolant, run: Run) -> None:
+        self._x, self._interpolant, self._run = x, interpolant, run
+
+    def multiply(self, v: Array) -> Array:
+        landmarks, progress = self._interpolant.landmarks, self._run.progress
+        with progress.part(0.0, 0.5):
+            sums = landmarks.sums(self._x, v, self._run)
+        with progress.part(0.5, 1.0):
+            return landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._run)
+
+    def quadratic_forms(self, v: Array) -> Array:
+        sums = self._interpolant.landmarks.sums(self._x, v, self._run)
+        return self._interpolant.quadratic_forms(sums)
+
+    def diagonal(self) -> Array:
+        with self._run.progress.part(0.0, 0.0):
+            return self._interpolant.diagonal(self._x, self._run)

@@ -1,0 +1,168 @@
+"""The two random steps in choosing landmarks: a Poisson sample of rows, and k-means++ seeding."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport uint64_t
+
+from mddfast._threads cimport choose_threads, parallel_for
+
+import numpy as np
+
+cdef enum:
+    BLOCK = 256
+    BLOCKS_PER_TASK = 16
+
+cdef struct Scoring:
+    const char* x
+    ptrdiff_t rows
+    ptrdiff_t q
+    ptrdiff_t row_bytes
+    ptrdiff_t column_bytes
+    const double* means
+    const double* root
+    uint64_t counter
+    double* scratch
+    double* weights
+    double* priorities
+
+
+cdef inline uint64_t splitmix64(uint64_t state) noexcept nogil:
+    state = (state ^ (state >> 30)) * 0xBF58476D1CE4E5B9ULL
+    state = (state ^ (state >> 27)) * 0x94D049BB133111EBULL
+    return state ^ (state >> 31)
+
+
+cdef void score_block(const Scoring* job, ptrdiff_t first, double* centred) noexcept nogil:
+    cdef ptrdiff_t j, k, t, rows = min(BLOCK, job.rows - first)
+    cdef double squares[BLOCK]
+    cdef double whitened[BLOCK]
+    cdef double entry
+    cdef const char* column
+    cdef uint64_t bits
+    for t in range(rows):
+        squares[t] = 0.0
+    for j in range(job.q):
+        column, entry = job.x + first * job.row_bytes + j * job.column_bytes, job.means[j]
+        for t in range(rows):
+            centred[j * BLOCK + t] = (<const double*>(column + t * job.row_bytes))[0] - entry
+            whitened[t] = 0.0
+        for k in range(j + 1):
+            entry = job.root[j * job.q + k]
+            for t in range(rows):
+                whitened[t] += entry * centred[k * BLOCK + t]
+        for t in range(rows):
+            squares[t] += whitened[t] * whitened[t]
+    for t in range(rows):
+        bits = splitmix64((job.counter + first + t) * 0x9E3779B97F4A7C15ULL)
+        entry = 1.0 + squares[t]
+        job.weights[first + t] = entry
+        job.priorities[first + t] = entry * 9007199254740992.0 / <long long>((bits >> 11) + 1)
+
+
+cdef void score_rows(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    cdef const Scoring* job = <Scoring*>context
+    cdef ptrdiff_t block
+    for block in range(index * BLOCKS_PER_TASK, (index + 1) * BLOCKS_PER_TASK):
+        if block * BLOCK < job.rows:
+            score_block(job, block * BLOCK, job.scratch + thread * job.q * BLOCK)
+
+
+def priorities(
+    const double[:, :] x, const double[::1] means, const double[:, ::1] root, uint64_t seed,
+    uint64_t first_row, int threads,
+):
+    """Each row's weight 1 + ‖root·(x − means)‖², and that over a uniform number.
+
+    `root` is lower triangular. The uniform number is a hash of the seed and the row's position.
+    """
+    cdef ptrdiff_t n = x.shape[0], q = x.shape[1]
+    if not n or not q or not q == means.shape[0] == root.shape[0] == root.shape[1]:
+        raise ValueError("the moments do not fit the rows")
+    threads = choose_threads(threads, 2.0 * n * (q * q + 40))
+    out = np.empty((2, n))
+    cdef double[:, ::1] scores = out, scratch = np.empty((threads, q * BLOCK))
+    cdef Scoring job = Scoring(
+        <const char*>&x[0, 0], n, q, x.strides[0], x.strides[1], &means[0], &root[0, 0],
+        splitmix64(seed + 1) + first_row, &scratch[0, 0], &scores[0, 0], &scores[1, 0],
+    )
+    with nogil:
+        parallel_for(score_rows, &job, (n - 1) // (BLOCK * BLOCKS_PER_TASK) + 1, threads)
+    return out[0], out[1]
+
+
+cdef void update_gaps(
+    const double* points, ptrdiff_t n, ptrdiff_t q, const double* centre, const double* floors,
+    double* gaps, double* block_totals,
+) noexcept nogil:
+    """Lowers each point's distance to its nearest centre, given one more centre."""
+    cdef double squares[BLOCK]
+    cdef const double* column
+    cdef double coordinate, total
+    cdef ptrdiff_t k, t, block, first, rows
+    cdef bint changed
+    for block in range((n - 1) // BLOCK + 1):
+        first = block * BLOCK
+        rows, changed = min(BLOCK, n - first), False
+        for t in range(rows):
+            squares[t] = 0.0
+        for k in range(q):
+            column, coordinate = points + k * n + first, centre[k]
+            for t in range(rows):
+                squares[t] += (column[t] - coordinate) * (column[t] - coordinate)
+        for t in range(rows):
+            if squares[t] < gaps[first + t] * gaps[first + t]:
+                total = sqrt(squares[t])
+                gaps[first + t], changed = total if total > floors[first + t] else 0.0, True
+        if changed:
+            total = 0.0
+            for t in range(rows):
+                total += gaps[first + t]
+            block_totals[block] = total
+
+
+cdef ptrdiff_t locate(const double* masses, ptrdiff_t count, double* target) noexcept nogil:
+    """The entry with mass that the target falls in, or −1. It leaves the remainder in `target`."""
+    cdef ptrdiff_t k, found = -1
+    for k in range(count):
+        if masses[k] > 0.0:
+            found = k
+            if target[0] < masses[k]:
+                break
+            target[0] -= masses[k]
+    return found
+
+
+def seed_centres(
+    const double[::1, :] points, const double[::1] floors, const double[:, ::1] centres,
+    const double[::1] uniforms,
+):
+    """Picks one more centre for each uniform number, and returns their positions among the points.
+
+    A point's chance is proportional to its distance from the nearest centre so far, and is zero
+    if that is within its floor. There are fewer picks if no point is left.
+    """
+    cdef ptrdiff_t j, k, block, n = points.shape[0], q = points.shape[1]
+    cdef ptrdiff_t count = (n - 1) // BLOCK + 1, known = centres.shape[0]
+    if not n or not known or centres.shape[1] != q or floors.shape[0] != n:
+        raise ValueError("the centres do not fit the points")
+    cdef double[::1] gaps = np.full(n, INFINITY), totals = np.zeros(count), centre = np.empty(q)
+    cdef double target
+    picks = []
+    for j in range(known + uniforms.shape[0]):
+        if j < known:
+            centre[:] = centres[j]
+        else:
+            target = 0.0
+            for block in range(count):
+                target += totals[block]
+            target *= uniforms[j - known]
+            block = locate(&totals[0], count, &target)
+            if block < 0:
+                break
+            k = block * BLOCK + locate(&gaps[block * BLOCK], min(BLOCK, n - block * BLOCK), &target)
+            picks.append(k)
+            centre[:] = points[k]
+        with nogil:
+            update_gaps(&points[0, 0], n, q, &centre[0], &floors[0], &gaps[0], &totals[0])
+        PyErr_CheckSignals()
+    return np.array(picks, dtype=np.intp)

@@ -1,0 +1,94 @@
+/* The vector primitives of the landmark tile, per instruction set and precision. */
+#ifndef MDD_LANDMARK_VECTORS_H
+#define MDD_LANDMARK_VECTORS_H
+
+#include "../compiler.h"
+
+#ifdef MDD_SINGLE
+typedef float real;
+#define BY_PRECISION(single, double_) single
+#else
+typedef double real;
+#define BY_PRECISION(single, double_) double_
+#endif
+
+/* COLUMNS is how many columns of sums fit in registers, at four vectors a column. */
+#if defined(MDD_AVX512)
+#include <immintrin.h>
+#define TABLE BY_PRECISION(mdd_landmarks_avx512_single, mdd_landmarks_avx512_double)
+#define TABLE_NAME "avx512"
+#define OP(name) BY_PRECISION(_mm512_##name##_ps, _mm512_##name##_pd)
+enum { COLUMNS = 6 };
+typedef BY_PRECISION(__m512, __m512d) vec;
+
+#elif defined(MDD_AVX2)
+#include <immintrin.h>
+#define TABLE BY_PRECISION(mdd_landmarks_avx2_single, mdd_landmarks_avx2_double)
+#define TABLE_NAME "avx2"
+#define OP(name) BY_PRECISION(_mm256_##name##_ps, _mm256_##name##_pd)
+enum { COLUMNS = 3 };
+typedef BY_PRECISION(__m256, __m256d) vec;
+
+#elif defined(MDD_NEON)
+#include <arm_neon.h>
+#define TABLE BY_PRECISION(mdd_landmarks_neon_single, mdd_landmarks_neon_double)
+#define TABLE_NAME "neon"
+#define OP(name) BY_PRECISION(name##_f32, name##_f64)
+enum { COLUMNS = 6 };
+typedef BY_PRECISION(float32x4_t, float64x2_t) vec;
+
+#else
+#include <math.h>
+#define TABLE BY_PRECISION(mdd_landmarks_portable_single, mdd_landmarks_portable_double)
+#define TABLE_NAME "portable"
+enum { COLUMNS = 3 };
+typedef real vec;
+#endif
+
+#if defined(MDD_AVX512) || defined(MDD_AVX2)
+INLINE vec load(const real *p) { return OP(load)(p); }
+INLINE void store(real *p, vec a) { OP(store)(p, a); }
+INLINE vec splat(real a) { return OP(set1)(a); }
+INLINE vec subtract(vec a, vec b) { return OP(sub)(a, b); }
+INLINE vec multiply(vec a, vec b) { return OP(mul)(a, b); }
+INLINE vec multiply_add(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
+#elif defined(MDD_NEON)
+INLINE vec load(const real *p) { return OP(vld1q)(p); }
+INLINE void store(real *p, vec a) { OP(vst1q)(p, a); }
+INLINE vec splat(real a) { return OP(vdupq_n)(a); }
+INLINE vec subtract(vec a, vec b) { return OP(vsubq)(a, b); }
+INLINE vec multiply(vec a, vec b) { return OP(vmulq)(a, b); }
+INLINE vec multiply_add(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
+#else
+INLINE vec load(const real *p) { return *p; }
+INLINE void store(real *p, vec a) { *p = a; }
+INLINE vec splat(real a) { return a; }
+INLINE vec subtract(vec a, vec b) { return a - b; }
+INLINE vec multiply(vec a, vec b) { return a * b; }
+INLINE vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
+#endif
+
+#if defined(MDD_AVX512)
+/* The divider is slow at this width. With y ~ 1/sqrt(a) to 14 bits and e = 1 - a·y²,
+ * sqrt(a) = a·y·(1 + e/2 + 3e²/8 + 5e³/16 + ...). Single precision needs the first two terms.
+ * The floor keeps y finite at a = 0, where a·y is then 0. */
+INLINE vec root(vec a)
+{
+    vec y = OP(rsqrt14)(OP(max)(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000))));
+    vec estimate = multiply(a, y);
+    vec e = OP(fnmadd)(estimate, y, splat(1));
+    vec series = BY_PRECISION(
+        splat(0.5f), multiply_add(multiply_add(e, splat(0.3125), splat(0.375)), e, splat(0.5)));
+    return multiply_add(multiply(estimate, e), series, estimate);
+}
+#elif defined(MDD_AVX2)
+INLINE vec root(vec a) { return OP(sqrt)(a); }
+#elif defined(MDD_NEON)
+INLINE vec root(vec a) { return OP(vsqrtq)(a); }
+#else
+INLINE vec root(vec a) { return BY_PRECISION(sqrtf, sqrt)(a); }
+#endif
+
+enum { LANES = sizeof(vec) / sizeof(real) };
+
+#endif
