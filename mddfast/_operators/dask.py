@@ -17,6 +17,7 @@ import numpy as np
 from mddfast._errors import import_extra
 from mddfast._operators.cluster import POLL_SECONDS, TIMEOUTS, Workers, task_key
 from mddfast._operators.exact import Exact
+from mddfast._operators.pair_weights import DISTANCE, DOMINANCE, PairWeight
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._pairwise import ROW_MULTIPLE, Points
 from mddfast._types import Array
@@ -30,10 +31,10 @@ _FEWEST_TASKS_AHEAD = 32  # an adaptive cluster grows only for the tasks that it
 _ATTEMPTS = 6
 
 
-def multiply_blocks(dominance: bool, threads: int, *blocks: Array) -> Array:
+def multiply_blocks(weight: PairWeight, threads: int, *blocks: Array) -> Array:
     """The task. `blocks` is x and v of one block, or of two."""
     x, v = np.concatenate(blocks[::2]), np.concatenate(blocks[1::2])
-    return Points(x, dominance).multiply(v, threads, split=len(x) - len(blocks[-1]))
+    return Points(x, weight).multiply(v, threads, split=len(x) - len(blocks[-1]))
 
 
 def _row_blocks(rows: int, threads: int) -> list[slice]:
@@ -44,8 +45,8 @@ def _row_blocks(rows: int, threads: int) -> list[slice]:
 
 
 class ClusterPairs(Operator):
-    def __init__(self, x: Array, client: Any, run: Run, *, dominance: bool) -> None:
-        self._x, self._client, self._run, self._dominance = x, client, run, dominance
+    def __init__(self, x: Array, weight: PairWeight, client: Any, run: Run) -> None:
+        self._x, self._weight, self._client, self._run = x, weight, client, run
         self._workers = Workers(client)
         self._blocks: list[slice] = []
         self._sent_x: list[Any] = []
@@ -135,7 +136,7 @@ class ClusterPairs(Operator):
         # Dask runs one task on each of a worker's threads, so a task itself takes one.
         threads = self._run.threads or 1
         key = task_key()
-        return self._client.submit(multiply_blocks, self._dominance, threads, *blocks, key=key)
+        return self._client.submit(multiply_blocks, self._weight, threads, *blocks, key=key)
 
     def _release(self, futures: list[Any]) -> None:
         if self._client.status == "running":
@@ -184,16 +185,16 @@ class Dask(Engine):
     def _is_open(self) -> bool:
         return bool(self._client.status == "running")
 
-    def _open(self, x: Array, run: Run, *, dominance: bool) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         if not self._is_open():
             raise ValueError("The Dask client is closed. Fit again with a client that is open.")
-        return ClusterPairs(x, self._client, run, dominance=dominance)
+        return ClusterPairs(x, weight, self._client, run)
 
     def _distances(self, x: Array, run: Run) -> Operator:
-        return self._open(x, run, dominance=False)
+        return self._pairwise(x, DISTANCE, run)
 
     def _dominance(self, x: Array, run: Run) -> Operator:
-        return self._open(x, run, dominance=True)
+        return self._pairwise(x, DOMINANCE, run)
 
     def _describe(self, q: int) -> str:
         return "exact (Dask)"
