@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mddfast._files import ReadOptions, cells, read_table
+from mddfast._files import ReadOptions, read_table
+from mddfast._files.values import cells
 
 ROWS = 1_000_000
 PRICES = ["Open", "High", "Low", "Close", "Adj Close"]

@@ -28,7 +28,7 @@ def read_table(
     """
     for module in ("pandas", "pyarrow"):
         import_extra(module, "data", "Reading a data file")
-    from mddfast._files.sources import read_grid
+    from mddfast._files.source.fetch import read_grid
     from mddfast._files.table import Table
 
     return Table(read_grid(source, options, note), options, lagged, note)

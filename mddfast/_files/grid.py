@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mddfast._files.cells import MISSING, PADDING
+from mddfast._files.values.cells import MISSING, PADDING
 from mddfast._types import Array, Integers, Mask
 
 

@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 
 from mddfast._data.labels import integers_if_whole
 from mddfast._errors import counted, listing
-from mddfast._files.cells import MISSING_TEXT, tidy
 from mddfast._files.grid import Column, Grid, first, places, to_numpy
-from mddfast._files.missing import without_codes, without_marks
-from mddfast._files.names import fill_blanks, lookalikes, position_of
-from mddfast._files.numerals import DecimalHints, Numerals, finite
+from mddfast._files.layout.names import fill_blanks, lookalikes, position_of
 from mddfast._files.options import ReadOptions
-from mddfast._files.ordering import Ordering
-from mddfast._files.time_column import holds_dates, other_dates_of
+from mddfast._files.times.detection import holds_dates, other_dates_of
+from mddfast._files.times.ordering import Ordering
+from mddfast._files.values.cells import MISSING_TEXT, tidy
+from mddfast._files.values.missing import without_codes, without_marks
+from mddfast._files.values.numbers import DecimalHints, Numerals, finite
 from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Mask, Note
 

@@ -11,7 +11,8 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mddfast._files import ReadOptions, limits, read_table
+from mddfast._files import ReadOptions, read_table
+from mddfast._files.source import limits
 
 FRAME = pd.DataFrame(
     {

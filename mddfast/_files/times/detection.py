@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow.compute as pc
 
-from mddfast._files.calendars import looks_like_date
-from mddfast._files.cells import decimal_marks
-from mddfast._files.date_codes import from_month_dot_year
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
-from mddfast._files.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
+from mddfast._files.layout.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
+from mddfast._files.times.calendars import looks_like_date
+from mddfast._files.times.date_codes import from_month_dot_year
+from mddfast._files.values.cells import decimal_marks
 
 
 def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from mddfast._files.cells import MISSING, PADDING
 from mddfast._files.grid import Grid, places
-from mddfast._files.header import ragged_row
+from mddfast._files.layout.header import ragged_row
+from mddfast._files.values.cells import MISSING, PADDING
 from mddfast._types import Integers, Note
 
 _BYTES_FOR_THREADS = 2**23

@@ -8,12 +8,12 @@ import sys
 from typing import BinaryIO
 
 from mddfast._errors import suggestion
-from mddfast._files import limits
-from mddfast._files.delimited import read_delimited
-from mddfast._files.frames import read_parquet, read_stata
 from mddfast._files.grid import Grid
+from mddfast._files.layout.delimited import read_delimited
+from mddfast._files.layout.typed import read_parquet, read_stata
+from mddfast._files.layout.workbooks import read_workbook
 from mddfast._files.options import ReadOptions
-from mddfast._files.workbooks import read_workbook
+from mddfast._files.source import limits
 from mddfast._types import Note
 
 _READERS = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from mddfast._files.grid import excerpt, places
-from mddfast._files.header import Row
+from mddfast._files.layout.header import Row
 from mddfast._types import Note
 
 FOOTER_ROWS = 100

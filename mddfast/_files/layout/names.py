@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from itertools import accumulate
 
 from mddfast._errors import listing, suggestion
-from mddfast._files.cells import UNIT
+from mddfast._files.values.cells import UNIT
 
 DATE_NAMES = frozenset(
     {"date", "dates", "datetime", "timestamp", "observationdate", "timeperiod", "yyyymm"}

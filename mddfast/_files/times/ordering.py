@@ -10,12 +10,12 @@ import pandas as pd
 
 from mddfast._errors import counted
 from mddfast._files.grid import Grid, ReadNumbers, first, places
-from mddfast._files.missing import missing_cells
-from mddfast._files.names import position_of
+from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
-from mddfast._files.time_column import find_time_column
-from mddfast._files.time_values import read_times
-from mddfast._files.timeline import Timeline, build_timeline
+from mddfast._files.times.detection import find_time_column
+from mddfast._files.times.parts import read_times
+from mddfast._files.times.timeline import Timeline, build_timeline
+from mddfast._files.values.missing import missing_cells
 from mddfast._types import Mask, Note, Times
 
 

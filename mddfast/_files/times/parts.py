@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._files.calendars import CLOCK
-from mddfast._files.cells import decimal_marks
-from mddfast._files.date_codes import from_numbers
-from mddfast._files.dates import Stamps, is_monotonic, not_a_time, read_dates
 from mddfast._files.grid import Column, Grid, ReadNumbers, first
-from mddfast._files.names import CLOCK_NAMES, MONTH_NAMES, QUARTER_NAMES, YEAR_NAMES, keyword
+from mddfast._files.layout.names import CLOCK_NAMES, MONTH_NAMES, QUARTER_NAMES, YEAR_NAMES, keyword
+from mddfast._files.times.calendars import CLOCK
+from mddfast._files.times.date_codes import from_numbers
+from mddfast._files.times.dates import Stamps, is_monotonic, not_a_time, read_dates
+from mddfast._files.values.cells import decimal_marks
 from mddfast._types import Array, Note, Times
 
 

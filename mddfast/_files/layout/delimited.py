@@ -6,15 +6,15 @@ import re
 
 import numpy as np
 
-from mddfast._files import limits
-from mddfast._files.body import Body, read_body
-from mddfast._files.cells import MISSING, PLAIN, shown_decimal_marks
-from mddfast._files.decoding import to_utf8
-from mddfast._files.footer import FOOTER_ROWS, footer_length
 from mddfast._files.grid import Grid
-from mddfast._files.header import SAMPLE_ROWS, Row, find_header
+from mddfast._files.layout.arrow_csv import Body, read_body
+from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
+from mddfast._files.layout.header import SAMPLE_ROWS, Row, find_header
+from mddfast._files.layout.separators import ONE_COLUMN, find_separator, split_rows
 from mddfast._files.options import ReadOptions
-from mddfast._files.separators import ONE_COLUMN, find_separator, split_rows
+from mddfast._files.source import limits
+from mddfast._files.source.decoding import to_utf8
+from mddfast._files.values.cells import MISSING, PLAIN, shown_decimal_marks
 from mddfast._types import Note
 
 _HEAD_BYTES = 2**18

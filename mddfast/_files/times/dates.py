@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mddfast._data.gaps import local_or_utc
-from mddfast._files import calendars
-from mddfast._files.calendars import DAY_AND_CLOCK, Day
 from mddfast._files.grid import Column, first, to_numpy
+from mddfast._files.times import calendars
+from mddfast._files.times.calendars import DAY_AND_CLOCK, Day
 from mddfast._types import Integers, Note
 
 Stamps = NDArray[np.datetime64]

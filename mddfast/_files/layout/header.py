@@ -6,10 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mddfast._files import limits
-from mddfast._files.cells import Kind, kind_of, tidy
 from mddfast._files.grid import excerpt, places
-from mddfast._files.names import is_label, is_time_name, is_unit, merge_names
+from mddfast._files.layout.names import is_label, is_time_name, is_unit, merge_names
+from mddfast._files.source import limits
+from mddfast._files.values.cells import Kind, kind_of, tidy
 from mddfast._types import Note
 
 SAMPLE_ROWS = 300

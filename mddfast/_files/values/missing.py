@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._files.cells import MISSING
 from mddfast._files.grid import Column, first, to_numpy
+from mddfast._files.values.cells import MISSING
 from mddfast._types import Array, Mask
 
 Marks: TypeAlias = Sequence[str] | None

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._files.calendars import readings
-from mddfast._files.dates import Stamps, dates_of, not_a_time
 from mddfast._files.grid import Column, first
-from mddfast._files.names import DATE_NAMES, keyword
+from mddfast._files.layout.names import DATE_NAMES, keyword
+from mddfast._files.times.calendars import readings
+from mddfast._files.times.dates import Stamps, dates_of, not_a_time
 from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Integers, Note, Times
 

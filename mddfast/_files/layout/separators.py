@@ -6,8 +6,8 @@ import csv
 import io
 from collections import Counter
 
-from mddfast._files.cells import kind_of
-from mddfast._files.header import Row
+from mddfast._files.layout.header import Row
+from mddfast._files.values.cells import kind_of
 
 # The comma is last because it also turns up inside the numbers of files that use the others.
 _SEPARATORS = "\t;|,"

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._files.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
 from mddfast._files.grid import Column, first, to_numpy
+from mddfast._files.values.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
 from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})

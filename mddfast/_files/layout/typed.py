@@ -13,11 +13,11 @@ import pandas as pd
 import pyarrow as pa
 
 from mddfast._errors import import_extra
-from mddfast._files import limits
-from mddfast._files.cells import tidy
 from mddfast._files.grid import Grid
-from mddfast._files.names import merge_names
+from mddfast._files.layout.names import merge_names
 from mddfast._files.options import ReadOptions
+from mddfast._files.source import limits
+from mddfast._files.values.cells import tidy
 from mddfast._types import Note
 
 

@@ -15,14 +15,14 @@ import pandas as pd
 import pyarrow as pa
 
 from mddfast._errors import import_extra, listing, suggestion
-from mddfast._files import limits
-from mddfast._files.cells import shown_decimal_marks
-from mddfast._files.footer import FOOTER_ROWS, footer_length
-from mddfast._files.frames import damaged_as
 from mddfast._files.grid import Grid
-from mddfast._files.header import SAMPLE_ROWS, Row, find_header
-from mddfast._files.names import folded
+from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
+from mddfast._files.layout.header import SAMPLE_ROWS, Row, find_header
+from mddfast._files.layout.names import folded
+from mddfast._files.layout.typed import damaged_as
 from mddfast._files.options import ReadOptions
+from mddfast._files.source import limits
+from mddfast._files.values.cells import shown_decimal_marks
 from mddfast._types import Note
 
 
