@@ -1,29 +1,70 @@
-"""What the command says on standard error, with flags in place of Python's arguments."""
+"""What the command says on standard error.
+
+The library's messages name Python keywords, such as `cov_type="HAC"`. Here they are rewritten to
+name flags, such as `--cov-type HAC`. Quoted text comes from the user's data and is left alone.
+"""
 
 from __future__ import annotations
 
+import ast
 import re
+import shlex
 import sys
 
-_ARGUMENTS = (
+_KEYWORDS = (
     "cov_type|given_lags|maxlags|groups|method|engine|threads|lags|delay|threshold|draws|seed"
-    "|given|reps|workers|n"
+    "|given|reps|workers|n|standardize|absorb|weights|panel|quantile|link"
+    "|time|encoding|sep|decimal|date_order|header_line|sheet|missing|holidays|gaps"
+)
+# Flags that are not simply the keyword followed by its value.
+_SPECIAL = {
+    ("standardize", "whiten"): "--whiten",
+    ("standardize", "True"): "--standardize",
+    ("holidays", "True"): "--holidays",
+    ("gaps", "False"): "--no-gaps",
+    ("missing", "drop"): 'missing="drop"',
+    ("panel", "unit", "time"): "--panel UNIT TIME",
+}
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ITEM = rf"{_STRING}|-?\w+(?:\.\d+)?(?:e[-+]?\d+)?"
+_ITEMS = rf"[\[(](?:(?:{_ITEM})(?:, ?)?)+[\])]"
+_MENTION = re.compile(
+    rf"(?<![\w(.-])(?P<keyword>{_KEYWORDS})=(?P<value>{_ITEM}|{_ITEMS})?"
+    rf"|^(?P<subject>{_KEYWORDS})(?= (?:must|is|has|needs|names) )"
+    r"|(?<![\w-])(?P<name>cov_type|given_lags)\b"
+    rf"|(?<![\w=])(?:{_STRING})(?!\w)"
 )
 
 
-def _in_terms_of_flags(message: str) -> str:
-    def flag(found: re.Match[str]) -> str:
-        return " ".join(filter(None, ["--" + found[1].replace("_", "-"), *found.groups()[1:]]))
+def in_terms_of_flags(message: str) -> str:
+    return _MENTION.sub(_as_flag, message)
 
-    message = re.sub(rf"""(?<![\w'(-])({_ARGUMENTS})=["']?(\w+)["']?""", flag, message)
-    message = re.sub(rf"^({_ARGUMENTS})(?= (?:must|is|has) )", flag, message)
-    message = re.sub(r"(?<![\w'-])(cov_type|given_lags)\b", flag, message)
-    return message.replace("standardize=True", "--standardize")
+
+def _as_flag(found: re.Match[str]) -> str:
+    keyword = found["keyword"] or found["subject"] or found["name"]
+    if keyword is None:
+        return found[0]
+    values = [_unquoted(item) for item in re.findall(_ITEM, found["value"] or "")]
+    if special := _SPECIAL.get((keyword, *values)):
+        return special
+    flag = "--" + keyword.replace("_", "-")
+    if keyword == "missing" and values:
+        # Without "=", argparse takes a mark such as -x for another flag.
+        joints = ["=" if re.match(r"-(?!\.?\d)", value) else " " for value in values]
+        return " ".join(flag + j + shlex.quote(v) for j, v in zip(joints, values, strict=True))
+    return shlex.join([flag, *values])
+
+
+def _unquoted(item: str) -> str:
+    try:
+        return ast.literal_eval(item) if item[0] in "'\"" else item
+    except (SyntaxError, ValueError):
+        return item[1:-1]
 
 
 def _say(kind: str, message: str) -> None:
     if sys.stderr is not None:  # print would fall back on standard output
-        print(f"{kind}: {message}", file=sys.stderr)
+        print(f"{kind}: {in_terms_of_flags(message)}", file=sys.stderr)
 
 
 def note(message: str) -> None:
@@ -32,8 +73,8 @@ def note(message: str) -> None:
 
 def warning(message: Warning | str, *_: object, **__: object) -> None:
     """Stands in for `warnings.showwarning`."""
-    _say("warning", _in_terms_of_flags(str(message)))
+    _say("warning", str(message))
 
 
 def error(message: str) -> None:
-    _say("error", _in_terms_of_flags(message))
+    _say("error", message)

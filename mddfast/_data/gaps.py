@@ -16,6 +16,8 @@ LONGEST_HOLIDAY = 7
 _LONGEST_USUAL_HOLIDAY = 2
 _DAY = 86_400 * 10**6
 _DAYS_A_MONTH = 365.25 / 12
+_ONE_DAY = np.timedelta64(1, "D")
+_ONE_MONTH = np.timedelta64(1, "M")
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Gaps:
         if self.calendar == "months":
             month = start.astype("M8[M]")
             target = month + (end.astype("M8[M]") - month) * nth // parts
-            last_day = (target + 1).astype(times.dtype) - np.timedelta64(1, "D")
-            ends_month = (start + np.timedelta64(1, "D")).astype("M8[M]") > month
+            last_day = (target + _ONE_MONTH).astype(times.dtype) - _ONE_DAY
+            ends_month = (start + _ONE_DAY).astype("M8[M]") > month
             return np.where(ends_month, last_day, np.minimum(target + (start - month), last_day))
         step = (end - start) / parts if times.dtype.kind == "f" else (end - start) // parts
         return start + step * nth
@@ -42,10 +44,12 @@ class Gaps:
 def local_or_utc(local: Times, utc: Times) -> Times:
     """Daily data keep their local days. Within a day, only UTC is free of clock changes."""
     days = local.astype("M8[D]")
-    return utc if (days[1:] == days[:-1]).any() else local
+    is_intraday = ((days[1:] == days[:-1]) & (local[1:] != local[:-1])).any()
+    return utc if is_intraday else local
 
 
 def find_gaps(times: Times, note: Note) -> Gaps:
+    """Infer the calendar from the usual step: intraday, monthly, trading days, or even steps."""
     steps = np.diff(times)
     if not len(steps) or (steps == steps[0]).all():
         return Gaps(np.zeros(len(steps), dtype=np.int64))
@@ -65,7 +69,7 @@ def find_gaps(times: Times, note: Note) -> Gaps:
 
 
 def _usual(steps: NDArray[Any]) -> Any:
-    """Gaps only lengthen steps, so a low quantile withstands many of them."""
+    """The usual step. It is the lower quartile, because gaps only make steps longer."""
     return np.quantile(steps, 0.25, method="lower")
 
 
@@ -81,7 +85,7 @@ def _absent_steps(steps: NDArray[Any], note: Note) -> Integers:
 
 
 def _closed_weekdays(days: Times) -> Integers:
-    return np.maximum(np.busday_count(days[:-1] + 1, days[1:]), 0).astype(np.int64)
+    return np.maximum(np.busday_count(days[:-1] + _ONE_DAY, days[1:]), 0).astype(np.int64)
 
 
 def _absent_trading_days(days: Times, note: Note) -> Integers:
@@ -103,7 +107,7 @@ def _absent_within_days(times: Times, days: Times, note: Note) -> Integers:
     breaks = np.flatnonzero(absent)
     hours = np.column_stack([ticks[breaks] % _DAY, ticks[breaks + 1] % _DAY])
     _, kind, counts = np.unique(hours, axis=0, return_inverse=True, return_counts=True)
-    day_count = np.count_nonzero(np.diff(days)) + 1
+    day_count = np.count_nonzero(days[1:] != days[:-1]) + 1
     recurs = counts[kind.ravel()] >= max(2, day_count / 4)
     is_short = np.busday_count(days[breaks], days[breaks + 1]) <= LONGEST_HOLIDAY + 1
     if (closing := recurs & is_short).any():

@@ -1,34 +1,30 @@
 """Data files as people really save them, read into named columns in time order.
 
-A reader (`delimited`, `workbooks`, `frames`) turns a file into a `Grid` of cells that remembers
-its lines. `ordering` puts the rows in order and `Table` interprets a column when it is asked
-for. Only `options` is imported up front, so that `--help` starts without pandas.
+A file passes through four stages, each a package: `source` (bytes), `layout` (a `Grid` of cells
+that remember their lines), `values` (numbers) and `times` (the order of the rows). A `Table`
+holds the result and interprets a column only when asked for it, so the command line is not
+stopped by columns that its model does not use. `read_data` asks for them all.
+
+Messages name Python keywords, which the command line rewrites as flags. pandas and Arrow are
+imported on first use, so that `import mddfast` and `--help` start without them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from mddfast._errors import import_extra
 from mddfast._files.options import ReadOptions, add_reading_flags
+from mddfast._files.reading import read_data, read_table
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
 
-__all__ = ["ReadOptions", "add_reading_flags", "read_table"]
+__all__ = ["ReadOptions", "Table", "add_reading_flags", "read_data", "read_table"]
 
 
-def read_table(
-    source: str, options: ReadOptions, note: Callable[[str], None], *, lagged: bool = True
-) -> Table:
-    """Read a path, or standard input for "-". `note` hears of all that is assumed or changed.
-
-    `lagged` says that the model looks from a row to its neighbours, so that gaps matter.
-    """
-    for module in ("pandas", "pyarrow"):
-        import_extra(module, "data", "Reading a data file")
-    from mddfast._files.source.fetch import read_grid
+def __getattr__(name: str) -> Any:
+    if name != "Table":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from mddfast._files.table import Table
 
-    return Table(read_grid(source, options, note), options, lagged, note)
+    return Table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,14 @@ from mddfast._files.values.cells import MISSING, PADDING
 from mddfast._types import Array, Integers, Mask
 
 
+class Ambiguity(ValueError):
+    """A column can be read in more than one way, and the message names the option that decides."""
+
+
 @dataclass(frozen=True)
 class Column:
+    """One column's cells, with the line or row on which each stands in the file."""
+
     name: str
     cells: Any  # an Arrow array of text, of float64 or of timestamps
     lines: Integers
@@ -38,17 +44,20 @@ class Column:
         return [cell.removesuffix(".0") for cell in cells if cell not in MISSING]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether most of the first cells pass the test, leaving missing ones aside."""
         cells = self.first_cells()
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
 
+    def text(self, row: int) -> str:
+        cell = self.cells[int(row)].as_py()
+        return f"{cell:.15g}" if isinstance(cell, float) else str(cell or "").strip(PADDING)
+
     def quote(self, row: int) -> str:
         """The start of a message about one cell."""
-        cell = self.cells[int(row)].as_py()
-        text = f"{cell:.15g}" if isinstance(cell, float) else str(cell or "").strip()
-        return f"Column {self.name!r} has {excerpt(text)} on {self.place(row)}"
+        return f"Column {self.name!r} has {excerpt(self.text(row))} on {self.place(row)}"
 
 
 ReadNumbers = Callable[[Column], Array]
@@ -56,12 +65,18 @@ ReadNumbers = Callable[[Column], Array]
 
 @dataclass(frozen=True)
 class Grid:
+    """A file's table, in the order of the file and not yet interpreted."""
+
     names: list[str]
     cells: list[Any]
     lines: Integers
     unit: str = "line"
     decimal: str | None = None  # the decimal mark that the file as a whole shows
     likely_points: bool = False  # whether the separator alone hints at decimal points
+    remarks: Sequence[str] = ()  # the lines around the table, such as its title and footnotes
+    # By the name of a column: the labels of its codes, and what to say when it is used.
+    value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
+    column_notes: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, names: list[str]) -> Grid:
@@ -90,7 +105,14 @@ def to_numpy(array: Any) -> NDArray[Any]:
     return array.to_numpy(zero_copy_only=False)
 
 
+def distinct_cells(cells: Any) -> tuple[list[Any], Integers]:
+    """The distinct cells in order of appearance, and each row's position among them."""
+    distinct = pc.unique(cells)
+    return distinct.to_pylist(), to_numpy(pc.index_in(cells, distinct))
+
+
 def first(mask: Mask) -> int:
+    """The position of the first true entry."""
     return int(mask.argmax())
 
 

@@ -1,41 +1,67 @@
-"""The flags that settle what a file leaves open."""
+"""The options that settle what a file leaves open, as keywords and as flags."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+import numbers
+import os
 from dataclasses import dataclass, fields
+from typing import IO, Any, TypeAlias
 
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+from mddfast._options import one_of, one_or_several, true_or_false
+
+# A path, "-" for standard input, or an open file.
+Source: TypeAlias = "str | os.PathLike[str] | IO[Any]"
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
+_DECIMAL_MARKS = (".", ",")
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
-@dataclass(frozen=True)
+@dataclass
 class ReadOptions:
-    """How to read a file. None leaves the choice to the file's contents."""
+    """How to read a file, as `read_data` describes. None leaves the choice to the file."""
 
     time: str | None = None
+    panel: tuple[str, str] | None = None
     encoding: str | None = None
     sep: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     header_line: int | None = None
-    sheet: str | None = None
-    missing: Sequence[str] | None = None
+    sheet: str | int | None = None
+    missing: Any = None  # becomes a list of text, which may include "none"
     holidays: bool = False
+    gaps: bool = True
 
     def __post_init__(self) -> None:
+        for keyword in ("time", "encoding", "sheet"):
+            if (value := getattr(self, keyword)) is not None:
+                setattr(self, keyword, _name(value, keyword))
+        for keyword, choices in (("decimal", _DECIMAL_MARKS), ("date_order", _DATE_ORDERS)):
+            if (value := getattr(self, keyword)) is not None:
+                setattr(self, keyword, one_of(value, keyword, choices))
+        for keyword in ("holidays", "gaps"):
+            true_or_false(getattr(self, keyword), keyword)
+        if self.panel is not None:
+            self.panel = _panel(self.panel, self.time)
         if self.sep is not None:
-            sep = _SEPARATOR_NAMES.get(self.sep.casefold(), self.sep)
-            if len(sep) != 1 or not sep.isascii() or sep.isalnum() or sep in '"\r\n\0':
-                raise ValueError(
-                    f"--sep must be one mark such as ';', or tab or space, not {self.sep!r}."
-                )
-            object.__setattr__(self, "sep", sep)
+            self.sep = _separator(self.sep)
         if self.missing is not None:
-            marks = [mark.strip() for mark in self.missing if mark != "none"]
-            object.__setattr__(self, "missing", marks)
-        if self.header_line is not None and self.header_line < 0:
-            raise ValueError(f"--header-line must be a line number or 0, not {self.header_line}.")
+            self.missing = _marks(self.missing)
+        line: Any = 0 if self.header_line is None else self.header_line
+        if isinstance(line, bool) or not isinstance(line, numbers.Integral) or line < 0:
+            raise ValueError(f"header_line must be a line number or 0, not {line!r}.")
+
+    @property
+    def marks(self) -> list[str]:
+        """The user's marks for a missing value."""
+        return [mark for mark in self.missing or () if mark != "none"]
+
+    @property
+    def trusts_numbers(self) -> bool:
+        """Whether the user has said that no other number is a code for a missing value."""
+        return "none" in (self.missing or ())
 
     @classmethod
     def from_arguments(cls, namespace: argparse.Namespace) -> ReadOptions:
@@ -51,10 +77,16 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="the column that orders the rows, or 'none' to keep the order of the file",
     )
+    add(
+        "--panel",
+        nargs=2,
+        metavar=("UNIT", "TIME"),
+        help="the columns of units and times in a panel, so that lags stay within units",
+    )
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift_jis")
     add("--sep", metavar="MARK", help="the mark between cells, such as ';' or tab")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read a date like 01/02/03")
+    add("--decimal", choices=_DECIMAL_MARKS, metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--date-order", choices=_DATE_ORDERS, help="how to read a date like 01/02/03")
     add(
         "--header-line",
         type=int,
@@ -69,3 +101,45 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         help="a mark for a missing value, such as -99.99, or 'none'; labels such as NA then stay",
     )
     add("--holidays", action="store_true", help="take dates without values for holidays, not gaps")
+    add(
+        "--no-gaps",
+        dest="gaps",
+        action="store_false",
+        help="take each row to follow the one before, whatever periods lie between them",
+    )
+
+
+def _separator(sep: object) -> str:
+    mark = _SEPARATOR_NAMES.get(sep.casefold(), sep) if isinstance(sep, str) else ""
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+        raise ValueError(f"sep must be one mark such as ';', or tab or space, not {sep!r}.")
+    return mark
+
+
+def _name(value: object, keyword: str) -> str:
+    """A number is taken as the name that it spells, such as that of a column 2010."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise ValueError(f"{keyword} must be a name, not {value!r}.")
+    return str(value)
+
+
+def _panel(panel: Any, time: str | None) -> tuple[str, str]:
+    names = list(one_or_several(panel))
+    if len(names) != 2:
+        raise ValueError(f"panel must be two columns, the units and the times, not {panel!r}.")
+    unit, period = (_name(name, "panel") for name in names)
+    if time is not None and time.casefold() not in ("none", period.casefold()):
+        raise ValueError("panel names the time column already, so leave out time=.")
+    return unit, period
+
+
+def _marks(missing: Any) -> list[str]:
+    marks = list(one_or_several(missing))
+    if any(isinstance(mark, bool) or not isinstance(mark, str | numbers.Real) for mark in marks):
+        raise ValueError(f"missing must be one or more words or numbers, not {missing!r}.")
+    if isinstance(missing, str) and missing in ("drop", "raise"):  # the models' meaning of it
+        raise ValueError(
+            f"missing must be the file's marks for a missing value, not {missing!r}. Rows are "
+            "dropped by the model, not by the reader."
+        )
+    return [str(mark).strip() for mark in marks] or ["none"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,84 +13,97 @@ import pyarrow.compute as pc
 
 from mddfast._data.labels import integers_if_whole
 from mddfast._errors import counted, listing
-from mddfast._files.grid import Column, Grid, first, places, to_numpy
+from mddfast._files.grid import Ambiguity, Column, Grid, distinct_cells, first, places, to_numpy
 from mddfast._files.layout.names import fill_blanks, lookalikes, position_of
 from mddfast._files.options import ReadOptions
+from mddfast._files.times.dates import read_dates
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
 from mddfast._files.values.cells import MISSING_TEXT, tidy
-from mddfast._files.values.missing import without_codes, without_marks
-from mddfast._files.values.numbers import DecimalHints, Numerals, finite
+from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
+from mddfast._files.values.missing_codes import MissingCodes
+from mddfast._files.values.numbers import NumberStyle, Numerals, finite
 from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Mask, Note
 
 
 class Table:
-    """`names` are the columns. `index` ascends through the column `time`, or counts the rows."""
+    """A file that has been laid out and ordered. Its methods return pandas objects on `index`.
 
-    def __init__(self, grid: Grid, options: ReadOptions, lagged: bool, note: Note) -> None:
+    Attributes:
+        names: The names of the columns.
+        index: The rising times of a series, with its gaps. Otherwise it counts the rows.
+        time: The name of the times, or None if nothing orders the rows.
+        panel: For a panel, the names that its units and its times have in a frame.
+    """
+
+    def __init__(self, grid: Grid, options: ReadOptions, lagged: bool | None, note: Note) -> None:
         self._options = options
         self._noted: set[str] = set()
         self._listener = note
-        self._hints = DecimalHints(options.decimal, grid.decimal, grid.likely_points)
+        self._missing_notes: list[tuple[str, str]] | None = None
+        self._style = NumberStyle(options, grid.decimal, grid.likely_points)
+        self._codes = MissingCodes(grid.remarks, options, self._note)
         blank = grid.blank_rows()
         if blank.all():
             raise ValueError(
                 "The file has no rows of data under its header. Save or download it again, or "
-                "give --header-line if the header was mistaken."
+                "give header_line= if the header was mistaken."
             )
         grid = _with_every_column_named(grid)
+        self._ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
+        self._grid, self._timeline = self._ordered.grid, self._ordered.timeline
         self.names: list[str] = grid.names
-        ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
-        self._grid, self._time, self._timeline = ordered.grid, ordered.time, ordered.timeline
         self.index: Any = self._timeline.index
-        self.time: str | None = self.index.name
+        self.time: str | None = self._ordered.time_name
+        self.panel: tuple[str, str] | None = None
+        if self._ordered.unit is not None and self.time is not None:
+            self.panel = self.names[self._ordered.unit], self.time
 
     def resolve(self, name: str) -> str:
         """The column that `name` means, exactly or apart from letter case and spaces."""
-        return self.names[position_of(name, self.names)]
+        return name if self._is_joined_time(name) else self.names[self._position(name)]
 
     def numbers(self, name: str) -> Any:
-        column = self._column(name)
+        """Floats. A Stata column with value labels gives its codes."""
+        column = self._column(self._position(name))
         return self._series(column, self._measurements(column))
 
     def values(self, name: str) -> Any:
-        """Numbers, or categories if the column is text, or the dates of the time column."""
-        column = self._column(name)
-        if position_of(name, self.names) == self._time and self.index.dtype.kind == "M":
-            return self.index.to_series()
-        if column.is_timestamps:
-            stamps = self._timeline.arrange(to_numpy(column.cells), "NaT")
-            return pd.Series(stamps, self.index, name=column.name)
-        numerals = Numerals(column) if column.is_text else None
-        if numerals and numerals.mostly_words:
-            return self._categories(column)
-        return self._series(column, self._measurements(column, numerals))
+        """Numbers, or categories if the column is text or labelled, or dates."""
+        if self._is_joined_time(name):
+            return self._times()
+        position = self._position(name)
+        return self._values(position, self._column(position))
 
     def levels(self, name: str) -> Any:
         """Values that will be made categories, such as 1, 2 and "3+". Whole numbers stay whole."""
-        column = self._column(name)
-        if column.is_text and not holds_dates(column) and Numerals(column).words.any():
-            return self._categories(column)
-        return integers_if_whole(self.values(name))
+        if self._is_joined_time(name):
+            return self._times()
+        position = self._position(name)
+        column = self._column(position)
+        if column.is_text and not holds_dates(column) and not self._holds_times(position):
+            numerals = Numerals(column)
+            if (integers := self._long_integers(numerals, column)) is not None:
+                return integers
+            if numerals.unreadable.any():
+                return self._categories(column)
+        return integers_if_whole(self._values(position, column, ask=False))
 
     def labels(self, name: str) -> Any:
         """Names of groups, among which a word is as good as a number."""
-        column = self._column(name)
-        if column.is_text:
-            return self._categories(column)
-        if column.is_timestamps:
-            return self.values(name)
-        if (rounded := abs(to_numpy(column.cells)) >= EXACT_INTEGERS).any():
-            raise ValueError(
-                f"{column.quote(first(rounded))}, which has too many digits to tell from its "
-                "neighbours. Put a letter before each label."
-            )
-        return self._series(column, self._floats(column))
+        if self._is_joined_time(name):
+            return self._times()
+        return self._labels(self._position(name))
 
     def log_returns(self, name: str) -> Any:
         """Differences of log prices. None spans a missing price."""
-        column = self._column(name)
+        if self.panel:
+            raise ValueError(
+                "Returns would run from one unit of the panel into the next. Fit a formula with "
+                "diff(log(price)) instead."
+            )
+        column = self._column(self._position(name))
         values = self._measurements(column)
         if (unfit := values <= 0).any():
             raise ValueError(
@@ -98,32 +112,175 @@ class Table:
             )
         return np.log(self._series(column, values)).diff()
 
-    def _column(self, name: str) -> Column:
-        position = position_of(name, self.names)
-        if self._time is not None and (found := other_dates_of(self._grid, position, self._time)):
+    def frame(
+        self, names: Iterable[str], categories: Collection[str] = (), labels: Collection[str] = ()
+    ) -> Any:
+        """The data frame for a formula, with the columns named as the formula spells them.
+
+        `categories` are read by `levels`, `labels` by `labels`, and the other `names` by
+        `values`. A panel's units and times are always included.
+        """
+        columns = {name: self.labels(name) for name in labels if name not in names}
+        for name in sorted(names):
+            columns[name] = self.levels(name) if name in categories else self.values(name)
+        return self._assemble([*(self._panel_columns() | columns).items()])
+
+    def whole_frame(self, names: Iterable[str] | None = None) -> Any:
+        """The frame of `read_data`: all columns, or those named, without knowing their use."""
+        everything = range(len(self.names))
+        positions = everything if names is None else dict.fromkeys(map(self._position, names))
+        self._missing_notes = []
+        keys = self._panel_columns()
+        columns = [
+            (self.names[at], keys.pop(self.names[at]) if self.names[at] in keys else self._any(at))
+            for at in positions
+            if self.panel or not self._holds_times(at)
+        ]
+        notes, self._missing_notes = self._missing_notes, None
+        if len(notes) > 1:
+            self._note(f"The columns {listing(name for name, _ in notes)} have missing values.")
+        elif notes:
+            self._note(notes[0][1])
+        return self._assemble([*keys.items(), *columns])
+
+    def _assemble(self, columns: list[tuple[str, Any]]) -> Any:
+        arrays = {at: series.array for at, (_, series) in enumerate(columns)}
+        frame = pd.DataFrame(arrays, self.index, copy=True)
+        frame.columns = [name for name, _ in columns]
+        labelled = [(name, series) for name, series in columns if series.attrs]
+        if codes := {name: series.attrs["codes"][series.name] for name, series in labelled}:
+            frame.attrs["codes"] = codes
+        return frame
+
+    def _panel_columns(self) -> dict[str, Any]:
+        if self.panel is None or self._ordered.unit is None:
+            return {}
+        units = _as_integers(self._labels(self._ordered.unit))
+        return {self.panel[0]: units, self.panel[1]: self._times()}
+
+    def _position(self, name: str) -> int:
+        return position_of(name, self.names, self._grid.remarks)
+
+    def _holds_times(self, position: int) -> bool:
+        """Whether this column alone gives the times."""
+        times = self._ordered.times
+        return times is not None and position == self._ordered.time and not times.parts
+
+    def _is_joined_time(self, name: str) -> bool:
+        return name == self.time and name not in self.names
+
+    def _times(self) -> Any:
+        if self.panel is None or self._ordered.times is None:
+            return self.index.to_series()
+        times = self._ordered.times.times[self._timeline.rows]
+        return pd.Series(times, self.index, name=self.time)
+
+    def _column(self, position: int) -> Column:
+        time = self._ordered.time
+        is_series = time is not None and self.panel is None
+        if is_series and (found := other_dates_of(self._grid, position, time or 0)):
             if self._options.time is None:
-                raise ValueError(
+                raise Ambiguity(
                     f"{found} If the series have their own dates, merge them by date first. If "
-                    "each row does belong together, name its time column with --time, or give "
-                    "--time none."
+                    "each row does belong together, name its time column with time=."
                 )
             self._note(f"{found} Each row is taken to belong together.")
-        return without_marks(self._grid.column(position), self._options.missing)
+        if note := self._grid.column_notes.get(self.names[position]):
+            self._note(note)
+        column = self._grid.column(position)
+        return column if position == time else without_marks(column, self._options.marks)
+
+    def _values(
+        self, position: int, column: Column, ask: bool = True, numerals: Numerals | None = None
+    ) -> Any:
+        if self._holds_times(position) and (self.panel or self.index.dtype.kind == "M"):
+            return self._times()
+        if column.is_timestamps:
+            return self._dates(column, to_numpy(column.cells))
+        if column.name in self._grid.value_labels:
+            return self._labelled(column)
+        numerals = numerals or (Numerals(column) if column.is_text else None)
+        if numerals and numerals.are_labels and not holds_dates(column):
+            numerals.note_if_numbered(self._note)
+            return self._categories(column)
+        ask = ask and position != self._ordered.time
+        return self._series(column, self._measurements(column, numerals, ask))
+
+    def _labels(self, position: int) -> Any:
+        column = self._column(position)
+        if column.is_timestamps or (self.panel and self._holds_times(position)):
+            return self._values(position, column)
+        if column.is_text:
+            return self._categories(column)
+        if (rounded := abs(to_numpy(column.cells)) >= EXACT_INTEGERS).any():
+            raise ValueError(
+                f"{column.quote(first(rounded))}, which has too many digits to tell from its "
+                "neighbours. Put a letter before each label."
+            )
+        return self._values(position, column, ask=False)
+
+    def _any(self, position: int) -> Any:
+        """A column of the kind that its cells show. One that shows no kind stays text."""
+        column = self._column(position)
+        if not column.first_cells() and missing_cells(column).all():
+            return pd.Series(np.nan, self.index)
+        try:
+            if not column.is_text:
+                return _as_integers(self._values(position, column))
+            if holds_dates(column):
+                return self._other_dates(column)
+            numerals = Numerals(column)
+            if (integers := self._long_integers(numerals, column)) is not None:
+                return integers
+            return _as_integers(self._values(position, column, numerals=numerals))
+        except Ambiguity:
+            raise
+        except ValueError as error:
+            self._note(f"{error} Meanwhile the column is kept as text.")
+            text = replace(column, cells=column.cells.cast(pa.string()).fill_null(""))
+            return self._categories(text).astype(object)
+
+    def _other_dates(self, column: Column) -> Any:
+        present = ~missing_cells(column)
+        filled = replace(column, cells=column.cells.filter(present), lines=column.lines[present])
+        stamps = np.full(len(present), "NaT", "M8[us]")
+        stamps[present] = read_dates(filled, self._options.date_order, self._note)
+        return self._dates(column, stamps)
+
+    def _dates(self, column: Column, stamps: Any) -> Any:
+        return pd.Series(self._timeline.arrange(stamps, "NaT"), self.index, name=column.name)
+
+    def _long_integers(self, numerals: Numerals, column: Column) -> Any:
+        """Whole numbers too long for a float, kept exact. None for any other column."""
+        if not numerals.has_long_integers:
+            return None
+        missing = missing_cells(column)
+        try:
+            digits = pc.if_else(missing, "0", column.trimmed()).cast(pa.int64())
+        except pa.ArrowInvalid:
+            return self._categories(column).astype(object)
+        self._note_missing(column, missing)
+        exact = self._timeline.arrange(to_numpy(digits), 0).copy()
+        integers = pd.arrays.IntegerArray(exact, self._timeline.arrange(missing, True).copy())
+        return pd.Series(integers, self.index, name=column.name)
 
     def _note(self, message: str) -> None:
         if message not in self._noted:
             self._noted.add(message)
             self._listener(message)
 
-    def _measurements(self, column: Column, numerals: Numerals | None = None) -> Array:
-        values = numerals.floats(self._hints, self._note) if numerals else self._floats(column)
-        return without_codes(column, values, self._options.missing)
+    def _measurements(
+        self, column: Column, numerals: Numerals | None = None, ask: bool = True
+    ) -> Array:
+        values = self._floats(column, numerals)
+        is_labelled = column.name in self._grid.value_labels
+        return values if is_labelled else self._codes.remove(column, values, ask)
 
-    def _floats(self, column: Column) -> Array:
+    def _floats(self, column: Column, numerals: Numerals | None = None) -> Array:
         if holds_dates(column):
             raise ValueError(f"Column {column.name!r} holds dates, and numbers are needed here.")
         if column.is_text:
-            return Numerals(column).floats(self._hints, self._note)
+            return (numerals or Numerals(column)).floats(self._style, self._note)
         return finite(column, to_numpy(column.cells))
 
     def _series(self, column: Column, values: Array) -> Any:
@@ -132,11 +289,28 @@ class Table:
         return pd.Series(arranged, self.index, name=column.name, copy=False)
 
     def _categories(self, column: Column) -> Any:
-        spellings = pc.unique(column.cells)
-        labels = [tidy(spelling) for spelling in spellings.to_pylist()]
-        marks = MISSING_TEXT if self._options.missing is None else {""}
-        distinct = pd.Categorical([None if label in marks else label for label in labels])
-        codes = distinct.codes[to_numpy(pc.index_in(column.cells, spellings))]
+        spellings, rows = distinct_cells(column.cells)
+        absent = missing_labels(self._options)
+        labels = [None if (label := tidy(text)) in absent else label for text in spellings]
+        if kept := sorted(MISSING_TEXT.intersection(labels)):
+            self._note(
+                f"Column {column.name!r} has the label {kept[0]!r}, which is a category since "
+                "missing= is given. If it is a missing value, give it there too."
+            )
+        return self._categorical(column, labels, rows)
+
+    def _labelled(self, column: Column) -> Any:
+        """Stata's value labels as categories. Formulas find the codes in `attrs`."""
+        labels = self._grid.value_labels[column.name]
+        codes, rows = distinct_cells(column.cells)
+        series = self._categorical(column, [labels.get(code) for code in codes], rows)
+        series.attrs["codes"] = {column.name: {label: code for code, label in labels.items()}}
+        return series
+
+    def _categorical(self, column: Column, labels: list[str | None], rows: Any) -> Any:
+        """Categories in alphabetical order, where row k has the label `labels[rows[k]]`."""
+        distinct = pd.Categorical(labels)
+        codes = distinct.codes[rows]
         self._note_missing(column, codes < 0)
         if alike := lookalikes(distinct.categories):
             self._note(
@@ -147,15 +321,32 @@ class Table:
         return pd.Series(arranged, self.index, name=column.name)
 
     def _note_missing(self, column: Column, missing: Mask) -> None:
-        if missing.all():
+        if not missing.any():
+            return
+        if missing.all() and self._missing_notes is None:
             raise ValueError(
                 f"Column {column.name!r} has no values. If it holds a spreadsheet's formulas, "
                 "open the file there and save it again."
             )
-        if missing.any():
-            count = counted(int(missing.sum()), "missing value")
-            lines = places(column.unit, column.lines[missing])
-            self._note(f"Column {column.name!r} has {count}, on {lines}.")
+        count = counted(int(missing.sum()), "missing value")
+        note = (
+            f"Column {column.name!r} has {count}, on {places(column.unit, column.lines[missing])}."
+        )
+        if self._missing_notes is None:
+            self._note(note)
+        else:
+            self._missing_notes.append((column.name, note))
+
+
+def _as_integers(series: Any) -> Any:
+    """Whole numbers without gaps become integers, as pandas would read them."""
+    if series.dtype.kind != "f":
+        return series
+    values = series.to_numpy()
+    if (values[:100] % 1 != 0).any() or not np.abs(values).max() < EXACT_INTEGERS:
+        return series
+    integers = values.astype(np.int64)
+    return pd.Series(integers, series.index, copy=False) if (integers == values).all() else series
 
 
 def _with_every_column_named(grid: Grid) -> Grid:

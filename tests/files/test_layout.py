@@ -107,7 +107,7 @@ def test_one_column(read, text):
 
 
 def test_a_missing_header_is_refused_until_the_flag_says_so(read):
-    with pytest.raises(ValueError, match="No column names.*--header-line 0"):
+    with pytest.raises(ValueError, match="No column names.*header_line=0"):
         read(ROWS)
     assert_array_equal(read(ROWS, header_line=0).numbers("column2"), PRICES)
 
@@ -167,14 +167,14 @@ def test_broken_tables_are_refused_with_the_line(read, text, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"encoding": "klingon"}, "--encoding 'klingon' is unknown"),
+        ({"encoding": "klingon"}, "encoding='klingon' is unknown"),
         ({"encoding": "ascii"}, "Line 1 is not valid ascii"),
-        ({"sep": "ab"}, "--sep must be one mark"),
-        ({"header_line": -1}, "--header-line must be"),
-        ({"header_line": 99}, "--header-line 99 points at no line"),
+        ({"sep": "ab"}, "sep must be one mark"),
+        ({"header_line": -1}, "header_line must be"),
+        ({"header_line": 99}, "header_line=99 points at no line"),
         ({"header_line": 10**30}, "points at no line"),
         ({"time": "Dat"}, "Did you mean 'Date'"),
-        ({"sheet": "1"}, "--sheet .* workbook"),
+        ({"sheet": "1"}, "sheet .* workbook"),
     ],
 )
 def test_bad_flags_are_refused(read, options, message):
@@ -196,7 +196,7 @@ def test_rows_of_remarks_under_a_named_header_are_skipped(read, notes):
 def test_one_of_two_tables_is_chosen_with_the_flag(read):
     text = "Made from a database\n\n,x,y\n199011,1.5,1\n199012,2.5,2\n199101,3.5,3\n"
     text += "\n Annual figures \n,x,y\n1990,7.5,4\n1991,8.5,5\n\nCopyright 2020\n"
-    with pytest.raises(ValueError, match="--header-line 3 for the first.*--header-line 9"):
+    with pytest.raises(ValueError, match="header_line=3 for the first.*header_line=9"):
         read(text)
     assert_array_equal(read(text, header_line=3).numbers("x"), [1.5, 2.5, 3.5])
     assert_array_equal(read(text, header_line=9).numbers("x"), [7.5, 8.5])

@@ -41,7 +41,7 @@ def test_dropping_a_percent_sign_is_noted(read, notes):
 @pytest.mark.parametrize("mark", [",", "."])
 def test_a_mark_before_three_digits_needs_the_flag(read, mark):
     text = column(f"1{mark}234", f"5{mark}678")
-    with pytest.raises(ValueError, match="line 2.*decimals or thousands.*--decimal"):
+    with pytest.raises(ValueError, match="line 2.*decimals or thousands.*decimal="):
         read(text).numbers("x")
     assert_array_equal(read(text, decimal=mark).numbers("x"), [1.234, 5.678])
     assert_array_equal(read(text, decimal=",."[mark == ","]).numbers("x"), [1234, 5678])
@@ -140,7 +140,7 @@ def test_a_code_for_a_missing_value_needs_the_flag(read, code, sep):
     cells = ["1.5", code, "-20.25"]
     text = column(*(cell.replace(".", ",") if "," in code else cell for cell in cells), sep=sep)
     mark = code.replace(",", ".")
-    with pytest.raises(ValueError, match=f"line 3.*--missing {mark} if it is, or --missing none"):
+    with pytest.raises(ValueError, match=f"line 3.*missing=.{mark}. if it is, or missing=.none"):
         read(text).values("x")
     assert_array_equal(read(text, missing=[mark]).values("x"), [1.5, nan, -20.25])
     assert_array_equal(read(text, missing=["none"]).values("x"), [1.5, float(mark), -20.25])

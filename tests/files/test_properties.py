@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from mddfast._files import ReadOptions, read_table
+from mddfast._files.grid import Ambiguity
 
 
-def piped(data):
+def piped(data, **options):
     with mock.patch("sys.stdin", io.TextIOWrapper(io.BytesIO(data))):
-        return read_table("-", ReadOptions(), lambda note: None)
+        return read_table("-", ReadOptions(**options), lambda note: None)
 
 
 @given(
@@ -34,7 +35,8 @@ def test_every_float_survives_every_dialect(values, marks, line_end, encoding, t
         for k, x in enumerate(values)
     ]
     lines = [*title, sep.join(["Date", "x", "y"]), *rows[::step], *foot]
-    assert_array_equal(piped(line_end.join(lines).encode(encoding)).numbers("x"), values)
+    table = piped(line_end.join(lines).encode(encoding), missing="none")
+    assert_array_equal(table.numbers("x"), values)
 
 
 @given(
@@ -71,5 +73,5 @@ def test_damage_gives_a_table_or_a_message(edits):
         outcome = {len(table.values(name)) for name in table.names} == {len(table.index)}
     except ValueError as error:
         # Ours are whole sentences, unlike those that escape from NumPy or Arrow.
-        outcome = type(error) is ValueError and str(error).endswith((".", "?"))
+        outcome = type(error) in (ValueError, Ambiguity) and str(error).endswith((".", "?"))
     assert outcome

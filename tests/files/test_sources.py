@@ -99,7 +99,7 @@ def test_choosing_a_sheet(read, notes):
 
 def test_a_missing_code_in_single_precision(read):
     frame = pd.DataFrame({"x": [1.5, -99.99, 2.5]}, dtype="float32")
-    with pytest.raises(ValueError, match="--missing -99.99 if"):
+    with pytest.raises(ValueError, match="missing=.-99.99. if"):
         read(saved(frame.to_stata)).numbers("x")
     assert_array_equal(
         read(saved(frame.to_stata), missing=["-99.99"]).numbers("x"), [1.5, nan, 2.5]

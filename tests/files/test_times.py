@@ -69,7 +69,7 @@ def test_month_names_in_other_languages(read):
 
 def test_day_and_month_that_could_swap_need_the_flag(read):
     text = dated(["01/02/2020", "01/03/2020", "01/04/2020"])
-    with pytest.raises(ValueError, match="'01/02/2020' on line 2.*--date-order dmy"):
+    with pytest.raises(ValueError, match="'01/02/2020' on line 2.*date_order=.dmy"):
         read(text)
     assert list(read(text, date_order="dmy").index.month) == [2, 3, 4]
     assert list(read(text, date_order="mdy").index.day) == [2, 3, 4]
@@ -131,7 +131,7 @@ def test_shuffled_rows_are_sorted_and_keep_their_lines(read, notes):
 @pytest.mark.parametrize(
     ("third", "message"),
     [
-        ("2020-01-01", "repeats 2020-01-01 on lines 2 and 4.*--time none"),
+        ("2020-01-01", "repeats 2020-01-01 on lines 2 and 4.*time=.none"),
         ("2020-02-30", "'2020-02-30' on line 4, which is not a date"),
         ("2020-01-03 25:00", "on line 4, which is not a date"),
         ("soon", "'soon' on line 4, which is not a date"),
@@ -222,7 +222,7 @@ def test_series_side_by_side_must_share_their_dates(read, notes):
     assert_array_equal(read(pasted(DAYS)).numbers("y"), -np.arange(30))
     shifted = pasted(DAYS.delete(4))
     assert_array_equal(read(shifted).numbers("x"), np.arange(29))
-    with pytest.raises(ValueError, match="'y' stands after the dates of column 3.*line 6.*--time"):
+    with pytest.raises(ValueError, match="'y' stands after the dates of column 3.*line 6.*time="):
         read(shifted).numbers("y")
     assert_array_equal(read(shifted, time="Date").numbers("y"), -np.arange(29))
     assert "belong together" in notes[0]
@@ -240,7 +240,8 @@ def test_without_lags_gaps_and_repeated_years_do_not_matter(read, notes):
     assert len(read(dated(MONTHS.delete(5)), lagged=False).index) == 29
     survey = dated([1991, 1990, 1991, 1990], "year")
     assert_array_equal(read(survey, lagged=False).numbers("x"), np.arange(4))
-    assert notes == []
+    assert len(notes) == 1
+    assert "keep their order. For a panel, give panel=" in notes[0]
     with pytest.raises(ValueError, match="repeats 1991"):
         read(survey)
     with pytest.raises(ValueError, match="repeats 1999-12-20"):

@@ -76,8 +76,8 @@ def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) 
     line = data.count(b"\n", 0, again) + 2
     if options.header_line is None:
         raise ValueError(
-            f"Another table starts on line {line}. Give --header-line {header_line} for the "
-            f"first table, or --header-line {line} for that one."
+            f"Another table starts on line {line}. Give header_line={header_line} for the "
+            f"first table, or header_line={line} for that one."
         )
     note(f"Read only as far as the next table, which starts on line {line}.")
     return data[: title.start() + 1]

@@ -55,7 +55,7 @@ def find_header(rows: list[Row], header_line: int | None, unit: str, note: Note)
     if header_line is not None:
         found = [at for at, row in enumerate(rows) if row.line == header_line and row.filled]
         if not found:
-            raise ValueError(f"--header-line {header_line} points at no {unit} with names.")
+            raise ValueError(f"header_line={header_line} points at no {unit} with names.")
         start = _end_of_header(rows, found[0], value_columns)
         _note_skipped(rows[found[0] + 1 : start], "under", unit, note)
         return replace(_header([rows[found[0]], *rows[start:]], [0]), start=start)
@@ -64,7 +64,7 @@ def find_header(rows: list[Row], header_line: int | None, unit: str, note: Note)
     _note_skipped(rows[: block[0]], "above", unit, note)
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
-        note(f"Read {lines} as one header. If that is wrong, give --header-line.")
+        note(f"Read {lines} as one header. If that is wrong, give header_line=.")
     return _header(rows, block)
 
 
@@ -72,7 +72,7 @@ def ragged_row(line: int, found: int, expected: int) -> ValueError:
     return ValueError(
         f"Line {line} has {found} cell{'s' * (found != 1)} where {expected} "
         f"{'is' if expected == 1 else 'are'} expected. Mend the line, put quotes around cells "
-        "that hold the separator, or give --sep or --header-line."
+        "that hold the separator, or give sep= or header_line=."
     )
 
 
@@ -131,7 +131,7 @@ def _last_row_of_names(rows: list[Row], used: set[int], values: set[int], unit: 
     start = next((row for row in rows if row.count("value", values)), rows[0])
     raise ValueError(
         f"No column names were found above the data on {unit} {start.line}. Give their {unit} "
-        "with --header-line, or --header-line 0 to call the columns column1, column2 and so on."
+        "with header_line=, or header_line=0 to call the columns column1, column2 and so on."
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from mddfast._errors import listing, suggestion
@@ -15,21 +15,28 @@ DATE_NAMES = frozenset(
     | {"yyyymmdd", "caldt", "datum", "fecha", "дата", "日期", "日付"}
     | {"unix", "unixtime", "unixtimestamp"}
 )
-YEAR_NAMES = frozenset({"year", "yr", "jahr", "année", "año", "anno", "ano"})
-QUARTER_NAMES = frozenset({"quarter", "qtr", "quartal", "trimestre"})
-MONTH_NAMES = frozenset({"month", "monat", "mois", "mes"})
+YEAR_NAMES = frozenset({"year", "yr", "yyyy", "yy", "jahr", "année", "annee", "año", "anno", "ano"})
+QUARTER_NAMES = frozenset({"quarter", "qtr", "qrt", "qq", "quartal", "trimestre"})
+MONTH_NAMES = frozenset({"month", "mon", "mo", "mth", "mnth", "mm", "monat", "mois", "mes", "mese"})
+WEEK_NAMES = frozenset({"week", "wk", "woche", "kw", "semaine", "semana"})
+DAY_NAMES = frozenset({"day", "dd", "dy", "da", "dom", "tag", "jour", "día", "dia", "giorno"})
+HOUR_NAMES = frozenset({"hour", "hr", "hh", "stunde"})
+MINUTE_NAMES = frozenset({"minute", "min", "mn", "mi"})
 CLOCK_NAMES = frozenset({"time", "zeit", "uhrzeit", "heure", "hora"})
-# These can as well name a duration or a treatment.
-COUNTER_NAMES = (
-    QUARTER_NAMES | MONTH_NAMES | {"t", "time", "zeit", "epoch", "period", "periode", "week", "day"}
+# These can as well name a duration or a treatment, so the values must look like times too.
+COUNTER_NAMES = frozenset(
+    {"quarter", "qtr", "quartal", "trimestre", "month", "monat", "mois", "mes", "week", "day"}
+    | {"t", "time", "zeit", "epoch", "period", "periode"}
 )
 
 
 def folded(name: str) -> str:
+    """The name without letter case and spaces."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def keyword(name: str) -> str:
+    """The name's letters and digits alone, to compare with the sets above."""
     return re.sub(r"[\W_]", "", folded(name))
 
 
@@ -76,12 +83,16 @@ def fill_blanks(names: list[str]) -> list[str]:
     return [name or f"column{at}" for at, name in enumerate(names, start=1)]
 
 
-def position_of(name: str, names: list[str]) -> int:
+def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int:
+    """The column that `name` means. `remarks` are the lines that were not taken for names."""
     found = [at for at, known in enumerate(names) if known == name]
     found = found or [at for at, known in enumerate(names) if known == name.strip()]
     found = found or [at for at, known in enumerate(names) if folded(known) == folded(name)]
     if not found:
-        raise ValueError(f"There is no column {name!r}. {suggestion(name, names)}")
+        hint = suggestion(name, names)
+        if any(folded(name) in map(folded, remark.split("\t")) for remark in remarks):
+            hint += " It stands on a skipped line. If that has the names, give header_line=."
+        raise ValueError(f"There is no column {name!r}. {hint}")
     if len(found) == 1:
         return found[0]
     spellings = dict.fromkeys(names[at] for at in found)

@@ -27,7 +27,7 @@ def split_rows(text: str, sep: str, most: int, first_line: int = 1) -> list[Row]
     except csv.Error:
         raise ValueError(
             f"Line {line} starts a cell of over {csv.field_size_limit():,} characters. Look for "
-            "a quotation mark that is never closed, or give the separator with --sep."
+            "a quotation mark that is never closed, or give the separator with sep=."
         ) from None
     return rows
 

@@ -65,7 +65,7 @@ def _read_sheet(data: bytes, wanted: str | None, note: Note) -> Any:
                     break
     if found:
         if wanted is None and len(names) > 1:
-            note(f"Read sheet {found[0]!r} of {listing(names)}. For another, give --sheet.")
+            note(f"Read sheet {found[0]!r} of {listing(names)}. For another, give sheet=.")
         return found[1]
     empty = "Every sheet" if wanted is None else f"Sheet {wanted!r}"
     raise ValueError(f"{empty} of the workbook is empty. Its sheets are {listing(names)}.")
@@ -96,7 +96,7 @@ def _sheet_name(wanted: str, names: list[str]) -> str:
             return name
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
-    raise ValueError(f"--sheet {wanted!r} is not in the workbook. {suggestion(wanted, names)}")
+    raise ValueError(f"sheet={wanted!r} is not in the workbook. {suggestion(wanted, names)}")
 
 
 def _rows(sheet: Any, start: int, end: int) -> list[Row]:

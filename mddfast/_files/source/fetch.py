@@ -1,80 +1,71 @@
-"""Fetching a file's bytes, and choosing its reader by what they are rather than by its name."""
+"""Getting the bytes of a path, of standard input or of an open file."""
 
 from __future__ import annotations
 
 import os
 import re
 import sys
-from typing import BinaryIO
+from typing import IO, Any
 
 from mddfast._errors import suggestion
-from mddfast._files.grid import Grid
-from mddfast._files.layout.delimited import read_delimited
-from mddfast._files.layout.typed import read_parquet, read_stata
-from mddfast._files.layout.workbooks import read_workbook
-from mddfast._files.options import ReadOptions
+from mddfast._files.options import Source
 from mddfast._files.source import limits
-from mddfast._types import Note
-
-_READERS = (
-    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
-    (rb"PAR1[\x00-\x08\x15]", read_parquet),
-    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
-)
-_REFUSALS = (
-    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "is compressed. Unpack it first."),
-    (rb"%PDF-", "is a PDF. Save the table as CSV."),
-    (
-        rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)",
-        "is a web page or XML. If a download failed, repeat it; otherwise save the table as CSV.",
-    ),
-    (rb'\s*(\[\s*)?\{\s*"', "is JSON. Save the table as CSV."),
-)
 
 
-def read_grid(source: str, options: ReadOptions, note: Note) -> Grid:
-    label = "Standard input" if source == "-" else repr(source)
-    data = _fetch(source, label)
-    if not data:
-        raise ValueError(f"{label} is empty. Save or download the data again.")
-    for signature, complaint in _REFUSALS:
-        if re.match(signature, data[:1024]):
-            raise ValueError(f"{label} {complaint}")
-    reader = next((read for start, read in _READERS if re.match(start, data)), read_delimited)
-    if options.sheet is not None and reader is not read_workbook:
-        raise ValueError(f"--sheet is for an Excel workbook, and {label} is not one. Leave it out.")
-    return reader(data, options, note)
+def describe(source: Source) -> str:
+    """The source as the subject of a sentence."""
+    if isinstance(source, str | os.PathLike):
+        return "Standard input" if source == "-" else repr(os.fspath(source))
+    return "The file"
 
 
-def _fetch(source: str, label: str) -> bytes:
+def fetch(source: Source) -> bytes:
+    label = describe(source)
     try:
         if source == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise ValueError("Nothing is piped to standard input. Pipe a CSV, or name a file.")
-            return _read_within_limit(sys.stdin.buffer)
-        path = os.path.expanduser(source)
-        if os.path.isdir(path):
-            raise ValueError(f"{label} is a folder. Name a data file in it.")
-        with open(path, "rb") as file:
-            limits.check_bytes(os.fstat(file.fileno()).st_size)
-            return file.read() if os.path.isfile(path) else _read_within_limit(file)
-    except FileNotFoundError:
-        raise ValueError(f"There is no file {label}. {_near_files(source)}") from None
+            data = _read_stream(sys.stdin.buffer)
+        elif isinstance(source, str | os.PathLike):
+            data = _read_path(os.fspath(source), label)
+        elif hasattr(source, "read"):
+            data = _read_stream(source)
+        else:
+            raise ValueError(f"path must be a path or an open file, not {type(source).__name__}.")
     except OSError as error:
         raise ValueError(f"{label} cannot be read: {error.strerror or error}.") from error
+    except UnicodeError as error:
+        raise ValueError("The open file cannot decode its text. Pass its path instead.") from error
+    if not data:
+        raise ValueError(f"{label} is empty. Save or download the data again.")
+    return data
 
 
-def _read_within_limit(stream: BinaryIO) -> bytes:
+def _read_path(path: str, label: str) -> bytes:
+    path = os.path.expanduser(path)
+    if os.path.isdir(path):
+        raise ValueError(f"{label} is a folder. Name a data file in it.")
+    try:
+        with open(path, "rb") as file:
+            limits.check_bytes(os.fstat(file.fileno()).st_size)
+            return file.read() if os.path.isfile(path) else _read_stream(file)
+    except FileNotFoundError:
+        raise ValueError(f"There is no file {label}. {_hint(path)}") from None
+
+
+def _read_stream(stream: IO[Any]) -> bytes:
     blocks, size = [], 0
     while block := stream.read(2**22):
-        blocks.append(block)
-        size += len(block)
+        blocks.append(block.encode() if isinstance(block, str) else block)
+        size += len(blocks[-1])
         limits.check_bytes(size)
     return b"".join(blocks)
 
 
-def _near_files(source: str) -> str:
-    folder, name = os.path.split(source)
+def _hint(path: str) -> str:
+    if re.match(r"\w\w+://", path):
+        return "Download it first, and give its path."
+    folder, name = os.path.split(path)
     try:
         hint = suggestion(name, os.listdir(folder or "."))
     except OSError:

@@ -49,7 +49,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def readings(text: str) -> dict[str, Day]:
-    """The days that the text can mean, by --date-order, or under "" if the order is plain."""
+    """The days that the text can mean, by date order, or under "" if the order is plain."""
     if len(text) > 60 or re.fullmatch(r"[-+]?\d*[.,]\d*|-\d*", text):
         return {}
     plain = _ACCENT.sub("", unicodedata.normalize("NFKD", text).lower())

@@ -7,7 +7,7 @@ import numpy as np
 from mddfast._files.grid import Column, first
 from mddfast._files.layout.names import DATE_NAMES, keyword
 from mddfast._files.times.calendars import readings
-from mddfast._files.times.dates import Stamps, dates_of, not_a_time
+from mddfast._files.times.dates import Stamps, UnreadableTime, dates_of
 from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Integers, Note, Times
 
@@ -67,5 +67,5 @@ def _from_codes(column: Column, codes: Integers) -> Stamps | None:
         if valid.all():
             return dates_of(np.column_stack([days // 10_000, days // 100 % 100, days % 100]))
         if valid.mean() > 0.9:
-            raise not_a_time(column, first(~valid))
+            raise UnreadableTime(column, first(~valid))
     return None

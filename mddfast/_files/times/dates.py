@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mddfast._data.gaps import local_or_utc
-from mddfast._files.grid import Column, first, to_numpy
+from mddfast._files.grid import Column, distinct_cells, first, to_numpy
 from mddfast._files.times import calendars
 from mddfast._files.times.calendars import DAY_AND_CLOCK, Day
 from mddfast._types import Integers, Note
@@ -22,11 +22,12 @@ Stamps = NDArray[np.datetime64]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def not_a_time(column: Column, row: int) -> ValueError:
-    return ValueError(
-        f"{column.quote(row)}, which is not a date or time like the others. Correct it, name "
-        "another column with --time, or keep the order of the file with --time none."
-    )
+class UnreadableTime(ValueError):
+    """A cell of the time column that holds no time."""
+
+    def __init__(self, column: Column, row: int) -> None:
+        super().__init__(f"{column.quote(row)}, which is not a date or time like the others.")
+        self.column, self.row = column, row
 
 
 def read_dates(column: Column, order: str | None, note: Note) -> Stamps:
@@ -41,7 +42,7 @@ def read_dates(column: Column, order: str | None, note: Note) -> Stamps:
         return stamps
     clock = _each_distinct(clocks, _clock)
     if (clock < 0).any():
-        raise not_a_time(column, first(clock < 0))
+        raise UnreadableTime(column, first(clock < 0))
     local = stamps + clock.astype("m8[us]")
     zone = _each_distinct(zones, calendars.zone_microseconds)
     return local_or_utc(local, local - zone.astype("m8[us]"))
@@ -64,7 +65,7 @@ def _as_stamps(array: Any) -> Stamps:
 def _from_timestamps(column: Column) -> Stamps:
     stamps = _as_stamps(column.cells)
     if np.isnat(stamps).any():
-        raise not_a_time(column, first(np.isnat(stamps)))
+        raise UnreadableTime(column, first(np.isnat(stamps)))
     if column.cells.type.tz is None:
         return stamps
     local = column.cells.to_pandas().dt.tz_localize(None).to_numpy("M8[us]")
@@ -86,18 +87,13 @@ def _clock(text: str) -> int:
     return -1 if microseconds is None else microseconds
 
 
-def _distinct(text: Any) -> tuple[list[str], Integers]:
-    spellings = pc.unique(text)
-    return spellings.to_pylist(), to_numpy(pc.index_in(text, spellings))
-
-
 def _each_distinct(text: Any, read: Callable[[str], int]) -> Integers:
-    spellings, codes = _distinct(text)
+    spellings, codes = distinct_cells(text)
     return np.array([read(spelling) for spelling in spellings], dtype=np.int64)[codes]
 
 
 def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stamps:
-    spellings, codes = _distinct(text)
+    spellings, codes = distinct_cells(text)
     readings = [calendars.readings(spelling) for spelling in spellings]
     open_orders = [o for o in _ORDER_NAMES if any(o in reading for reading in readings)]
     orders = [order] if order else open_orders or [""]
@@ -105,7 +101,7 @@ def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stam
     complete = {o: [day for day in found if day] for o, found in days.items() if None not in found}
     if not complete:
         nearest = min(days.values(), key=lambda found: found.count(None))
-        raise not_a_time(column, first(codes == nearest.index(None)))
+        raise UnreadableTime(column, first(codes == nearest.index(None)))
     stamps = {o: dates_of(_with_centuries(found)) for o, found in complete.items()}
     # Most short dates can also be read year first, but are then strewn over many more years.
     if "ymd" in stamps and any(np.ptp(s) < np.ptp(stamps["ymd"]) for s in stamps.values()):
@@ -115,15 +111,15 @@ def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stam
         stamps = {regular[0]: stamps[regular[0]]}
         note(
             f"The dates of {column.name!r} are read {_ORDER_NAMES[regular[0]]}, which spaces them "
-            "evenly. If that is wrong, give --date-order."
+            "evenly. If that is wrong, give date_order=."
         )
     chosen, *rivals = stamps
     for rival in rivals:
         if (differs := stamps[rival] != stamps[chosen]).any():
             raise ValueError(
                 f"{column.quote(first(differs[codes]))}, which could be {_ORDER_NAMES[chosen]} "
-                f"or {_ORDER_NAMES[rival]}, and no other date settles it. Give --date-order "
-                f"{chosen} or --date-order {rival}."
+                f"or {_ORDER_NAMES[rival]}, and no other date settles it. Give "
+                f'date_order="{chosen}" or date_order="{rival}".'
             )
     is_plain = np.array(["" in reading for reading in readings])
     if is_plain.any() and not is_plain.all() and not is_monotonic(stamps[chosen]):

@@ -1,21 +1,31 @@
-"""Finding the column that orders the rows."""
+"""Finding the column that orders the rows, and judging it before it is read in full."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.compute as pc
 
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
 from mddfast._files.layout.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
-from mddfast._files.times.calendars import looks_like_date
+from mddfast._files.times.calendars import (
+    DAY_AND_CLOCK,
+    clock_microseconds,
+    looks_like_date,
+    readings,
+)
 from mddfast._files.times.date_codes import from_month_dot_year
-from mddfast._files.values.cells import decimal_marks
+from mddfast._files.times.parts import parts_of_year
+from mddfast._files.values.cells import PLAIN, decimal_marks
+
+_DAY_CODE = re.compile(r"(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])?")
 
 
 def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
+    """The first column to pass the first test that any passes, from sure signs to weak ones."""
     columns = [grid.column(at) for at in range(len(grid.names))]
     tests: tuple[Callable[[Column], bool], ...] = (
         lambda column: is_time_name(column.name) and holds_dates(column),
@@ -24,6 +34,8 @@ def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
         lambda column: keyword(column.name) in YEAR_NAMES and _holds_years(column),
         lambda column: keyword(column.name) in COUNTER_NAMES and _counts(column, numbers),
         lambda column: column.name == "column1" and _holds_day_codes(column),
+        lambda column: _holds_first_part(grid, column),
+        lambda column: _holds_unnamed_times(column, column is columns[0], numbers),
     )
     return next((at for test in tests for at, c in enumerate(columns) if test(c)), None)
 
@@ -37,8 +49,31 @@ def holds_dates(column: Column) -> bool:
     )
 
 
+def runs_backwards(column: Column) -> bool:
+    """Whether the first times mostly fall. Cells that hold no readable time are passed over."""
+    cells = [column.text(row) for row in range(min(len(column.cells), 1000))]
+    balances = []
+    for order in ("dmy", "mdy"):
+        keys = [key for cell in cells if (key := _sort_key(cell, order))]
+        balances.append(sum((b > a) - (b < a) for a, b in pairwise(keys)))
+    return max(balances, key=abs) < 0
+
+
+def _sort_key(cell: str, order: str) -> tuple[float, ...]:
+    """A number, a day with its time, or failing those the year that the cell mentions."""
+    if re.fullmatch(PLAIN["."], cell):
+        month_first = re.fullmatch(r"(\d\d?)\.(\d{4})", cell)
+        return (int(month_first[2]), int(month_first[1])) if month_first else (float(cell),)
+    parts = re.match(DAY_AND_CLOCK, cell)
+    days = readings(parts["day"] if parts else cell)
+    if day := days.get(order) or days.get(""):
+        return (*day, (clock_microseconds(parts["clock"]) or 0) if parts else 0)
+    year = None if days else re.search(r"(?<!\d)[12]\d{3}(?!\d)", cell)
+    return (int(year[0]),) if year else ()
+
+
 def other_dates_of(grid: Grid, position: int, time: int) -> str | None:
-    """Series pasted side by side each follow their own dates. Says so if this one's differ."""
+    """A sentence if the column follows other dates, as when series are pasted side by side."""
     leftwards = range(position, -1, -1)
     nearest = next((at for at in leftwards if at == time or holds_dates(grid.column(at))), time)
     if nearest == position or abs(nearest - time) <= 1:
@@ -62,7 +97,30 @@ def _holds_years(column: Column) -> bool:
 
 
 def _holds_day_codes(column: Column) -> bool:
-    return column.mostly(lambda cell: re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])([0-3]\d)?", cell))
+    return column.mostly(_DAY_CODE.fullmatch)
+
+
+def _holds_first_part(grid: Grid, column: Column) -> bool:
+    """Years of two digits, or in a column called y, count only beside their months or quarters."""
+    digits = r"(19|20)\d\d" if keyword(column.name) == "y" else r"\d\d?"
+    if keyword(column.name) not in YEAR_NAMES | {"y"}:
+        return False
+    cells = column.first_cells()
+    repeats = 2 * len(set(cells)) <= len(cells)
+    fits = bool(cells) and repeats and all(re.fullmatch(digits, cell) for cell in cells)
+    return fits and bool(parts_of_year(grid, grid.names.index(column.name)))
+
+
+def _holds_unnamed_times(column: Column, is_first: bool, numbers: ReadNumbers) -> bool:
+    """Whether years, or dates such as 20240131, run one way under a name that is not known."""
+    if not (is_first or keyword(column.name).endswith("date")):
+        return False
+    cells = column.first_cells()
+    if column.name == "column1" and all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells):
+        return _counts(column, numbers)
+    if len(cells) < 14 or not all(map(_DAY_CODE.fullmatch, cells)):
+        return False
+    return len({a < b for a, b in pairwise(cells)}) == 1 and len(set(cells)) == len(cells)
 
 
 def _counts(column: Column, numbers: ReadNumbers) -> bool:

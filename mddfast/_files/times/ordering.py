@@ -2,55 +2,73 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from mddfast._errors import counted
-from mddfast._files.grid import Grid, ReadNumbers, first, places
+from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
-from mddfast._files.times.detection import find_time_column
-from mddfast._files.times.parts import read_times
-from mddfast._files.times.timeline import Timeline, build_timeline
-from mddfast._files.values.missing import missing_cells
-from mddfast._types import Mask, Note, Times
+from mddfast._files.times.dates import UnreadableTime
+from mddfast._files.times.detection import find_time_column, holds_dates, runs_backwards
+from mddfast._files.times.parts import RowTimes, parts_of_year, read_times
+from mddfast._files.times.timeline import (
+    RepeatedTime,
+    Timeline,
+    panel_timeline,
+    series_timeline,
+)
+from mddfast._files.values.cells import kind_of, tidy
+from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
+from mddfast._types import Integers, Mask, Note
+
+_PANEL_REMEDY = "For a panel, give panel=(unit, time)."
 
 
 @dataclass(frozen=True)
 class Ordered:
+    """The rows that count and their order. `time` and `unit` are positions of columns."""
+
     grid: Grid
-    time: int | None  # the position of the time column
     timeline: Timeline
+    time: int | None = None
+    times: RowTimes | None = None  # in the order of the file
+    unit: int | None = None
+
+    @property
+    def time_name(self) -> str | None:
+        return None if self.times is None else _time_name(self.grid, self.time, self.times)
 
 
 @dataclass(frozen=True)
 class Ordering:
-    """`lagged` says that the model looks from a row to its neighbours."""
+    """`lagged` is False if the model is known to treat the rows as unordered."""
 
     options: ReadOptions
-    lagged: bool
+    lagged: bool | None
     numbers: ReadNumbers
     note: Note
 
     def apply(self, grid: Grid, blank: Mask) -> Ordered:
-        dated = grid.without(blank) if blank.any() else grid
+        filled = grid.without(blank) if blank.any() else grid
         blank_lines = places(grid.unit, grid.lines[blank]) if blank.any() else None
-        if ordered := self._by_time(dated):
+        panel = self.options.panel
+        if ordered := self._as_panel(filled, *panel) if panel else self._as_series(filled):
             if blank_lines:
                 self.note(f"Skipped blank {blank_lines}.")
             return ordered
         if self.options.holidays:
-            raise ValueError("--holidays needs dates. Name their column with --time.")
+            raise ValueError("holidays needs dates. Name their column with time=.")
         if blank_lines:
             self.note(
                 f"No values on {blank_lines}: kept as missing, since no dates rule out a gap."
             )
-        return Ordered(grid, None, Timeline(pd.RangeIndex(len(grid.lines)), slice(None)))
+        return Ordered(grid, Timeline(pd.RangeIndex(len(grid.lines)), slice(None)))
 
-    def _by_time(self, grid: Grid) -> Ordered | None:
+    def _as_series(self, grid: Grid) -> Ordered | None:
         wanted = self.options.time
         if wanted is None:
             time = find_time_column(grid, self.numbers)
@@ -63,34 +81,134 @@ class Ordering:
             return None
         if self.options.holidays:
             grid = self._without_holidays(grid, time)
-        times = self._times(grid, time, self.note)
-        may_be_survey_years = wanted is None and not self.lagged and times.dtype.kind != "M"
-        if may_be_survey_years and not pd.Index(times).is_unique:
-            return None
-        return Ordered(grid, time, build_timeline(grid.column(time), times, self.lagged, self.note))
+        # Years repeat in pooled surveys, which need no order unless the model has lags.
+        may_be_survey = wanted is None and not self.lagged
+        times = None
+        try:
+            times = self._times(grid, time, self.note)
+            column = replace(grid.column(time), name=_time_name(grid, time, times))
+            with_gaps = self.options.gaps and self.lagged is not False
+            timeline = series_timeline(column, times.times, with_gaps, self.note)
+        except RepeatedTime as error:
+            if may_be_survey and times and (times.parts or times.times.dtype.kind != "M"):
+                self.note(f"{error} The rows keep their order. {_PANEL_REMEDY}")
+                return None
+            remedy = f"Remove the repeat. {_PANEL_REMEDY}{self._way_out(grid, time)}"
+            raise ValueError(f"{error} {remedy}") from None
+        except UnreadableTime as error:
+            if may_be_survey and error.column.name != grid.names[time]:
+                self.note(f"{error} The rows keep their order.")
+                return None
+            way_out = "" if _is_stray(error, grid.column(time)) else self._way_out(grid, time)
+            raise ValueError(f"{error} Correct it or remove the row.{way_out}") from None
+        return Ordered(grid, timeline, time, times)
 
-    def _times(self, grid: Grid, time: int, note: Note) -> Times:
-        return read_times(grid, time, self.options.date_order, self.numbers, note)
+    def _way_out(self, grid: Grid, time: int) -> str:
+        """The offer to ignore the times, unless lags would then run backwards."""
+        if self.lagged is not False and runs_backwards(grid.column(time)):
+            return " If another column orders the rows, name it with time=."
+        return (
+            " If another column orders the rows, name it with time=, and for a cross-section "
+            'give time="none".'
+        )
+
+    def _as_panel(self, grid: Grid, unit_name: str, time_name: str) -> Ordered:
+        unit, time = (position_of(name, grid.names) for name in (unit_name, time_name))
+        if unit == time:
+            raise ValueError("panel must be two different columns, the units and the times.")
+        if self.options.holidays:
+            grid = self._without_holidays(grid, time, unit)
+        units = self._unit_numbers(grid.column(unit))
+        try:
+            times = self._times(grid, time, self.note, units)
+        except UnreadableTime as error:
+            raise ValueError(
+                f"{error} Correct it or remove the row. In panel=(unit, time), the times come last."
+            ) from None
+        if times.parts:
+            joined = ", ".join(repr(grid.names[at]) for at in (time, *times.parts))
+            self.note(f"The panel's times are in {_time_name(grid, time, times)!r}, from {joined}.")
+        timeline = panel_timeline(grid.column(unit), units, times.times, self.note)
+        return Ordered(grid, timeline, time, times, unit)
+
+    def _unit_numbers(self, column: Column) -> Integers:
+        cells, rows = distinct_cells(without_marks(column, self.options.marks).cells)
+        labels = [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+        absent = missing_labels(self.options)
+        units = pd.factorize(pd.Series([None if x in absent else x for x in labels]))[0][rows]
+        if (units < 0).any():
+            row = first(units < 0)
+            is_word = column.is_text and column.text(row) and self.options.missing is None
+            remedy = ' If that is its name, give missing="none".' if is_word else ""
+            raise ValueError(f"{column.quote(row)}, and every row needs a unit.{remedy}")
+        return units
+
+    def _times(self, grid: Grid, time: int, note: Note, units: Integers | None = None) -> RowTimes:
+        return read_times(grid, time, self.options.date_order, self.numbers, note, units)
 
     def _note_ignored_times(self, grid: Grid) -> None:
-        if not self.lagged or (time := find_time_column(grid, self.numbers)) is None:
+        """Say what the time column shows to be wrong with the order that the user has kept."""
+        if (time := find_time_column(grid, self.numbers)) is None:
             return
-        with suppress(ValueError):  # unreadable dates are a reason to give --time none
-            times = self._times(grid, time, lambda _: None)
-            if (falls := times[1:] <= times[:-1]).any():
-                self.note(
-                    f"{grid.column(time).quote(first(falls) + 1)}, no later than the row before. "
-                    "With --time none, lags follow the rows all the same: backwards in time, or "
-                    "from one unit of a panel into the next."
-                )
+        column, times = grid.column(time), None
+        try:
+            times = self._times(grid, time, lambda _: None).times
+        except ValueError as error:
+            if isinstance(error, UnreadableTime) and _is_stray(error, column):
+                self.note(f'{error} With time="none", its row is read as data all the same.')
+        if self.lagged is False:
+            return
+        if runs_backwards(column):
+            self.note(
+                f'The rows are newest first by {column.name!r}. With time="none" they stay so, '
+                "and lags and returns run backwards in time. Leave it out to sort them."
+            )
+        elif times is not None and (falls := times[1:] <= times[:-1]).any():
+            self.note(
+                f"{column.quote(first(falls) + 1)}, no later than the row before. With "
+                'time="none", lags follow the rows all the same: backwards in time, or from one '
+                f"unit of a panel into the next. {_PANEL_REMEDY}"
+            )
 
-    def _without_holidays(self, grid: Grid, time: int) -> Grid:
-        others = (grid.column(at) for at in range(len(grid.names)) if at != time)
-        empty = np.ones(len(grid.lines), dtype=bool)
-        for column in others:
-            empty &= missing_cells(column, self.options.missing)
+    def _without_holidays(self, grid: Grid, time: int, unit: int | None = None) -> Grid:
+        """A holiday is a row on which every series is missing, whatever its flags and labels."""
+        keys = {time, unit, *parts_of_year(grid, time).values()}
+        marks = self.options.marks
+        others = [without_marks(grid.column(at), marks) for at in range(len(grid.names))]
+        others = [column for at, column in enumerate(others) if at not in keys]
+        empty, partly = np.ones(len(grid.lines), dtype=bool), False
+        for column in list(filter(_is_series, others)) or others:
+            missing = missing_cells(column)
+            empty &= missing
+            partly |= bool(missing.any())
         if empty.all() or not empty.any():
+            if partly:
+                self.note("No date is a holiday, since on each some column of numbers has a value.")
             return grid
         count, lines = counted(int(empty.sum()), "holiday"), places(grid.unit, grid.lines[empty])
         self.note(f"Skipped {count} without values, on {lines}.")
         return grid.without(empty)
+
+
+def _time_name(grid: Grid, time: int | None, times: RowTimes) -> str:
+    """Times joined from parts get a name of their own, as the parts remain columns."""
+    if time is not None and not times.parts:
+        return grid.names[time]
+    name = "date"
+    while name in map(str.casefold, grid.names):
+        name += "_"
+    return name
+
+
+def _is_stray(error: UnreadableTime, times: Column) -> bool:
+    """Whether the cell is a word among readable times, as in a row of totals or of codes."""
+    is_word = kind_of(error.column.text(error.row)) == "word"
+    return is_word and times.mostly(lambda cell: kind_of(cell) == "value")
+
+
+def _is_series(column: Column) -> bool:
+    """Whether the column holds numbers that vary, unlike a label, a unit or a yes-or-no flag."""
+    if holds_dates(column):
+        return False
+    distinct = replace(column, cells=pc.unique(column.cells))
+    return len(distinct.first_cells()) > 2 and distinct.mostly(lambda c: kind_of(c) == "value")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,73 +13,142 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._files.grid import Column, Grid, ReadNumbers, first
-from mddfast._files.layout.names import CLOCK_NAMES, MONTH_NAMES, QUARTER_NAMES, YEAR_NAMES, keyword
+from mddfast._files.layout import names
 from mddfast._files.times.calendars import CLOCK
 from mddfast._files.times.date_codes import from_numbers
-from mddfast._files.times.dates import Stamps, is_monotonic, not_a_time, read_dates
+from mddfast._files.times.dates import Stamps, UnreadableTime, is_monotonic, read_dates
 from mddfast._files.values.cells import decimal_marks
-from mddfast._types import Array, Note, Times
+from mddfast._files.values.numbers import Numerals
+from mddfast._types import Array, Integers, Note, Times
+
+# A column named by one letter counts as a part only if it holds whole numbers up to the limit.
+_LETTERS = {"m": 12, "q": 4, "d": 31, "h": 24}
+
+
+@dataclass(frozen=True)
+class RowTimes:
+    """`parts` are the positions of the columns that were joined to a column of years."""
+
+    times: Times
+    parts: tuple[int, ...] = ()
 
 
 def read_times(
-    grid: Grid, position: int, order: str | None, numbers: ReadNumbers, note: Note
-) -> Times:
+    grid: Grid,
+    position: int,
+    order: str | None,
+    numbers: ReadNumbers,
+    note: Note,
+    units: Integers | None = None,
+) -> RowTimes:
+    """Years are joined with finer parts only if they repeat, within one of a panel's `units`."""
     column = grid.column(position)
     if column.is_timestamps or (column.is_text and not column.mostly(decimal_marks)):
         if _holds_clocks(column):
             days = pc.binary_join_element_wise("1970-01-01", column.trimmed(), " ")
-            return read_dates(replace(column, cells=days), None, note)
-        return read_dates(_with_clock_column(grid, column), order, note)
+            return RowTimes(read_dates(replace(column, cells=days), None, note))
+        return RowTimes(read_dates(_with_clock_column(grid, column), order, note))
+    if column.is_text and (words := Numerals(column).unreadable).any():
+        raise UnreadableTime(column, first(words))
     values = numbers(column)
     blank = np.isnan(values)
-    if keyword(column.name) in YEAR_NAMES and not blank[0]:
+    if not blank[0] and (parts := parts_of_year(grid, position)):
         # A merged cell is saved as its year followed by blanks.
         years = pd.Series(values).ffill().to_numpy()
-        repeats = len(np.unique(years)) < len(years)
-        stamps = _with_month_column(grid, years, note) if repeats else None
-        if stamps is not None and (not blank.any() or is_monotonic(stamps)):
-            return stamps
+        if pd.DataFrame({"year": years, "unit": 0 if units is None else units}).duplicated().any():
+            stamps = _joined(grid, years, parts, numbers, note)
+            if not blank.any() or is_monotonic(stamps):
+                return RowTimes(stamps, tuple(parts.values()))
     if blank.any():
-        raise not_a_time(column, first(blank))
-    return from_numbers(column, values, note)
+        raise UnreadableTime(column, first(blank))
+    return RowTimes(from_numbers(column, values, note))
+
+
+def parts_of_year(grid: Grid, position: int) -> dict[str, int]:
+    """The positions of the columns that divide the years in this one, from coarse to fine."""
+    if names.keyword(grid.names[position]) not in names.YEAR_NAMES | {"y"}:
+        return {}
+    month = _part(grid, names.MONTH_NAMES, "m")
+    if month is None:
+        coarse = {"Q": _part(grid, names.QUARTER_NAMES, "q"), "W": _part(grid, names.WEEK_NAMES)}
+        return next(({letter: at} for letter, at in coarse.items() if at is not None), {})
+    parts = {"M": month}
+    # Beside "MM" for the month, "mm" is the minute.
+    finer = (
+        ("D", names.DAY_NAMES, "d"),
+        ("h", names.HOUR_NAMES, "h"),
+        ("m", names.MINUTE_NAMES | {"mm"}, ""),
+    )
+    for unit, keywords, letter in finer:
+        if (found := _part(grid, keywords, letter, parts.values())) is None:
+            break
+        if unit == "m" and not _counts_to(grid.column(found), 59):  # "min" is often a minimum
+            break
+        parts[unit] = found
+    return parts
+
+
+def _part(
+    grid: Grid, keywords: Collection[str], letter: str = "", taken: Collection[int] = ()
+) -> int | None:
+    """A column with one of the names, or named by the letter, or of periods such as M07."""
+    found = []
+    for at, name in enumerate(map(names.keyword, grid.names)):
+        column = grid.column(at)
+        if at in taken:
+            continue
+        if name in keywords:
+            return at
+        is_marked = name == "period" and column.mostly(re.compile(rf"(?i){letter}\d\d?$").match)
+        if letter and (is_marked or (name == letter and _counts_to(column, _LETTERS[letter]))):
+            found.append(at)
+    return found[0] if found else None
+
+
+def _counts_to(column: Column, most: int) -> bool:
+    return all(cell.isdecimal() and int(cell) <= most for cell in column.first_cells())
+
+
+def _joined(
+    grid: Grid, years: Array, parts: dict[str, int], numbers: ReadNumbers, note: Note
+) -> Stamps:
+    columns = {unit: grid.column(at) for unit, at in parts.items()}
+    letter, finest = next(iter(columns)), columns.get("D") or next(iter(columns.values()))
+    year = pc.utf8_lpad(_as_text(pa.array(years)), 2, "0")
+    period = _as_text(columns[letter].cells)
+    if letter == "M":
+        day = _as_text(columns["D"].cells) if "D" in columns else "1"
+        month = pc.replace_substring_regex(period, "^[Mm]([0-9])", r"\1")
+        cells = pc.binary_join_element_wise(year, month, day, "-")
+    elif letter == "Q":
+        cells = pc.binary_join_element_wise("Q", pc.utf8_trim(period, "QqT"), " ", year, "")
+    else:
+        cells = pc.binary_join_element_wise(year, pc.utf8_trim(period, "Ww"), "-W")
+    stamps = read_dates(replace(finest, cells=cells), "ymd", note)
+    for unit, most in (("h", 24), ("m", 59)):
+        if unit in columns:
+            counts = numbers(columns[unit])
+            if (wrong := ~np.isin(counts, np.arange(most + 1))).any():
+                raise UnreadableTime(columns[unit], first(wrong))
+            stamps = stamps + counts.astype(np.int64).astype(f"m8[{unit}]")
+    return stamps
+
+
+def _as_text(cells: Any) -> Any:
+    text = pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+    return pc.replace_substring_regex(text, "[.,]0+$", "")
 
 
 def _holds_clocks(column: Column) -> bool:
     return column.is_text and column.mostly(lambda cell: re.fullmatch(CLOCK, cell))
 
 
-def _named(grid: Grid, keywords: Collection[str]) -> Column | None:
-    found = (at for at, name in enumerate(grid.names) if keyword(name) in keywords)
-    return next(map(grid.column, found), None)
-
-
 def _with_clock_column(grid: Grid, column: Column) -> Column:
-    clock = _named(grid, CLOCK_NAMES)
-    if clock is None or not _holds_clocks(clock) or not column.is_text:
+    """The dates, followed by the times of day if another column holds those."""
+    position = _part(grid, names.CLOCK_NAMES)
+    if position is None or not column.is_text or not _holds_clocks(grid.column(position)):
         return column
     if any(":" in cell for cell in column.first_cells()):
         return column
-    joined = pc.binary_join_element_wise(column.trimmed(), clock.trimmed(), " ")
+    joined = pc.binary_join_element_wise(column.trimmed(), grid.column(position).trimmed(), " ")
     return replace(column, cells=pc.utf8_rtrim_whitespace(joined))
-
-
-def _part_of_year(grid: Grid, keywords: frozenset[str], letter: str) -> Column | None:
-    """A column with one of the names, or periods marked with the letter, such as M07."""
-    period = _named(grid, {"period"})
-    is_marked = period and period.mostly(lambda cell: re.fullmatch(rf"{letter}\d\d?", cell))
-    return _named(grid, keywords) or (period if is_marked else None)
-
-
-def _with_month_column(grid: Grid, years: Array, note: Note) -> Stamps | None:
-    """The dates that a year column makes with a month or quarter column, and a day column."""
-    month = _part_of_year(grid, MONTH_NAMES, "M")
-    part = month or _part_of_year(grid, QUARTER_NAMES, "Q")
-    if part is None:
-        return None
-    day = _named(grid, {"day"}) if month else None
-    pieces = [pa.array(years), *(c.cells for c in (part, day) if c is not None)]
-    text = [pc.utf8_trim(piece.cast(pa.string()).fill_null(""), " ") for piece in pieces]
-    if month is None:
-        text[1] = pc.utf8_trim(text[1], " QqT")
-    joined = pc.binary_join_element_wise(*text, "-" if month else "Q")
-    return read_dates(replace(part, cells=joined), None, note)

@@ -1,4 +1,4 @@
-"""Putting rows in time order, with a missing row for each absent period."""
+"""Putting rows in time order, with a missing row for each period that a series lacks."""
 
 from __future__ import annotations
 
@@ -14,15 +14,21 @@ from mddfast._errors import counted
 from mddfast._files.grid import Column, first, places
 from mddfast._types import Integers, Note, Times
 
-# More rows than any lag could reach across.
+# A gap gets at most this many rows, which is more than any lag could reach across.
 MOST_ROWS_A_GAP = 1000
 MOST_ROWS_INSERTED = 10_000_000
 
 
+class RepeatedTime(ValueError):
+    """Two rows of a series have the same time."""
+
+
 @dataclass(frozen=True)
 class Timeline:
+    """The rows of a table in their final order."""
+
     index: Any
-    rows: Integers | slice  # the file's row at each time, or -1
+    rows: Integers | slice  # the file's row at each entry of the index, or -1 in a gap
 
     def arrange(self, values: NDArray[Any], missing: object) -> NDArray[Any]:
         if isinstance(self.rows, slice):
@@ -30,28 +36,46 @@ class Timeline:
         return np.append(values, np.array([missing], dtype=values.dtype))[self.rows]
 
 
-def build_timeline(column: Column, times: Times, with_gaps: bool, note: Note) -> Timeline:
+def series_timeline(column: Column, times: Times, with_gaps: bool, note: Note) -> Timeline:
     order = _time_order(column, times, note)
     times = times[order]
     if not with_gaps or not (gaps := find_gaps(times, note)).absent.any():
-        return Timeline(pd.Index(times, name=column.name), order)
+        return Timeline(pd.Index(times, name=column.name, copy=False), order)
 
     rows = np.arange(len(times))[order]
     counts = np.minimum(gaps.absent, MOST_ROWS_A_GAP)
+    remedy = "If the rows do follow one another, give gaps=False."
     if counts.sum() > MOST_ROWS_INSERTED:
         raise ValueError(
-            f"More than {MOST_ROWS_INSERTED:,} periods are absent from {column.name!r}. If the "
-            "rows are not a time series, give --time none."
+            f"More than {MOST_ROWS_INSERTED:,} periods are absent from {column.name!r}. {remedy}"
         )
     before = np.repeat(np.arange(len(counts)), counts)
     nth = np.arange(len(before)) - np.searchsorted(before, before) + 1
     note(
         f"Marked {counted(int(np.count_nonzero(counts)), 'gap')} in {column.name!r} with "
         f"{counted(len(before), 'missing row')}, the first after {_shown(times[before[0]])} "
-        f"({column.place(rows[before[0]])}). If the rows do follow one another, give --time none."
+        f"({column.place(rows[before[0]])}). {remedy}"
     )
     times = np.insert(times, before + 1, gaps.times(times, before, nth))
     return Timeline(pd.Index(times, name=column.name), np.insert(rows, before + 1, -1))
+
+
+def panel_timeline(unit: Column, units: Integers, times: Times, note: Note) -> Timeline:
+    """The file's order if time rises within every unit, and otherwise by unit and time."""
+    order = np.lexsort((times, units))
+    same_unit = units[order[1:]] == units[order[:-1]]
+    if len(repeats := order[1:][same_unit & (times[order[1:]] == times[order[:-1]])]):
+        row = repeats.min()
+        lines = unit.lines[(units == units[row]) & (times == times[row])]
+        raise ValueError(
+            f"Unit {unit.text(row)!r} of {unit.name!r} has the time {_shown(times[row])} on "
+            f"{places(unit.unit, lines)}. Remove the repeat, or give panel= a column of units "
+            "and a column of times that together tell the rows apart."
+        )
+    if (order[1:] > order[:-1])[same_unit].all():
+        return Timeline(pd.RangeIndex(len(times)), slice(None))
+    note(f"The rows were out of time order, and are now sorted by {unit.name!r} and time.")
+    return Timeline(pd.RangeIndex(len(times)), order)
 
 
 def _time_order(column: Column, times: Times, note: Note) -> Integers | slice:
@@ -72,11 +96,8 @@ def _refuse_repeats(column: Column, times: Times, order: Integers) -> None:
     repeats = order[1:][times[order[1:]] == times[order[:-1]]]
     if len(repeats):
         time = times[repeats.min()]
-        raise ValueError(
-            f"Column {column.name!r} repeats {_shown(time)} on "
-            f"{places(column.unit, column.lines[times == time])}. Remove the repeat or, for a "
-            "panel or a cross-section, give --time none and make any lags in the file."
-        )
+        lines = places(column.unit, column.lines[times == time])
+        raise RepeatedTime(f"Column {column.name!r} repeats {_shown(time)} on {lines}.")
 
 
 def _shown(time: Any) -> str:

@@ -31,6 +31,7 @@ UNIT = (
     "%|(?:US|HK|NZ|[ACRS])?[$]|[€£¥₹₩₽₺₪฿₫₱₴]"
     "|USD|EUR|GBP|JPY|CHF|CNY|CAD|AUD|HKD|INR|SEK|NOK|DKK|PLN|kr|zł|Kč"
 )
+FLAGGED_MISSING = r"^(?::|\.\.) ?\(?[a-z]{1,3}\)?$"  # such as ": c", for confidential
 OTHER_MARK = {".": ",", ",": "."}
 
 

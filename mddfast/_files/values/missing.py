@@ -1,66 +1,62 @@
-"""The user's own marks for a missing value, and numbers that look like such marks."""
+"""Cells that stand for a missing value: the usual marks, and the user's own."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._files.grid import Column, first, to_numpy
-from mddfast._files.values.cells import MISSING
+from mddfast._files.grid import Column, to_numpy
+from mddfast._files.options import ReadOptions
+from mddfast._files.values.cells import MISSING, MISSING_TEXT
 from mddfast._types import Array, Mask
 
-Marks: TypeAlias = Sequence[str] | None
 
-_LOW_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99_999, -999_999)
-_HIGH_CODES = (999, 9999, 99_999, 999_999, 9_999_999)
-
-
-def without_marks(column: Column, marks: Marks) -> Column:
+def without_marks(column: Column, marks: Sequence[str]) -> Column:
+    """The column with an empty cell in place of each of the user's marks."""
     if not marks or column.is_timestamps:
         return column
     if column.is_text:
         marked, blank = pc.is_in(column.trimmed(), pa.array(marks)), pa.scalar("")
     else:
-        marked, blank = pa.array(_is_code(to_numpy(column.cells), marks)), pa.scalar(None, "f8")
+        marked, blank = pa.array(is_marked(to_numpy(column.cells), marks)), pa.scalar(None, "f8")
     return replace(column, cells=pc.if_else(marked, blank, column.cells))
 
 
-def missing_cells(column: Column, marks: Marks) -> Mask:
-    column = without_marks(column, marks)
+def missing_cells(column: Column) -> Mask:
     if column.is_text:
         return to_numpy(pc.is_in(column.trimmed(), pa.array(list(MISSING))))
     return to_numpy(column.cells.is_null(nan_is_null=True))
 
 
-def without_codes(column: Column, values: Array, marks: Marks) -> Array:
-    """Until marks are given, a row of nines far from all other values is ambiguous."""
-    if marks is not None:
-        return np.where(_is_code(values, marks), np.nan, values)
-    # Skewed data reach far upwards, so a high code must stand further apart.
-    for extreme, codes, apart in ((np.fmin, _LOW_CODES, 2), (np.fmax, _HIGH_CODES, 5)):
-        code = extreme.reduce(values)
-        if (spelt := float(f"{code:.7g}")) in codes:
-            others = values[np.isfinite(values) & (values != code)]
-            if len(others) and (others / code).max() < 1 / apart:
-                raise ValueError(
-                    f"{column.quote(first(values == code))}, far from its other values, which "
-                    f"looks like a code for a missing value. Give --missing {spelt:.7g} if it "
-                    "is, or --missing none if it is a real value."
-                )
-    return values
+def missing_labels(options: ReadOptions) -> Collection[str]:
+    """The text that is no category. Once the user gives marks, "NA" is a label like any other."""
+    return MISSING_TEXT if options.missing is None else {""}
 
 
-def _is_code(values: Array, marks: Sequence[str]) -> Mask:
+def is_marked(values: Array, marks: Sequence[str]) -> Mask:
+    """Where the values equal one of the marks that are numbers."""
     found = np.zeros(len(values), dtype=bool)
     for mark in marks:
-        with suppress(ValueError):
+        with suppress(ValueError), np.errstate(over="ignore"):
             code = float(mark.replace(",", "."))
             # Stata and Parquet files often hold single precision.
             found |= (values == code) | (values == float(np.float32(code)))
     return found
+
+
+def keyword_with(options: ReadOptions, *marks: str) -> str:
+    """The `missing` keyword as it would be typed, with these marks after those already given."""
+    items = [_as_literal(mark) for mark in dict.fromkeys([*(options.missing or ()), *marks])]
+    return 'missing="none"' if items == ['"none"'] else f"missing=[{', '.join(items)}]"
+
+
+def _as_literal(mark: str) -> str:
+    with suppress(ValueError):
+        if f"{float(mark):.15g}" == mark and np.isfinite(float(mark)):
+            return mark
+    return f'"{mark}"' if mark.isprintable() and not {'"', "\\"} & set(mark) else repr(mark)

@@ -1,30 +1,53 @@
-"""Columns of numbers, with their decimal marks, thousands separators, signs and units."""
+"""Columns of numbers in text, with their decimal marks, separators, signs, units and suffixes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._files.grid import Column, first, to_numpy
-from mddfast._files.values.cells import GROUPED, MISSING, OTHER_MARK, PADDING, UNDRESS, UNIT
+from mddfast._errors import listing
+from mddfast._files.grid import Ambiguity, Column, distinct_cells, first, to_numpy
+from mddfast._files.options import ReadOptions
+from mddfast._files.values.cells import (
+    FLAGGED_MISSING,
+    GROUPED,
+    MISSING,
+    OTHER_MARK,
+    PADDING,
+    UNDRESS,
+    UNIT,
+)
+from mddfast._files.values.missing import keyword_with
+from mddfast._files.values.suffixes import NUMBER_AND_SUFFIX, read_suffixes
 from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})
+# A number after a sign of doubt, or a fraction after a short word: <0.5, ~3, Rs 12.50.
+_LED_BY_NUMBER = r"^[<>≤≥~≈=(+−-]* ?[$€£]? ?[.,]?[0-9]|^\pL{1,6}\.? [-+]?[0-9,]+[.,][0-9]+$"
+_MOST_NUMBERED_LABELS = 12
+_MOST_MARKS_OFFERED = 8
 
 
 @dataclass(frozen=True)
-class DecimalHints:
-    flag: str | None
-    other_columns: str | None
+class NumberStyle:
+    """What is known of a file's numbers from outside the column."""
+
+    options: ReadOptions
+    file_mark: str | None  # the decimal mark that other columns show
     likely_points: bool
 
 
 class Numerals:
-    """A column of text, with each cell sorted into missing marks, numbers and words."""
+    """A column of text, with each cell sorted into missing marks, numbers and words.
+
+    `unreadable` marks the words: cells that are neither missing nor a number, with or without a
+    suffix that could be read.
+    """
 
     def __init__(self, column: Column) -> None:
         self._column = column
@@ -35,76 +58,172 @@ class Numerals:
             for wide in "０１２３４５６７８９．，－＋％":
                 text = pc.replace_substring(text, wide, chr(ord(wide) - 0xFEE0))
         self._missing = _is_in(text, MISSING)
-        self._text = self._bare = text
-        self._sort()
-        if self.words.any():
-            for pattern, replacement in UNDRESS:
-                self._bare = pc.replace_substring_regex(self._bare, pattern, replacement)
-            self._sort()
-        if self.words.any() and (self._missing | _is_in(pc.utf8_lower(text), _TRUTHS)).all():
-            self._bare = pc.if_else(pc.equal(pc.utf8_lower(text), "true"), "1", "0")
-            self._sort()
+        self._text = text
+        self._suffixes: Any = None
+        self._sort(text)
+        if not self.unreadable.any():
+            return
+        if (self.unreadable & _matches(text, "[0-9]")).any():
+            self._sort(_undressed(text))
+        if (self._missing | _is_in(pc.utf8_lower(text), _TRUTHS)).all():
+            self._sort(pc.if_else(pc.equal(pc.utf8_lower(text), "true"), "1", "0"))
+        elif self._numbers.any():
+            self._missing = self._missing | _matches(text, FLAGGED_MISSING)
+            self.unreadable = self.unreadable & ~self._missing
+        if self.unreadable.any() and self._are_measurements:
+            self._split_off_suffixes()
 
-    def _sort(self) -> None:
-        self._fits = {
-            mark: to_numpy(pc.match_substring_regex(self._bare, pattern)) & ~self._missing
-            for mark, pattern in GROUPED.items()
-        }
+    def _sort(self, bare: Any) -> None:
+        self._bare = bare
+        self._fits = {mark: _matches(bare, GROUPED[mark]) & ~self._missing for mark in ".,"}
         self._numbers: Mask = self._fits["."] | self._fits[","]
-        self.words: Mask = ~(self._numbers | self._missing)
+        self.unreadable: Mask = ~(self._numbers | self._missing)
+
+    @cached_property
+    def _numeric(self) -> Mask:
+        """The cells that are numbers or start like one."""
+        return self._numbers | (_matches(self._text, _LED_BY_NUMBER) & ~self._missing)
+
+    @cached_property
+    def _has_fractions(self) -> bool:
+        return bool((self._numeric & _matches(self._text, "[.,][0-9]")).any())
+
+    @cached_property
+    def _are_measurements(self) -> bool:
+        """Whether the cells are mostly amounts, unlike a few labels such as 1M, 3M and 1Y."""
+        count = int(self._numeric.sum())
+        if 2 * count < (~self._missing).sum():
+            return False
+        distinct = len(pc.unique(self._text.filter(self._numeric)))
+        if distinct > min(_MOST_NUMBERED_LABELS, count / 2):
+            return True
+        is_range = _matches(self._text, "[0-9] ?(-|–|to) ?[$€£]?[0-9]").any()
+        return self._has_fractions and not is_range
+
+    def _split_off_suffixes(self) -> None:
+        parts = pc.extract_regex(self._bare, NUMBER_AND_SUFFIX)
+        number, suffix = (pc.struct_field(parts, [at]).fill_null("") for at in range(2))
+        words, unsplit = self.unreadable, self._bare
+        self._sort(pc.if_else(words, _undressed(number), unsplit))
+        suffixed = words & self._numbers
+        if suffixed.any():
+            points = self._fits["."].sum() >= self._fits[","].sum()
+            mark = "." if points else ","
+            sizes = np.abs(self._read_with(mark, self._fits[mark]))
+            distinct, rows = distinct_cells(suffix.filter(suffixed))
+            plain = sizes[~suffixed & (sizes > 0)]
+            if reading := read_suffixes(distinct, rows, sizes[suffixed], plain):
+                self._suffixes = reading, distinct, rows, suffixed
+                return
+        self._sort(unsplit)
 
     @property
-    def mostly_words(self) -> bool:
-        return bool(self.words.sum() > self._numbers.sum())
+    def are_labels(self) -> bool:
+        """Whether the column names categories. Amounts with odd suffixes do not."""
+        if self.unreadable.sum() <= self._numbers.sum() or self._are_measurements:
+            return False
+        # Many different numbers are a series with marks, however often the marks occur.
+        numbers, words = (pc.unique(self._text.filter(m)) for m in (self._numbers, self.unreadable))
+        return len(numbers) <= max(_MOST_NUMBERED_LABELS, len(words))
 
-    def floats(self, hints: DecimalHints, note: Note) -> Array:
-        if self.words.any():
-            cell = self._column.quote(first(self.words))
-            if self.mostly_words:
-                raise ValueError(f"{cell}: it holds text, and numbers are needed here.")
-            raise ValueError(
-                f"{cell}, which is not a number. Correct it, or leave the cell empty if the "
-                "value is missing."
+    @property
+    def has_long_integers(self) -> bool:
+        """Whether the column is of whole numbers, some with more digits than a float keeps."""
+        if self.unreadable.any() or not _matches(self._text, "^-?[0-9]{16,}$").any():
+            return False
+        return bool((self._missing | _matches(self._text, "^-?[0-9]+$")).all())
+
+    def note_if_numbered(self, note: Note) -> None:
+        if 2 * self._numeric.sum() > (~self._missing).sum():
+            note(
+                f"{self._column.quote(first(self.unreadable & self._numeric))} and few other "
+                "values, so they are read as categories. For numbers, write the digits alone."
             )
-        values = finite(self._column, self._read_with(self._decimal_mark(hints, note)))
+
+    def floats(self, style: NumberStyle, note: Note) -> Array:
+        if self.unreadable.any():
+            raise self._refusal(style.options)
+        mark = self._decimal_mark(style, note)
+        powers = None
+        if self._suffixes is not None:
+            reading, distinct, rows, suffixed = self._suffixes
+            powers = np.zeros(len(suffixed), dtype=np.int64)
+            powers[suffixed] = reading.powers[rows]
+        values = finite(self._column, self._read_with(mark, self._numbers, powers))
         if self._bare is not self._text:
             self._check_units(values, note)
+        if self._suffixes is not None:
+            shown = listing(dict.fromkeys(suffix.strip() for suffix in distinct))
+            meaning = {
+                "scale": f"{shown} {'is a multiple' if len(distinct) == 1 else 'are multiples'}",
+                "flag": f"the status flag{'s' * (len(distinct) > 1)} {shown} can be left out",
+                "unit": f"{shown} is the unit of the whole column",
+            }[reading.kind]
+            row = first(suffixed)
+            note(f"{self._column.quote(row)}, read as {values[row]:.15g} since {meaning}.")
         return values
 
-    def _read_with(self, mark: str) -> Array:
-        digits = pc.if_else(pa.array(self._missing), pa.scalar(None, pa.string()), self._bare)
+    def _refusal(self, options: ReadOptions) -> ValueError:
+        cell = self._column.quote(first(self.unreadable))
+        marks = pc.unique(self._column.trimmed().filter(self.unreadable))
+        are_marks = len(marks) <= _MOST_MARKS_OFFERED and self._numbers.any()
+        if self.are_labels:
+            return ValueError(f"{cell}: it holds text, and numbers are needed here.")
+        if are_marks and not (self.unreadable & _matches(self._text, "[0-9]")).any():
+            # Whole numbers and words may be labels, such as 1, 2 and "more".
+            error = Ambiguity if self._has_fractions else ValueError
+            return error(
+                f"{cell}, which is not a number. Correct it or, if it marks a missing value, "
+                f"give {keyword_with(options, *marks.to_pylist())}."
+            )
+        return ValueError(
+            f"{cell}, which is not a number. Correct it, or leave the cell empty if the value is "
+            "missing. If the column holds categories, put its name in C() in a formula."
+        )
+
+    def _read_with(self, mark: str, rows: Mask, powers: Any = None) -> Array:
+        """The numbers in `rows` under this decimal mark, times ten to the `powers`."""
+        digits = pc.if_else(pa.array(rows), self._bare, pa.scalar(None, pa.string()))
         for separator in (OTHER_MARK[mark], " ", "'", "’"):
             digits = pc.replace_substring(digits, separator, "")
-        return to_numpy(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
+        digits = pc.replace_substring(digits, ",", ".")
+        if powers is None or not powers.any():
+            return to_numpy(digits.cast(pa.float64()))
+        # Parsing 1.42e6 is exact, where 1.42 * 1e6 is not.
+        has_exponent = _matches(digits.fill_null(""), "[eE]")
+        spelt = pc.binary_join_element_wise(digits, pa.array(powers).cast(pa.string()), "e")
+        values = to_numpy(pc.if_else(has_exponent, digits, spelt).cast(pa.float64()))
+        return np.where(has_exponent, values * 10.0**powers, values)
 
-    def _decimal_mark(self, hints: DecimalHints, note: Note) -> str:
+    def _decimal_mark(self, style: NumberStyle, note: Note) -> str:
+        given = style.options.decimal
         needs = {mark: self._numbers & ~self._fits[OTHER_MARK[mark]] for mark in ".,"}
-        mark = hints.flag or max(needs, key=lambda mark: needs[mark].sum())
+        mark = given or max(needs, key=lambda mark: needs[mark].sum())
         if (against := needs[OTHER_MARK[mark]]).any():
-            reason = "--decimal says" if hints.flag else "its other numbers show"
+            reason = "decimal= says" if given else "its other numbers show"
             raise ValueError(
                 f"{self._column.quote(first(against))}, but {reason} that the decimal mark is "
                 f"{mark!r}. Write all its numbers in one way."
             )
-        if hints.flag or needs[mark].any():
+        if given or needs[mark].any():
             return mark
         marked = {m: to_numpy(pc.match_substring(self._bare, m)) & self._numbers for m in ".,"}
         open_to_both = marked["."] | marked[","]
         if not open_to_both.any():
             return "."
         cell = self._column.quote(first(open_to_both))
-        if hints.other_columns:
-            if marked[OTHER_MARK[hints.other_columns]].any():
+        if style.file_mark:
+            if marked[OTHER_MARK[style.file_mark]].any():
                 note(
                     f"{cell}, read with a thousands separator since other columns have the "
-                    f"decimal mark {hints.other_columns!r}. If that is wrong, give --decimal."
+                    f"decimal mark {style.file_mark!r}. If that is wrong, give decimal=."
                 )
-            return hints.other_columns
-        if hints.likely_points and not marked[","].any():
+            return style.file_mark
+        if style.likely_points and not marked[","].any():
             return "."
-        raise ValueError(
+        raise Ambiguity(
             f"{cell}, where the mark could set off decimals or thousands. "
-            "Give --decimal . if a point sets off decimals, or --decimal , if a comma does."
+            'Give decimal="." if a point sets off decimals, or decimal="," if a comma does.'
         )
 
     def _check_units(self, values: Array, note: Note) -> None:
@@ -123,6 +242,16 @@ class Numerals:
             )
         example = ", so 5% is 5" if unit == "%" else ""
         note(f"Column {self._column.name!r} is read without its {unit!r} signs{example}.")
+
+
+def _undressed(text: Any) -> Any:
+    for pattern, replacement in UNDRESS:
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _matches(text: Any, pattern: str) -> Mask:
+    return to_numpy(pc.match_substring_regex(text, pattern))
 
 
 def _is_in(text: Any, marks: frozenset[str]) -> Mask:
