@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._data.labels import value_codes
 from mddfast._errors import listing, suggestion
 from mddfast._limits import MOST_COLUMNS, check_size
 from mddfast._types import Array, Data, Indices, Mask
@@ -23,13 +24,17 @@ _TEXT = ("text", "Convert it to numbers, or use a formula to make dummies of cat
 
 @dataclass(frozen=True)
 class Columns:
-    """Missing entries are NaN. `index` is the pandas index, if there was one."""
+    """Missing entries are NaN. `index` is the pandas index, if there was one.
+
+    `names` are text. `labels` are the columns' own labels, if pandas had any.
+    """
 
     role: str
     values: Array
     names: list[str]
     index: Any = None
     flat: bool = False
+    labels: Any = None
 
     def take(self, rows: Indices | None) -> Columns:
         if rows is None:
@@ -65,6 +70,22 @@ def is_frame(data: object) -> bool:
     return is_from(data, "pandas", "DataFrame") or is_from(data, "polars", "DataFrame")
 
 
+def is_dask(data: Data) -> bool:
+    """Whether these are lazy rows: a Dask collection, or an xarray object that holds one."""
+    if is_from(data, "xarray", "DataArray", "Dataset"):
+        return bool(data.chunks)
+    return hasattr(type(data), "__dask_graph__")
+
+
+def refuse_dask(data: Data, role: str) -> None:
+    if is_dask(data):
+        raise ValueError(
+            f"{role} is Dask data, which is never loaded for you. Only LinearModel(y, z, given) "
+            'and VAR(y, lags) take it, with engine="landmarks" and no formula. For anything else, '
+            "call .compute() on the data if it fits in memory, or else on a sample of its rows."
+        )
+
+
 def _refusal(role: str, name: str, kind: str, example: str = "") -> ValueError:
     what, remedy = _REMEDIES.get(kind, _TEXT)
     return ValueError(f"{role} has {what} in column {name!r}{example}. {remedy}.")
@@ -94,6 +115,8 @@ def _numbers(column: Any, role: str, name: str) -> Any:
     if is_from(column, "polars", "Series"):
         column = column.to_numpy()
     elif not isinstance(column, np.ndarray):
+        if (codes := value_codes(column)) is not None:
+            return column.map(codes).to_numpy(dtype=np.float64, na_value=np.nan)
         plain = isinstance(column.dtype, np.dtype)
         if not plain and column.dtype.kind in _NUMERIC_KINDS:
             return column.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -107,6 +130,7 @@ def _numbers(column: Any, role: str, name: str) -> Any:
 
 
 def _as_array(data: Data, role: str) -> Any:
+    refuse_dask(data, role)
     if hasattr(data, "toarray"):
         raise ValueError(f"{role} is a sparse matrix. Pass {role}.toarray().")
     if isinstance(data, list | tuple | range):
@@ -124,6 +148,12 @@ def _as_array(data: Data, role: str) -> Any:
 
 def _default_names(prefix: str, count: int, flat: bool) -> list[str]:
     return [prefix] if flat and prefix == "y" else [f"{prefix}{k + 1}" for k in range(count)]
+
+
+def _labels_of(data: Any) -> Any:
+    if data.ndim == 2:
+        return data.columns.copy()
+    return None if data.name is None else [data.name]
 
 
 def as_columns(
@@ -169,7 +199,7 @@ def as_columns(
     values = np.empty((rows, count), order="F")
     for k, part in enumerate(parts):
         values[:, k] = _numbers(part, role, names[k])
-    return Columns(role, values, names, index, flat)
+    return Columns(role, values, names, index, flat, None if index is None else _labels_of(data))
 
 
 def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Columns:
@@ -181,8 +211,27 @@ def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Column
     return columns
 
 
+def _as_one_row(data: Data, names: list[str], by_name: bool) -> Data:
+    if is_from(data, "pandas", "Series"):
+        has_names = set(names) <= set(map(str, data.index))
+        if len(names) == 1 and not (by_name and has_names and data.index.dtype.kind == "O"):
+            return data
+        if by_name and (has_names or data.index.inferred_type == "string"):
+            return data.to_frame().T
+        return data.set_axis(names).to_frame().T if len(data) == len(names) else data
+    is_flat = isinstance(data, list | tuple) or len(getattr(data, "shape", ())) == 1
+    if is_flat and len(data) == len(names) > 1:
+        return _as_array(data, "The new data").reshape(1, -1) if not np.ndim(data[0]) else data
+    return data
+
+
 def matching_columns(data: Data, role: str, names: list[str], by_name: bool) -> Columns:
-    """New data with the columns of the fit: by name if both are frames, or else by position."""
+    """New data with the columns of the fit: by name if both are frames, or else by position.
+
+    A series or a flat array is one row, unless the fit had just one column.
+    """
+    refuse_dask(data, role)
+    data = _as_one_row(data, names, by_name)
     if by_name and is_frame(data):
         found = {str(column): column for column in data.columns}
         for name in names:

@@ -18,7 +18,7 @@ def require_distinct(names: Sequence[str], what: str) -> None:
         raise ValueError(f"Several {what} are named {listing(repeated)}. Rename or remove them.")
 
 
-def labelled(values: Array, index: Any, columns: Sequence[str] | None = None) -> Labelled:
+def labelled(values: Array, index: Any, columns: Any = None) -> Labelled:
     """A new pandas object, or a read-only view if there is no `index`.
 
     One name in `columns` names a one-dimensional result.
@@ -29,7 +29,7 @@ def labelled(values: Array, index: Any, columns: Sequence[str] | None = None) ->
         return view
     pandas = import_extra("pandas", "data", "Results labelled by pandas")
     if values.ndim == 1:
-        return pandas.Series(values, index, name=columns[0] if columns else None, copy=True)
+        return pandas.Series(values, index, name=None if columns is None else columns[0], copy=True)
     return pandas.DataFrame(values, index, columns, copy=True)
 
 
@@ -39,6 +39,18 @@ def position_of(choice: Any, names: list[str], role: str) -> int:
     if choice not in names:
         raise ValueError(f"{role} is the unknown name {choice!r}. {suggestion(choice, names)}")
     return names.index(choice)
+
+
+def value_codes(column: Any) -> dict[Any, Any] | None:
+    """The number behind each label, if `read_data` left them in a labelled column's `attrs`."""
+    if getattr(column.dtype, "name", None) != "category":
+        return None
+    known = getattr(column, "attrs", {}).get("codes")
+    codes = known.get(column.name) if isinstance(known, dict) else None
+    if not isinstance(codes, dict):
+        return None
+    is_current = all(label in codes for label in column.cat.categories)
+    return dict(codes) if is_current else None
 
 
 def integers_if_whole(series: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Signs that rows are not consecutive periods, oldest first."""
+"""Warns when rows are not consecutive periods, oldest first, though lags take them to be."""
 
 from __future__ import annotations
 
@@ -8,17 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._data.gaps import find_gaps, local_or_utc
+from mddfast._data.gaps import find_gaps
+from mddfast._data.time_line import are_years, time_line
 from mddfast._errors import counted, warn
 
-# Every warning here starts so.
+# Every warning about an index starts so.
 OPENING = "The time index"
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
-_CALENDAR_PARTS = ("year", "quarter", "month", "week", "day", "date", "hour", "minute", "time")
+_YEARS = ("year", "yr", "fyear")
+_PARTS_OF_YEARS = ("quarter", "qtr", "month", "week", "day", "date", "hour", "minute", "time")
+_TIME_NAMES = frozenset([*_YEARS, *_PARTS_OF_YEARS, "t", "period", "wave", "timestamp"])
 _PANEL_REMEDY = "In a panel, use a formula with panel=(unit, time), and cluster by unit"
 
 
 def is_time_index(index: Any) -> bool:
+    """Whether the labels are dates or periods, as objects or as ISO text."""
     if index is None or len(index) == 0:
         return False
     kind = index.inferred_type
@@ -26,15 +30,92 @@ def is_time_index(index: Any) -> bool:
     return iso_text or kind in ("datetime64", "datetime", "date", "period")
 
 
+def _has_time_name(name: Any) -> bool:
+    words = re.findall("[a-z]+", str(name).casefold())
+    return any(word in _TIME_NAMES or word.removesuffix("s") in _TIME_NAMES for word in words)
+
+
+def _tells_time(index: Any) -> bool:
+    """Numbers may just count rows, so they tell time only by their name, or as falling years."""
+    if is_time_index(index):
+        return True
+    if index.nlevels > 1:
+        return all(map(_has_time_name, index.names))
+    some = index[:50].dropna()
+    if not len(some) or time_line(some) is None:
+        return False
+    labels = some.categories if some.dtype.name == "category" else some
+    if _has_time_name(index.name):
+        return True
+    if labels.dtype.kind not in "iuf" and not str(labels[0]).isdigit():
+        return True
+    ends = np.array([index[0], index[-1]], dtype=float) if index.is_monotonic_decreasing else None
+    return ends is not None and any(are_years(ends / scale) for scale in (1, 100, 10_000))
+
+
+def times_of(frame: Any) -> Any:
+    """The index if it tells the time, or else a column of dates or years. A rising one is best."""
+    if frame.index.nlevels > 1 or _tells_time(frame.index):
+        return frame.index
+    pandas = sys.modules["pandas"]
+    dates = [
+        pandas.Index(column)
+        for _, column in frame.items()
+        if column.dtype.kind in "MO" and _are_dates(pandas.Index(column.iloc[:1]))
+    ]
+    best = max(dates, key=lambda times: times.is_monotonic_increasing, default=None)
+    return _years_of(frame) if best is None else best
+
+
+def _are_dates(start: Any) -> bool:
+    named = _has_time_name(start.name) and not str(start[0]).isdigit()
+    return is_time_index(start) or (named and _tells_time(start))
+
+
+def _years_of(frame: Any) -> Any:
+    """A column of years, unless its repeats look like the quarters or the months of one series."""
+    places = {str(name).casefold(): place for place, name in enumerate(frame.columns)}
+    found = [places[name] for name in _YEARS if name in places]
+    if not found:
+        return None
+    years = sys.modules["pandas"].Index(frame.iloc[:, found[0]])
+    complete = years.dropna()
+    line = time_line(complete) if len(complete) else None
+    if line is None or line.dtype.kind == "M":
+        return None
+    if (line[1:] >= line[:-1]).all():
+        parts = [places[name] for name in _PARTS_OF_YEARS if name in places]
+        if complete.is_unique:
+            return None if years.hasnans else complete
+        if parts and not frame.iloc[:, [found[0], *parts]].dropna().duplicated().any():
+            return None
+        if not parts and complete.value_counts().max() in (4, 12):
+            return None
+    return complete
+
+
+def is_one_series(times: Any) -> bool:
+    """Whether the result of `times_of` shows that no time repeats, as it would in a panel."""
+    return times is not None and _tells_time(times) and bool(times.is_unique)
+
+
 def warn_if_reversed(index: Any) -> None:
     """Without lags the order is harmless, but a full reversal hints at lags made by hand."""
-    if is_time_index(index) and index.is_monotonic_decreasing and index[0] != index[-1]:
+    if index is None or len(index) < 2 or (index.dtype.kind != "O" and not _falls(index)):
+        return
+    if _tells_time(index) and _falls(_in_time_order(index[:50])) and _falls(_in_time_order(index)):
         warn_unless_consecutive(index)
 
 
 def warn_unless_consecutive(index: Any) -> None:
-    if index is not None and (found := _fault(index)):
-        warn(f"{OPENING} {found[0]}, so lags taken by row are not lags in time. {found[1]}.")
+    if message := time_order_warning(index):
+        warn(message)
+
+
+def time_order_warning(index: Any) -> str | None:
+    if index is None or not len(index) or (found := _fault(index)) is None:
+        return None
+    return f"{OPENING} {found[0]}, so lags taken by row are not lags in time. {found[1]}."
 
 
 def warn_of_lags_across_units(argument: str) -> None:
@@ -45,22 +126,34 @@ def warn_of_lags_across_units(argument: str) -> None:
     )
 
 
+def _falls(index: Any) -> bool:
+    return bool(index.is_monotonic_decreasing and index[0] != index[-1])
+
+
+def _in_time_order(index: Any) -> Any:
+    """An index whose labels sort as their times do, which text such as "Jan 2020" does not."""
+    if index.nlevels > 1 or index.dtype.kind != "O" or index.hasnans:
+        return index
+    line = time_line(index)
+    return index if line is None else sys.modules["pandas"].Index(line)
+
+
 def _fault(index: Any) -> tuple[str, str] | None:
     """What is wrong with the index, and the remedy."""
-    in_a_panel = _PANEL_REMEDY
-    if index.nlevels > 1:
-        if not all(str(name).casefold() in _CALENDAR_PARTS for name in index.names):
-            return "has several levels", f"{in_a_panel}. For one series, use reset_index()"
-    elif not is_time_index(index):
-        return None
-    elif index.hasnans:
+    if not _tells_time(index):
+        remedy = f"{_PANEL_REMEDY}. For one series, use reset_index()"
+        return ("has several levels", remedy) if index.nlevels > 1 else None
+    if index.nlevels == 1 and index.hasnans:
         return "has missing dates", "Fill them in"
+    ordered, sort = _in_time_order(index), "Sort the rows by date, oldest first"
+    if _falls(ordered):
+        return "runs backwards", sort + ("" if index.is_unique else f". {_PANEL_REMEDY}")
     if not index.is_unique:
-        return f"repeats {index[index.duplicated().argmax()]}", f"Remove the repeats. {in_a_panel}"
-    if not index.is_monotonic_increasing:
-        where = "" if index.is_monotonic_decreasing else " in places"
-        return f"runs backwards{where}", "Sort the rows by date, oldest first"
-    if len(gaps := _rows_before_gaps(index)):
+        repeated = index[index.duplicated().argmax()]
+        return f"repeats {repeated}", f"Remove the repeats. {_PANEL_REMEDY}"
+    if not ordered.is_monotonic_increasing:
+        return "runs backwards in places", sort
+    if index.nlevels == 1 and len(gaps := _rows_before_gaps(index)):
         return (
             f"has {counted(len(gaps), 'gap')}, the first after {index[gaps[0]]}",
             'Give each absent period a row of NaN, as reindex() does, and pass missing="drop"',
@@ -69,12 +162,5 @@ def _fault(index: Any) -> tuple[str, str] | None:
 
 
 def _rows_before_gaps(index: Any) -> Any:
-    try:
-        stamps = index.to_timestamp() if index.inferred_type == "period" else index
-        stamps = sys.modules["pandas"].to_datetime(stamps, format="ISO8601")
-    except (TypeError, ValueError):  # calendar parts, or text that is not all dates
-        return []
-    times = stamps.to_numpy("M8[us]")
-    if stamps.tz is not None:
-        times = local_or_utc(stamps.tz_localize(None).to_numpy("M8[us]"), times)
-    return np.flatnonzero(find_gaps(times, lambda _: None).absent)
+    times = time_line(index)
+    return [] if times is None else np.flatnonzero(find_gaps(times, lambda _: None).absent)

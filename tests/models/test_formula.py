@@ -256,13 +256,17 @@ def test_raise_refuses_gaps_but_not_lags(data):
         ("y ~ a + a**2", None, "For a power"),
         ("y ~ I(a^2)", None, "a power is written"),
         ("y ~ max(a, 0)", None, "Write np.maximum"),
-        ("y ~ I((a > 0) + (b > 0))", None, "adds true-or-false"),
-        ("y ~ I(up + (b > 0))", None, "adds true-or-false"),
+        ("y ~ I(a > 0 & b > 0)", None, "in parentheses"),
+        ("y ~ I(up == 0 & up == 1)", None, "in parentheses"),
+        ("y ~ I(up & a)", None, "take truth values"),
+        ("y ~ I(up and a > 0)", None, "do not go row by row"),
+        ("y ~ I(g * 2)", None, "'g' holds categories, which take no arithmetic"),
+        ("y ~ I(text == 1)", None, "compares text with a number"),
+        ("y ~ np.diff(a)", None, "a value for each of the 200 rows"),
         ("y ~ a - b", None, "no 'b' to remove"),
         ("y ~ a + [b ~ w]", None, "Instruments go in given"),
         ("y ~ a", ".", "List the terms"),
         ("y ~ lag(a, [1, 2])", None, "one whole number"),
-        ("y ~ exp + exp(a)", None, "hides the function"),
         ("y ~ Adj Close", None, "write `Adj Close`"),
         ("a + b", None, "the form"),
         ("y ~ a | w", None, "Instruments go in given"),
@@ -276,7 +280,7 @@ def test_raise_refuses_gaps_but_not_lags(data):
     ],
 )
 def test_bad_formulas_are_refused(data, formula, given, message):
-    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index, exp=1.0, up=data.a > 0)
+    data = data.assign(text=["n/a", *map(str, range(199))], day=data.index, up=data.a > 0)
     data["Adj Close"] = data["a"]
     with pytest.raises(ValueError, match=message):
         from_formula(formula, data, given)

@@ -1,8 +1,9 @@
-"""The columns and the caller's names that a formula is evaluated with."""
+"""Finds the columns, and the caller's own names, that a formula is evaluated with."""
 
 from __future__ import annotations
 
 import builtins
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,37 +11,57 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from mddfast._data.columns import as_columns, is_from
-from mddfast._data.labels import require_distinct
+from mddfast._data.columns import is_from, refuse_dask
+from mddfast._data.labels import require_distinct, value_codes
 from mddfast._data.rows import require_same_index
-from mddfast._data.time_order import is_time_index
 from mddfast._errors import suggestion
-from mddfast._limits import EXACT_INTEGERS, check_size
-from mddfast._models.formulas.transforms import FUNCTIONS
+from mddfast._limits import check_size
+from mddfast._models.formulas.expressions import LAG_FUNCTIONS
+from mddfast._models.formulas.interpreter import Scope
+from mddfast._models.formulas.kinds import is_categorical, typed, with_sorted_levels
+from mddfast._models.formulas.row_values import has_rows, is_column
+from mddfast._models.formulas.transforms import BUILT_IN
 from mddfast._models.formulas.uses import Uses
 from mddfast._types import Data
 
+# Text such as "12 kg", "1.4M" or "<0.5". A few such labels may be bands, like "18-24".
+_STARTS_AS_NUMBER = r"[<>≤≥~≈$€£(+-]* ?\d"
+_MOST_BANDS = 12
+
 
 def as_frame(data: Data) -> Any:
+    refuse_dask(data, "data")
     if is_from(data, "polars", "DataFrame"):
-        return _from_polars(data)
-    if isinstance(data, Mapping) and not any(map(np.ndim, data.values())):
-        return pd.DataFrame([data])
-    if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
-        return pd.DataFrame(data)
+        return pd.DataFrame({part.name: _from_polars(part) for part in data.get_columns()})
+    if isinstance(data, Mapping):
+        for name, values in data.items():
+            refuse_dask(values, f"Column {name!r}")
+        if not any(map(np.ndim, data.values())):
+            data = {name: [value] for name, value in data.items()}
+        return pd.DataFrame({name: _from_any(values) for name, values in data.items()})
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data, copy=True)
     if not isinstance(data, pd.DataFrame):
         raise ValueError(f"data must be a data frame or a dict, not {type(data).__name__}.")
     return data
 
 
-def _from_polars(data: Any) -> Any:
-    """Polars turns integers with a null into floats, which would merge long labels."""
-    frame = data.to_pandas()
-    for column in data.get_columns():
-        if column.dtype.is_integer() and column.null_count():
-            values, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
-            frame[column.name] = pd.arrays.IntegerArray(values, missing)
-    return frame
+def _from_any(values: Any) -> Any:
+    if is_from(values, "polars", "Series"):
+        return _from_polars(values).array
+    # pandas would make floats of a list of long integers with a gap.
+    if isinstance(values, list | tuple) and pd.api.types.infer_dtype(values) == "integer":
+        return np.array(values, dtype=object)
+    return values
+
+
+def _from_polars(column: Any) -> Any:
+    """Polars' own conversion makes floats of integers with a null, which merges long labels."""
+    if column.dtype.is_integer() and column.null_count():
+        values, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(values, missing))
+    converted = column.to_pandas()
+    return with_sorted_levels(converted) if is_categorical(converted) else converted
 
 
 def snapshot(frame: Any) -> Any:
@@ -49,127 +70,114 @@ def snapshot(frame: Any) -> Any:
     return frame.copy(deep=copies_on_write is not True)
 
 
-def named_column(frame: Any, name: Any, role: str) -> Any:
-    """The column, or else the level of the index, that has this name."""
-    columns, levels = list(map(str, frame.columns)), list(map(str, frame.index.names))
-    require_distinct([found for found in columns if found == str(name)], "columns")
-    if str(name) in columns:
-        return frame.iloc[:, columns.index(str(name))]
-    if name is not None and str(name) in levels:
-        values = frame.index.set_names(levels).get_level_values(str(name))
-        return pd.Series(values, frame.index, name=name)
-    known = columns + [str(level) for level in frame.index.names if level is not None]
-    raise ValueError(f"{role} names {name!r}, not a column. {suggestion(str(name), known)}")
-
-
 def index_of(data: Data) -> Any:
     return data.index if isinstance(data, pd.DataFrame) else None
 
 
-def times_of(frame: Any) -> Any:
-    """The index if it tells the time, or else a column of dates: one that rises, if any does."""
-    if frame.index.nlevels > 1 or is_time_index(frame.index):
-        return frame.index
-    starts = (pd.Index(column.iloc[:1]) for _, column in frame.items())
-    dates = [pd.Index(frame.iloc[:, k]) for k, start in enumerate(starts) if is_time_index(start)]
-    return max(dates, key=lambda times: times.is_monotonic_increasing, default=None)
+def names_in(frame: Any) -> list[str]:
+    """The names of the columns, then those of the levels of the index."""
+    return [
+        *map(str, frame.columns),
+        *(str(name) for name in frame.index.names if name is not None),
+    ]
 
 
-def borrowed(namespace: Mapping[str, Any], frame: Any, uses: Uses) -> dict[str, Any]:
-    """The caller's functions and variables that the formula needs."""
-    variables = uses.variables - set(map(str, frame.columns))
-    found = {name: namespace[name] for name in variables if name in namespace}
+def named_column(frame: Any, name: Any, role: str | None = None) -> Any:
+    """The column, or else the level of the index, that has this name. `role` asked for it."""
+    columns, known = list(map(str, frame.columns)), names_in(frame)
+    require_distinct([found for found in columns if found == str(name)], "columns")
+    if str(name) in columns:
+        return frame.iloc[:, columns.index(str(name))]
+    if str(name) in known:
+        level = list(map(str, frame.index.names)).index(str(name))
+        return pd.Series(frame.index.get_level_values(level), frame.index, name=name)
+    problem = f"{role} is {name!r}, not a column" if role else f"The data have no column {name!r}"
+    raise ValueError(f"{problem}. {suggestion(str(name), known)}")
+
+
+def require_rows(frame: Any) -> None:
+    check_size("data", len(frame), 1)
+    if len(frame) == 0:
+        raise ValueError("data has no rows. Pass at least a few observations.")
+
+
+def columns_and_scope(
+    frame: Any, uses: Uses, namespace: Mapping[str, Any], *, in_panel: bool
+) -> tuple[dict[str, Any], Scope]:
+    """Looks each variable up among the columns, the caller's names and the index, in that order."""
+    functions = _callers_functions(uses, namespace, in_panel)
+    own = set(map(str, frame.columns))
+    columns, types, constants = {}, {}, {}
+    for name in sorted(uses.variables):
+        if name in own:
+            values = named_column(frame, name)
+        elif name not in namespace:
+            values = _index_level(frame, name)
+        elif (values := _callers_column(namespace[name], name, frame, uses)) is None:
+            constants[name] = _frozen(namespace[name])
+            continue
+        if not is_column(values):
+            columns[name] = values
+            continue
+        columns[name], types[name] = typed(values, name, value_codes(values))
+        if name in uses.bare and columns[name].dtype == object:
+            _refuse_numbers_as_text(columns[name], name)
+    return columns, Scope(types, constants, functions)
+
+
+def _index_level(frame: Any, name: str) -> Any:
+    """An empty row only marks an absent period, so it must not move the mean of the years."""
+    level = named_column(frame, name)
+    empty = frame.isna().all(axis=1).to_numpy()
+    return level.mask(empty) if empty.any() and len(frame.columns) else level
+
+
+def _callers_functions(uses: Uses, namespace: Mapping[str, Any], in_panel: bool) -> dict[str, Any]:
+    found = {}
     for name in sorted(uses.functions):
-        if name in uses.variables - variables:
-            raise ValueError(f"The column {name!r} hides the function {name}(). Rename it.")
-        if name not in TRANSFORMS and callable(namespace.get(name)):
+        reserved = name in TRANSFORMS or (in_panel and name in LAG_FUNCTIONS)
+        if not reserved and callable(namespace.get(name)):
             found[name] = namespace[name]
-        elif name not in FUNCTIONS and not hasattr(builtins, name):
+        elif name not in BUILT_IN and not hasattr(builtins, name):
             raise ValueError(
                 f"The formula calls {name}(), and there is no such function. The usual ones are "
-                "log, exp, sqrt, abs, lag, diff, center, scale, poly, C for categories and I for "
-                "arithmetic."
+                "log, exp, sqrt, abs, lag, lead, diff, center, scale, poly, C for categories and "
+                "I for arithmetic."
             )
     return found
 
 
-def has_a_value_a_row(value: Any, frame: Any) -> bool:
-    is_array = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
-    return is_array and value.shape[:1] == (len(frame),)
+def _callers_column(value: Any, name: str, frame: Any, uses: Uses) -> Any:
+    """The caller's variable if it has a value for each row, and None if it is a constant."""
+    refuse_dask(value, name)
+    if name in uses.bare | uses.categories and isinstance(value, list | tuple | range):
+        value = np.asarray(value) if len(value) and np.ndim(value[0]) else pd.Index(value)
+    if isinstance(value, dict) or not has_rows(value, len(frame)):
+        return None
+    if isinstance(value, pd.Series | pd.DataFrame):
+        require_same_index("data", frame.index, name, value.index)
+        return value.reset_index(drop=True)
+    return _from_any(value)
 
 
-def with_borrowed_columns(frame: Any, context: dict[str, Any]) -> Any:
-    """Moves the caller's own columns from `context` into a copy of the frame."""
-    extra = {}
-    for name, value in list(context.items()):
-        if has_a_value_a_row(value, frame):
-            if not isinstance(value, np.ndarray):
-                require_same_index("data", frame.index, name, value.index)
-                context[name] = value = value.reset_index(drop=True)
-            if value.ndim == 1:
-                extra[name] = pd.Series(context.pop(name)).array
-    return frame.assign(**extra) if extra else frame
-
-
-def prepared(frame: Any, uses: Uses, context: Mapping[str, Any]) -> Any:
-    """The columns in use, by position. Numbers become floats, which neither wrap nor hold NA."""
-    known = [str(name) for name in frame.columns]
-    require_distinct([name for name in known if name in uses.variables], "columns")
-    if absent := sorted(uses.variables - {*known, *context}):
-        raise ValueError(f"The data have no column {absent[0]!r}. {suggestion(absent[0], known)}")
-    check_size("data", len(frame), 1)
-    if len(frame) == 0:
-        raise ValueError("data has no rows. Pass at least a few observations.")
-    columns = {}
-    for name in sorted(uses.variables & set(known)):
-        column = frame.iloc[:, known.index(name)].reset_index(drop=True).infer_objects()
-        kind = column.dtype.kind
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.cat.remove_unused_categories()
-        elif _becomes_floats(column, is_label=name in uses.labels):
-            column = pd.Series(column.to_numpy(np.float64, na_value=np.nan))
-        elif kind in "cmM" and name in uses.bare:
-            as_columns(column.rename(name), "data", "x")  # refuses it, and names the remedy
-        elif kind in "OU":
-            column = column.astype(object).where(column.notna(), None)
-            if name in uses.bare:
-                _refuse_numbers_as_text(column, name)
-        if name in uses.bare and column.dtype.kind == "O":
-            check_size(f"The table of dummies for {name!r}", len(column), column.nunique())
-        columns[name] = column
-    truths = {name for name, column in columns.items() if column.dtype.kind == "b"}
-    if any(names <= truths for names in uses.sums):
-        raise ValueError(
-            "The formula adds true-or-false values, and NumPy makes True + True equal True. "
-            "Write I(1*a + b) to count them, or I(a | b) for either."
-        )
-    return pd.DataFrame(columns, pd.RangeIndex(len(frame)))
-
-
-def _becomes_floats(column: Any, *, is_label: bool) -> bool:
-    """As doubles, long integer labels would merge and single-precision ones gain digits."""
-    match column.dtype.kind:
-        case "f":
-            return not is_label
-        case "i" | "u":
-            return not (is_label and (column.astype(float).abs() >= EXACT_INTEGERS).any())
-        case "b":
-            return not isinstance(column.dtype, np.dtype)  # it may hold NA
-        case "O":
-            return pd.api.types.infer_dtype(column) == "decimal"
-    return False
-
-
-def integer_names(frame: Any) -> set[str]:
-    return {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iu"}
+def _frozen(value: Any) -> Any:
+    """The caller may later edit a list of knots, say, and predictions must not change."""
+    editable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
+    return copy.copy(value) if editable else value
 
 
 def _refuse_numbers_as_text(column: Any, name: str) -> None:
-    levels = pd.Series(column.dropna().unique())
-    numeric = pd.to_numeric(levels.astype(str), errors="coerce").notna()
-    if numeric.mean() > 0.5:
+    counts = column.value_counts()
+    levels = pd.Series(counts.index.astype(str))
+    numeric = pd.to_numeric(levels, errors="coerce").notna().to_numpy()
+    if numeric.mean() > 0.5 or counts[numeric].sum() > counts.sum() / 2:
         example = "" if numeric.all() else f" and words such as {levels[~numeric].iloc[0]!r}"
-        raise ValueError(
-            f"Column {name!r} holds numbers stored as text{example}. Convert it with "
-            f"pandas.to_numeric, or write C({name}) to make them categories."
-        )
+    elif len(levels) > _MOST_BANDS and levels.str.match(_STARTS_AS_NUMBER).mean() > 0.5:
+        example = f", such as {levels[levels.str.match(_STARTS_AS_NUMBER)].iloc[0]!r}"
+    else:
+        return
+    quoted = name if name.isidentifier() else f"`{name}`"
+    raise ValueError(
+        f"Column {name!r} holds numbers stored as text{example}. Convert it with "
+        f"pandas.to_numeric, or write C({quoted}) to make them categories."
+    )

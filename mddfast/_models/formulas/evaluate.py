@@ -1,50 +1,50 @@
-"""Evaluates formulas through formulaic, with y, z and X kept on the same rows."""
+"""Evaluates a model's formulas, with y, z, X, the effects and the weights on the same rows."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import formulaic
 import numpy as np
-import pandas as pd
 
 from mddfast._data.columns import Columns, as_columns
-from mddfast._data.panel import without_unused_codes
+from mddfast._data.panel import Panel, without_unused_codes
 from mddfast._data.rows import DROP_REMEDY, Rows, require_same_index
 from mddfast._data.time_order import (
+    is_one_series,
+    times_of,
     warn_if_reversed,
     warn_of_lags_across_units,
     warn_unless_consecutive,
 )
+from mddfast._data.weights import require_valid_weights
 from mddfast._models.formulas.data import (
     as_frame,
-    borrowed,
-    has_a_value_a_row,
+    columns_and_scope,
     index_of,
-    integer_names,
     named_column,
-    prepared,
+    names_in,
+    require_rows,
     snapshot,
-    times_of,
-    with_borrowed_columns,
 )
+from mddfast._models.formulas.interpreter import Interpreter, Scope
+from mddfast._models.formulas.matrices import Coding, checked_factor, factors_of, model_matrix
 from mddfast._models.formulas.panels import effect_codes, panel_of, refuse_row_methods
-from mddfast._models.formulas.predict import FormulaPredictor, probes_of
+from mddfast._models.formulas.predict import FormulaPredictor
+from mddfast._models.formulas.row_values import gaps_in, is_column
 from mddfast._models.formulas.syntax import (
     as_value_errors,
     effects_of,
-    in_order,
     parts_of,
+    variables_of,
     with_hint_on_names,
 )
-from mddfast._models.formulas.transforms import categories, kept_rows, model_matrix
 from mddfast._models.formulas.uses import Uses, uses_of
 from mddfast._options import one_of
 from mddfast._portable import Portable
-from mddfast._types import Array, Data, Indices
+from mddfast._types import Array, Data, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -70,48 +70,97 @@ class Evaluated:
     lagged_outcome: bool
 
 
-def _columns(matrix: Any, role: str) -> Columns:
-    if len(matrix) == 0:
-        raise ValueError(
-            "No rows are left after lags and missing values. Check for a column that is all "
-            "missing, or a transform that is undefined everywhere."
-        )
-    return replace(as_columns(matrix, role, "x"), index=None)
+def evaluate(
+    formula: str,
+    given: str | None,
+    data: Data,
+    missing: str,
+    namespace: Mapping[str, Any],
+    *,
+    instrumented: bool = False,
+    absorb: Any = None,
+    weights: Data = None,
+    panel: Any = None,
+) -> Evaluated:
+    """`namespace` has the caller's names. `instrumented` takes formulas such as y ~ a + [d ~ w]."""
+    drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
+    frame = snapshot(as_frame(data))
+    require_rows(frame)
+    names = list(map(str, frame.columns))
+    effects = effects_of(absorb, names_in(frame))
+    with with_hint_on_names([formula, given], names):
+        written = parts_of(formula, given, names, instrumented=instrumented)
+        parts = _terms_to_code(written, absorbs=bool(effects))
+        uses = uses_of(parts.values())
+        columns, scope = columns_and_scope(frame, uses, namespace, in_panel=panel is not None)
+    codes = {name: effect_codes(frame, labels) for name, labels in effects.items()}
+    layout = None if panel is None else panel_of(frame, panel)
+    row_weights = None if weights is None else _weights(weights, frame)
+    _check_time_order(frame, uses, layout, absorbs=bool(effects))
+
+    interpreter = Interpreter(columns, len(frame), scope, layout)
+    weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
+    unlabelled = _rows_without_labels(codes, layout, row_weights)
+    with as_value_errors(formula if given is None else f"{formula}, given {given}"):
+        values, sample_dependent = _factor_values(parts, interpreter, len(frame))
+        factors = [value for part in values.values() for value in part.values()]
+        lost = np.any([weightless, gaps_in(factors, len(frame)), *unlabelled.values()], axis=0)
+        found, codings, kept = _code(parts, values, np.flatnonzero(~lost), len(frame))
+    if not drop:
+        excused = weightless | interpreter.lost_to_lags()
+        _refuse_gaps(columns, unlabelled, frame.index, weightless)
+        _refuse_undefined_terms(kept, excused, frame.index, trim=bool(uses.row_methods))
+    if categorical := list(codings["y"].levels):
+        raise ValueError(f"The outcome {categorical[0]!r} holds categories. Convert it to numbers.")
+
+    z = _last(found["z"], len(found["z"].names) - bool(effects))
+    if instrumented:
+        found["given"] = _last(found["given"], codings["given"].width_of(written["given"]))
+    z_uses = uses_of([parts["z"]])
+    labels = dict(zip(names, frame.columns, strict=True))
+    outcomes = found["y"].names
+    return Evaluated(
+        y=replace(found["y"], flat=len(outcomes) == 1, labels=[labels.get(y, y) for y in outcomes]),
+        z=z,
+        given=found.get("given", replace(z, role="given")),
+        rows=Rows(
+            len(frame),
+            None if len(kept) == len(frame) else kept,
+            None if index_of(data) is None else frame.index,
+            zero_weight=int(weightless.sum()),
+            panel=None if layout is None else layout.take(kept),
+        ),
+        predictor=FormulaPredictor(
+            formula,
+            factors_of(parts["z"]),
+            [name for name in variables_of(parts["z"]) if name in z_uses.variables & set(columns)],
+            Portable((_needed_by(z_uses, scope), codings["z"])),
+            len(z.names),
+            z_uses.shifts,
+            None if panel is None else tuple(panel),
+            sample_dependent,
+        ),
+        data=frame,
+        endogenous=codings["z"].width_of(written.get("endogenous", [])),
+        absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
+        weights=None if row_weights is None else row_weights[kept],
+        shifts=uses.shifts,
+        lagged_outcome=bool(z_uses.lagged.intersection(variables_of(parts["y"])) & set(columns)),
+    )
 
 
-def _forget_lost_categories(columns: Any, kept: Indices) -> bool:
-    """A category that only dropped rows have would get a dummy of zeros."""
-    changed = False
-    for name, column in columns.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            left = column.iloc[kept].cat.remove_unused_categories().cat.categories
-            if len(left) < len(column.cat.categories):
-                columns[name], changed = column.cat.set_categories(left), True
-    return changed
+def _terms_to_code(written: Mapping[str, Any], *, absorbs: bool) -> dict[str, list[Any]]:
+    """Categories lose a level for the intercept, which absorbed effects always span.
 
-
-def _refuse_gaps(columns: Any, index: Any, kept: Indices, uses: Uses, in_panel: bool) -> None:
-    for name, column in columns.items():
-        if (gaps := column.isna() | column.isin([np.inf, -np.inf])).any():
-            row = int(gaps.argmax())
-            raise ValueError(
-                f"Column {name!r} has a missing or infinite value in row {row} "
-                f"(index {index[row]}). {DROP_REMEDY}"
-            )
-    if in_panel and uses.shifts:
-        return
-    first, last = (kept[0], kept[-1] + 1) if uses.shifts else (0, len(columns))
-    if len(lost := np.setdiff1d(np.arange(first, last), kept)):
-        raise ValueError(
-            f"A term of the formula is not finite in row {lost[0]} (index {index[lost[0]]}), "
-            f"and {len(lost):,} rows are so. {DROP_REMEDY}"
-        )
-
-
-def _require_numeric_outcomes(spec: Any) -> None:
-    for factor, (kind, _) in spec.encoder_state.items():
-        if kind.value == "categorical" and any(factor == str(term) for term in spec.formula):
-            raise ValueError(f"The outcome {factor!r} holds categories. Convert it to numbers.")
+    Instruments are coded after the exogenous terms, so that the two together have full rank.
+    """
+    exogenous = list(written["z"])
+    if absorbs:
+        exogenous = [*formulaic.Formula("1"), *(term for term in exogenous if term.degree)]
+    parts = {"y": list(written["y"]), "z": [*exogenous, *written.get("endogenous", [])]}
+    if "given" in written:
+        parts["given"] = [*(exogenous if "endogenous" in written else []), *written["given"]]
+    return parts
 
 
 def _weights(weights: Data, frame: Any) -> Array:
@@ -125,10 +174,96 @@ def _weights(weights: Data, frame: Any) -> Array:
         )
     if found.index is not None:
         require_same_index("data", frame.index, "weights", found.index)
-    values = found.values[:, 0]
-    if (values < 0).any() or np.isinf(values).any() or not (values > 0).any():
-        raise ValueError("weights must be finite and not negative, and not all zero.")
-    return values
+    require_valid_weights(found.values[:, 0])
+    return found.values[:, 0]
+
+
+def _check_time_order(frame: Any, uses: Uses, panel: Panel | None, *, absorbs: bool) -> None:
+    if panel is not None:
+        refuse_row_methods(uses.row_methods)
+    elif not uses.shifts:
+        warn_if_reversed(frame.index)
+    elif absorbs and not is_one_series(times_of(frame)):
+        warn_of_lags_across_units("absorb")
+    else:
+        warn_unless_consecutive(times_of(frame))
+
+
+def _rows_without_labels(
+    effects: Mapping[str, Indices], panel: Panel | None, weights: Array | None
+) -> dict[str, Mask]:
+    lacking = {f"The effect {name!r}": codes < 0 for name, codes in effects.items()}
+    if panel is not None:
+        lacking["The unit or the time of panel"] = panel.units < 0
+    if weights is not None:
+        lacking["weights"] = np.isnan(weights)
+    return lacking
+
+
+def _factor_values(
+    parts: Mapping[str, list[Any]], interpreter: Interpreter, count: int
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Each part's factors by their text, and those of z that predict could not replay."""
+    computed, sample_dependent = {}, []
+    values: dict[str, dict[str, Any]] = {}
+    for role in sorted(parts, key=lambda role: role != "z"):
+        values[role] = {}
+        for factor in factors_of(parts[role]):
+            text = factor.expr
+            if text not in computed:
+                computed[text], dependent = interpreter.value_of(factor, probe=role == "z")
+                sample_dependent += [text] * dependent
+            value = interpreter.with_codes(computed[text]) if role == "y" else computed[text]
+            values[role][text] = checked_factor(text, value, count)
+    return values, sample_dependent
+
+
+def _code(
+    parts: Mapping[str, list[Any]], values: Mapping[str, Any], kept: Indices, total: int
+) -> tuple[dict[str, Columns], dict[str, Coding], Indices]:
+    """Each part's columns and coding, and the rows left once no interaction overflows."""
+    if not len(kept):
+        raise ValueError(
+            "No rows are left after lags and missing values. Check for a column that is all "
+            "missing, or a transform that is undefined everywhere."
+        )
+    found, codings = {}, {}
+    for role, terms in parts.items():
+        rows = None if len(kept) == total else kept
+        matrix, codings[role] = model_matrix(terms, values[role], rows, len(kept))
+        found[role] = replace(as_columns(matrix, role, "x"), index=None, labels=None)
+        if (infinite := found[role].incomplete_rows()) is not None:
+            return _code(parts, values, kept[~infinite], total)
+    return found, codings, kept
+
+
+def _refuse_gaps(
+    columns: Mapping[str, Any], unlabelled: Mapping[str, Mask], index: Any, weightless: Mask
+) -> None:
+    gaps = {
+        f"Column {name!r} has a missing or infinite value": gaps_in([column], len(index))
+        for name, column in columns.items()
+        if is_column(column)
+    }
+    gaps |= {f"{what} is missing": rows for what, rows in unlabelled.items()}
+    for problem, rows in gaps.items():
+        if len(found := np.flatnonzero(rows & ~weightless)):
+            raise ValueError(
+                f"{problem} in row {found[0]} (index {index[found[0]]}). {DROP_REMEDY}"
+            )
+
+
+def _refuse_undefined_terms(kept: Indices, excused: Mask, index: Any, *, trim: bool) -> None:
+    """With `trim`, the first and last rows may be lost, as they are to pandas' `shift`."""
+    first, last = (kept[0], kept[-1] + 1) if trim else (0, len(index))
+    lost = ~excused
+    lost[kept] = lost[:first] = lost[last:] = False
+    if lost.any():
+        row = int(lost.argmax())
+        raise ValueError(
+            f"A term of the formula is not finite in row {row} (index {index[row]}), "
+            f"and {int(lost.sum()):,} rows are so. {DROP_REMEDY}"
+        )
 
 
 def _last(columns: Columns, count: int) -> Columns:
@@ -136,110 +271,11 @@ def _last(columns: Columns, count: int) -> Columns:
     return replace(columns, values=columns.values[:, first:], names=columns.names[first:])
 
 
-def _width(matrix: Any, terms: Any) -> int:
-    return sum(len(part.columns) for part in matrix.model_spec.structure if part.term in terms)
-
-
-def evaluate(
-    formula: str,
-    given: str | None,
-    data: Data,
-    missing: str,
-    namespace: Mapping[str, Any],
-    *,
-    instrumented: bool = False,
-    absorb: Any = None,
-    weights: Data = None,
-    panel: Any = None,
-) -> Evaluated:
-    drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
-    frame = snapshot(as_frame(data))
-    names = list(map(str, frame.columns))
-    effects = effects_of(absorb, [*names, *map(str, frame.index.names)])
-    with with_hint_on_names([formula, given], names):
-        written = parts_of(formula, given, names, instrumented=instrumented)
-        exogenous = list(written["z"])
-        if effects:
-            exogenous = [*formulaic.Formula("1"), *(term for term in exogenous if term.degree)]
-        parts = {"y": written["y"], "z": in_order([*exogenous, *written.get("endogenous", [])])}
-        if "given" in written:
-            parts["given"] = in_order([*exogenous * instrumented, *written["given"]])
-        uses, z_uses = uses_of(parts.values()), uses_of([parts["z"]])
-        context = borrowed(namespace, frame, uses)
-        extended = with_borrowed_columns(frame, context)
-        columns = prepared(extended, uses, context)
-    if "C" in uses.functions:
-        context["C"] = partial(categories, integer_names(extended))
-    codes = {name: effect_codes(frame, labels) for name, labels in effects.items()}
-    lacking = {f"The effect {name!r}": found < 0 for name, found in codes.items()}
-    layout = None if panel is None else panel_of(frame, panel)
-    if layout is not None:
-        lacking["The unit or the time of panel"] = layout.units < 0
-        refuse_row_methods(uses.row_methods)
-    elif uses.shifts and effects:
-        warn_of_lags_across_units("absorb")
-    elif uses.shifts:
-        warn_unless_consecutive(times_of(frame))
-    else:
-        warn_if_reversed(frame.index)
-    row_weights = None if weights is None else _weights(weights, frame)
-    weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
-    if row_weights is not None:
-        lacking["weights"] = np.isnan(row_weights)
-    dropped: set[int] = set(np.flatnonzero(weightless).tolist())
-    for what, rows in lacking.items():
-        if rows.any() and not drop:
-            raise ValueError(f"{what} is missing in row {rows.argmax()}. {DROP_REMEDY}")
-        dropped.update(np.flatnonzero(rows).tolist())
-    whole = formulaic.Formula(
-        **parts, gaps=uses.gaps_in_comparisons(), z_gaps=z_uses.gaps_in_comparisons()
-    )
-    usable = columns.copy(deep=False)
-    while True:
-        with as_value_errors(formula if given is None else f"{formula}, given {given}"):
-            matrices = model_matrix(whole, usable, context, dropped, layout)
-        found = {role: _columns(matrices[role], role) for role in parts}
-        kept = kept_rows(len(frame), dropped)
-        infinite = [rows for part in found.values() if (rows := part.incomplete_rows()) is not None]
-        if infinite:
-            dropped.update(kept[np.any(infinite, axis=0)].tolist())
-        elif not _forget_lost_categories(usable, kept):
-            break
-    if not drop:
-        excused = np.union1d(kept, np.flatnonzero(weightless))
-        _refuse_gaps(columns, frame.index, excused, uses, layout is not None)
-    _require_numeric_outcomes(matrices["y"].model_spec)
-
-    specs = [matrices[role].model_spec for role in ("z_gaps", "z")]
-    # The caller's columns belong to these rows, so predict looks for them in its own data.
-    needed = {
-        name: value
-        for name, value in context.items()
-        if name in z_uses.variables | z_uses.functions and not has_a_value_a_row(value, frame)
-    }
-    z = _last(found["z"], len(found["z"].names) - bool(effects))
-    if instrumented:
-        found["given"] = _last(found["given"], _width(matrices["given"], written["given"]))
-    probed = z_uses.computes and not (z_uses.shifts and layout is not None)
-    probes = probes_of(usable, kept, z.values) if probed else []
-    return Evaluated(
-        replace(found["y"], flat=len(found["y"].names) == 1),
-        z,
-        found.get("given", z),
-        Rows(
-            len(frame),
-            kept if dropped else None,
-            None if index_of(data) is None else frame.index,
-            zero_weight=int(weightless.sum()),
-            panel=None if layout is None else layout.take(kept),
-        ),
-        FormulaPredictor(
-            formula, z_uses, z.names, Portable((specs, needed)), probes, panel, int(bool(effects))
-        ),
-        frame,
-        _width(matrices["z"], written.get("endogenous", [])),
-        {name: without_unused_codes(found[kept]) for name, found in codes.items()},
-        None if row_weights is None else row_weights[kept],
-        uses.shifts,
-        bool(z_uses.lagged & uses_of([parts["y"]]).variables),
+def _needed_by(uses: Uses, scope: Scope) -> Scope:
+    """Leaves out the caller's other names, which might be large or impossible to pickle."""
+    return replace(
+        scope,
+        types={name: found for name, found in scope.types.items() if name in uses.variables},
+        names={name: found for name, found in scope.names.items() if name in uses.variables},
+        functions={name: f for name, f in scope.functions.items() if name in uses.functions},
     )

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mddfast._data.gaps import find_gaps, local_or_utc
+from mddfast._data.gaps import find_gaps
+from mddfast._data.labels import value_codes
 from mddfast._data.panel import Panel
+from mddfast._data.time_line import time_line
 from mddfast._errors import warn
 from mddfast._models.formulas.data import named_column
 from mddfast._types import Indices
@@ -45,6 +47,8 @@ def panel_of(frame: Any, names: Any) -> Panel:
 
 def _periods(time: Any) -> Indices:
     """The number of steps from the first time to each row's, and −1 where the time is missing."""
+    if (numbers := value_codes(time)) is not None:
+        time = time.map(numbers).astype(float)
     codes, distinct = pd.factorize(time)
     if not len(distinct):
         return np.asarray(codes, dtype=np.intp)
@@ -69,38 +73,22 @@ def _warn_if_uneven(note: str, name: Any) -> None:
 
 def _on_a_line(times: Any, name: Any) -> Any:
     """Distinct times as whole numbers, floats or NumPy dates."""
-    ranks = times.codes if isinstance(times, pd.CategoricalIndex) and times.ordered else None
-    times = pd.Index(times.tolist())
-    if isinstance(times, pd.PeriodIndex):
-        return times.asi8
-    if times.dtype.kind == "m":
-        return times.to_numpy().astype(np.int64)
-    if times.dtype.kind in "iub":
+    line = time_line(times)
+    if line is None and isinstance(times, pd.CategoricalIndex) and times.ordered:
+        return times.codes.astype(np.int64)
+    if line is None and times.dtype.kind == "b":  # before and after
         return times.to_numpy(np.int64)
-    if times.inferred_type in ("floating", "decimal"):
-        values = times.to_numpy(np.float64)
-        if not np.isfinite(values).all():
-            raise ValueError(f"The times in {name!r} are not all finite. Remove those rows.")
-        return values.astype(np.int64) if (values % 1 == 0).all() else values
-    if times.inferred_type == "string" and times.str.fullmatch(r"-?\d{1,18}").all():
-        return np.array([int(text) for text in times])
-    try:
-        if times.inferred_type == "string" and times.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
-            return pd.PeriodIndex(times, freq="Q").asi8
-        stamps = pd.to_datetime(times, format="ISO8601")
-    except (TypeError, ValueError):
-        if ranks is not None:
-            return ranks.astype(np.int64)
+    if line is None:
         raise ValueError(
-            f"The time {name!r} of panel has values such as {times[0]!r}, which have no order in "
-            "time. Convert them to numbers, dates or periods."
-        ) from None
-    utc = stamps.to_numpy("M8[us]")
-    if stamps.tz is None:
-        return utc
-    order = np.argsort(utc)
-    local = stamps.tz_localize(None).to_numpy("M8[us]")
-    return local_or_utc(local[order], utc[order])[np.argsort(order)]
+            f"The time {name!r} of panel has values such as {times[0]!r}, which cannot all be put "
+            "in order. Convert them to finite numbers, dates or periods."
+        )
+    if line.dtype.kind == "M":
+        dates = pd.DatetimeIndex(line)
+        monthly = dates.is_month_end.all() or dates.day.nunique() == 1
+        if monthly and dates.normalize().is_unique:
+            return line.astype("M8[M]").astype(np.int64)
+    return line
 
 
 def refuse_row_methods(names: Collection[str]) -> None:

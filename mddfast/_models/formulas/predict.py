@@ -2,100 +2,104 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mddfast._data.time_order import warn_unless_consecutive
+from mddfast._data.columns import is_dask
+from mddfast._data.time_order import times_of, warn_unless_consecutive
 from mddfast._errors import listing, warn
-from mddfast._models.formulas.data import as_frame, index_of, prepared, times_of
+from mddfast._models.formulas.data import as_frame, index_of, named_column, require_rows
+from mddfast._models.formulas.interpreter import Interpreter, Scope
+from mddfast._models.formulas.matrices import Coding, checked_factor
 from mddfast._models.formulas.panels import panel_of
+from mddfast._models.formulas.row_values import gaps_in
 from mddfast._models.formulas.syntax import as_value_errors
-from mddfast._models.formulas.transforms import kept_rows, model_matrix
-from mddfast._models.formulas.uses import Uses
 from mddfast._portable import Portable
-from mddfast._types import Array, Data, Indices
-
-_PROBE_ROWS = 100
-
-
-@dataclass(frozen=True)
-class Probe:
-    """Some fitted rows, then many extreme ones, which would move any statistic of a column."""
-
-    columns: Any
-    rows: Indices
-    z: Array
-    extreme: str
-
-    def padded(self) -> Any:
-        count = len(self.columns)
-        last = self.columns.iloc[[-1] * 3 * count].copy()
-        for name, column in self.columns.select_dtypes("number").items():
-            last[name] = column.agg(self.extreme)
-        return pd.concat([self.columns, last], ignore_index=True)
-
-
-def probes_of(columns: Any, kept: Indices, z: Array) -> list[Probe]:
-    count, probes = min(_PROBE_ROWS, len(columns) // 2), []
-    for first, extreme in ((0, "min"), (len(columns) - count, "max")):
-        used = slice(*np.searchsorted(kept, [first, first + count]))
-        window = columns.iloc[first : first + count].copy()
-        probes.append(Probe(window, kept[used] - first, z[used].copy(), extreme))
-    return probes
+from mddfast._types import Array, Data
 
 
 @dataclass(frozen=True)
 class FormulaPredictor:
+    """Called with new data, it returns z, with NaN in the rows that lack a term, and their index.
+
+    `variables` are the columns that z needs, in the order of its terms. `width` counts the last
+    columns of the coding that z keeps, since absorbed effects replace the intercept.
+    `sample_dependent` names the factors that cannot be replayed.
+    """
+
     text: str
-    uses: Uses
-    names: list[str]
-    specs_and_context: Portable[tuple[Any, dict[str, Any]]]
-    probes: list[Probe]
-    panel_names: Any = None
-    skip: int = 0
+    factors: list[Any]
+    variables: list[str]
+    fitted: Portable[tuple[Scope, Coding]]
+    width: int
+    shifts: bool
+    panel: Any
+    sample_dependent: list[str]
 
     def __call__(self, data: Data) -> tuple[Array, Any]:
-        frame = as_frame(data)
-        panel = None
-        if self.uses.shifts and self.panel_names is not None:
-            panel = panel_of(frame, self.panel_names)
-        elif self.uses.shifts:
+        scope, coding = self.fitted.get("predict()")
+        frame, index = self._frame_and_index(data)
+        require_rows(frame)
+        columns = {name: named_column(frame, name) for name in self.variables}
+        for name in columns.keys() & scope.types.keys():
+            columns[name] = scope.types[name].convert(columns[name], name)
+        panel = panel_of(frame, self.panel) if self.shifts and self.panel is not None else None
+        if self.shifts and panel is None:
             warn_unless_consecutive(times_of(frame))
-        z = self._regressors(
-            prepared(frame, self.uses, self.specs_and_context.get("predict()")[1]), panel
-        )
-        if moving := self._terms_that_depend_on_the_sample:
-            warn(
-                f"The values of {listing(moving)} depend on the other rows, as a mean or a rank "
-                "does, so predict worked them out afresh from the rows passed. Use center() or "
-                "scale(), write the statistic as a number, or make the term a column."
-            )
-        return z, index_of(data)
 
-    def _regressors(self, columns: Any, panel: Any = None) -> Array:
-        specs, context = self.specs_and_context.get("predict()")
-        dropped: set[int] = set()
+        count = len(frame)
+        z = np.full((count, self.width), np.nan)
+        interpreter = Interpreter(columns, count, scope, panel)
         with as_value_errors(self.text):
-            for spec in specs:  # the gaps first, so that the regressors lose their rows too
-                matrix = model_matrix(spec, columns, context, dropped, panel)
-        z = np.full((len(columns), matrix.shape[1]), np.nan)
-        z[kept_rows(len(columns), dropped)] = matrix.to_numpy(np.float64)
-        return z[:, self.skip :]
+            values = {
+                factor.expr: checked_factor(factor.expr, interpreter.value_of(factor)[0], count)
+                for factor in self.factors
+            }
+            complete = np.flatnonzero(~gaps_in(list(values.values()), count))
+            if len(complete) and self.width:
+                z[complete] = coding.apply(values, complete)[:, -self.width :]
+        if self.sample_dependent:
+            warn(
+                f"The values of {listing(self.sample_dependent)} depend on the other rows, as a "
+                "mean or a rank does, so predict worked them out afresh from the rows passed. Use "
+                "center() or scale(), write the statistic as a number, or make the term a column."
+            )
+        return z, index
 
-    @cached_property
-    def _terms_that_depend_on_the_sample(self) -> list[str]:
-        moved = np.zeros(len(self.names), dtype=bool)
-        for probe in self.probes:
-            try:
-                z = self._regressors(probe.padded())[probe.rows]
-            except ValueError:  # the probe's rows are made up, and a term may refuse them
-                continue
-            # A lead or a centred window reaches into the padding from the last rows.
-            early = probe.rows < len(probe.columns) // 2
-            gaps = np.abs(z - probe.z)[early]
-            moved |= (gaps > 1e-8 * np.abs(probe.z).max(axis=0, initial=0.0)).any(axis=0)
-        return [self.names[k] for k in np.flatnonzero(moved)]
+    def _frame_and_index(self, data: Data) -> tuple[Any, Any]:
+        """A series is one row, or the column of a formula with just one. So is a flat array."""
+        is_records = getattr(getattr(data, "dtype", None), "names", None) is not None
+        if is_dask(data) or is_records or isinstance(data, Mapping) or np.ndim(data) != 1:
+            return as_frame(data), index_of(data)
+        is_series = isinstance(data, pd.Series)
+        if is_series and self._is_labelled_row(data):
+            index = pd.Index([0 if data.name is None else data.name])
+            return as_frame(dict(data.items())).set_axis(index), index
+        if len(self.variables) == 1:
+            return as_frame({self.variables[0]: data}), data.index if is_series else None
+        if len(data) != len(self.variables) or self.variables != self._in_order_of_text():
+            raise ValueError(
+                f"One row for predict needs a value for each of {listing(self.variables)}. Pass "
+                "them by name, in a dict or a series."
+            )
+        return as_frame(dict(zip(self.variables, data, strict=True))), None
+
+    def _is_labelled_row(self, series: Any) -> bool:
+        if set(map(str, series.index)) & set(self.variables):
+            return True
+        return len(self.variables) != 1 and series.index.inferred_type == "string"
+
+    def _in_order_of_text(self) -> list[str]:
+        """formulaic puts interactions last, and then values without names are ambiguous."""
+        right = self.text.partition("~")[2]
+
+        def place(name: str) -> int:
+            found = re.search(rf"(?<!\w){re.escape(name)}(?![\w(])", right)
+            return found.start() if found else len(right)
+
+        return sorted(self.variables, key=place)

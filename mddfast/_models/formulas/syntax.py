@@ -1,8 +1,7 @@
-"""Parses formulas, and words their errors."""
+"""Parses formulas into terms, through formulaic, and rewords its errors."""
 
 from __future__ import annotations
 
-import keyword
 import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -13,12 +12,17 @@ import formulaic
 import numpy as np
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term
 
-from mddfast._models.formulas.slips import refuse_slips
+from mddfast._models.formulas.common_mistakes import refuse_mistakes_in_terms
+from mddfast._models.formulas.expressions import (
+    QUOTED,
+    parse,
+    variables_in,
+    with_placeholders,
+    without_placeholders,
+)
 
-# A string, a quoted name, or a bare word that Python reserves and economists use.
-_WORD = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])(return|yield|class)\b""")
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 # Stands for the square brackets while the rest of the formula is parsed.
 _BRACKETS = "_brackets_"
 
@@ -60,33 +64,53 @@ def with_hint_on_names(texts: Iterable[Any], columns: Iterable[str]) -> Iterator
         raise
 
 
-def _without_keywords(text: str) -> str:
-    """Inside a call, formulaic takes a column named `yield` for Python's word, quoted or not."""
-
-    def looked_up(found: re.Match[str]) -> str:
-        name = found[1] or found[2]
-        return f"Q({name!r})" if name and keyword.iskeyword(name) else found[0]
-
-    for token in list(tokenize(text)):
-        if token.kind is token.Kind.PYTHON:
-            text = text.replace(token.token, _WORD.sub(looked_up, token.token))
-    return text
+def _masked(text: str) -> str:
+    """The text with its strings and quoted names blanked out, and all else in its place."""
+    return QUOTED.sub(lambda found: "_" * len(found[0]), text)
 
 
 def _parse(text: Any, role: str, columns: list[str] | None = None) -> Any:
+    """Inside calls, formulaic confuses some quoted names, so it gets placeholders for them."""
     if not isinstance(text, str):
         raise ValueError(f'{role} must be text, such as "a + b", not {type(text).__name__}.')
     with as_value_errors(text):
-        refuse_slips(list(tokenize(text)), dot_allowed=columns is not None)
+        tokens = list(tokenize(text))
+        refuse_mistakes_in_terms(tokens, dot_allowed=columns is not None)
+        for token in reversed(tokens):
+            if token.kind is token.Kind.PYTHON:
+                before, after = text[: token.source_start], text[token.source_start :]
+                text = before + after.replace(token.token, with_placeholders(token.token), 1)
         context = None if columns is None else {"__formulaic_variables_available__": columns}
-        return formulaic.Formula.from_spec(_without_keywords(text), context=context)
+        return formulaic.Formula.from_spec(text, context=context)
+
+
+def _with_names(terms: Any) -> Any:
+    """The terms with the columns' names back in place of the placeholders."""
+
+    def restored(factor: Any) -> Any:
+        if factor.eval_method.value != "python":
+            return factor
+        return Factor(without_placeholders(factor.expr), eval_method="python")
+
+    return in_order(Term(map(restored, term.factors)) for term in terms)
+
+
+def variables_of(terms: Iterable[Any]) -> list[str]:
+    """The names of the variables, in the order of the terms."""
+    names = []
+    for factor in (factor for term in terms for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            names += variables_in(parse(factor.expr))
+    return list(dict.fromkeys(names))
 
 
 def _bracket_spans(formula: Any) -> list[tuple[int, int]]:
     """Where each pair of square brackets with a ~ in it starts and ends."""
     if not isinstance(formula, str):
         return []
-    masked = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
+    masked = _masked(formula)
     spans, opened = [], []
     for place, character in enumerate(masked):
         if character == "[":
@@ -112,7 +136,11 @@ def _sides(formula: Any, columns: list[str] | None) -> tuple[Any, Any]:
             f"The formula {formula!r} must have the form 'y ~ a + b', with terms on both sides. "
             "Instruments go in given."
         )
-    return left, right
+    left = _with_names(left)
+    outcomes = variables_of(left)
+    if columns is not None and "." in formula and set(outcomes) & set(columns):
+        return _sides(formula, [name for name in columns if name not in outcomes])
+    return left, _with_names(right)
 
 
 def _instrumented_parts(formula: Any) -> dict[str, Any]:
@@ -132,7 +160,7 @@ def _instrumented_parts(formula: Any) -> dict[str, Any]:
     outcomes, others = _sides(f"{before}{_BRACKETS}{after}", None)
     exogenous = [term for term in others if str(term) != _BRACKETS]
     inside = formula[start + 1 : end - 1]
-    left, _, right = _QUOTED.sub(lambda found: "_" * len(found[0]), inside).partition("~")
+    left, _, right = _masked(inside).partition("~")
     endogenous = _listed_terms(inside[: len(left)], "The left side in the brackets")
     instruments = _listed_terms(inside[-len(right) :] if right else "", "The instruments")
     excluded = [term for term in instruments if term not in exogenous]
@@ -158,7 +186,7 @@ def _sum_of_terms(text: Any, role: str) -> Any:
     terms = _parse(text, role)
     if not isinstance(terms, formulaic.SimpleFormula):
         raise ValueError(f"{role} must list terms, as in 'w1 + w2', not {text!r}.")
-    return terms
+    return _with_names(terms)
 
 
 def in_order(terms: Iterable[Any]) -> Any:

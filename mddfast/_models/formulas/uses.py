@@ -1,116 +1,82 @@
-"""What the terms of a formula use."""
+"""What the terms of a formula use, found without the data."""
 
 from __future__ import annotations
 
 import ast
-import re
+import builtins
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import formulaic
-from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
-
+from mddfast._models.formulas.common_mistakes import refuse_mistakes_in_python
+from mddfast._models.formulas.expressions import (
+    LAG_FUNCTIONS,
+    ROW_METHODS,
+    free_names,
+    function_names,
+    parse,
+    variables_in,
+)
 from mddfast._models.formulas.syntax import as_value_errors, effects_of, has_brackets, parts_of
+from mddfast._models.formulas.transforms import BUILT_IN
 
-_LAG_FUNCTIONS = ("lag", "lead", "diff")
-_ROW_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
-_NEVER_COLUMNS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", "float", "int")
-_COMPARING_METHODS = ("eq", "ne", "lt", "le", "gt", "ge", "between", "isin")
-_COMPARING_UFUNCS = ("equal", "not_equal", "less", "less_equal", "greater", "greater_equal", "isin")
+_TAKES_FUNCTIONS = ("astype", "map", "apply", "pipe", "transform", "agg")
 
 
 @dataclass
 class Uses:
-    """`bare` variables are terms by themselves. `labels` are inside C(), `categories` alone there.
+    """`variables` are columns or the caller's values, and `functions` are called or passed.
 
-    `compared` holds the expressions whose missing values a comparison would turn into False.
-    `sums` holds the variables in each sum of two variables or comparisons.
+    Of the variables, the `bare` ones are terms by themselves, the `categories` stand alone in C(),
+    and the `lagged` ones are inside a lag or a lead. `row_methods` are those, such as `shift`,
+    that go by row whatever the panel. `shifts` says whether the order of the rows matters.
     """
 
     variables: set[str] = field(default_factory=set)
     functions: set[str] = field(default_factory=set)
     bare: set[str] = field(default_factory=set)
-    labels: set[str] = field(default_factory=set)
     categories: set[str] = field(default_factory=set)
-    compared: set[str] = field(default_factory=set)
-    sums: list[set[str]] = field(default_factory=list)
     lagged: set[str] = field(default_factory=set)
     row_methods: set[str] = field(default_factory=set)
-    computes: bool = False
     shifts: bool = False
 
-    def gaps_in_comparisons(self) -> Any:
-        """Terms that are missing wherever a compared value is."""
-        factors = [Factor(f"_gaps({text})", eval_method="python") for text in sorted(self.compared)]
-        return formulaic.SimpleFormula([Term([factor]) for factor in factors])
-
     def add_expression(self, expression: str) -> None:
-        self.computes = True
-        quoted = {f"_quoted{k}_": name for k, name in enumerate(re.findall("`(.*?)`", expression))}
-        aliases = iter(quoted)
-        tree = ast.parse(re.sub("`.*?`", lambda _: next(aliases), expression))
-        callees: set[ast.AST] = set()
-        for node in ast.walk(tree):  # parents come before their children
-            self._add_names(node, quoted, callees)
-            self._add_special_calls(node, quoted)
-            self._add_arithmetic(node, quoted)
-            for side in filter(_names_in, _compared_sides(node)):
-                text = re.sub(r"_quoted\d+_", lambda m: f"`{quoted[m[0]]}`", ast.unparse(side))
-                self.compared.add(text)
+        tree = parse(expression)
+        refuse_mistakes_in_python(tree)
+        functions = function_names(tree)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call):
+                self._add_call(node)
+                functions |= _functions_passed_to(node)
+        for name in free_names(tree):
+            (self.functions if name in functions else self.variables).add(name.id)
 
-    def _add_names(self, node: ast.AST, quoted: dict[str, str], callees: set[ast.AST]) -> None:
+    def _add_call(self, node: ast.Call) -> None:
         match node:
-            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)):
-                callees.add(node.func)
-                if isinstance(node.func, ast.Name) and name in _LAG_FUNCTIONS:
-                    self.shifts = True
-                elif name in _ROW_METHODS:
-                    self.shifts = True
-                    self.row_methods.add(name)
-                if name in (*_LAG_FUNCTIONS, *_ROW_METHODS):
-                    self.lagged |= {quoted.get(found, found) for found in _names_in(node)}
-            case ast.Attribute(value=ast.Name(id=name)) if name in TRANSFORMS:
-                callees.add(node.value)
-            case ast.Name(id=name) if node in callees or name in _NEVER_COLUMNS:
-                self.functions.add(name)
-            case ast.Name(id=name):
-                self.variables.add(quoted.get(name, name))
-
-    def _add_arithmetic(self, node: ast.AST, quoted: dict[str, str]) -> None:
-        match node:
-            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
-                raise ValueError("Inside a function, a power is written **, as in I(a**2).")
-            case ast.Call(func=ast.Name(id="max" | "min" as name), args=[_, _]):
-                raise ValueError(f"Write np.{name}imum(a, b), as {name} does not go row by row.")
-            case ast.BinOp(ast.Name() | ast.Compare(), ast.Add(), ast.Name() | ast.Compare()):
-                names = [side.id for side in (node.left, node.right) if isinstance(side, ast.Name)]
-                self.sums.append({quoted.get(name, name) for name in names})
-
-    def _add_special_calls(self, node: ast.AST, quoted: dict[str, str]) -> None:
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                self.variables.add(name)
-            case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
-                inside = {quoted.get(name, name) for name in _names_in(first)}
-                self.labels |= inside
-                self.categories |= inside if isinstance(first, ast.Name) else set()
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name), *_]):
+                self.categories.add(name)
+                return
+            case ast.Call(func=ast.Name(id=name)) if name in LAG_FUNCTIONS:
+                pass
+            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)) if name in ROW_METHODS:
+                self.row_methods.add(name)
+            case _:
+                return
+        self.shifts = True
+        self.lagged.update(variables_in(node))
 
 
-def _names_in(node: ast.AST) -> list[str]:
-    return [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
-
-
-def _compared_sides(node: ast.AST) -> list[ast.expr]:
-    match node:
-        case ast.Compare():
-            return [node.left, *node.comparators]
-        case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
-            return node.args if name in _COMPARING_UFUNCS else []
-        case ast.Call(func=ast.Attribute(value=owner, attr=name)) if name in _COMPARING_METHODS:
-            return [owner, *node.args]
-    return []
+def _functions_passed_to(call: ast.Call) -> set[ast.AST]:
+    """Such as Sum in C(g, Sum) and int in a.astype(int). Elsewhere these could name columns."""
+    options = ("dtype", "contrasts", "key")
+    places = [option.value for option in call.keywords if option.arg in options]
+    match call.func:
+        case ast.Name(id="C"):
+            places += call.args[1:2]
+        case ast.Attribute(attr=name) if name in _TAKES_FUNCTIONS:
+            places += call.args[:1]
+    names = (place for place in places if isinstance(place, ast.Name))
+    return {name for name in names if name.id in BUILT_IN or hasattr(builtins, name.id)}
 
 
 def uses_of(parts: Iterable[Any]) -> Uses:
@@ -126,7 +92,7 @@ def uses_of(parts: Iterable[Any]) -> Uses:
 
 
 def formula_uses(formula: str, given: str | None = None, absorb: Any = None) -> Uses:
-    """What a whole model uses, without its data. Absorbed effects count as categories."""
+    """What a whole model uses. Absorbed effects count as categories."""
     uses = uses_of(parts_of(formula, given, instrumented=has_brackets(formula)).values())
     effects = {name for names in effects_of(absorb).values() for name in names}
     uses.categories |= effects - uses.variables

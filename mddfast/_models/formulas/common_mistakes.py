@@ -1,14 +1,15 @@
-"""Arithmetic that the language of formulas would silently take for something else."""
+"""Refuses common mistakes that a formula would silently read as something else."""
 
 from __future__ import annotations
 
+import ast
 from itertools import pairwise
 from typing import Any
 
 _TERMS = ("name", "python")
 
 
-def refuse_slips(tokens: list[Any], *, dot_allowed: bool) -> None:
+def refuse_mistakes_in_terms(tokens: list[Any], *, dot_allowed: bool) -> None:
     """The tokens are formulaic's, which joins neighbouring operators, as in "~-"."""
     pairs = [(token.token, token.kind.value) for token in tokens]
     tildes = [k for k, (text, kind) in enumerate(pairs) if kind == "operator" and "~" in text]
@@ -27,10 +28,10 @@ def refuse_slips(tokens: list[Any], *, dot_allowed: bool) -> None:
     has_dot = any(text == "." for text, _ in pairs)
     if has_dot and not dot_allowed:
         raise ValueError("A dot cannot stand for the other columns here. List the terms.")
-    _refuse_idle_operators(pairs[split:], has_dot)
+    _refuse_operators_without_effect(pairs[split:], has_dot)
 
 
-def _refuse_idle_operators(pairs: list[tuple[str, str]], has_dot: bool) -> None:
+def _refuse_operators_without_effect(pairs: list[tuple[str, str]], has_dot: bool) -> None:
     seen = set()
     for (left, left_kind), (right, right_kind) in pairwise(pairs):
         if left_kind in _TERMS:
@@ -46,3 +47,19 @@ def _refuse_idle_operators(pairs: list[tuple[str, str]], has_dot: bool) -> None:
                 f"In a formula, - removes a term, and there is no {right!r} to remove. "
                 "For a difference, write I(a - b)."
             )
+
+
+def refuse_mistakes_in_python(tree: ast.AST) -> None:
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                raise ValueError("Inside a function, a power is written **, as in I(a**2).")
+            case ast.Call(func=ast.Name(id="max" | "min" as name), args=[_, _]):
+                raise ValueError(f"Write np.{name}imum(a, b), as {name} does not go row by row.")
+            case ast.Compare(comparators=[ast.BinOp(op=ast.BitAnd() | ast.BitOr()), _, *_]) | (
+                ast.Compare(comparators=[ast.BinOp(ast.Constant(), ast.BitAnd() | ast.BitOr())])
+            ):
+                raise ValueError(
+                    "& and | bind more tightly than a comparison. Put each comparison in "
+                    "parentheses, as in I((a > 0) & (b > 0))."
+                )

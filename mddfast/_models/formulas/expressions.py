@@ -1,0 +1,92 @@
+"""Parses the Python inside a term, in which a column may have any name."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+import unicodedata
+
+LAG_FUNCTIONS = ("lag", "lead", "diff")
+# Functions of pandas and NumPy that take their values from neighbouring rows.
+ROW_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
+
+# A string, or a name in backticks.
+QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
+_IN_EXPRESSIONS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
+_KEYWORDS = "|".join(word for word in keyword.kwlist if word not in _IN_EXPRESSIONS)
+# Also a bare keyword that can only be a column there, such as yield, class or a lone lambda.
+_ODD_NAME = re.compile(rf"{QUOTED.pattern}|(?<![\w.])({_KEYWORDS})\b(?!\s*[\w:])")
+_PLACEHOLDER = re.compile(r"_column_([0-9a-f]*)_")
+
+
+def with_placeholders(expression: str) -> str:
+    """Replaces each name that Python cannot read by an identifier that spells it in hexadecimal."""
+
+    def replaced(found: re.Match[str]) -> str:
+        name = found[1] or found[2]
+        return f" _column_{name.encode().hex()}_ " if name else found[0]
+
+    return _ODD_NAME.sub(replaced, expression).strip()
+
+
+def without_placeholders(expression: str) -> str:
+    def restored(found: re.Match[str]) -> str:
+        name = bytes.fromhex(found[1]).decode()
+        if keyword.iskeyword(name):
+            return f"Q({name!r})"
+        return name if name.isidentifier() and _survives_parsing(name) else f"`{name}`"
+
+    return _PLACEHOLDER.sub(restored, expression)
+
+
+def _survives_parsing(name: str) -> bool:
+    """Python normalises identifiers, and so turns the micro sign into the Greek mu."""
+    return unicodedata.normalize("NFKC", name) == name
+
+
+class _ColumnNames(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if found := _PLACEHOLDER.fullmatch(node.id):
+            node.id = bytes.fromhex(found[1]).decode()
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return ast.copy_location(ast.Name(name, ast.Load()), node)
+        return self.generic_visit(node)
+
+
+def parse(expression: str) -> ast.expr:
+    """The syntax tree, in which `` `a b` `` and `Q('a b')` are plain names."""
+    tree: ast.expr = _ColumnNames().visit(
+        ast.parse(with_placeholders(expression), mode="eval").body
+    )
+    return tree
+
+
+def function_names(tree: ast.AST) -> set[ast.AST]:
+    """The names that stand where only a function or a module can, such as the log in log(a)."""
+    found: set[ast.AST] = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func=ast.Name() as name):
+                found.add(name)
+            case ast.Attribute(value=ast.Name(id="np" | "contr") as name):
+                found.add(name)
+    return found
+
+
+def free_names(tree: ast.AST) -> list[ast.Name]:
+    """The names in the order of the text, without those that a lambda or a loop defines."""
+    nodes = list(ast.walk(tree))
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    bound |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
+    return sorted((name for name in names if name.id not in bound), key=lambda x: x.col_offset)
+
+
+def variables_in(tree: ast.AST) -> list[str]:
+    functions = function_names(tree)
+    return list(dict.fromkeys(name.id for name in free_names(tree) if name not in functions))

@@ -1,0 +1,262 @@
+"""The kind of a column, and the one type that stands for each kind.
+
+| Kind        | Type                                                           |
+| ----------- | -------------------------------------------------------------- |
+| number      | float64, or 64-bit integers                                    |
+| truth value | bool                                                           |
+| category    | pandas' Categorical, or objects such as text                   |
+| time        | pandas' dates, durations or periods                            |
+
+Integers and truth values with gaps have pandas' nullable types.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import Enum
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mddfast._data.labels import integers_if_whole
+from mddfast._limits import EXACT_INTEGERS
+from mddfast._types import Indices
+
+_WIDEST = {"b": bool, "u": np.uint64, "i": np.int64}
+
+
+class Kind(Enum):
+    NUMBER = "numbers"
+    TRUTH = "truth values"
+    CATEGORY = "categories"
+    TIME = "times"
+
+
+def kind_of(column: Any) -> Kind:
+    """The kind of a series that has a standard type."""
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return Kind.TIME
+    return {"b": Kind.TRUTH, "O": Kind.CATEGORY}.get(column.dtype.kind, Kind.NUMBER)
+
+
+def is_categorical(value: Any) -> bool:
+    return isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+
+
+def standard(values: Any) -> Any:
+    """Any one-dimensional values as a series of the standard type, indexed by position."""
+    column = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
+    if not column.index.equals(positions := pd.RangeIndex(len(column))):
+        column = column.set_axis(positions)
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    elif isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind not in "biuf":
+        column = _from_arrow(column)
+    if is_categorical(column) or isinstance(column.dtype, pd.PeriodDtype):
+        return column
+    if column.dtype.kind in "OUS":
+        return _from_objects(column)
+    if column.dtype.kind == "f":
+        return column if column.dtype == np.dtype(np.float64) else as_floats(column)
+    if column.dtype.kind not in "biu":
+        return column
+    missing = column.isna().to_numpy()
+    present = column[~missing] if missing.any() else column
+    return _with_gaps(present.to_numpy(_WIDEST[column.dtype.kind]), missing, column.name)
+
+
+def as_floats(column: Any) -> Any:
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    return pd.Series(values, column.index, name=column.name, copy=False)
+
+
+def has_long_integers(column: Any) -> bool:
+    """Whether it has integers that would merge with their neighbours as floats."""
+    return column.dtype.kind in "iu" and bool((as_floats(column).abs() >= EXACT_INTEGERS).any())
+
+
+def without_categories(column: Any) -> Any:
+    """A Categorical's values, as the kind that its levels have."""
+    levels = standard(column.cat.categories.to_series())
+    return at_rows(levels, column.cat.codes.to_numpy(np.intp)).rename(column.name)
+
+
+def at_rows(column: Any, rows: Indices) -> Any:
+    """A series' values at these positions, and a missing value wherever the position is −1."""
+    if column.dtype.kind in "biu":
+        missing = (rows < 0) | column.isna().to_numpy()[rows]
+        present = column.iloc[rows[~missing]].to_numpy(_WIDEST[column.dtype.kind])
+        return _with_gaps(present, missing, column.name)
+    values = column.array.take(rows, allow_fill=True)
+    return pd.Series(values, dtype=column.dtype, name=column.name, copy=False)
+
+
+def _with_gaps(present: Any, missing: Any, name: Any) -> Any:
+    """Integers or truth values, spread over the rows that are not `missing`."""
+    if not missing.any():
+        return pd.Series(present, name=name, copy=False)
+    values = np.zeros(len(missing), present.dtype)
+    values[~missing] = present
+    nullable = pd.arrays.BooleanArray if present.dtype.kind == "b" else pd.arrays.IntegerArray
+    return pd.Series(nullable(values, missing.copy()), name=name)
+
+
+def _from_arrow(column: Any) -> Any:
+    converted = column.array.__arrow_array__().to_pandas(date_as_object=False).rename(column.name)
+    return with_sorted_levels(converted) if is_categorical(converted) else converted
+
+
+def with_sorted_levels(column: Any) -> Any:
+    """Arrow and Polars list levels as they first appear, so the first row would set the base."""
+    if column.cat.ordered:
+        return column
+    return column.cat.reorder_categories(column.cat.categories.sort_values())
+
+
+def _from_objects(column: Any) -> Any:
+    missing = column.isna().to_numpy()
+    objects = column.to_numpy(dtype=object, copy=True)
+    objects[missing] = None
+    present = objects[~missing]
+    result = pd.Series(objects, dtype=object, name=column.name, copy=False)
+    inferred = pd.api.types.infer_dtype(present)
+    if inferred == "boolean":
+        return _with_gaps(present.astype(bool), missing, column.name)
+    if inferred == "integer" or (inferred == "decimal" and _are_long_and_whole(present)):
+        integers = [int(value) for value in present]
+        with suppress(OverflowError):  # integers beyond 64 bits can only be labels
+            signed = max(integers) < 2**63 or min(integers) < 0
+            wide = np.array(integers, np.int64 if signed else np.uint64)
+            return _with_gaps(wide, missing, column.name)
+    elif all(isinstance(value, Real | Decimal | np.bool_) for value in present):
+        return as_floats(result)
+    elif inferred in ("date", "datetime", "datetime64"):
+        with suppress(ValueError):  # dates out of range, or in several time zones
+            return pd.to_datetime(result)
+    elif inferred in ("timedelta", "timedelta64", "period", "complex"):
+        return result.infer_objects()
+    return result
+
+
+def _are_long_and_whole(decimals: Any) -> bool:
+    whole = all(value.is_finite() and value == int(value) for value in decimals)
+    return whole and max(map(abs, decimals)) >= EXACT_INTEGERS
+
+
+def _for_computing(column: Any) -> Any:
+    """Integers become floats, which cannot wrap, unless they are long. Infinity is missing."""
+    if column.dtype.kind in "iu" and not has_long_integers(column):
+        return as_floats(column)
+    if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy())).any():
+        return column.mask(infinite)
+    return column
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """What a fit learned about one column, so that new data can be read in the same way.
+
+    `whole` says that the numbers are integers, which C() names 2 and not 2.0. `codes` gives the
+    number behind each label of a labelled column, such as Stata's.
+    """
+
+    kind: Kind
+    dtype: Any
+    whole: bool = False
+    has_text: bool = False
+    codes: Mapping[Any, Any] | None = None
+
+    def convert(self, values: Any, name: str) -> Any:
+        """New values of the column, as the fitted kind."""
+        column = standard(values).rename(name)
+        if column.isna().all():
+            return pd.Series([], dtype=self.dtype, name=name).reindex(column.index).pipe(standard)
+        if is_categorical(column):
+            column = without_categories(column.cat.remove_unused_categories())
+        kind = kind_of(column)
+        converted = None
+        if self.kind is Kind.CATEGORY:
+            converted = self._as_categories(column)
+        elif self.kind is Kind.TIME:
+            converted = None if kind in (Kind.NUMBER, Kind.TRUTH) else self._as_times(column)
+        elif column.dtype.kind in "biuf":
+            converted = self._as_numbers(_for_computing(column))
+        if converted is None:
+            example = column.dropna().tolist()[0]
+            held = "text" if self.has_text else self.kind.value
+            raise ValueError(
+                f"Column {name!r} has values such as {example!r:.40}, but it held {held} in the "
+                "fit. Convert it to the type that it had then."
+            )
+        return converted
+
+    def _as_numbers(self, column: Any) -> Any:
+        """A share may stand for a truth value, as in a prediction at the means."""
+        if self.kind is Kind.TRUTH and column.dropna().isin([0, 1]).all():
+            return standard(column.astype("boolean"))
+        return as_floats(column) if column.dtype.kind == "b" else column
+
+    def _as_categories(self, column: Any) -> Any:
+        if self.codes is not None and kind_of(column) is Kind.NUMBER:
+            labels = {code: label for label, code in self.codes.items()}
+            column = standard(column.map(lambda x: labels.get(x, str(x)), na_action="ignore"))
+        if self.has_text and not _has_text(column):
+            return None
+        if not isinstance(self.dtype, pd.CategoricalDtype):
+            return column
+        if _has_text(column) and self.dtype.categories.dtype.kind != "O":
+            return None
+        found = as_levels(column, self.dtype.categories)
+        return found.cat.as_ordered() if self._keeps_order(found) else found
+
+    def _keeps_order(self, found: Any) -> bool:
+        """A level that the fit never saw has no place in the order."""
+        return self.dtype.ordered and len(found.cat.categories) == len(self.dtype.categories)
+
+    def _as_times(self, column: Any) -> Any:
+        with suppress(TypeError, ValueError):
+            if isinstance(self.dtype, pd.PeriodDtype) or self.dtype.kind == "m":
+                return column.astype(self.dtype)
+            dates = pd.to_datetime(column, format="ISO8601")
+            if dates.dt.tz is None and hasattr(self.dtype, "tz"):
+                dates = dates.dt.tz_localize(self.dtype.tz)
+            return dates.astype(self.dtype)
+        return None
+
+
+def _has_text(column: Any) -> bool:
+    labels = column.cat.categories if is_categorical(column) else column
+    return labels.dtype.kind == "O" and pd.api.types.infer_dtype(labels) == "string"
+
+
+def as_levels(column: Any, levels: Any) -> Any:
+    """A Categorical with these levels first, then any others. 2 matches 2.0, and True matches 1."""
+    codes, distinct = pd.factorize(column)
+    places = {level: place for place, level in enumerate(levels)}
+    for label in distinct:
+        if isinstance(label, float) and abs(label) >= EXACT_INTEGERS and levels.dtype.kind in "iu":
+            raise ValueError(
+                f"The label {label:.0f} is too long for a float, which cannot tell it from its "
+                "neighbours. Pass the column as integers."
+            )
+        places.setdefault(label, len(places))
+    recoded = np.array([*(places[label] for label in distinct), -1])[codes]
+    known = levels if len(places) == len(levels) else pd.Index(list(places), tupleize_cols=False)
+    return pd.Series(pd.Categorical.from_codes(recoded, known), name=column.name)
+
+
+def typed(values: Any, name: str, codes: Mapping[Any, Any] | None) -> tuple[Any, ColumnType]:
+    """A column as formulas compute with it, and its type. Its kind is decided here, once."""
+    column = standard(values).rename(name)
+    whole = column.dtype.kind in "iu"
+    if column.dtype.kind == "f" and column.hasnans:  # NumPy's integers cannot hold a gap
+        whole = integers_if_whole(column).dtype.kind == "i"
+    if is_categorical(column) and not column.cat.ordered:
+        column = column.cat.remove_unused_categories()
+    column = _for_computing(column)
+    return column, ColumnType(kind_of(column), column.dtype, whole, _has_text(column), codes)
