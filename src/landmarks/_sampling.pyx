@@ -92,12 +92,12 @@ def priorities(
 
 cdef void update_gaps(
     const double* points, ptrdiff_t n, ptrdiff_t q, const double* centre, const double* floors,
-    double* gaps, double* block_totals,
+    const double* weights, double* gaps, double* masses, double* block_totals,
 ) noexcept nogil:
-    """Lowers each point's distance to its nearest centre, given one more centre."""
+    """Lowers each point's squared distance to its nearest centre, given one more centre."""
     cdef double squares[BLOCK]
     cdef const double* column
-    cdef double coordinate, total
+    cdef double coordinate, gap, total
     cdef ptrdiff_t k, t, block, first, rows
     cdef bint changed
     for block in range((n - 1) // BLOCK + 1):
@@ -110,13 +110,13 @@ cdef void update_gaps(
             for t in range(rows):
                 squares[t] += (column[t] - coordinate) * (column[t] - coordinate)
         for t in range(rows):
-            if squares[t] < gaps[first + t] * gaps[first + t]:
-                total = sqrt(squares[t])
-                gaps[first + t], changed = total if total > floors[first + t] else 0.0, True
+            if squares[t] < gaps[first + t]:
+                gaps[first + t], gap, changed = squares[t], sqrt(squares[t]), True
+                masses[first + t] = weights[first + t] * gap if gap > floors[first + t] else 0.0
         if changed:
             total = 0.0
             for t in range(rows):
-                total += gaps[first + t]
+                total += masses[first + t]
             block_totals[block] = total
 
 
@@ -133,19 +133,21 @@ cdef ptrdiff_t locate(const double* masses, ptrdiff_t count, double* target) noe
 
 
 def seed_centres(
-    const double[::1, :] points, const double[::1] floors, const double[:, ::1] centres,
-    const double[::1] uniforms,
+    const double[::1, :] points, const double[::1] weights, const double[::1] floors,
+    const double[:, ::1] centres, const double[::1] uniforms,
 ):
     """Picks one more centre for each uniform number, and returns their positions among the points.
 
-    A point's chance is proportional to its distance from the nearest centre so far, and is zero
-    if that is within its floor. There are fewer picks if no point is left.
+    A point's chance is proportional to its weight times its distance from the nearest centre so
+    far, and is zero if that distance is within its floor. There are fewer picks if no point
+    is left.
     """
     cdef ptrdiff_t j, k, block, n = points.shape[0], q = points.shape[1]
     cdef ptrdiff_t count = (n - 1) // BLOCK + 1, known = centres.shape[0]
-    if not n or not known or centres.shape[1] != q or floors.shape[0] != n:
+    if not n or not known or centres.shape[1] != q or not n == len(floors) == len(weights):
         raise ValueError("the centres do not fit the points")
     cdef double[::1] gaps = np.full(n, INFINITY), totals = np.zeros(count), centre = np.empty(q)
+    cdef double[::1] masses = np.zeros(n)
     cdef double target
     picks = []
     for j in range(known + uniforms.shape[0]):
@@ -159,10 +161,14 @@ def seed_centres(
             block = locate(&totals[0], count, &target)
             if block < 0:
                 break
-            k = block * BLOCK + locate(&gaps[block * BLOCK], min(BLOCK, n - block * BLOCK), &target)
+            k = block * BLOCK
+            k += locate(&masses[k], min(BLOCK, n - k), &target)
             picks.append(k)
             centre[:] = points[k]
         with nogil:
-            update_gaps(&points[0, 0], n, q, &centre[0], &floors[0], &gaps[0], &totals[0])
+            update_gaps(
+                &points[0, 0], n, q, &centre[0], &floors[0], &weights[0], &gaps[0], &masses[0],
+                &totals[0],
+            )
         PyErr_CheckSignals()
     return np.array(picks, dtype=np.intp)

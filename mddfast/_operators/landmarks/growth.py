@@ -26,6 +26,8 @@ T = TypeVar("T")
 CAP = 4096
 _FEWEST_LANDMARKS = 128
 _LANDMARKS_PER_VARIABLE = 16
+# The standard errors must settle too: to 1% at the default tolerance.
+_DRIFT_PER_TOLERANCE = 0.1
 # A t statistic past this means that an equation fits exactly, and its residuals are rounding.
 _EXACT_FIT = 1e15
 
@@ -59,26 +61,28 @@ def first_count(q: int) -> int:
     return min(1 << (wanted - 1).bit_length(), CAP)
 
 
-def estimated_error(fine: Trial[T], coarse: tuple[Array, Array] | None) -> float:
-    """The largest over the parameters, in standard errors. NaN if the fit has none.
+def estimated_errors(fine: Trial[T], coarse: tuple[Array, Array] | None) -> tuple[float, float]:
+    """The gap in standard errors, and the relative error of the standard errors themselves.
 
+    Each is the largest over the parameters, and NaN if the fit has no standard errors.
     `coarse` holds the params and influence of the fit with half the landmarks, if there is one.
     """
-    if coarse is None:
-        return math.inf
+    if fine.exact or coarse is None:
+        return (0.0, 0.0) if fine.exact else (math.inf, math.inf)
     coarse_params, coarse_influence = coarse
     errors = fine.standard_errors()
     judged = errors > 0.0
     if (exact_fits := np.abs(fine.params) / _EXACT_FIT > errors).any():
         judged = errors > 1e-12 * np.abs(fine.params[exact_fits]).max()
     if not judged.any():
-        return math.nan if np.isnan(errors).any() else 0.0
+        return (math.nan, math.nan) if np.isnan(errors).any() else (0.0, 0.0)
     gaps = np.abs(fine.params - coarse_params)[judged] / errors[judged]
-    influence = fine.influence[:, judged]
-    noise = root_mean_square(influence - coarse_influence[:, judged])
-    noise /= or_one(root_mean_square(influence))
+    influence, coarse_influence = fine.influence[:, judged], coarse_influence[:, judged]
+    sizes = root_mean_square(influence)
+    noise = root_mean_square(influence - coarse_influence) / or_one(sizes)
+    drift = np.abs(root_mean_square(coarse_influence) - sizes) / or_one(sizes)
     error = float(np.hypot(gaps, noise).max())
-    return math.inf if math.isnan(error) else error
+    return (math.inf, math.inf) if math.isnan(error) else (error, float(drift.max()))
 
 
 def grow(engine: Landmarks, q: int, fit_with: Callable[[int], Trial[T]]) -> Settled[T]:
@@ -89,19 +93,20 @@ def grow(engine: Landmarks, q: int, fit_with: Callable[[int], Trial[T]]) -> Sett
     while True:
         trial = fit_with(count) if count == last else _attempt(fit_with, count)
         if trial is not None:
-            error = 0.0 if trial.exact else estimated_error(trial, coarse)
-            if count == last or not error > engine.tolerance:
+            error, drift = estimated_errors(trial, coarse)
+            unsettled = error > engine.tolerance or drift > _DRIFT_PER_TOLERANCE * engine.tolerance
+            if count == last or not unsettled:
                 break
         coarse, count = _for_comparison(trial), 2 * count
         del trial  # its n rows need not stay in memory during the next fit
-    if engine.count is None and error > engine.tolerance:
+    if engine.count is None and unsettled:
         warn(
             f"With {count:,} landmarks, the most that are added automatically, the estimate may "
-            f"still be {error:.2g} standard errors from the exact one, and the tolerance is "
-            f"{engine.tolerance:g}. The estimate and its standard errors are still valid if the "
-            "model is right. If it is wrong, the estimand depends on the weights, and spec_test() "
-            'should reject. To get closer, try standardize="whiten", a larger count or '
-            'engine="exact".',
+            f"still be {error:.2g} standard errors from the exact one (the tolerance is "
+            f"{engine.tolerance:g}), and its standard errors may differ by {drift:.1%}. The fit is "
+            "still valid if the model is right. If it is wrong, the estimand depends on the "
+            'weights, and spec_test() should reject. To get closer, try standardize="whiten", a '
+            'larger count or engine="exact".',
             MddfastWarning,
         )
     return Settled(trial, error, replace(engine, count=count))

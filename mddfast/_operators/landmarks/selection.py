@@ -74,11 +74,14 @@ class LandmarkSequence:
         uniforms = np.random.default_rng([self._seed, self._stages]).random(wanted)
         self._stages += 1
         while True:
-            points = self._candidates().points
+            candidates = self._candidates()
+            points = candidates.points
+            # A row that was sure to be drawn has more leverage than its one draw stands for.
+            weights = candidates.weights / candidates.chances
             scaled = np.asfortranarray(self._scaled(points))
             floors = _RESOLUTION * np.sqrt(np.square(scaled).sum(axis=1)) + 1e-140
             centres = np.ascontiguousarray(self._scaled(self._points))
-            picks = seed_centres(scaled, floors, centres, uniforms[len(centres) :])
+            picks = seed_centres(scaled, weights, floors, centres, uniforms[len(centres) :])
             self._points = np.concatenate([self._points, points[picks]])
             if len(self._points) == wanted:
                 return
