@@ -24,11 +24,11 @@ MOST_LANDMARKS = 8192
 # Measures and bare products have no standard errors by which to choose a count.
 _COUNT_WITHOUT_A_FIT = 1024
 # Choosing L landmarks and fitting twice costs more than all pairs of this many times L rows.
-_ROWS_PER_LANDMARK = 8
+ROWS_PER_LANDMARK = 8
 
 
 def exact_is_cheaper(x: Array, count: int) -> bool:
-    most = _ROWS_PER_LANDMARK * count
+    most = ROWS_PER_LANDMARK * count
     return x.shape[1] == 1 or len(x) <= most or distinct_rows(x, most) is not None
 
 
@@ -86,13 +86,13 @@ class Landmarks(Engine):
         object.__setattr__(self, "seed", checked_seed(self.seed))
 
     def _most_distinct_rows(self, rows: int) -> int:
-        return min(super()._most_distinct_rows(rows), _ROWS_PER_LANDMARK * self._count())
+        return min(super()._most_distinct_rows(rows), ROWS_PER_LANDMARK * self._count())
 
     def _count(self) -> int:
         return self.count or _COUNT_WITHOUT_A_FIT
 
     def _distances(self, x: Array, run: Run) -> Operator:
-        if len(x) <= _ROWS_PER_LANDMARK * self._count():
+        if len(x) <= ROWS_PER_LANDMARK * self._count():
             return Exact()._distances(x, run)
         interpolant = _sequence(x, self.seed, run.threads).interpolant(self._count())
         return InterpolatedDistances(x, interpolant, run)
@@ -102,12 +102,12 @@ class Landmarks(Engine):
 
     def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
         if exact_is_cheaper(x, self.count or first_count(x.shape[1])):
-            return _CheaperExact()._estimate(x, fit)
+            return CheaperExact()._estimate(x, fit)
         trials = _Trials(self.seed)
 
         def fit_with(count: int) -> Trial[E]:
             if exact_is_cheaper(x, count):
-                estimate = fit(_CheaperExact())
+                estimate = fit(CheaperExact())
                 return Trial(estimate.params, np.empty(0), lambda: estimate.bse, estimate, True)
             trials.count = count
             estimate = fit(trials)
@@ -119,11 +119,11 @@ class Landmarks(Engine):
             return Trial(estimate.params, influence, lambda: estimate.bse, estimate)
 
         settled = grow(self, x.shape[1], fit_with)
-        engine = _CheaperExact() if settled.trial.exact else settled.engine
+        engine = CheaperExact() if settled.trial.exact else settled.engine
         return settled.trial.payload, engine, settled.error
 
 
-class _CheaperExact(Exact):
+class CheaperExact(Exact):
     def _describe(self, q: int) -> str:
         return "exact (cheaper than landmarks here)"
 
