@@ -11,13 +11,23 @@ if _find_spec("mddfast._pairwise") is None:
     )
 
 from mddfast import backend
-from mddfast._errors import ConvergenceWarning, DataWarning, MddfastWarning, SlowWarning
+from mddfast._errors import (
+    ApproximationWarning,
+    BiasWarning,
+    ConvergenceWarning,
+    DataWarning,
+    MddfastWarning,
+    SlowWarning,
+)
+from mddfast._files import read_data
 from mddfast._inference.measures import mdc, mdd, mddm, mean_independence_test
+from mddfast._models.iv import IV
 from mddfast._models.linear import LinearModel
 from mddfast._models.moments import MomentModel
 from mddfast._models.tar import TAR
 from mddfast._models.var import VAR
-from mddfast._operators.cluster import Dask
+from mddfast._operators.dask import Dask
+from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.sliced import Sliced
 from mddfast._report.comparison import summary_col
 
@@ -31,11 +41,15 @@ def __getattr__(name: str) -> object:
 __version__ = "0.1.0"
 
 __all__ = [
+    "IV",
     "TAR",
     "VAR",
+    "ApproximationWarning",
+    "BiasWarning",
     "ConvergenceWarning",
     "Dask",
     "DataWarning",
+    "Landmarks",
     "LinearModel",
     "MddfastWarning",
     "MomentModel",
@@ -46,5 +60,6 @@ __all__ = [
     "mdd",
     "mddm",
     "mean_independence_test",
+    "read_data",
     "summary_col",
 ]

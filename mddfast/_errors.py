@@ -22,6 +22,14 @@ class DataWarning(MddfastWarning):
     """The fit is computed as asked, but the data suggest that it is not what was meant."""
 
 
+class BiasWarning(MddfastWarning):
+    """An estimate looks biased by more than its standard error, so its interval may miss."""
+
+
+class ApproximationWarning(MddfastWarning):
+    """The landmark engine reached its cap before its tolerance."""
+
+
 class ConvergenceWarning(MddfastWarning):
     """A nonlinear fit did not end at a regular minimum."""
 

@@ -46,6 +46,7 @@ extensions = {
   '_landmarks': ['landmarks/tables.c'],
   '_sampling': [],
   '_rows': [],
+  '_band': [],
   '_tall': [],
   'cython_backend': [],
 }
@@ -54,7 +55,7 @@ folders = {'_sampling': 'landmarks/'}
 foreach name, c_sources : extensions
   py.extension_module(
     name, [folders.get(name, '') + name + '.pyx'] + c_sources,
-    c_args: available,
+    c_args: available + cc.get_supported_arguments('-fno-math-errno'),
     cython_args: [
       '--module-name', 'mddfast.' + name,
       '-I', meson.project_source_root(),  # the .pxd files live in the package

@@ -53,7 +53,7 @@ def test_slow_work_warns_once_with_its_length(clock):
 def test_a_slow_exact_fit_names_the_sliced_engine(rng):
     model = mf.LinearModel(*regression(rng, 2_000_000))
     # The tests turn the warning into an error, which ends the fit.
-    with pytest.raises(mf.SlowWarning, match='engine="sliced"'):
+    with pytest.raises(mf.SlowWarning, match='engine="landmarks"'):
         model.fit(threads=1)
 
 

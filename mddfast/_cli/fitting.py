@@ -14,6 +14,7 @@ from mddfast._cli.outputs import as_json, plot_file, table_file
 from mddfast._data import time_order
 from mddfast._errors import import_extra
 from mddfast._files import ReadOptions, read_table
+from mddfast._models.cov_type import CLUSTERED
 
 
 @dataclass(frozen=True)
@@ -30,33 +31,33 @@ def run_fit(arguments: Namespace) -> str:
 
     `model(table, arguments)` builds the model. `takes_lags(arguments)` says whether the order of
     the rows matters, which it does if that is None. `analyses(results, arguments)`, unless None,
-    returns a list of `Analysis`.
+    returns a list of `Analysis`. `check(arguments)`, unless None, refuses bad flags before the
+    file is read, and `draws_at_random(arguments)` says whether --draws and --seed have a use.
     """
+    if arguments.check:
+        arguments.check(arguments)
     test_options = _test_options(arguments)
     output = table_file(arguments.output, arguments.file)
     plot = plot_file(arguments.plot, arguments.file)
     if plot:
         import_extra("matplotlib", "plot", "--plot")
-    if arguments.cov_type == "cluster" and arguments.groups is None:
-        raise ValueError("--cov-type cluster needs --groups, the column that labels the clusters.")
+    if arguments.cov_type in CLUSTERED and arguments.groups is None:
+        raise ValueError(
+            f"--cov-type {arguments.cov_type} needs --groups, the column that labels the clusters."
+        )
 
     options = ReadOptions.from_arguments(arguments)
+    if options.panel and "formula" not in arguments:
+        raise ValueError(
+            "--panel is for fit. var and tar take one series, so save one unit's rows."
+        )
     lagged = arguments.takes_lags is None or arguments.takes_lags(arguments)
     table = read_table(arguments.file, options, note, lagged=lagged)
     if lagged and table.time is None and options.time is None:
         note("No column orders the rows, so they are taken as oldest first. --time names one.")
     warnings.filterwarnings("ignore", time_order.OPENING)  # the reader has settled the order
-    groups = None if arguments.groups is None else table.labels(arguments.groups)
-    if groups is not None and getattr(arguments, "transform", None):
-        groups = groups.iloc[1:]  # as the returns start on the second row
-    results = arguments.model(table, arguments).fit(
-        arguments.method,
-        cov_type=arguments.cov_type,
-        maxlags=arguments.maxlags,
-        groups=groups,
-        engine=arguments.engine,
-        threads=arguments.threads,
-    )
+    model = arguments.model(table, arguments)
+    results = fit_model(model, table, arguments)
     if results.dropped:
         note(
             f"Lags, gaps or missing values drop {results.dropped:,} of the rows, "
@@ -64,6 +65,11 @@ def run_fit(arguments: Namespace) -> str:
         )
     test = results.spec_test(**test_options) if arguments.spec_test else None
     analyses = arguments.analyses(results, arguments) if arguments.analyses else []
+    if arguments.estimate:
+        derived = results.delta_method(arguments.estimate)
+        analyses.append(
+            Analysis("estimates", derived.summary().as_text(), estimates_record(derived))
+        )
 
     summary = results.summary()._with_notes(_notes_on_units(arguments))
     if output:
@@ -73,7 +79,25 @@ def run_fit(arguments: Namespace) -> str:
     if arguments.json:
         return as_json(_record(results, test) | {one.key: one.record for one in analyses})
     texts = [summary.as_text(), *([] if test is None else [str(test)])]
-    return "\n\n".join(text.rstrip("\n") for text in [*texts, *(one.text for one in analyses)])
+    return "\n\n".join(
+        text.rstrip("\n") for text in [*texts, *(one.text for one in analyses)] if text
+    )
+
+
+def fit_model(model: Any, table: Any, arguments: Namespace) -> Any:
+    groups = None
+    if arguments.groups is not None:
+        first = int(bool(getattr(arguments, "transform", None)))  # returns start on the second row
+        rows = slice(first, first + model._layout.rows.total)
+        groups = {name: table.labels(name).iloc[rows].to_numpy() for name in arguments.groups}
+    return model.fit(
+        arguments.method,
+        cov_type=arguments.cov_type,
+        maxlags=arguments.maxlags,
+        groups=groups,
+        engine=arguments.engine,
+        threads=arguments.threads,
+    )
 
 
 def _notes_on_units(arguments: Namespace) -> list[str]:
@@ -90,18 +114,27 @@ def _in_one_line(test: Any) -> str:
 def _test_options(arguments: Namespace) -> dict[str, int]:
     given = {name: getattr(arguments, name) for name in ("draws", "seed")}
     given = {name: value for name, value in given.items() if value is not None}
-    if given and not arguments.spec_test:
-        raise ValueError(f"--{min(given)} is used only with --spec-test. Give that too.")
+    draws = arguments.draws_at_random is not None and arguments.draws_at_random(arguments)
+    if given and not arguments.spec_test and not draws:
+        raise ValueError(
+            f"--{min(given)} is used only with --spec-test or another simulation. Give one too."
+        )
     return {"seed": 0} | given
 
 
-def _record(results: Any, test: Any) -> dict[str, Any]:
-    record: dict[str, Any] = {"names": list(results.param_names)}
+def estimates_record(estimates: Any) -> dict[str, Any]:
+    record: dict[str, Any] = {"names": list(estimates.param_names)}
     for name in ("params", "bse", "tvalues", "pvalues"):
-        record[name] = np.asarray(getattr(results, name))
-    record["conf_int"] = np.asarray(results.conf_int())
-    for name in ("nobs", "dropped", "method", "cov_type", "engine"):
+        record[name] = np.asarray(getattr(estimates, name))
+    return record | {"conf_int": np.asarray(estimates.conf_int())}
+
+
+def _record(results: Any, test: Any) -> dict[str, Any]:
+    record = estimates_record(results)
+    for name in ("nobs", "dropped", "method", "cov_type", "engine", "approximation_error"):
         record[name] = getattr(results, name)
+    record["bias_ratio"] = np.asarray(results.bias_ratio)
+    record["warnings"] = list(results._fit.cautions)
     if test is not None:
         record["spec_test"] = {"statistic": test.statistic, "pvalue": test.pvalue}
     return record

@@ -16,7 +16,8 @@ from mddfast._operators.weighting import METHODS
 
 def add_model_flags(parser: argparse.ArgumentParser, model: object, **hooks: object) -> Any:
     """`run_fit` describes `model` and the hooks."""
-    parser.set_defaults(run=run_fit, model=model, **{"takes_lags": None, "analyses": None} | hooks)
+    unset = dict.fromkeys(["takes_lags", "analyses", "check", "draws_at_random"])
+    parser.set_defaults(run=run_fit, model=model, **unset | hooks)
     add = parser.add_argument_group("the model").add_argument
     add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet or Stata, or - for standard input")
     return add
@@ -27,7 +28,12 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     add("--method", **_choice(*METHODS), help="the estimator (default: mdd)")
     add("--cov-type", **_choice(*COV_TYPES), help="the standard errors (default: robust)")
     add("--maxlags", type=int, metavar="N", help="the lags of --cov-type HAC")
-    add("--groups", metavar="COLUMN", help="the clusters of --cov-type cluster")
+    add(
+        "--groups",
+        action="append",
+        metavar="COLUMN",
+        help="the clusters of --cov-type cluster or CR3; twice for two-way",
+    )
     add("--engine", **_choice(*NAMED_ENGINES), help="all but exact approximate, for speed")
     add("--threads", type=int, metavar="N", help="how many threads (default: one a core)")
     add("--standardize", action="store_true", help="scale conditioning variables to unit variance")
@@ -35,6 +41,12 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
         "--whiten",
         action="store_true",
         help="measure Mahalanobis distances, which is safer on correlated variables",
+    )
+    add(
+        "--estimate",
+        action="append",
+        metavar="EXPRESSION",
+        help="also estimate a function of the parameters, such as 'a / (1 - b)'",
     )
     add("--spec-test", action="store_true", help="test whether the conditional moments hold")
     add("--draws", type=int, metavar="N", help="the test's bootstrap draws (default: 499)")

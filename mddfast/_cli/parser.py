@@ -14,7 +14,7 @@ from mddfast._cli.simulate import run_simulate
 from mddfast._cli.time_series import add_tar_flags, add_var_flags
 
 _EXAMPLES = {
-    "fit": "mddfast fit wages.csv 'log(wage) ~ school + C(region)' --given 'distance + C(region)'",
+    "fit": "mddfast fit wages.csv 'log(wage) ~ C(region) + [school ~ distance]'",
     "var": "mddfast var prices.csv --columns SP500 CSCO INTC --lags 3 --transform log-return",
     "tar": "mddfast tar prices.csv --column Close --lags 2 --transform log-return --scale 100",
     "simulate": "mddfast simulate --dgp 1 2 --n 100 --reps 200",

@@ -9,7 +9,9 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mddfast
+from mddfast._cli.fitting import Analysis
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
+from mddfast._cli.instruments import instrument_analyses
 from mddfast._errors import import_extra
 
 if TYPE_CHECKING:
@@ -18,15 +20,63 @@ if TYPE_CHECKING:
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
-    add = add_model_flags(parser, linear_model, takes_lags=_takes_lags)
-    add("formula", metavar="FORMULA", help="such as 'y ~ x + lag(y, 1)'; backticks quote odd names")
+    add = add_model_flags(
+        parser,
+        linear_model,
+        takes_lags=_takes_lags,
+        check=_check,
+        analyses=_analyses,
+        draws_at_random=_tests_instruments,
+    )
+    add(
+        "formula",
+        metavar="FORMULA",
+        help="such as 'y ~ x + lag(y, 1)', or 'y ~ x + [d ~ z]' for IV; backticks quote odd names",
+    )
     add(
         "--given",
         action="append",
         metavar="TERMS",
         help="the whole conditioning set (default: the regressors)",
     )
+    add("--absorb", action="append", metavar="TERMS", help="fixed effects, such as 'firm + year'")
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--first-stage", action="store_true", help="with brackets: test the excluded instruments")
+    add(
+        "--anderson-rubin",
+        nargs="*",
+        type=float,
+        metavar="VALUE",
+        help="with brackets: the 95%% set that allows for weak instruments, or a test of the values",
+    )
     add_shared_flags(parser)
+
+
+def _is_instrumented(arguments: Namespace) -> bool:
+    from mddfast._models.formulas.syntax import has_brackets
+
+    return has_brackets(arguments.formula)
+
+
+def _tests_instruments(arguments: Namespace) -> bool:
+    return arguments.first_stage or arguments.anderson_rubin is not None
+
+
+def _check(arguments: Namespace) -> None:
+    for module in ("pandas", "formulaic"):
+        import_extra(module, "data", "A formula")
+    if not _is_instrumented(arguments):
+        if _tests_instruments(arguments):
+            raise ValueError(
+                "--first-stage and --anderson-rubin need a formula with instruments in brackets, "
+                "such as 'y ~ x + [d ~ z]'."
+            )
+    elif arguments.given:
+        raise ValueError("With brackets, the instruments go inside them. Leave out --given.")
+
+
+def _analyses(results: Any, arguments: Namespace) -> list[Analysis]:
+    return instrument_analyses(results, arguments) if _is_instrumented(arguments) else []
 
 
 def _takes_lags(arguments: Namespace) -> bool:
@@ -37,40 +87,35 @@ def _takes_lags(arguments: Namespace) -> bool:
     return False
 
 
-def _given(arguments: Namespace) -> str | None:
-    return None if arguments.given is None else " + ".join(arguments.given)
+def _terms(flags: list[str] | None) -> str | None:
+    return None if flags is None else " + ".join(flags)
 
 
 def _uses(arguments: Namespace) -> Uses:
-    for module in ("pandas", "formulaic"):
-        import_extra(module, "data", "A formula")
-    from mddfast._models.formulas.syntax import parts_of
-    from mddfast._models.formulas.uses import uses_of
+    from mddfast._models.formulas.uses import formula_uses
 
-    for text in (arguments.formula, *(arguments.given or [])):
+    for text in (arguments.formula, *(arguments.given or []), *(arguments.absorb or [])):
         if re.search(r"(^|[~+])\s*(\+|~|$)", re.sub("`.*?`", "name", text)):
             raise ValueError(
                 f"A term is missing from {text!r}. Between double quotes a shell removes names in "
                 "backticks, so use single quotes."
             )
-    return uses_of(parts_of(arguments.formula, _given(arguments)).values())
+    return formula_uses(arguments.formula, _terms(arguments.given), _terms(arguments.absorb))
 
 
 def linear_model(table: Table, arguments: Namespace) -> Any:
-    import pandas as pd
-
     from mddfast._models.formulas.syntax import with_hint_on_names
 
-    with with_hint_on_names([arguments.formula, _given(arguments)], table.names):
+    given, absorb = _terms(arguments.given), _terms(arguments.absorb)
+    with with_hint_on_names([arguments.formula, given, absorb], table.names):
         uses = _uses(arguments)
         for name in sorted(uses.variables):
             table.resolve(name)
     # The frame's names are the formula's own spellings, so none from the file is ever parsed.
-    columns = {
-        name: table.levels(name) if name in uses.categories else table.values(name)
-        for name in sorted(uses.variables)
-    }
-    frame = pd.DataFrame(columns, table.index)
-    return mddfast.LinearModel.from_formula(
-        arguments.formula, frame, _given(arguments), **metric_option(arguments)
-    )
+    weights = {arguments.weights} - {None}
+    frame = table.frame(uses.variables | weights, categories=uses.categories)
+    options = {"absorb": absorb, "weights": arguments.weights, "panel": table.panel}
+    options |= metric_option(arguments)
+    if _is_instrumented(arguments):
+        return mddfast.IV.from_formula(arguments.formula, frame, **options)
+    return mddfast.LinearModel.from_formula(arguments.formula, frame, given, **options)

@@ -1,14 +1,64 @@
-"""Cluster labels."""
+"""Columns of labels, for clusters and fixed effects, as whole-number codes."""
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mddfast._data.columns import is_from
+from mddfast._data.columns import is_from, refuse_dask
+from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
 from mddfast._types import Data, Indices
+
+
+def label_columns(labels: Data, role: str) -> dict[str, Any]:
+    """One column of labels or several, by name. Several are a table, a dict or a list."""
+    refuse_dask(labels, role)
+    if is_from(labels, "polars", "DataFrame"):
+        named = [(column.name, column) for column in labels.get_columns()]
+    elif is_from(labels, "pandas", "DataFrame") or isinstance(labels, Mapping):
+        named = list(labels.items())
+    else:
+        if isinstance(labels, list | tuple) and labels and np.ndim(labels[0]) == 1:
+            is_list_of_columns = len(labels) < len(labels[0])
+            columns = list(labels if is_list_of_columns else zip(*labels, strict=True))
+        else:
+            columns = list(labels.T) if getattr(labels, "ndim", 1) == 2 else [labels]
+        named = [(getattr(column, "name", None), column) for column in columns]
+    found: dict[str, Any] = {}
+    for k, (name, column) in enumerate(named):
+        usable = name not in (None, "") and str(name) not in found
+        found[str(name) if usable else role + str(k + 1) * (len(named) > 1)] = column
+    return found
+
+
+def factorize(labels: Data, role: str, lengths: tuple[int, ...]) -> Indices:
+    """Codes from 0 for one column of labels, and −1 where a label is missing."""
+    refuse_dask(labels, role)
+    shape = (len(labels),) if isinstance(labels, list | tuple) else np.shape(labels)
+    if len(shape) != 1 or shape[0] not in lengths:
+        raise ValueError(
+            f"{role} has shape {shape}, but it needs one label per row: a length of {lengths[0]:,}."
+        )
+    if is_from(labels, "pandas", "Series", "Index", "Categorical"):
+        return np.asarray(sys.modules["pandas"].factorize(labels)[0], dtype=np.intp)
+    if is_from(labels, "polars", "Series"):
+        # As an array, integers with gaps would become floats, and long ones would merge.
+        labels = labels.to_list() if labels.null_count() else labels.to_numpy()
+    # As an array of text, a list's NaN would become "nan".
+    values = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
+    if values.dtype == object:
+        seen: dict[object, int] = {}
+        found = (-1 if _is_missing(one) else seen.setdefault(one, len(seen)) for one in values)
+        codes = np.fromiter(found, np.intp, len(values))
+    elif values.dtype.kind == "i" and int(values.max()) - int(values.min()) < 4 * len(values):
+        codes = without_unused_codes(values.astype(np.intp) - int(values.min()))
+    else:
+        codes = np.where(values != values, -1, np.unique(values, return_inverse=True)[1])
+    return np.where(np.ma.getmask(labels), -1, codes)
 
 
 def _is_missing(label: Any) -> bool:
@@ -20,34 +70,17 @@ def _is_missing(label: Any) -> bool:
 
 def group_numbers(groups: Data, rows: Rows) -> Indices:
     """Numbers the clusters from 0. `groups` covers the rows passed, or just the rows used."""
-    is_pandas = is_from(groups, "pandas", "Series", "DataFrame")
-    as_objects = isinstance(groups, list | tuple)  # or NaN among text would become "nan"
-    labels = np.asarray(groups, dtype=object if as_objects else None)
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    if labels.ndim != 1 or len(labels) not in (rows.total, rows.count):
-        raise ValueError(
-            f"groups has shape {labels.shape}, but it needs one label per row: "
-            f"a length of {rows.total:,}."
-        )
-    whole = len(labels) == rows.total
-    if is_pandas and rows.full_index is not None:
+    codes = factorize(groups, "groups", (rows.total, rows.count))
+    whole = len(codes) == rows.total
+    if is_from(groups, "pandas", "Series") and rows.full_index is not None:
         index = rows.full_index if whole else rows.index
         require_same_index("the data", index, "groups", groups.index)
-
-    if is_pandas:
-        absent = groups.isna().to_numpy().ravel()
-    elif labels.dtype == object:
-        absent = np.array([_is_missing(label) for label in labels])
-    else:
-        absent = (labels != labels) | np.ravel(np.ma.getmask(groups))
-    used = rows.kept if whole and rows.kept is not None else np.arange(len(labels))
-    if absent[used].any():
+    kept = rows.kept if whole else None
+    used = codes if kept is None else codes[kept]
+    if used.min() < 0:
+        row = used.argmin() if kept is None else kept[used.argmin()]
         raise ValueError(
-            f"groups has a missing label at row {used[absent[used].argmax()]}. "
+            f"groups has a missing label at row {row}. "
             "Give every row a cluster, or remove those rows from the data."
         )
-    if labels.dtype != object:
-        return np.unique(labels[used], return_inverse=True)[1]
-    seen: dict[object, int] = {}
-    return np.array([seen.setdefault(label, len(seen)) for label in labels[used]], dtype=np.intp)
+    return without_unused_codes(used)

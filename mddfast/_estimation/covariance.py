@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
+from mddfast._estimation.covariance_type import CovarianceType as CovarianceType
+from mddfast._estimation.leave_out import leave_cluster_out_residuals, leave_one_out_residuals
 from mddfast._estimation.solution import Solution
 from mddfast._numerics import cross, or_one, row_chunks
 from mddfast._rows import group_sums
 from mddfast._types import Array, Indices
 
+# From some rows, and the errors to use for them, to their influence rows divided by n.
+Influence: TypeAlias = Callable[[slice | Indices, Array], Array]
+
 
 @dataclass(frozen=True)
 class Covariance:
-    """`scaled` is in `units`, so that it stays in range whatever those of the parameters."""
+    """`scaled` is in `units`, so that it stays in range whatever those of the parameters.
+
+    `df` is the degrees of freedom of the t distribution, or None for the normal. `clipped` says
+    that a two-way covariance had negative eigenvalues, which were set to zero.
+    """
 
     scaled: Array
     units: Array
     bse: Array
+    df: int | None = None
+    clipped: bool = False
 
     def matrix(self) -> Array:
         return self.scaled * self.units * self.units[:, None]
@@ -31,8 +43,17 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A solution whose covariance is computed only if it is needed."""
+
     solution: Solution
-    covariance: Covariance
+    cov_type: CovarianceType
+
+    @property
+    def covariance(self) -> Covariance:
+        # functools.cached_property takes a lock shared by all instances before Python 3.12.
+        if "_covariance" not in self.__dict__:
+            self.__dict__["_covariance"] = sandwich(self.solution, self.cov_type)
+        return self.__dict__["_covariance"]
 
     @property
     def params(self) -> Array:
@@ -43,79 +64,105 @@ class Estimate:
         return self.covariance.bse
 
 
-@dataclass(frozen=True)
-class CovarianceType:
-    """`times` places the rows in time, and is None if they have no gaps."""
-
-    name: str
-    maxlags: int = 0
-    times: Indices | None = None
-    groups: Indices | None = None
-
-    @property
-    def clusters(self) -> int:
-        return 0 if self.groups is None else int(self.groups.max()) + 1
-
-    def describe(self) -> str:
-        if self.name == "HAC":
-            return f"HAC (Bartlett, {self.maxlags} lags)"
-        return f"cluster ({self.clusters:,} clusters)" if self.name == "cluster" else self.name
+def sandwich(solution: Solution, kind: CovarianceType) -> Covariance:
+    """The covariance of the parameters."""
+    units = solution.influence_units()
+    return covariance_of(
+        lambda rows, errors: solution.influence(rows, errors, units), units, solution, kind
+    )
 
 
-def _leave_one_out_residuals(solution: Solution) -> Array:
-    leverage = solution.leverage()
-    kept = np.eye(leverage.shape[1]) - leverage
-    scalar = kept.shape[1] == 1
-    sizes = np.abs(kept[:, 0, 0] if scalar else np.linalg.det(kept))
-    if sizes.min() < 1e-10:
-        raise ValueError(
-            f"HC3 is undefined: row {sizes.argmin()} of the sample alone determines a coefficient "
-            '(its leverage is 1). Remove that row or regressor, or use cov_type="robust".'
-        )
-    if scalar:
-        return solution.resid / kept[:, 0]
-    return np.asarray(np.linalg.solve(kept, solution.resid[:, :, None])[:, :, 0], np.float64)
+def covariance_of(
+    influence: Influence, units: Array, solution: Solution, kind: CovarianceType
+) -> Covariance:
+    """The covariance of any estimates from a fit, whose influence rows are given in `units`.
+
+    The errors passed to `influence` are the fit's residuals or, for HC3 and CR3, those of the
+    fits that leave the row or its cluster out.
+    """
+    width, errors, clipped = len(units), solution.resid, False
+    if kind.groups is not None:
+        total = _clustered(influence, width, solution, kind.groups, kind.name)
+        if kind.second_groups is not None:
+            total += _clustered(influence, width, solution, kind.second_groups, kind.name)
+            cells = _intersections(kind.groups, kind.second_groups)
+            overlap = _clustered(influence, width, solution, cells, kind.name)
+            total, clipped = semidefinite_difference(total, overlap)
+    elif kind.name == "HAC":
+        total = _outer_products(_window_sums(influence, width, errors, kind))
+    elif kind.name == "EWC":
+        total = _outer_products([_cosine_transforms(influence, width, errors, kind)])
+    else:
+        errors = leave_one_out_residuals(solution) if kind.name == "HC3" else errors
+        chunks = row_chunks(len(errors), width)
+        total = _outer_products(influence(rows, errors[rows]) for rows in chunks)
+    if kind.correction != 1.0:
+        total *= kind.correction
+    return Covariance(total, units, np.sqrt(total.diagonal()) * units, kind.df, clipped)
 
 
-def _window_sums(solution: Solution, kind: CovarianceType, units: Array) -> Iterator[Array]:
+def _outer_products(parts: Iterable[Array]) -> Array:
+    products = (cross(terms, terms) for terms in parts)
+    return sum(products, next(products))
+
+
+def _window_sums(
+    influence: Influence, width: int, errors: Array, kind: CovarianceType
+) -> Iterator[Array]:
     """Sums over every window of maxlags + 1 periods, divided by √(maxlags + 1).
 
     Rows j periods apart share maxlags + 1 − j windows, so the outer products of these sums have
     Bartlett's weights, at a cost that does not depend on maxlags.
     """
-    times = np.arange(len(solution.resid)) if kind.times is None else kind.times
+    times = kind.periods(len(errors))
     window, periods = kind.maxlags + 1, int(times[-1]) + 1
-    for ends in row_chunks(periods + kind.maxlags, len(units), max(1 << 18, window * len(units))):
+    for ends in row_chunks(periods + kind.maxlags, width, max(1 << 18, window * width)):
         origin = ends.start - window
-        rows = slice(*np.searchsorted(times, [origin + 1, ends.stop]))
-        totals = np.zeros((ends.stop - origin, len(units)), order="F")
-        if rows.stop > rows.start:
-            totals[times[rows] - origin] = solution.influence(rows, solution.resid[rows], units)
+        span = slice(*np.searchsorted(times, [origin + 1, ends.stop]))
+        totals = np.zeros((ends.stop - origin, width), order="F")
+        if span.stop > span.start:
+            rows = span if kind.order is None else kind.order[span]
+            totals[times[span] - origin] = influence(rows, errors[rows])
         np.cumsum(totals, axis=0, out=totals)
         yield (totals[window:] - totals[:-window]) / np.sqrt(window)
 
 
-def _cluster_sums(solution: Solution, groups: Indices, count: int, units: Array) -> Array:
-    sums = np.zeros((count, len(units)))
-    for rows in row_chunks(len(groups), len(units), max(1 << 18, sums.size)):
-        influence = solution.influence(rows, solution.resid[rows], units)
-        sums += group_sums(influence, groups[rows], count)
-    return sums
+def _cosine_transforms(
+    influence: Influence, width: int, errors: Array, kind: CovarianceType
+) -> Array:
+    """√(2/ν)·Σ_t cos(πj(t + ½)/T)·ψ_t for j = 1, ..., ν, over T periods."""
+    from scipy.fft import dct
+
+    times = kind.periods(len(errors))
+    series = np.zeros((int(times[-1]) + 1, width), order="F")
+    for rows in row_chunks(len(errors), width):
+        series[times[rows]] = influence(rows, errors[rows])
+    return dct(series, axis=0, overwrite_x=True)[1 : kind.cosines + 1] / np.sqrt(2 * kind.cosines)
 
 
-def _independent_terms(solution: Solution, kind: CovarianceType, units: Array) -> Iterator[Array]:
-    if kind.groups is not None:
-        yield _cluster_sums(solution, kind.groups, kind.clusters, units)
-    elif kind.name == "HAC":
-        yield from _window_sums(solution, kind, units)
-    else:
-        errors = _leave_one_out_residuals(solution) if kind.name == "HC3" else solution.resid
-        for rows in row_chunks(len(errors), len(units)):
-            yield solution.influence(rows, errors[rows], units)
+def _clustered(
+    influence: Influence, width: int, solution: Solution, groups: Indices, name: str
+) -> Array:
+    count, jackknife = int(groups.max()) + 1, name == "CR3"
+    errors = leave_cluster_out_residuals(solution, groups) if jackknife else solution.resid
+    sums = np.zeros((count, width))
+    for rows in row_chunks(len(groups), width, max(1 << 18, sums.size)):
+        sums += group_sums(influence(rows, errors[rows]), groups[rows], count)
+    return cross(sums, sums) * ((count - 1) / count if jackknife else 1.0)
 
 
-def sandwich(solution: Solution, kind: CovarianceType) -> Covariance:
-    units = solution.influence_units()
-    parts = (cross(terms, terms) for terms in _independent_terms(solution, kind, units))
-    total = sum(parts, next(parts))
-    return Covariance(total, units, np.sqrt(total.diagonal()) * units)
+def _intersections(first: Indices, second: Indices) -> Indices:
+    return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
+
+
+def semidefinite_difference(total: Array, overlap: Array) -> tuple[Array, bool]:
+    """total − overlap, with any negative eigenvalues set to zero, and whether there were some.
+
+    This is the repair of Cameron, Gelbach and Miller (2011), in units of each variance in `total`.
+    """
+    difference, sizes = total - overlap, or_one(np.sqrt(total.diagonal()))
+    if not np.isfinite(difference).all():
+        return difference, False
+    values, vectors = np.linalg.eigh(difference / sizes / sizes[:, None])
+    root = sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    return (difference if values[0] >= 0 else root @ root.T), bool(values[0] < -1e-10)

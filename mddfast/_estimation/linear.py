@@ -14,13 +14,14 @@ import numpy as np
 from mddfast._errors import listing
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
-from mddfast._estimation.solution import Linearisation, Solution
+from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
 from mddfast._limits import MOST_CELLS, check_size
 from mddfast._numerics import cross, largest, or_one, root_mean_square, times
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
 from mddfast._tall import centre
-from mddfast._types import Array
+from mddfast._types import Array, Indices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +31,13 @@ class LinearSolution(Solution):
     basis: Basis
     instruments: Array
     inverse: Array
+    projection: Projection = CENTRING
 
     def influence_units(self) -> Array:
         sizes = or_one(root_mean_square(self.resid))
         return (sizes[:, None] * largest(self.basis.transform.T)).ravel()
 
-    def influence(self, rows: slice, errors: Array, units: Array) -> Array:
+    def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
         p, instruments = len(self.inverse), self.instruments[rows]
         out = np.empty((len(errors), len(units)), order="F")
         for e in range(errors.shape[1]):
@@ -44,14 +46,35 @@ class LinearSolution(Solution):
             times(instruments, weights, out=out[:, own], row_weights=errors[:, e])
         return out
 
-    def leverage(self) -> Array:
+    def hat_factors(self) -> tuple[Array, Array]:
         regressors = self.basis.values + self.basis.offset
-        weights = times(self.instruments, self.inverse.T)
-        return np.einsum("tp,tp->t", regressors, weights)[:, None, None]
+        return regressors[:, None], times(self.instruments, self.inverse.T)[:, None]
+
+    def leverage(self) -> Array:
+        leverage, effects = super().leverage(), self.projection.effects
+        if effects is not None:  # a singleton has no residual to inflate
+            leverage[:, 0, 0] += np.where(effects.singletons, 0.0, effects.leverage())
+        return leverage
+
+    def may_have_high_leverage(self) -> bool:
+        # In least squares, a row's leverage is its squared length in the basis, divided by n.
+        peaks = largest(self.basis.values).tolist()
+        return sum(peak * peak for peak in peaks) > len(self.resid) / 4
+
+    def gradient_terms(self) -> GradientTerms | None:
+        first = int(self.basis.spans_constant)
+        return GradientTerms(
+            self.basis.values[:, None, first:],
+            self.basis.transform.dot(self.inverse[:, first:]).T,
+            centred=self.projection.weights is None
+            and (self.basis.spans_constant or self.projection.effects is not None),
+        )
 
     def remove_estimation_effect(self, errors: Array) -> None:
         for e in range(errors.shape[1]):
             steps = self.inverse @ cross(self.instruments, errors[:, e])
+            if self.projection.effects is not None:
+                errors[:, e] = self.projection.residuals(errors[:, e])
             errors[:, e] -= times(self.basis.values, steps)
 
     def linearisation(self) -> Linearisation:
@@ -70,14 +93,14 @@ def _move(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array
     return params + (basis.transform @ steps).T.ravel(), resid - times(basis.values, steps)
 
 
-def _not_identified(direction: Array, basis: Basis, first: int, names: list[str]) -> ValueError:
+def not_identified(direction: Array, basis: Basis, first: int, names: list[str]) -> ValueError:
     shares = np.abs(basis.transform @ direction) / or_one(largest(basis.transform[:, first:].T))
     involved = [names[k] for k in np.flatnonzero(shares > 1e-6) if k >= basis.added_constant]
     return ValueError(
         f"The model is not identified: given carries no information on {listing(involved)}"
         f"{', or on a combination of them' if len(involved) > 1 else ''}. Add conditioning "
         "variables that predict these regressors, or remove a regressor. "
-        "With the sliced engine, more directions may be enough."
+        "With an approximate engine, more landmarks or directions may be enough."
     )
 
 
@@ -90,13 +113,29 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
     instruments = np.empty(basis.values.shape, order="F")
     instruments[:, :first], instruments[:, first:] = n, product
     del product
+    if first and weighting.projection.weights is not None:
+        instruments[:, 0] *= weighting.projection.weights
     try:
         inverse = invert_with_intercepts(cross(instruments, basis.values) / n**2, first) / n**2
     except SingularSystemError as error:
-        raise _not_identified(error.direction, basis, first, names) from None
+        raise not_identified(error.direction, basis, first, names) from None
+    params, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
+    return LinearSolution(
+        params=params,
+        resid=resid,
+        basis=basis,
+        instruments=instruments,
+        inverse=inverse,
+        projection=weighting.projection,
+    )
 
+
+def instrumented_fit(
+    y: Array, basis: Basis, instruments: Array, inverse: Array, ignores_shifts: bool
+) -> tuple[Array, Array]:
+    """The parameters and residuals of just-identified IV. `inverse` is (instrumentsᵀ·basis)⁻¹."""
     # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
-    if basis.spans_constant or weighting.ignores_shifts:
+    if basis.spans_constant or ignores_shifts:
         resid, shift, _ = centre(y)
     else:
         resid, shift = y.copy(order="F"), np.zeros(y.shape[1])
@@ -106,10 +145,4 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         coefficients[0] += shift
     else:
         resid += shift - basis.offset @ coefficients
-    return LinearSolution(
-        params=basis.transform.dot(coefficients).ravel("F"),
-        resid=resid,
-        basis=basis,
-        instruments=instruments,
-        inverse=inverse,
-    )
+    return basis.transform.dot(coefficients).ravel("F"), resid

@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._numerics import largest, or_one
 from mddfast._portable import Portable
-from mddfast._types import Array
+from mddfast._types import Array, Indices
 
 # From the parameters, h and a step in working coordinates, to the parameters and h after it.
 Move = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -20,27 +20,49 @@ Move = Callable[[Array, Array, Array], tuple[Array, Array]]
 class Solution(ABC):
     """`resid` is h at the estimate, n×l. `problems` says why it is not a regular minimum.
 
-    `objective` is None if the passes that were made did not yield it.
+    `fit` raises the `cautions` as warnings, and the summary shows them and the `notes`.
+
+    `objective` is None if the passes that were made did not yield it. `rounding` is the size that
+    h can have from rounding and the solver's tolerance alone. `bias_advice` replaces the usual
+    remedy for a biased estimate.
     """
 
     params: Array
     resid: Array
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
     passes: int = 1
     objective: float | None = None
+    rounding: Array | float = 0.0
+    bias_advice: str = ""
 
     @abstractmethod
     def influence_units(self) -> Array:
         """A scale for each parameter, which keeps squares of influences in range."""
 
     @abstractmethod
-    def influence(self, rows: slice, errors: Array, units: Array) -> Array:
+    def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
         """ψ_t / (n·units) for these rows, whose errors are given."""
 
     @abstractmethod
+    def hat_factors(self) -> tuple[Array, Array]:
+        """J and W, such that the fit absorbs J_t·W_sᵀ·e_s of row s's error in row t.
+
+        Both are n×l×d, or n×1×p if the equations share them.
+        """
+
     def leverage(self) -> Array:
         """n×l×l or n×1×1: the share of each row's error that the fit absorbs."""
+        return np.einsum("tld,tkd->tlk", *self.hat_factors())
+
+    def may_have_high_leverage(self) -> bool:
+        """False if it is cheap to see that no row has a leverage above 0.3."""
+        return True
+
+    def gradient_terms(self) -> GradientTerms | None:
+        """None unless the instruments are K·J."""
+        return None
 
     @abstractmethod
     def remove_estimation_effect(self, errors: Array) -> None:
@@ -48,6 +70,22 @@ class Solution(ABC):
 
     @abstractmethod
     def linearisation(self) -> Linearisation: ...
+
+
+@dataclass(frozen=True)
+class GradientTerms:
+    """The estimation error as a sum over pairs of rows, for the bias check.
+
+    The pair (t, s) adds K_ts·h_te·jacobian_se·response to the error in the parameters, for each
+    equation e. `jacobian` is n×l×k. If it is n×1×k, each equation has parameters of its own.
+    `centred` says that h and `jacobian` have already been through the fit's projection, and
+    `own_row` is False if K has no diagonal.
+    """
+
+    jacobian: Array
+    response: Array
+    centred: bool = False
+    own_row: bool = True
 
 
 @dataclass(frozen=True)
@@ -70,12 +108,12 @@ class GeneralSolution(Solution):
         sizes = largest(self.resid) @ largest(self.weights)
         return or_one(np.abs(self.local.transform) @ sizes)
 
-    def influence(self, rows: slice, errors: Array, units: Array) -> Array:
+    def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
         steps = np.einsum("tl,tld->td", errors, self.weights[rows])
         return steps @ (self.local.transform.T / -units)
 
-    def leverage(self) -> Array:
-        return np.einsum("tld,tkd->tlk", self.local.jacobian, self.weights)
+    def hat_factors(self) -> tuple[Array, Array]:
+        return self.local.jacobian, self.weights
 
     def remove_estimation_effect(self, errors: Array) -> None:
         equations = range(errors.shape[1])

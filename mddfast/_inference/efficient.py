@@ -2,22 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.solution import GeneralSolution, Solution
-from mddfast._inference.neighbours import neighbour_sums
+from mddfast._inference.neighbours import neighbour_sums, neighbour_sums_across_folds
 from mddfast._numerics import linear_remainder, or_one, root_mean_square
 from mddfast._operators.computation import Computation
 from mddfast._options import whole_number
 from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._types import Array, Indices, Mask
 
 _MOST_DEFAULT_NEIGHBOURS = 400
 _SINGULAR = 1e-12
+_FOLDS = 10
+
+
+def _folds(kind: CovarianceType, n: int) -> Iterator[tuple[Indices, Mask]]:
+    """Some of the rows, and the rows that are independent of all of those."""
+    if kind.groups is not None:
+        folds = kind.groups % _FOLDS
+        for fold in range(min(_FOLDS, kind.clusters)):
+            yield np.flatnonzero(folds == fold), folds != fold
+        return
+    order = np.arange(n) if kind.order is None else kind.order
+    margin = min(2 * kind.maxlags or n // kind.cosines, n // 4)
+    for block in np.array_split(np.arange(n), min(_FOLDS, n)):
+        others = np.ones(n, dtype=bool)
+        others[order[max(block[0] - margin, 0) : block[-1] + 1 + margin]] = False
+        yield order[block], others
 
 
 def _conditional_moments(
-    h: Array, jacobian: Array, computation: Computation, exogenous: bool, count: int
+    h: Array,
+    jacobian: Array,
+    computation: Computation,
+    exogenous: bool,
+    count: int,
+    kind: CovarianceType,
 ) -> tuple[Array, Array]:
     """Σ(X_t) and E[J | X_t], for h of unit mean square."""
     n, equations = h.shape
@@ -34,7 +58,12 @@ def _conditional_moments(
     remainder = flat[:, :0] if exogenous else linear_remainder(flat, x)
     with Progress("Efficient step", computation.progress) as progress:
         values = np.hstack([products, remainder])
-        sums, counts = neighbour_sums(x, values, count, computation.threads, progress)
+        if kind.groups is not None or kind.maxlags or kind.cosines:
+            sums, counts = neighbour_sums_across_folds(
+                x, values, count, _folds(kind, n), computation.threads, progress
+            )
+        else:
+            sums, counts = neighbour_sums(x, values, count, computation.threads, progress)
     # The overall covariance counts as one more neighbour, which keeps Σ away from singular.
     variances = (sums[:, : len(overall)] + overall) / (counts[:, None] + 1.0)
     if not exogenous:
@@ -43,8 +72,18 @@ def _conditional_moments(
 
 
 def efficient_step(
-    solution: Solution, computation: Computation, exogenous: bool, neighbors: int | None
+    solution: Solution,
+    computation: Computation,
+    exogenous: bool,
+    neighbors: int | None,
+    kind: CovarianceType,
 ) -> GeneralSolution:
+    projection = computation.projection
+    if projection.weights is not None or projection.effects or kind.second_groups is not None:
+        raise ValueError(
+            "efficient() is not available with weights, absorbed effects or two-way clusters, "
+            "under which its instruments are not the optimal ones. Keep the first fit."
+        )
     n, equations = solution.resid.shape
     default = min(round(n**0.6), _MOST_DEFAULT_NEIGHBOURS, n - 1)
     count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
@@ -55,7 +94,7 @@ def efficient_step(
     jacobian = local.jacobian / sizes[:, None]
     units = np.abs(jacobian).max(axis=(0, 1))
     jacobian /= units
-    variances, expected = _conditional_moments(h, jacobian, computation, exogenous, count)
+    variances, expected = _conditional_moments(h, jacobian, computation, exogenous, count, kind)
     instruments = expected / variances if equations == 1 else np.linalg.solve(variances, expected)
     curvature = np.tensordot(instruments, jacobian, axes=([0, 1], [0, 1]))
     if np.linalg.cond(curvature) > 1 / _SINGULAR:
@@ -71,5 +110,6 @@ def efficient_step(
         resid=resid,
         weights=weights,
         local=local,
+        rounding=solution.rounding,
         notes=(f"The efficient step used {count:,} neighbours of each row.",),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +13,21 @@ from mddfast._data.columns import finite_columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import labelled
 from mddfast._data.rows import Rows, shared_index
-from mddfast._inference.bootstrap import checked_draws, wild_bootstrap
+from mddfast._inference.bootstrap import wild_bootstrap
+from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._numerics import centred, column_means, cross, largest, or_one
+from mddfast._numerics import centred, column_means, cross, largest, or_one, spreads
 from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
+from mddfast._operators.exact import Exact
 from mddfast._operators.protocol import Engine, requested_threads
 from mddfast._options import (
     random_generator,
     true_or_false,
 )
 from mddfast._types import Array, Data, Labelled, Seed
+
+_ROWS_FOR_DISTANCE_VARIANCE = 10_000
 
 
 class _Sample:
@@ -46,8 +51,29 @@ class _Sample:
         with self.computation.weighting("icm", "Measuring") as (negated, _):
             if not with_rows:
                 return float(negated.quadratic_forms(self.y).sum()), np.empty(0), negated.unit
-            product = negated.multiply(np.column_stack([self.y, np.ones(self.n)]))
+            columns = np.column_stack([self.y, np.ones(self.n)])
+            product = negated.multiply(columns)
+            # U-centring takes the diagonal to be zero, which that of an approximate D is not.
+            if self.unbiased and (diagonal := negated.diagonal()) is not None:
+                product -= diagonal[:, None] * columns
         return float((self.y * product[:, :-1]).sum()), -product[:, -1], negated.unit
+
+    def distance_variance(self, rows: Array) -> float:
+        """dCov²(X, X), in the unit of `sums`. `rows` is what `sums` returned."""
+        given = self.computation.given
+        if self.computation.engine._quadratic_time or given.x.shape[1] == 1:
+            return _distance_variance(rows, self.unbiased)
+        # This is a small difference of large terms, which approximate row sums would swamp. So
+        # it is computed exactly, on a sample of the rows if there are many.
+        count = min(self.n, max(_ROWS_FOR_DISTANCE_VARIANCE, 20 * math.isqrt(self.n)))
+        x = given.x[np.sort(np.random.default_rng(0).choice(self.n, count, replace=False))]
+        if not (sizes := spreads(x)).any():
+            x, sizes = given.x, given.spreads  # nearly all rows are equal, so this is cheap
+        exact = replace(self.computation, given=replace(given, x=x, spreads=sizes), engine=Exact())
+        with exact.weighting("icm", "Measuring") as (negated, _):
+            rows = -negated.multiply(np.ones((len(x), 1)))[:, 0]
+        rescaling = (negated.unit / math.hypot(*given.spreads.tolist())) ** 2
+        return _distance_variance(rows, self.unbiased or len(x) < self.n) * rescaling
 
     @cached_property
     def squares(self) -> Array:
@@ -62,6 +88,15 @@ class _Sample:
         if not self.unbiased:
             return max(form, 0.0) / self.n**2
         return _u_centred(float(self.squares @ rows) + form, rows, self.half_squares)
+
+
+def _distance_variance(rows: Array, unbiased: bool) -> float:
+    """From the row sums of D, whose unit is the root of X's total variance, so that ΣD² = 2n²."""
+    n = len(rows)
+    if unbiased:
+        return _u_centred(2.0 * n * n, rows, rows)
+    means = rows / n
+    return 2.0 - 2.0 * float(column_means(means**2)) + float(column_means(means)) ** 2
 
 
 def _u_centred(total: float, a: Array, b: Array) -> float:
@@ -112,19 +147,17 @@ def mdc(
     form, rows, _ = sample.sums(with_rows=True)
     n = sample.n
     gram = float(np.square(cross(sample.y, sample.y)).sum())
-    all_squared_distances = 2.0 * n * n  # the unit is the root of X's total variance
+    x_part = sample.distance_variance(rows)
     if sample.unbiased:
-        x_part = _u_centred(all_squared_distances, rows, rows)
         squares = sample.squares
         total = (n * float(squares @ squares) + float(squares.sum()) ** 2) / 2 + gram
         y_part = _u_centred(total, sample.half_squares, sample.half_squares)
     else:
-        means = rows / n
-        x_part = 2.0 - 2.0 * float(column_means(means**2)) + float(column_means(means)) ** 2
         y_part = gram / n**2
     if x_part <= 1e-13 or y_part <= 1e-13 * gram / n**2:
         return 0.0
-    return sample.divergence(form, rows) / math.sqrt(x_part * y_part)
+    # Rounding, or an approximate engine, can take the ratio just past its bounds.
+    return max(-1.0, min(sample.divergence(form, rows) / math.sqrt(x_part * y_part), 1.0))
 
 
 def mddm(
@@ -138,7 +171,7 @@ def mddm(
     with sample.computation.weighting("mdd", "Measuring") as (weighting, _):
         matrix = cross(sample.y, weighting.multiply(sample.y)) / sample.n**2
     matrix = (matrix + matrix.T) / 2 * sample.size * weighting.unit * sample.size
-    names = sample.outcomes.names
+    names = sample.outcomes.names if sample.outcomes.labels is None else sample.outcomes.labels
     return matrix if sample.outcomes.index is None else labelled(matrix, names, names)
 
 

@@ -1,9 +1,10 @@
-"""Linear restrictions R·θ = r, from text or arrays. Text is parsed, never run."""
+"""Restrictions on the parameters and functions of them. Text is parsed, never run."""
 
 from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -43,7 +44,7 @@ def restriction_system(restrictions: Any, names: list[str]) -> tuple[Array, Arra
     return matrix, values
 
 
-def _as_python(text: str, names: list[str]) -> str:
+def _as_python(text: str, names: list[str], subject: str = "The restrictions") -> str:
     """Replaces each name by p0, p1 and so on. Names may hold any character; the longest wins."""
     # A name that reads as a number, such as pandas' default 0, needs its backticks.
     bare = [name for name in names if name.strip() and not re.fullmatch(_NUMBER, name)]
@@ -66,8 +67,7 @@ def _as_python(text: str, names: list[str]) -> str:
             parts.append(f"p{position}")
         else:
             raise ValueError(
-                f"The restrictions name {name!r}, which is not a parameter. "
-                + suggestion(name, names)
+                f"{subject} name {name!r}, which is not a parameter. " + suggestion(name, names)
             )
     return " ".join(parts)
 
@@ -112,3 +112,57 @@ def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
         raise ValueError(f"The restrictions {text!r:.200} are not linear equations. {_EXAMPLE}")
     table = np.array(rows)
     return table[:, :-1], -table[:, -1]
+
+
+def expressions(texts: Any, names: list[str], params: Array) -> tuple[list[str], Array, Array]:
+    """The names, values and Jacobian of arithmetic in the parameters."""
+    texts = [texts] if isinstance(texts, str) else texts
+    if isinstance(texts, list | tuple):
+        texts = {str(text): text for text in texts}
+    if not isinstance(texts, Mapping) or not texts or {type(t) for t in texts.values()} != {str}:
+        raise ValueError(
+            'function must be text such as "a / (1 - b)", a list or a dict of such texts, or a '
+            f"Python function of the parameters, not {texts!r:.80}."
+        )
+    rows = []
+    for text in texts.values():
+        source = _as_python(text, names, "The expressions").replace("* *", "**")
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                rows.append(_gradient_and_value(ast.parse(source, mode="eval").body, params))
+        except FloatingPointError:
+            raise ValueError(f"{text!r:.200} is not finite at the estimates.") from None
+        except (SyntaxError, RecursionError, MemoryError):
+            raise ValueError(
+                f"{text!r:.200} is not arithmetic in the parameters. Use + - * / ** and brackets, "
+                "or pass a Python function of the parameters."
+            ) from None
+    table = np.array(rows)
+    return [str(name) for name in texts], table[:, -1], table[:, :-1]
+
+
+def _gradient_and_value(node: ast.expr, params: Array) -> Array:
+    """Forward differentiation: the gradient of an expression, with its value appended."""
+    match node:
+        case ast.Name(id=name):
+            return np.append(np.arange(len(params)) == int(name[1:]), params[int(name[1:])])
+        case ast.Constant(value=float(value)):
+            return np.append(np.zeros(len(params)), value)
+        case ast.UnaryOp(op=op, operand=operand):
+            return _gradient_and_value(operand, params) * (-1.0 if isinstance(op, ast.USub) else 1)
+        case ast.BinOp(left=left, op=op, right=right):
+            a, b = _gradient_and_value(left, params), _gradient_and_value(right, params)
+            (da, u), (db, v) = (a[:-1], a[-1]), (b[:-1], b[-1])
+            match op:
+                case ast.Add():
+                    return a + b
+                case ast.Sub():
+                    return a - b
+                case ast.Mult():
+                    return np.append(da * v + u * db, u * v)
+                case ast.Div():
+                    return np.append((da - u / v * db) / v, u / v)
+                case ast.Pow():
+                    of_exponent = u**v * np.log(u) * db if db.any() else 0.0
+                    return np.append(v * u ** (v - 1) * da + of_exponent, u**v)
+    raise SyntaxError

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from mddfast._estimation.covariance import Covariance
@@ -12,10 +10,6 @@ from mddfast._numerics import largest, or_one
 from mddfast._types import Array
 
 _SINGULAR_VARIANCE = 1e-13
-
-
-def two_sided_pvalues(z: Array) -> Array:
-    return np.array([math.erfc(abs(value) / math.sqrt(2.0)) for value in z.tolist()])
 
 
 def _require_independent(matrix: Array) -> None:
@@ -33,9 +27,15 @@ def _require_independent(matrix: Array) -> None:
 def wald(
     title: str, null: str, params: Array, covariance: Covariance, matrix: Array, values: Array
 ) -> HypothesisTest:
-    from scipy.special import chdtrc
+    from scipy.special import chdtrc, fdtrc
 
     _require_independent(matrix)
+    count, df = len(matrix), covariance.df
+    if df is not None and count > df:
+        raise ValueError(
+            f"The covariance has {df} degrees of freedom, which cannot test {count} restrictions "
+            "at once. Test fewer restrictions."
+        )
     # In units of standard errors, and with orthonormal rows, the test is well conditioned.
     scaled = matrix * covariance.bse
     sizes = or_one(largest(scaled.T))
@@ -48,5 +48,9 @@ def wald(
         )
     gaps = axes.T @ np.linalg.solve(mixing.T, (matrix @ params - values) / sizes)
     statistic = float(gaps @ (gaps / variances))
-    pvalue = float(chdtrc(len(matrix), statistic))
-    return HypothesisTest(title, null, statistic, pvalue, df=len(matrix))
+    if df is None:
+        return HypothesisTest(title, null, statistic, float(chdtrc(count, statistic)), df=count)
+    left = df - count + 1
+    statistic *= left / (df * count)
+    pvalue = float(fdtrc(count, left, statistic))
+    return HypothesisTest(title, null, statistic, pvalue, df=count, df_denom=left)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
 
 from mddfast._data.conditioning import Conditioning
+from mddfast._data.time_order import is_time_index, warn_of_lags_across_units
 from mddfast._errors import ConvergenceWarning, warn
-from mddfast._estimation.covariance import Estimate, sandwich
+from mddfast._estimation.covariance import Estimate
 from mddfast._estimation.solution import Solution
+from mddfast._models.cautions import Caution, bias_cautions, support_cautions
 from mddfast._models.cov_type import covariance_type
 from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
@@ -28,6 +32,9 @@ class Model(ABC, Generic[R]):
     _layout: Layout
     _given: Conditioning
     _projection: Projection = CENTRING
+    # Of a model from a formula: all the rows passed, and whether it takes lags or leads.
+    _frame: Any = None
+    _shifts = False
 
     @abstractmethod
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution: ...
@@ -35,8 +42,34 @@ class Model(ABC, Generic[R]):
     @abstractmethod
     def _results(self, fit: Fit) -> R: ...
 
+    def _cautions(self, results: R) -> Iterator[Caution]:
+        """The warnings that only this kind of model has."""
+        return iter(())
+
     def _groups(self, groups: Data) -> Data:
+        """The labels, which a formula's data can supply by name."""
+        if groups is None or self._frame is None:
+            return groups
+        from mddfast._models.formulas.data import named_column, times_of
+
+        # Blocks of one dated series are clusters too, and repeated dates have their own warning.
+        undated = self._shifts and not is_time_index(times_of(self._frame))
+        if undated and self._layout.rows.panel is None:
+            warn_of_lags_across_units("groups")
+        names = [groups] if isinstance(groups, str) else groups
+        if isinstance(names, list | tuple) and len(names) <= 2 and {*map(type, names)} == {str}:
+            return {name: named_column(self._frame, name, "groups") for name in names}
         return groups
+
+    def _sample_facts(self) -> Iterator[tuple[str, str]]:
+        effects, weights = self._projection.effects, self._projection.weights
+        if effects is not None:
+            levels = (f"{name} ({count:,} levels)" for name, count in effects.levels.items())
+            yield "Absorbed", ", ".join(levels)
+            if singletons := int(effects.singletons.sum()):
+                yield "Singleton rows", f"{singletons:,} (alone in a level, so they add nothing)"
+        if weights is not None:
+            yield "Weights", f"as much as {len(weights) ** 2 / (weights @ weights):,.0f} equal rows"
 
     def _require_support(self, method: str, cov_type: str) -> None:
         """Refuses the options that this kind of model lacks."""
@@ -76,13 +109,14 @@ class Model(ABC, Generic[R]):
 
         Args:
             method: `"mdd"`, `"dl"` (Domínguez and Lobato) or, for linear models, `"icm"`.
-            cov_type: `"robust"` (also `"HC0"`), `"HAC"`, `"cluster"` or, for linear models,
-                `"HC3"`. None has a degrees-of-freedom correction.
+            cov_type: `"robust"` (also `"HC0"`) or, for linear models, `"HC3"`; `"HAC"` or `"EWC"`
+                for serially correlated errors; `"cluster"`, or `"CR3"` for few clusters. Only
+                absorbed effects bring a degrees-of-freedom correction.
             maxlags: For HAC, with Bartlett weights 1 − j/(maxlags + 1). The default is
                 ⌊4(n/100)^(2/9)⌋.
-            groups: For clusters, one label for each row of the data or each row used. With a
-                formula, also the name of a column.
-            engine: `"exact"`, `"sliced"`, a `Sliced` or a `Dask`.
+            groups: For clusters, one label for each row of the data or each row used, or two
+                such columns for two-way clusters. With a formula, also one or two column names.
+            engine: `"exact"`, `"landmarks"`, `"sliced"`, or a `Landmarks`, `Sliced` or `Dask`.
             threads: The most threads to use. The default honours `OMP_NUM_THREADS`,
                 threadpoolctl, CPU affinity and container quotas.
             progress: Whether to show a bar. By default long work shows one in a terminal or a
@@ -90,11 +124,22 @@ class Model(ABC, Generic[R]):
 
         Raises:
             ValueError: If an option is invalid, or `given` does not identify a linear model.
+
+        Warns:
+            BiasWarning: If an estimate looks biased by more than its standard error.
+            DataWarning: If the data make a standard error unreliable.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 1000))
+            >>> mf.LinearModel(x + e, x).fit(cov_type="EWC").cov_type
+            'EWC'
         """
         method = one_of(method, "method", METHODS)
         layout = self._layout
         kind = covariance_type(
-            cov_type, maxlags, self._groups(groups), layout.rows, len(layout.names)
+            cov_type, maxlags, self._groups(groups), layout.rows, self._projection.effects
         )
         self._require_support(method, kind.name)
         self._require_method(method)
@@ -109,11 +154,34 @@ class Model(ABC, Generic[R]):
             self._given.warn_if_scales_differ()
 
         def estimator(weighting: Weighting, bar: Progress) -> Estimate:
-            solution = self._solve(weighting, bar)
-            return Estimate(solution, sandwich(solution, kind))
+            return Estimate(self._solve(weighting, bar), kind)
 
-        estimate, computation = computation.estimate(self._weighting_name(method), estimator)
-        solution, covariance = estimate.solution, estimate.covariance
-        for problem in solution.problems:
+        weighting_name = self._weighting_name(method)
+        estimate, computation = computation.estimate(weighting_name, estimator)
+        for problem in estimate.solution.problems:
             warn(problem, ConvergenceWarning)
-        return self._results(Fit(layout, method, computation, solution, kind, covariance))
+        fit = Fit(
+            layout,
+            method,
+            computation,
+            estimate.solution,
+            kind,
+            estimate.covariance,
+            sample_facts=tuple(self._sample_facts()),
+            jackknifed=weighting_name == "jackknife",
+        )
+        return self._with_cautions(self._results(fit))
+
+    def _with_cautions(self, results: R) -> R:
+        """Raises the warnings about the fit's intervals, and records them for its summary."""
+        fit = results._fit
+        cautions = [*map(Caution, fit.solution.cautions), *self._cautions(results)]
+        if not fit.solution.problems:
+            if fit.method == "mdd" and fit.bias_check().may_be_large():
+                cautions += bias_cautions(fit, results._bias_ratios())
+            cautions += support_cautions(fit)
+        for caution in cautions:
+            warn(*caution)
+        if cautions:
+            results._fit = replace(fit, cautions=tuple(caution.message for caution in cautions))
+        return results

@@ -2,41 +2,116 @@
 
 from __future__ import annotations
 
-from mddfast._data.groups import group_numbers
-from mddfast._data.rows import Rows
-from mddfast._data.time_order import warn_unless_consecutive
-from mddfast._errors import warn
-from mddfast._estimation.covariance import CovarianceType
-from mddfast._options import one_of, whole_number
-from mddfast._types import Data
+from dataclasses import replace
 
-COV_TYPES = ("robust", "HC0", "HC3", "HAC", "cluster")
-_FEW_CLUSTERS = 30
+import numpy as np
+
+from mddfast._data.groups import group_numbers, label_columns
+from mddfast._data.panel import Panel
+from mddfast._data.rows import Rows
+from mddfast._data.time_order import is_time_index, warn_unless_consecutive
+from mddfast._errors import warn
+from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._operators.fixed_effects import FixedEffects
+from mddfast._options import one_of, whole_number
+from mddfast._types import Data, Indices
+
+COV_TYPES = ("robust", "HC0", "HC3", "HAC", "EWC", "cluster", "CR3")
+CLUSTERED = ("cluster", "CR3")
+FEW_CLUSTERS = 30
 
 
 def covariance_type(
-    cov_type: str, maxlags: int | None, groups: Data, rows: Rows, parameters: int
+    cov_type: str, maxlags: int | None, groups: Data, rows: Rows, effects: FixedEffects | None
 ) -> CovarianceType:
     name = one_of(cov_type, "cov_type", COV_TYPES)
-    for option, value, owner in (("maxlags", maxlags, "HAC"), ("groups", groups, "cluster")):
-        if value is not None and name != owner:
-            raise ValueError(f'{option} is used only with cov_type="{owner}". Pass that too.')
-    if name == "HAC":
+    if maxlags is not None and name != "HAC":
+        raise ValueError('maxlags is used only with cov_type="HAC". Pass that too.')
+    if groups is not None and name not in CLUSTERED:
+        raise ValueError(
+            'groups is used only with cov_type="cluster" or cov_type="CR3". Pass that too.'
+        )
+    if name in CLUSTERED:
+        kind = _clustered(name, groups, rows)
+    elif name in ("HAC", "EWC"):
+        kind = _serial(name, maxlags, rows)
+        if effects is not None and rows.panel is None and not is_time_index(rows.full_index):
+            warn(
+                f'cov_type="{name}" takes neighbouring rows for neighbouring periods, and absorb '
+                "suggests a panel. If it is one, pass panel=(unit, time) to from_formula, or "
+                "cluster by unit. If it is one series, give it a time index."
+            )
+    else:
+        kind = CovarianceType("robust" if name == "HC0" else name)
+    return kind if effects is None else _allowing_for(effects, kind, rows.count)
+
+
+def _serial(name: str, maxlags: int | None, rows: Rows) -> CovarianceType:
+    if rows.panel is None:
         warn_unless_consecutive(rows.full_index)
-        default = int(4 * (rows.count / 100) ** (2 / 9))
-        lags = whole_number(default if maxlags is None else maxlags, "maxlags", 0, rows.count - 1)
-        times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]
+    times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]
+    if name == "EWC":
+        if rows.panel is not None:
+            raise ValueError(
+                'cov_type="EWC" is for one long series, not a panel. Cluster by unit, or by unit '
+                'and time, or use cov_type="HAC".'
+            )
+        # The small term keeps a perfect cube such as 1,000 from rounding down.
+        return CovarianceType(
+            name, times=times, cosines=max(1, int(0.4 * rows.count ** (2 / 3) + 1e-9))
+        )
+    default = int(4 * (rows.count / 100) ** (2 / 9))
+    lags = whole_number(default if maxlags is None else maxlags, "maxlags", 0, rows.count - 1)
+    if rows.panel is None:
         return CovarianceType(name, lags, times)
-    if name != "cluster":
-        return CovarianceType("robust" if name == "HC0" else name)
+    order, times = _units_end_to_end(rows.panel, lags)
+    return CovarianceType(name, lags, times, order=order)
+
+
+def _units_end_to_end(panel: Panel, maxlags: int) -> tuple[Indices, Indices]:
+    """The rows by unit and period, and their places on one axis where no lag joins two units."""
+    order = np.lexsort((panel.periods, panel.units))
+    apart = 2 * maxlags + 1  # also beyond the reach of the bootstrap's moving sums
+    steps = np.minimum(np.diff(panel.periods[order]), apart)
+    steps[np.diff(panel.units[order]) != 0] = apart
+    return order, np.concatenate([[0], np.cumsum(steps)])
+
+
+def _clustered(name: str, groups: Data, rows: Rows) -> CovarianceType:
     if groups is None:
-        raise ValueError('cov_type="cluster" needs groups: one cluster label per row.')
-    kind = CovarianceType(name, groups=group_numbers(groups, rows))
+        raise ValueError(f'cov_type="{name}" needs groups: one cluster label per row.')
+    columns = list(label_columns(groups, "groups").values())
+    if len(columns) not in (1, 2):
+        raise ValueError(
+            f"groups has {len(columns)} columns, but it needs one label per row, or two columns "
+            "for two-way clusters."
+        )
+    first, *second = (group_numbers(column, rows) for column in columns)
+    kind = CovarianceType(name, groups=first, second_groups=second[0] if second else None)
     if kind.clusters < 2:
         raise ValueError("groups has one cluster, and a clustered covariance needs several.")
-    if kind.clusters < _FEW_CLUSTERS or kind.clusters <= parameters:
+    if name == "cluster" and kind.clusters < FEW_CLUSTERS:
         warn(
-            f"There are only {kind.clusters} clusters. With so few, clustered standard errors are "
-            f"too small; they need at least {_FEW_CLUSTERS}, and more than there are parameters."
+            f"There are only {kind.clusters} clusters. With fewer than {FEW_CLUSTERS}, clustered "
+            'standard errors are too small. Use cov_type="CR3", which is made for few clusters.'
         )
     return kind
+
+
+def _allowing_for(effects: FixedEffects, kind: CovarianceType, n: int) -> CovarianceType:
+    """Absorbed effects shrink the residuals, unless they are nested in the clusters."""
+    if kind.name == "HC3":  # the leverages already hold them
+        if len(effects.codes) > 1:
+            raise ValueError(
+                'cov_type="HC3" is not available with several absorbed effects. Use '
+                'cov_type="robust", which allows for their degrees of freedom, or cluster.'
+            )
+        return kind
+    absorbed = effects.degrees_of_freedom(kind.dimensions)
+    if absorbed >= n:
+        raise ValueError(
+            f"The absorbed effects have {absorbed:,} levels for {n:,} rows, which leaves no "
+            "variation to estimate from. Absorb fewer effects, or coarser ones."
+        )
+    singletons = int(effects.singletons.sum())
+    return replace(kind, correction=(n - singletons) / (n - singletons - absorbed))

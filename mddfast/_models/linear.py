@@ -2,51 +2,50 @@
 
 from __future__ import annotations
 
-import sys
-from collections import ChainMap
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
-from mddfast._data.columns import as_columns, is_frame, matching_columns
-from mddfast._data.rows import complete_rows
-from mddfast._data.time_order import warn_if_reversed
-from mddfast._errors import import_extra, suggestion
+from mddfast._models import inputs
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
 from mddfast._results.linear import LinearResults
-from mddfast._types import Array, Data
+from mddfast._types import Data
 
 _TITLE = "Linear model"
 
 
-@dataclass(frozen=True)
-class _Regressors:
-    names: list[str]
-    by_name: bool
-
-    def __call__(self, data: Data) -> tuple[Array, Any]:
-        columns = matching_columns(data, "The new data", self.names, self.by_name)
-        return columns.values, columns.index
-
-
 class LinearModel(Regression[LinearResults]):
-    """y = zᵀβ + e with E[e | given] = 0.
+    """The linear model y = zᵀβ + e with E[e | given] = 0.
+
+    The slopes minimise the martingale difference divergence of Song, Jiang and Zhu,
+    −Σ_t Σ_s (e_t − ē)ᵀ(e_s − ē)·‖X_t − X_s‖, and the constant makes the mean residual zero. For an
+    endogenous regressor use `IV`, since controls in `given` bias this estimate.
 
     Args:
         y: The outcome, of shape (n,), or (n, l) for l equations with the same regressors.
         z: The regressors, of shape (n,) or (n, p).
-        given: The whole conditioning set X: the exogenous regressors and any instruments.
-            The default is `z`.
-        intercept: Whether to add a constant, unless `z` already spans one.
-        standardize: Whether to scale each column of `given` to unit variance.
+        given: The whole conditioning set X. The default is `z`, after taking out any absorbed
+            effects.
+        intercept: Whether to add a constant, unless `z` already spans one or effects are absorbed.
+        standardize: `False` measures the paper's Euclidean distances between the rows of `given`.
+            `True` first scales each column to unit variance. `"whiten"`, which we recommend,
+            also removes the correlations between the columns.
         missing: `"raise"`, or `"drop"` to leave out the rows that are not finite.
+        absorb: One or more columns of labels, whose fixed effects are taken out.
+        weights: A sampling weight for each row. Rows of zero weight are dropped.
 
     Raises:
         ValueError: If the data are not numeric, complete and of one length, or the regressors
-            are collinear.
-    """
+            are collinear or absorbed.
 
-    _data: Any = None
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(2000, 2))
+        >>> y = 1 + x @ [0.5, -1.0] + rng.normal(size=2000)
+        >>> mf.LinearModel(y, x, standardize="whiten").fit().params.round(1).tolist()
+        [1.0, 0.5, -1.0]
+    """
 
     def __init__(
         self,
@@ -57,24 +56,11 @@ class LinearModel(Regression[LinearResults]):
         intercept: bool = True,
         standardize: bool | str = False,
         missing: str = "raise",
+        absorb: Data = None,
+        weights: Data = None,
     ) -> None:
-        parts = [as_columns(y, "y", "y"), as_columns(z, "z", "x")]
-        if given is not None:
-            parts.append(as_columns(given, "given", "w"))
-        rows = complete_rows(missing, *parts)
-        warn_if_reversed(rows.full_index)
-        parts = [part.take(rows.kept) for part in parts]
-        self._set_up(
-            _TITLE,
-            parts[0],
-            parts[1],
-            parts[-1],
-            rows,
-            _Regressors(parts[1].names, is_frame(z)),
-            intercept=intercept,
-            standardize=standardize,
-            exogenous=given is None,
-        )
+        data = inputs.from_arrays(y, z, given, missing, absorb=absorb, weights=weights)
+        self._set_up_from(_TITLE, data, intercept=intercept, standardize=standardize)
 
     @classmethod
     def from_formula(
@@ -85,6 +71,9 @@ class LinearModel(Regression[LinearResults]):
         *,
         standardize: bool | str = False,
         missing: str = "drop",
+        absorb: str | Sequence[str] | None = None,
+        weights: Data = None,
+        panel: tuple[str, str] | None = None,
     ) -> LinearModel:
         """Builds the model from a formula, in the language of formulaic.
 
@@ -96,43 +85,33 @@ class LinearModel(Regression[LinearResults]):
             data: A pandas or Polars data frame, or a dict of columns, oldest row first.
             given: The terms of the whole conditioning set, such as `"w1 + w2"`. The default is
                 the regressors.
-            standardize: Whether to scale each column of `given` to unit variance.
+            standardize: As in `LinearModel`.
             missing: `"drop"` leaves out and counts the rows lost to gaps. `"raise"` refuses
                 gaps, and drops only the rows lost to lags.
+            absorb: The fixed effects to take out, such as `"firm + year"`.
+            weights: The name of a column of sampling weights, or the weights themselves.
+            panel: The names of the unit and the time. `lag`, `lead`, `diff` and HAC errors then
+                work within units, and the rows may come in any order.
 
         Raises:
             ValueError: If the formula cannot be parsed or evaluated on the data.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> rng = np.random.default_rng(0)
+            >>> data = {"x": rng.normal(size=900), "firm": np.arange(900) // 9}
+            >>> data["y"] = 2 * data["x"] + data["firm"] + rng.normal(size=900) / 2
+            >>> model = mf.LinearModel.from_formula("y ~ x", data, absorb="firm")
+            >>> model.fit(cov_type="cluster", groups="firm").params.round(1).tolist()
+            [2.0]
         """
-        for module in ("pandas", "formulaic"):
-            import_extra(module, "data", "A formula")
-        from mddfast._models.formulas.evaluate import evaluate
-
-        caller = sys._getframe(1)
-        found = evaluate(formula, given, data, missing, ChainMap(caller.f_locals, caller.f_globals))
-        model = cls.__new__(cls)
-        model._data = found.data
-        model._set_up(
-            _TITLE,
-            found.y,
-            found.z,
-            found.given,
-            found.rows,
-            found.predictor,
-            intercept=False,
-            standardize=standardize,
-            exogenous=given is None,
+        found = inputs.from_formula(
+            formula, data, given, missing, absorb=absorb, weights=weights, panel=panel
         )
+        model = cls.__new__(cls)
+        model._set_up_from(_TITLE, found, intercept=False, standardize=standardize)
         return model
-
-    def _groups(self, groups: Data) -> Data:
-        if not isinstance(groups, str) or self._data is None:
-            return groups
-        if groups in self._data.columns:
-            return self._data[groups]
-        if groups in self._data.index.names:
-            return self._data.index.get_level_values(groups)
-        known = map(str, self._data.columns)
-        raise ValueError(f"groups is {groups!r}, not a column. {suggestion(groups, known)}")
 
     def _results(self, fit: Fit) -> LinearResults:
         return LinearResults(fit, self._design)

@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeVar
+
+import numpy as np
 
 from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
+from mddfast._data.weights import with_mean_one
+from mddfast._errors import listing
 from mddfast._estimation.basis import centred_basis
 from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.solution import Solution
 from mddfast._limits import check_parameters
 from mddfast._models.base import Model
+from mddfast._models.inputs import RegressionData
+from mddfast._numerics import cross, or_one, spreads
+from mddfast._operators.fixed_effects import FixedEffects
+from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
 from mddfast._options import true_or_false
 from mddfast._progress import Progress
 from mddfast._results.fit import Layout
 from mddfast._results.linear import Design, LinearResults, Predictor
+from mddfast._types import Array
 
 R = TypeVar("R", bound=LinearResults)
+
+# A regressor that keeps less than this share of its standard deviation is absorbed.
+_ABSORBED = 1e-7
 
 
 class Regression(Model[R]):
@@ -44,7 +57,7 @@ class Regression(Model[R]):
             raise ValueError("The model has no parameters. Add a regressor or an intercept.")
         check_parameters(len(y.names) * len(z.names))
         rows.require(max(3, len(z.names) + 1), "this model")
-        self._given = conditioning(given, standardize)
+        self._given = conditioning(given, standardize, self._projection.weights)
         self._basis = centred_basis(z.values, z.names, intercept)
         terms = ["const"] * self._basis.added_constant + z.names
         rows.require(len(terms) + 1, "this model")
@@ -53,8 +66,61 @@ class Regression(Model[R]):
         several = len(y.names) > 1
         names = [f"{name}:{term}" for name in y.names for term in terms] if several else terms
         require_distinct(names, "parameters")
-        self._layout = Layout(title, names, y.names, y.flat, rows, exogenous)
+        self._layout = Layout(title, names, y.names, y.flat, rows, exogenous, y.labels)
+        self._outcomes = y.values
         self._design = Design(y.values, z.values, terms, predictor)
 
+    def _set_up_from(
+        self, title: str, data: RegressionData, *, intercept: bool, standardize: bool | str
+    ) -> None:
+        """`_set_up`, after taking out any fixed effects. The outcomes stay whole in the design."""
+        y, z, weights = data.y, data.z, with_mean_one(data.weights)
+        self._frame, self._shifts = data.frame, data.shifts
+        if data.absorbed:
+            effects = FixedEffects(data.absorbed, weights)
+            self._projection, intercept = Projection(weights, effects), False
+            y, z = _absorb(effects, y, z)
+        elif weights is not None:
+            self._projection = Projection(weights)
+        self._set_up(
+            title,
+            y,
+            z,
+            z if data.given is None else data.given,
+            data.rows,
+            data.predictor,
+            intercept=intercept,
+            standardize=standardize,
+            exogenous=data.given is None,
+        )
+        if data.absorbed:
+            self._layout = replace(self._layout, absorbed=tuple(data.absorbed))
+            self._design = replace(self._design, y=data.y.values)
+
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
-        return solve_linear(self._design.y, self._basis, self._design.terms, weighting)
+        return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)
+
+
+def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Columns]:
+    if not z.names:
+        raise ValueError("With absorb the model has no constant, so it needs a regressor.")
+    both = effects.demean(np.concatenate([y.values.T, z.values.T]).T)
+    outcomes, regressors = both[:, : len(y.names)], both[:, len(y.names) :]
+    _require_variation(regressors / or_one(spreads(z.values)), z.names, list(effects.codes))
+    return replace(y, values=outcomes), replace(z, values=regressors)
+
+
+def _require_variation(remainders: Array, names: list[str], effects: list[str]) -> None:
+    """`remainders` are the demeaned regressors, in their original standard deviations."""
+    variances, axes = np.linalg.eigh(cross(remainders, remainders) / len(remainders))
+    if not (gone := variances < _ABSORBED**2 * max(1.0, variances[-1])).any():
+        return
+    alone = np.flatnonzero(spreads(remainders) < _ABSORBED)
+    involved = alone if len(alone) else np.flatnonzero(np.abs(axes[:, gone]).max(axis=1) > 1e-4)
+    found = listing(names[k] for k in involved)
+    raise ValueError(
+        f"The effects of {listing(effects)} absorb "
+        f"{found if len(alone) else f'a combination of {found}, or those are collinear'}: nothing "
+        f"varies once they are taken out. Remove {'that' if len(alone) == 1 else 'such a'} "
+        "regressor, or absorb less."
+    )

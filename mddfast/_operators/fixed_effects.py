@@ -1,10 +1,134 @@
-"""The within transformation."""
+"""Absorbed fixed effects: the within transformation, with no dummies built."""
 
 from __future__ import annotations
 
-from mddfast._types import Array
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mddfast._errors import import_extra
+from mddfast._numerics import centred, or_one, root_mean_square
+from mddfast._types import Array, Indices, Mask
+
+# Relative to a column's size. The first is asked of the solver, and the second accepted as done.
+_SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11
+_MOST_ITERATIONS = 10_000
 
 
 class FixedEffects:
+    """One or more factors, each given by name as codes 0, ..., k − 1."""
+
+    def __init__(self, codes: dict[str, Indices], weights: Array | None) -> None:
+        self.codes, self._weights = codes, weights
+        self._totals = [np.bincount(one, weights).astype(float) for one in codes.values()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_solver"}
+
+    @property
+    def levels(self) -> dict[str, int]:
+        return {name: len(totals) for name, totals in zip(self.codes, self._totals, strict=True)}
+
     def demean(self, v: Array) -> Array:
-        raise NotImplementedError
+        """The residuals of each column on all the dummies, as a new column-major array."""
+        out = centred(v)
+        if len(self.codes) == 1:
+            (codes,) = self.codes.values()
+            for column in out.T:
+                column -= self._group_means(column, 0)[codes]
+            return out
+        sizes = or_one(root_mean_square(out))
+        pending = [k for k, size in enumerate(sizes) if not self._is_demeaned(out[:, k], size)]
+        if pending:
+            out[:, pending] = self._solve(out.T[pending].T / sizes[pending]) * sizes[pending]
+        return out
+
+    def _group_means(self, column: Array, factor: int) -> Array:
+        weighted = column if self._weights is None else column * self._weights
+        return np.bincount(list(self.codes.values())[factor], weighted) / self._totals[factor]
+
+    def _is_demeaned(self, column: Array, size: float) -> bool:
+        """A fit passes columns that it has demeaned before, and this is cheaper than a solve."""
+        return all(
+            np.average(np.square(self._group_means(column, k) / size), weights=totals)
+            <= _ALREADY_DEMEANED**2
+            for k, totals in enumerate(self._totals)
+        )
+
+    @cached_property
+    def _solver(self) -> tuple[Any, Any]:
+        within = import_extra("within", "panel", "Absorbing several fixed effects")
+        design = np.array(list(self.codes.values()), dtype=np.uint32).T
+        options = within.LsmrOptions(tol=_SOLVER_TOLERANCE, maxiter=_MOST_ITERATIONS)
+        return within.Solver(design, weights=self._weights), options
+
+    def _solve(self, columns: Array) -> Array:
+        solver, options = self._solver
+        found = solver.solve_batch(columns, options)
+        if not all(found.converged):
+            raise ValueError(
+                "The fixed effects could not be taken out to full accuracy, as happens when few "
+                "rows link their levels. Absorb fewer effects, or coarser ones."
+            )
+        return np.asarray(found.demeaned)
+
+    @cached_property
+    def singletons(self) -> Mask:
+        """The rows alone in a level, at once or after others go. The effects fit them exactly."""
+        factors = list(self.codes.values())
+        counts = [np.bincount(codes) for codes in factors]
+        alone = np.zeros(len(factors[0]), dtype=bool)
+        while any((count == 1).any() for count in counts):
+            pairs = list(zip(counts, factors, strict=True))
+            new = np.any([count[codes] == 1 for count, codes in pairs], axis=0) & ~alone
+            alone |= new
+            for count, codes in pairs:
+                count -= np.bincount(codes[new], minlength=len(count))
+        return alone
+
+    def degrees_of_freedom(self, clusters: list[Indices]) -> int:
+        """The independent dummies, without those of factors that are nested in the clusters.
+
+        A factor repeats one dummy for each group of levels that it forms with an earlier factor.
+        That is exact for two factors. For more it can count too many, which errs on the safe side.
+        """
+        nested = [
+            codes
+            for codes in self.codes.values()
+            if any(_is_nested(codes, one) for one in clusters)
+        ]
+        total, earlier = 0, list(nested)
+        for codes in self.codes.values():
+            if not any(codes is one for one in nested):
+                repeated = max((_components(codes, other) for other in earlier), default=0)
+                total += int(codes.max()) + 1 - repeated
+                earlier.append(codes)
+        return total
+
+    def leverage(self) -> Array:
+        """Each row's share in its own group's mean. With several factors, the largest."""
+        pairs = zip(self._totals, self.codes.values(), strict=True)
+        totals = np.min([totals[codes] for totals, codes in pairs], axis=0)
+        return (1.0 if self._weights is None else self._weights) / totals
+
+
+def _is_nested(codes: Indices, clusters: Indices) -> bool:
+    cluster_of_level = np.empty(int(codes.max()) + 1, dtype=np.intp)
+    cluster_of_level[codes] = clusters
+    return bool((cluster_of_level[codes] == clusters).all())
+
+
+def _components(first: Indices, second: Indices) -> int:
+    """The connected components of the graph in which each row links a level of each factor."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    if first.max() < second.max():
+        first, second = second, first
+    # Each level of the finer factor links all its rows' levels of the other to one of them.
+    anchors = np.empty(int(first.max()) + 1, dtype=np.intp)
+    anchors[first] = second
+    count = int(second.max()) + 1
+    links = coo_matrix((np.ones(len(first), dtype=bool), (anchors[first], second)), (count, count))
+    return int(connected_components(links, directed=False)[0])

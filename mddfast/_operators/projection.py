@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._numerics import centred, column_means, cross, times
+from mddfast._numerics import centred, column_means, cross, quick_whitening, times
 from mddfast._operators.fixed_effects import FixedEffects
 from mddfast._types import Array
 
@@ -54,6 +54,23 @@ class Projection:
         if self.controls is not None:
             out -= times(self.controls, cross(self.controls, self.weighted(out)) / len(v))
         return out
+
+    def orthonormalised(self, v: Array) -> tuple[Array, Array]:
+        """Q and a triangular R with v = Q·R and QᵀWQ = n·I. The columns of v are of order one."""
+        n = len(v)
+        inverse_root = quick_whitening(cross(v, self.weighted(v)) / n)
+        if inverse_root is not None:
+            return times(v, inverse_root), np.linalg.inv(inverse_root)
+        roots = np.sqrt((1.0 if self.weights is None else self.weights[:, None]) / n)
+        q, r = np.linalg.qr(v * roots)
+        return np.asfortranarray(q / roots), r
+
+    def with_controls(self, controls: Array, *, constant: bool) -> Projection:
+        """This projection, and then the controls, which must be independent of it."""
+        first = replace(self, constant=constant or self.effects is not None)
+        if not controls.shape[1]:
+            return first
+        return replace(first, controls=self.orthonormalised(first.residuals(controls))[0])
 
 
 CENTRING = Projection()

@@ -12,11 +12,10 @@ from abc import abstractmethod
 import numpy as np
 
 from mddfast._operators.batches import columns_at_once as columns_at_once
-from mddfast._operators.dominance import DominanceSquared
+from mddfast._operators.dominance import dominance_gram
 from mddfast._operators.engines import distance_operator
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, Operator, Run
-from mddfast._operators.sorted import SortedLine
 from mddfast._types import Array
 
 
@@ -154,10 +153,8 @@ class Indicators(Weighting):
     def __init__(
         self, x: Array, spreads: Array, engine: Engine, run: Run, projection: Projection = CENTRING
     ) -> None:
-        if x.shape[1] == 1:
-            self._inner = SortedLine(x[:, 0], run, dominance=True)
-        else:
-            self._inner = DominanceSquared(x, engine, run)
+        self._inner = dominance_gram(x, engine, run)
+        if x.shape[1] > 1:
             run.progress.advice_if_slow = 'method="mdd" with engine="landmarks" is far faster.'
         self.projection, self.unit = projection, 1.0 / len(x)
 

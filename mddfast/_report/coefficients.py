@@ -21,6 +21,7 @@ def coefficient_summary(
     intervals: Array,
     alpha: float,
     notes: list[str],
+    statistic: str = "z",
 ) -> Summary:
     values = np.column_stack([params, bse, tvalues, pvalues, intervals]).tolist()
     named = list(zip(names, values, strict=True))
@@ -28,11 +29,11 @@ def coefficient_summary(
     table = Table(
         title=title,
         facts=tuple(facts),
-        header=["", "coef", "std err", "z", "P>|z|", low, high],
+        header=["", "coef", "std err", statistic, f"P>|{statistic}|", low, high],
         rows=[[name, *_cells(*row)] for name, row in named],
         notes=tuple(notes),
     )
-    header = ["parameter", "coef", "std_err", "z", "p_value", "ci_lower", "ci_upper"]
+    header = ["parameter", "coef", "std_err", statistic, "p_value", "ci_lower", "ci_upper"]
     return Summary(table, Dataset(header, [[name, *row] for name, row in named]))
 
 

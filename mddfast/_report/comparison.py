@@ -30,6 +30,8 @@ class Setup(NamedTuple):
     covariance: str
     engine: str
     converged: bool
+    quantile: float | None = None
+    absorbed: str = ""
 
 
 class _Estimate(NamedTuple):
@@ -97,8 +99,14 @@ def summary_col(
 
 def _setup_rows(setups: list[Setup]) -> list[list[str]]:
     """The method and covariance, and whatever else is unusual or sets the fits apart."""
-    equations, _, methods, covariances, engines, converged = zip(*setups, strict=True)
+    equations, _, methods, covariances, engines, converged, quantiles, absorbed = zip(
+        *setups, strict=True
+    )
     rows = [["Equations", *equations]] if len(set(equations)) > 1 else []
+    if any(quantiles):
+        rows.append(["Quantile", *(f"{quantile:g}" if quantile else "" for quantile in quantiles)])
+    if any(absorbed):
+        rows.append(["Absorbed", *absorbed])
     rows += [["Method", *methods], ["Covariance", *covariances]]
     if not all(engine.startswith("exact") for engine in engines):
         rows.append(["Engine", *(engine.split()[0] for engine in engines)])

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from mddfast._data.rows import Rows
+from mddfast._estimation.bias import BiasCheck
 from mddfast._estimation.covariance import Covariance, CovarianceType
 from mddfast._estimation.solution import Solution
+from mddfast._estimation.thin_support import effective_clusters, resting_on_few_rows
 from mddfast._operators.computation import Computation
 from mddfast._report.comparison import Setup
+from mddfast._types import Array, Mask
 
 _WIDEST_LIST = 64
 
@@ -23,10 +27,14 @@ class Layout:
     flat: bool
     rows: Rows
     exogenous: bool
+    labels: Any = None  # the outcomes' own pandas labels, which need not be text
+    absorbed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Fit:
+    """`sample_facts` describe the weights and effects, and `cautions` repeat the warnings."""
+
     layout: Layout
     method: str
     computation: Computation
@@ -34,10 +42,34 @@ class Fit:
     cov_type: CovarianceType
     covariance: Covariance
     efficient: bool = False
+    sample_facts: tuple[tuple[str, str], ...] = ()
+    cautions: tuple[str, ...] = ()
+    has_data: bool = True
+    jackknifed: bool = False
+
+    @property
+    def weighting(self) -> str:
+        return "jackknife" if self.jackknifed else self.method
+
+    def bias_check(self) -> BiasCheck:
+        return BiasCheck(
+            self.solution,
+            self.covariance.bse,
+            self.computation,
+            self.cov_type,
+            self.layout.exogenous,
+        )
+
+    def resting_on_few_rows(self) -> tuple[Mask, Mask] | None:
+        return resting_on_few_rows(self.solution)
+
+    def effective_clusters(self) -> Array:
+        assert self.cov_type.groups is not None
+        return effective_clusters(self.solution, self.cov_type.groups)
 
     def title(self) -> str:
         step = " and one efficient step" if self.efficient else ""
-        return f"{self.layout.title}, fitted by {self.method.upper()}{step}"
+        return f"{self.layout.title}, fitted by {self._estimator()}{step}"
 
     def facts(self) -> list[tuple[str, str]]:
         rows = self.layout.rows
@@ -48,18 +80,27 @@ class Fit:
         ]
         if rows.dropped:
             facts.append(("Rows dropped", f"{rows.dropped:,}"))
+        if rows.zero_weight:
+            facts.append(("Rows of zero weight", f"{rows.zero_weight:,}"))
+        facts += self.sample_facts
         facts += [("Covariance", self.cov_type.describe()), ("Engine", self.computation.describe())]
+        if error := self.computation.approximation_error:
+            facts.append(("Approximation error", f"{error:.2g} standard errors"))
         return facts + [("Converged", "no")] * bool(self.solution.problems)
 
     def setup(self) -> Setup:
         return Setup(
             equations=_few(self.layout.equations),
             given=self._given(),
-            method=self.method.upper() + ", efficient" * self.efficient,
+            method=self._estimator() + ", efficient" * self.efficient,
             covariance=self.cov_type.describe(),
             engine=self.computation.describe(),
             converged=not self.solution.problems,
+            absorbed=", ".join(self.layout.absorbed),
         )
+
+    def _estimator(self) -> str:
+        return self.method.upper() + " (jackknife)" * self.jackknifed
 
     def _given(self) -> str:
         given = self.computation.given

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mddfast as mf
-from mddfast._operators import weighting
+from mddfast._operators import batches
 
 import reference
 from samples import regression
@@ -15,10 +15,15 @@ def by_refitting(y, z, x, method, draws, seed, groups=None):
     groups = np.arange(n) if groups is None else groups
     resid = reference.linear_fit(y, z, x, method, zero_mean=True).resid
     statistic, reached = n * reference.objective(x, resid), 0
+    diagonal = reference.weight_matrix(x, "mdd").diagonal()
+
+    def studentised(h):
+        return reference.objective(x, h) / (diagonal @ np.square(h - h.mean(axis=0)).sum(axis=1))
+
     for uniform in np.random.default_rng(seed).random((draws, groups.max() + 1)):
         weights = np.where(uniform < (root + 1) / (2 * root), 1 - root, 1 + root) / 2
         again = reference.linear_fit(resid * weights[groups, None], z, x, method, True).resid
-        reached += n * reference.objective(x, again) >= statistic
+        reached += studentised(again) >= studentised(resid)
     return statistic, (1 + reached) / (1 + draws)
 
 
@@ -37,7 +42,7 @@ def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, clust
 def test_neither_batches_nor_units_change_the_pvalue(rng, monkeypatch):
     y, z, x = regression(rng)
     expected = mf.LinearModel(y, z, x).fit().spec_test(seed=1).pvalue
-    monkeypatch.setattr(weighting, "_VALUES_IN_A_BATCH", 1000)
+    monkeypatch.setattr(batches, "_VALUES_IN_A_BATCH", 1000)
     assert mf.LinearModel(y * 1e-170, z, x * 1e170).fit().spec_test(seed=1).pvalue == expected
 
 
@@ -48,6 +53,7 @@ def test_mean_independence_is_the_test_of_a_constant(rng):
     assert_allclose((test.statistic, test.pvalue), by_refitting(y, np.ones(80), x, "mdd", 59, 2))
 
 
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")  # the regressor is irrelevant
 def test_relevance_is_the_test_of_the_first_stage(rng):
     y, z, x = regression(rng, 80)
     z = np.column_stack([x[:, 0], x[:, 0] + rng.normal(size=80)])
@@ -72,8 +78,6 @@ def test_relevance_sees_an_instrument_that_is_uncorrelated(rng):
     [
         (lambda m: m.fit().spec_test(draws=0), "draws must be"),
         (lambda m: m.fit().spec_test(seed=-1), "seed must be"),
-        (lambda m: m.fit(cov_type="HAC").spec_test(), "not valid for a fit with HAC"),
-        (lambda m: m.fit(cov_type="HAC").relevance_test("x1"), "not valid for a fit with HAC"),
         (lambda m: m.fit().relevance_test(), "candidates are 'x1', 'x2'"),
         (lambda m: m.fit().relevance_test("const"), "is a constant"),
         (lambda m: m.fit().relevance_test("x3"), "unknown name"),

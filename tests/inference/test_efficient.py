@@ -31,12 +31,12 @@ def by_definition(y, z, x, count):
 @pytest.mark.parametrize("exogenous", [False, True])
 def test_it_equals_the_dense_step(rng, equations, neighbors, exogenous):
     y, z, x = regression(rng, equations=equations)
-    first = mf.LinearModel(y, z, None if exogenous else x).fit(cov_type="HAC", maxlags=2)
+    first = mf.LinearModel(y, z, None if exogenous else x).fit()
     before, fit = first.params.copy(), first.efficient(neighbors)
     x = z if exogenous else x
     params, psi = by_definition(y, reference.with_constant(z), x, neighbors or 18)
     assert_allclose(fit.params, params)
-    assert_allclose(fit.cov_params(), reference.hac_covariance(psi, 2))
+    assert_allclose(fit.cov_params(), reference.robust_covariance(psi))
     assert_allclose(fit.predict(z) + fit.resid, y)
     assert_allclose(fit.objective, reference.objective(x, fit.resid))
     assert np.array_equal(first.params, before)

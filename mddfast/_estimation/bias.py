@@ -1,0 +1,104 @@
+"""The finite-sample bias of an MDD estimate, in standard errors.
+
+The instrument U_t = (K·J)_t / n should depend on X_t alone. It also holds row t itself and the
+rows that follow it, and those depend on h_t. The part of the Gauss–Newton step that comes from
+those pairs, a band next to the diagonal of K, estimates the bias.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._band import band_sums
+from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._estimation.solution import GradientTerms, Solution
+from mddfast._operators.computation import Computation
+from mddfast._types import Array, Indices
+
+# The screen makes a few rough, independent estimates. If all are small, so is the ratio.
+_SCREEN_SAMPLES, _SCREEN_REFERENCES, _SCREEN_LIMIT = 4, 12, 0.55
+_REFERENCES, _FEWEST_ROWS = 256, 20_000
+
+
+def band_width(n: int) -> int:
+    return 2 * math.ceil(n ** (1 / 3) - 1e-9)
+
+
+@dataclass(frozen=True)
+class BiasCheck:
+    """`exogenous` says that J is a function of X, so that only later rows can depend on h_t."""
+
+    solution: Solution
+    bse: Array
+    computation: Computation
+    cov_type: CovarianceType
+    exogenous: bool
+    # For one block of a larger sample: its size, and rows of it to take the row means of D over.
+    total_rows: int | None = None
+    reference_points: Array | None = None
+
+    def may_be_large(self) -> bool:
+        """A screen that takes a small share of any fit's time."""
+        n = len(self.solution.resid)
+        rows = max(48, 2 * n // (band_width(n) + _SCREEN_REFERENCES))
+        ratios = self.sampled_ratios(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
+        return ratios is not None and bool(np.abs(ratios).max() > _SCREEN_LIMIT)
+
+    def ratios(self) -> Array:
+        """For each parameter, or NaN if the solution's instruments are not K·J."""
+        n = len(self.solution.resid)
+        ratios = self.sampled_ratios(max(_FEWEST_ROWS, n // 50), _REFERENCES, 1)
+        return np.full(len(self.bse), np.nan) if ratios is None else ratios[0]
+
+    def sampled_ratios(self, rows: int, references: int, samples: int) -> Array | None:
+        terms = self.solution.gradient_terms()
+        if terms is None:
+            return None
+        given, weights = self.computation.given, self.computation.projection.weights
+        x, (h, jacobian) = given.x, self._centred_and_weighted(terms)
+        after = band_width(self.total_rows or len(h))
+        # An endogenous regressor is tied to the errors of all the rows that depend on its own.
+        before = after * (not self.exogenous and self.cov_type.is_serial)
+        groups = pair_counts = None
+        order = self.cov_type.order
+        if not self.exogenous and self.cov_type.groups is not None:
+            before = after
+            order, groups, pair_counts = _sample_of_pairs_in_clusters(self.cov_type.groups, after)
+        if order is not None:
+            x, h, jacobian = x[order], h[order], jacobian[order]
+            weights = None if weights is None else weights[order]
+        unit = math.hypot(*given.spreads.tolist())
+        sums = band_sums(
+            x, unit, h, jacobian, weights, groups, pair_counts,
+            before, after, terms.own_row, rows, references, samples, self.reference_points,
+        )  # fmt: skip
+        steps = sums.dot(terms.response)
+        steps = steps.reshape(samples, -1) if jacobian.shape[1] == 1 else steps.sum(axis=1)
+        bse = self.bse
+        return steps / (bse if bse.all() else np.where(bse, bse, np.inf))
+
+    def _centred_and_weighted(self, terms: GradientTerms) -> tuple[Array, Array]:
+        projection, h = self.computation.projection, self.solution.resid
+        if terms.centred and projection.weights is None:
+            return h, terms.jacobian
+        columns = terms.jacobian.reshape(len(h), -1, order="F")
+        if not terms.centred:
+            h, columns = projection.residuals(h), projection.residuals(columns)
+        columns = projection.weighted(columns)
+        return projection.weighted(h), columns.reshape(terms.jacobian.shape, order="F")
+
+
+def _sample_of_pairs_in_clusters(groups: Indices, width: int) -> tuple[Indices, Indices, Array]:
+    """The rows in random order within clusters, their clusters, and a count for each.
+
+    A row's neighbours in that order are a sample of its cluster, and each stands for `count` rows.
+    """
+    order = np.argsort(groups + np.random.default_rng(0).random(len(groups)))
+    groups, sizes = groups[order], np.bincount(groups)
+    earlier = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
+    others = sizes[groups] - 1
+    neighbours = np.minimum(earlier, width) + np.minimum(others - earlier, width)
+    return order, groups, others / np.maximum(neighbours, 1)

@@ -1,0 +1,50 @@
+"""Finds the coefficients that rest on too few rows or clusters for a sandwich to measure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mddfast._estimation.solution import Solution
+from mddfast._numerics import or_one, root_mean_square, row_chunks
+from mddfast._rows import group_sums
+from mddfast._types import Array, Indices, Mask
+
+# The mean of three rows has a leverage of 1/3, and its robust interval covers 75% of the time.
+HIGH_LEVERAGE = 0.3
+FULL_LEVERAGE = 1 - 1e-6
+
+
+def _variance_terms(solution: Solution, rows: slice | Indices) -> Array:
+    """What these rows would add to each variance if every error were of the typical size."""
+    typical = or_one(root_mean_square(solution.resid))
+    errors = np.broadcast_to(typical, solution.resid[rows].shape)
+    return np.square(solution.influence(rows, errors, solution.influence_units()))
+
+
+def resting_on_few_rows(solution: Solution) -> tuple[Mask, Mask] | None:
+    """The coefficients that rest on one row, and those that rest on two or three, if any do.
+
+    A residual lacks the share of its error that the fit absorbs, its leverage. So the sandwich
+    misses the mean leverage of the rows that make up a variance.
+    """
+    if not solution.may_have_high_leverage():
+        return None
+    leverage = np.einsum("tll->tl", solution.leverage()).max(axis=1)
+    # In a tiny sample every leverage is high, and no coefficient stands out.
+    limit = min(max(HIGH_LEVERAGE, 3 * leverage.mean()), FULL_LEVERAGE)
+    if not len(high := np.flatnonzero(leverage > limit)):
+        return None
+    chunks = row_chunks(len(leverage), len(solution.params))
+    total = or_one(np.sum([_variance_terms(solution, rows).sum(axis=0) for rows in chunks], axis=0))
+    shares = _variance_terms(solution, high) / total
+    one = (leverage[high] > FULL_LEVERAGE) @ shares > HIGH_LEVERAGE
+    return one, (leverage[high] @ shares > HIGH_LEVERAGE) & ~one
+
+
+def effective_clusters(solution: Solution, groups: Indices) -> Array:
+    """For each coefficient, the number of equal clusters that would spread its variance alike."""
+    count, width = int(groups.max()) + 1, len(solution.params)
+    variances = np.zeros((count, width))
+    for rows in row_chunks(len(groups), width, max(1 << 18, variances.size)):
+        variances += group_sums(_variance_terms(solution, rows), groups[rows], count)
+    return 1 / or_one(np.square(variances / or_one(variances.sum(axis=0))).sum(axis=0))

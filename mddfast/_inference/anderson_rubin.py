@@ -1,0 +1,96 @@
+"""The Anderson–Rubin test and confidence set, which hold however weak the instruments are.
+
+For errors e with the controls taken out, T = eᵀK°e / eᵀe. Each draw flips the signs of e at
+random, takes the controls out again, and recomputes T.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._inference.bootstrap import TIE
+from mddfast._inference.multipliers import RADEMACHER, multipliers
+from mddfast._numerics import or_one
+from mddfast._operators.batches import columns_at_once
+from mddfast._operators.weighting import Weighting
+from mddfast._progress import Progress
+from mddfast._types import Array
+
+
+def sign_flipped_forms(
+    columns: Array,
+    weighting: Weighting,
+    progress: Progress,
+    draws: int,
+    generator: np.random.Generator,
+    kind: CovarianceType,
+) -> tuple[Array, Array]:
+    """eᵀK°e and eᵀe for each column e, as arrays with a row for the data and one for each draw."""
+    (n, width), projection = columns.shape, weighting.projection
+    numerators, denominators = np.empty((2, 1 + draws, width))
+    stream = multipliers(n, kind, generator, RADEMACHER)
+    step = columns_at_once(n * width, 1 + draws)
+    for first in range(0, 1 + draws, step):
+        last = min(first + step, 1 + draws)
+        flipped = np.empty((n, width, last - first), order="F")
+        if first == 0:
+            flipped[:, :, 0] = columns
+        for draw in islice(flipped.T, first == 0, None):
+            np.multiply(columns.T, next(stream), out=draw)
+        errors = projection.residuals(flipped.reshape(n, -1, order="F"))
+        with progress.part(first / (1 + draws), last / (1 + draws)):
+            numerators[first:last] = weighting.quadratic_forms(errors).reshape(-1, width)
+        squares = np.einsum("tk,tk->k", errors, projection.weighted(errors))
+        denominators[first:last] = squares.reshape(-1, width)
+    return numerators, denominators
+
+
+def statistics_and_pvalues(numerators: Array, denominators: Array) -> tuple[Array, Array]:
+    ratios = numerators / or_one(denominators)
+    reached = ratios >= ratios[0] - TIE * np.abs(ratios).max(axis=0)
+    return ratios[0], reached.mean(axis=0)
+
+
+def accepted_intervals(
+    numerators: Array, denominators: Array, alpha: float
+) -> list[tuple[float, float]]:
+    """The s at which the test of e − s·d has a p-value above alpha.
+
+    The forms are those of the columns e, d and e + d. Each draw's T is a ratio of quadratics in
+    s, so it crosses the data's T at the roots of a quartic, and the p-value steps only there.
+    """
+    tops, bottoms = _quadratics(numerators), _quadratics(denominators)
+    reached, steps = 1, []  # far to the left; the data always reach their own T
+    for top, bottom in zip(tops[1:], bottoms[1:], strict=True):
+        ours, theirs = np.convolve(top, bottoms[0]), np.convolve(tops[0], bottom)
+        excess = ours - theirs
+        if np.abs(excess).max() <= TIE * np.abs(ours).max():
+            reached += 1
+            continue
+        roots = polynomial.polyroots(excess)
+        roots = np.sort(roots[roots.imag == 0].real)
+        # A polynomial has the sign of its leading term far to the right, and flips at each root.
+        above = bool(np.trim_zeros(excess, "b")[-1] > 0) == (len(roots) % 2 == 0)
+        reached += above
+        for root in roots.tolist():
+            above = not above
+            steps.append((root, 1 if above else -1))
+    needed = math.floor(alpha * len(tops) + 1e-9) + 1
+    ends = [-math.inf] if reached >= needed else []
+    for root, change in sorted(steps):
+        if (reached + change >= needed) != (reached >= needed):
+            ends.append(root)
+        reached += change
+    ends += [math.inf] * (len(ends) % 2)
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _quadratics(forms: Array) -> Array:
+    """The coefficients of 1, s and s² in the form of e − s·d."""
+    of_e, of_d, of_sum = forms.T
+    return np.column_stack([of_e, of_e + of_d - of_sum, of_d])

@@ -1,0 +1,190 @@
+"""Linear models with endogenous regressors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mddfast._data.columns import Columns, as_columns, is_frame
+from mddfast._errors import listing
+from mddfast._estimation.basis import centred_basis, uncentred
+from mddfast._estimation.jackknife import solve_jackknife
+from mddfast._estimation.solution import Solution
+from mddfast._models import inputs
+from mddfast._models.cautions import Caution
+from mddfast._models.regression import Regression
+from mddfast._numerics import root_mean_square, spreads
+from mddfast._operators.weighting import Weighting
+from mddfast._progress import Progress
+from mddfast._results.fit import Fit
+from mddfast._results.iv import WEAK_F, IVResults
+from mddfast._rows import distinct_rows
+from mddfast._types import Data
+
+
+def _is_named(data: Data) -> bool:
+    return is_frame(data) or getattr(data, "name", None) not in (None, "")
+
+
+class IV(Regression[IVResults]):
+    """y = cᵀγ + dᵀβ + e, with controls c, endogenous regressors d and excluded instruments X.
+
+    The controls are partialled out by least squares, and only X enters the distances. The
+    estimate is the jackknife LIML of Hausman, Newey, Woutersen, Chao and Swanson (2012) with
+    MDD's weights: β minimises eᵀK°e / eᵀe, where K° is the doubly centred matrix of negated
+    distances with its diagonal set to zero. So the instruments may act in any nonlinear way,
+    and many controls or instruments do not pull the estimate towards least squares.
+
+    Args:
+        y: The outcome, of shape (n,).
+        exog: The controls, without a constant, or None.
+        endog: The endogenous regressors.
+        instruments: The excluded instruments, without the controls.
+        intercept: Whether to add a constant, unless `exog` spans one or effects are absorbed.
+        standardize: The metric of the distances, as in `LinearModel`.
+        missing: `"raise"`, or `"drop"` to leave out the rows that are not finite.
+        absorb: One or more columns of labels, whose fixed effects are taken out.
+        weights: A sampling weight for each row. Rows of zero weight are dropped.
+
+    Raises:
+        ValueError: If the data are not numeric, complete and of one length, the regressors are
+            collinear, or the controls determine an instrument.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> z, v, noise = np.random.default_rng(0).normal(size=(3, 5000))
+        >>> d = z**2 + v  # uncorrelated with z, so 2SLS would fail
+        >>> y = 1 + 2 * d + v + noise
+        >>> mf.IV(y, None, d, z).fit().params.round(1).tolist()
+        [1.0, 2.0]
+    """
+
+    def __init__(
+        self,
+        y: Data,
+        exog: Data,
+        endog: Data,
+        instruments: Data,
+        *,
+        intercept: bool = True,
+        standardize: bool | str = "whiten",
+        missing: str = "raise",
+        absorb: Data = None,
+        weights: Data = None,
+    ) -> None:
+        for role, value in (("endog", endog), ("instruments", instruments)):
+            if value is None:
+                raise ValueError(f"IV needs {role}. With no endogenous regressor, use LinearModel.")
+        controls = [] if exog is None else [as_columns(exog, "exog", "x")]
+        endogenous = as_columns(endog, "endog", "d")
+        data = inputs.from_columns(
+            as_columns(y, "y", "y"),
+            [*controls, endogenous],
+            as_columns(instruments, "instruments", "z"),
+            missing,
+            by_name=_is_named(endog) and (exog is None or _is_named(exog)),
+            absorb=absorb,
+            weights=weights,
+        )
+        self._build(replace(data, endogenous=len(endogenous.names)), intercept, standardize)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        standardize: bool | str = "whiten",
+        missing: str = "drop",
+        absorb: str | Sequence[str] | None = None,
+        weights: Data = None,
+        panel: tuple[str, str] | None = None,
+    ) -> IV:
+        """Builds the model from a formula such as `"y ~ c1 + c2 + [d ~ z1 + z2]"`.
+
+        The brackets hold the endogenous regressors and then the excluded instruments. The other
+        arguments are those of `LinearModel.from_formula`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> c, z, v = np.random.default_rng(0).normal(size=(3, 5000))
+            >>> data = {"c": c, "z": z, "d": z + v, "y": c + 2 * (z + v) + v}
+            >>> mf.IV.from_formula("y ~ c + [d ~ z]", data).fit().param_names
+            ['Intercept', 'c', 'd']
+        """
+        found = inputs.from_formula(
+            formula,
+            data,
+            None,
+            missing,
+            instrumented=True,
+            absorb=absorb,
+            weights=weights,
+            panel=panel,
+        )
+        model = cls.__new__(cls)
+        model._build(found, False, standardize)
+        return model
+
+    def _build(self, data: inputs.RegressionData, intercept: bool, standardize: bool | str) -> None:
+        if len(data.y.names) != 1:
+            raise ValueError(f"y has {len(data.y.names)} columns. IV takes one outcome at a time.")
+        if not data.endogenous:
+            raise ValueError("endog has no columns. With no endogenous regressor, use LinearModel.")
+        self._set_up_from(
+            "Instrumental variables", data, intercept=intercept, standardize=standardize
+        )
+        self._endogenous = data.endogenous
+        z, names = self._design.z[:, : -data.endogenous], data.z.names[: -data.endogenous]
+        basis = uncentred(centred_basis(z, names, self._basis.added_constant))
+        self._projection = self._projection.with_controls(
+            basis.values[:, int(basis.spans_constant) :], constant=basis.spans_constant
+        )
+        given = self._given
+        self._require_identifying(Columns("instruments", given.original, given.names))
+
+    def _require_identifying(self, instruments: Columns) -> None:
+        x = instruments.values
+        left = root_mean_square(self._projection.residuals(x)) / spreads(x)
+        if len(included := np.flatnonzero(left < 1e-7)):
+            raise ValueError(
+                f"The instruments {listing(instruments.names[k] for k in included)} are among the "
+                "controls, or are determined by them or by the absorbed effects. List only the "
+                "excluded instruments: IV takes the controls out by itself."
+            )
+        if distinct_rows(x, self._endogenous) is not None:
+            raise ValueError(
+                f"The model is not identified: {self._endogenous} endogenous regressors need "
+                f"instruments that take at least {self._endogenous + 1} different values. "
+                "Add an instrument."
+            )
+
+    def _require_support(self, method: str, cov_type: str) -> None:
+        if method != "mdd":
+            raise ValueError(
+                f'IV has only method="mdd". For "{method}", use LinearModel and given.'
+            )
+
+    def _weighting_name(self, method: str) -> str:
+        return "jackknife"
+
+    def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
+        d = self._design.z[:, -self._endogenous :]
+        return solve_jackknife(self._outcomes, d, self._basis, weighting)
+
+    def _results(self, fit: Fit) -> IVResults:
+        return IVResults(fit, self._design)
+
+    def _cautions(self, results: IVResults) -> Iterator[Caution]:
+        if weak := {name: f for name, f in results._first_stage_f.items() if not f >= WEAK_F}:
+            found = ", ".join(f"{name!r} (F = {f:.1f})" for name, f in weak.items())
+            remedy = "set()" if self._endogenous == 1 else "test(values)"
+            yield Caution(
+                f"The first stage is weak for {found}. Below an F of {WEAK_F:g}, the estimates and "
+                f"their intervals can mislead. Use anderson_rubin_{remedy}, which holds however "
+                "weak the instruments are."
+            )

@@ -1,0 +1,252 @@
+"""The results of an instrumental-variables fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from mddfast._data.columns import finite_columns, is_from
+from mddfast._data.labels import position_of
+from mddfast._errors import listing
+from mddfast._estimation.jackknife import JackknifeSolution, first_stage_f
+from mddfast._inference.anderson_rubin import (
+    accepted_intervals,
+    sign_flipped_forms,
+    statistics_and_pvalues,
+)
+from mddfast._inference.bootstrap import nothing_to_test
+from mddfast._inference.distributions import checked_alpha
+from mddfast._inference.multipliers import checked_draws, require_one_way
+from mddfast._inference.outcome import HypothesisTest
+from mddfast._numerics import norm, or_one, root_mean_square
+from mddfast._options import random_generator
+from mddfast._report.table import visible
+from mddfast._results.fit import Fit
+from mddfast._results.linear import Design, LinearResults
+from mddfast._rows import distinct_rows
+from mddfast._types import Array, Seed
+
+# The rule of thumb of Staiger and Stock (1997).
+WEAK_F = 10.0
+
+
+@dataclass(frozen=True, repr=False)
+class FirstStageTest(HypothesisTest):
+    """A `HypothesisTest` that the excluded instruments do not predict a regressor.
+
+    Attributes:
+        f_statistic: The strength of the first stage, as the summary shows it. Below 10 is weak.
+    """
+
+    f_statistic: float = np.nan
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\nF = {self.f_statistic:.4g}"
+
+
+class FirstStage(dict[str, FirstStageTest]):
+    """A `FirstStageTest` for each endogenous regressor, by name or by position."""
+
+    def __missing__(self, regressor: Any) -> FirstStageTest:
+        if isinstance(regressor, str):
+            raise KeyError(regressor)
+        return list(self.values())[regressor]  # type: ignore[no-any-return, unused-ignore]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.values()))
+
+
+class IVResults(LinearResults):
+    """The results of an `IV`: all of `LinearResults`, the first stage and Anderson–Rubin tests.
+
+    The tests' draws follow the fit's `cov_type`: a cluster's rows share a sign, and under HAC or
+    EWC neighbouring rows get similar multipliers.
+    """
+
+    __slots__ = ("_first_stage_f",)
+
+    def __init__(self, fit: Fit, design: Design) -> None:
+        super().__init__(fit, design)
+        strengths = first_stage_f(self._jackknife("The first stage"), fit.cov_type).tolist()
+        self._first_stage_f = dict(zip(design.terms[-len(strengths) :], strengths, strict=True))
+
+    def _jackknife(self, purpose: str) -> JackknifeSolution:
+        self._require_data(purpose)
+        assert isinstance(self._fit.solution, JackknifeSolution)
+        return self._fit.solution
+
+    def _facts(self) -> list[tuple[str, str]]:
+        strengths = ", ".join(f"{f:.1f} for {name}" for name, f in self._first_stage_f.items())
+        facts = [("Instruments" if key == "Given" else key, text) for key, text in super()._facts()]
+        return [*facts, ("First-stage F", strengths)]
+
+    def first_stage(self, draws: int = 999, seed: Seed = 0) -> FirstStage:
+        """Tests, for each endogenous regressor, that the excluded instruments do not predict it.
+
+        The statistic is dᵀK°d / dᵀd with the controls taken out of d, so the controls cannot make
+        an instrument look relevant. A small p-value shows some relevance, and `f_statistic` says
+        whether it is enough for the usual intervals.
+
+        Args:
+            draws: The number of sign flips. The p-value is at least 1 / (1 + draws).
+            seed: A whole number or a NumPy Generator.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> z, v = np.random.default_rng(0).normal(size=(2, 500))
+            >>> mf.IV(z + 2 * v, None, z + v, z).fit().first_stage()["d1"].pvalue
+            0.001
+        """
+        title = "First-stage test"
+        solution = self._jackknife(title)
+        regressors = solution.endogenous @ (
+            solution.loadings / np.abs(solution.loadings).max(axis=0)
+        )
+        found = statistics_and_pvalues(*self._forms(title, regressors, draws, seed))
+        return FirstStage(
+            {
+                name: FirstStageTest(
+                    title,
+                    f"The excluded instruments do not predict {name}.",
+                    float(statistic),
+                    float(pvalue),
+                    draws=draws,
+                    f_statistic=f,
+                )
+                for (name, f), statistic, pvalue in zip(
+                    self._first_stage_f.items(), *found, strict=True
+                )
+            }
+        )
+
+    def relevance_test(
+        self, regressor: str | int | None = None, draws: int = 499, seed: Seed = None
+    ) -> HypothesisTest:
+        """Returns the `first_stage` test of one endogenous regressor."""
+        names, terms = list(self._first_stage_f), self._design.terms
+        name = names[0] if regressor is None else terms[position_of(regressor, terms, "regressor")]
+        if name not in names or (regressor is None and len(names) > 1):
+            raise ValueError(
+                f"Name one of the endogenous regressors {listing(names)}, or call first_stage()."
+            )
+        return self.first_stage(draws, seed)[name]
+
+    def anderson_rubin_test(
+        self, values: Any, draws: int = 999, seed: Seed = None
+    ) -> HypothesisTest:
+        """Tests β = values for the endogenous regressors, however weak the instruments are.
+
+        The statistic is eᵀK°e / eᵀe for e = y − d·values with the controls taken out. It joins
+        the idea of Anderson and Rubin (1949) to a test like that of Antoine and Lavergne (2023).
+
+        Args:
+            values: A number for each endogenous regressor, in order or as a dict by name.
+            draws: The number of sign flips. The p-value is at least 1 / (1 + draws).
+            seed: A whole number or a NumPy Generator.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> z, v = np.random.default_rng(0).normal(size=(2, 500))
+            >>> results = mf.IV(z + 2 * v, None, z + v, z).fit()
+            >>> results.anderson_rubin_test(0.0, seed=0).pvalue
+            0.001
+        """
+        title, names = "Anderson-Rubin test", list(self._first_stage_f)
+        solution, values = self._jackknife(title), _hypothesised(values, names)
+        gaps = values - solution.params[-len(names) :]
+        errors = solution.resid[:, 0] - solution.endogenous @ (solution.loadings @ gaps)
+        self._require_errors(errors[:, None])
+        errors = errors[:, None] / or_one(root_mean_square(errors[:, None]))
+        statistics, pvalues = statistics_and_pvalues(*self._forms(title, errors, draws, seed))
+        null = ", ".join(f"{visible(n)} = {v:g}" for n, v in zip(names, values, strict=True))
+        return HypothesisTest(title, null, float(statistics[0]), float(pvalues[0]), draws=draws)
+
+    def anderson_rubin_set(
+        self, alpha: float = 0.05, draws: int = 999, seed: Seed = None
+    ) -> list[tuple[float, float]]:
+        """Returns the values of β that `anderson_rubin_test` does not reject, as (low, high) pairs.
+
+        The set may be in pieces. It is unbounded when the instruments say too little, and empty
+        when the data reject the model at every β. It needs one endogenous regressor.
+
+        Args:
+            alpha: One minus the confidence level.
+            draws: As in `anderson_rubin_test`.
+            seed: As in `anderson_rubin_test`, with which the set agrees for the same seed.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> z, v = np.random.default_rng(0).normal(size=(2, 500))
+            >>> [(low, high)] = mf.IV(z + 2 * v, None, z + v, z).fit().anderson_rubin_set(seed=0)
+            >>> low < 1 < high
+            True
+        """
+        title, alpha = "Anderson-Rubin set", checked_alpha(alpha)
+        solution = self._jackknife(f"The {title}")
+        if len(self._first_stage_f) != 1:
+            raise ValueError(
+                f"The {title} is for one endogenous regressor, and this model has "
+                f"{len(self._first_stage_f)}. Test joint values with anderson_rubin_test(values)."
+            )
+        if alpha * (1 + checked_draws(draws)) < 1 - 1e-9:
+            raise ValueError(
+                f"With {draws} draws no value can be rejected at alpha = {alpha:g}. "
+                f"Pass at least {int(np.ceil(1 / alpha))} draws."
+            )
+        self._require_errors(solution.resid)
+        size = norm(solution.resid) / np.sqrt(self.nobs)
+        e, d = solution.resid / size, solution.endogenous * np.sign(solution.loadings)
+        forms = self._forms(title, np.hstack([e, d, e + d]), draws, seed)
+        estimate, scale = float(solution.params[-1]), float(size / abs(solution.loadings[0, 0]))
+        pieces = accepted_intervals(*forms, alpha)
+        return [(estimate + scale * low, estimate + scale * high) for low, high in pieces]
+
+    def _forms(self, title: str, columns: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
+        fit, draws, generator = self._fit, checked_draws(draws), random_generator(seed)
+        require_one_way(fit.cov_type, f"The {title}")
+        with fit.computation.resumed().weighting("jackknife", title) as (weighting, progress):
+            numerators, denominators = sign_flipped_forms(
+                columns, weighting, progress, draws, generator, fit.cov_type
+            )
+        return numerators * weighting.unit, denominators
+
+    def _bootstrap(
+        self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
+    ) -> HypothesisTest:
+        self._require_data(f"The {title.lower()}")
+        computation = self._fit.computation
+        if distinct_rows(computation.given.x, len(self._first_stage_f) + 1) is not None:
+            raise nothing_to_test()
+        # The draws lose their controls with the rest of the estimation effect.
+        centring = replace(computation.projection, controls=None, constant=True)
+        centred = LinearResults(
+            replace(self._fit, computation=replace(computation, projection=centring)), self._design
+        )
+        return centred._bootstrap(title, null, regressor, draws, seed)
+
+    def efficient(self, neighbors: int | None = None) -> NoReturn:
+        """Not available: the optimal instruments would bring back the bias that `IV` removes."""
+        raise ValueError(
+            "efficient() is not available for IV, whose controls are outside the conditioning "
+            "variables. With strong instruments and few controls, use LinearModel with given."
+        )
+
+
+def _hypothesised(values: Any, names: list[str]) -> Array:
+    if isinstance(values, Mapping) or is_from(values, "pandas", "Series"):
+        by_name = dict(values.items())
+        if set(by_name) != set(names):
+            raise ValueError(
+                f"values must name exactly the endogenous regressors {listing(names)}."
+            )
+        values = [by_name[name] for name in names]
+    found = finite_columns([values] if np.ndim(values) == 0 else values, "values", "b").values
+    if found.size != len(names):
+        raise ValueError(f"values has {found.size} numbers. Pass one for each of {listing(names)}.")
+    return found.ravel()

@@ -1,0 +1,162 @@
+"""Sums of K_ts·h_t·J_s over the pairs of rows near the diagonal, for the bias check.
+
+K is the centred, negated distance r_t + r_s − r̄ − D_ts, where r holds the row means of D. Those
+means are taken over a sample of reference rows. Rows are handled in blocks, which are copied
+into a small workspace so that the inner loops vectorise.
+"""
+
+from libc.math cimport sqrt
+from libc.stdlib cimport free, malloc
+
+import numpy as np
+
+cdef double GOLDEN = 0.6180339887498949
+
+
+cdef void distances_to_point(
+    const double* x, Py_ssize_t stride, Py_ssize_t q, const double* point, Py_ssize_t step,
+    Py_ssize_t count, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t k, t
+    cdef double coordinate
+    for t in range(count):
+        out[t] = 0.0
+    for k in range(q):
+        coordinate = point[k * step]
+        for t in range(count):
+            out[t] += (x[k * stride + t] - coordinate) * (x[k * stride + t] - coordinate)
+    for t in range(count):
+        out[t] = sqrt(out[t])
+
+
+cdef double mean_of(const double* values, const double* weights, Py_ssize_t count) noexcept nogil:
+    cdef double even = 0.0, odd = 0.0
+    cdef Py_ssize_t t
+    for t in range(0, count - 1, 2):
+        even += values[t] * weights[t]
+        odd += values[t + 1] * weights[t + 1]
+    return even + odd + (values[count - 1] * weights[count - 1] if count % 2 else 0.0)
+
+
+def band_sums(
+    const double[:, :] x,
+    double unit,
+    const double[:, :] h,
+    const double[:, :, :] jacobian,
+    const double[::1] weights,
+    const Py_ssize_t[::1] groups,
+    const double[::1] pair_counts,
+    Py_ssize_t before,
+    Py_ssize_t after,
+    bint own_row,
+    Py_ssize_t sampled_rows,
+    Py_ssize_t references,
+    Py_ssize_t samples,
+    const double[:, :] reference_points=None,
+):
+    """Estimates of Σ_t Σ_s K_ts·h_te·J_sek / unit, for s from t − before to t + after.
+
+    The result has shape (samples, l, k): one estimate from each of `samples` disjoint samples of
+    about `sampled_rows` rows t in all, scaled up to the n rows. `jacobian` is n×l×k, or n×1×k if
+    the equations share it. h and J must already be centred and weighted; `weights` enter only
+    the row means. With `groups`, a pair counts only within a group, `pair_counts[t]` times.
+    `reference_points` replace the sample of `references` rows of x.
+    """
+    cdef Py_ssize_t n = x.shape[0], q = x.shape[1], equations = h.shape[1]
+    cdef Py_ssize_t width = jacobian.shape[2], shared = jacobian.shape[1] == 1
+    if (
+        h.shape[0] != n or jacobian.shape[0] != n or not (shared or jacobian.shape[1] == equations)
+        or (weights is not None and weights.shape[0] != n)
+        or (groups is not None and not groups.shape[0] == pair_counts.shape[0] == n)
+        or min(n, sampled_rows, references, samples) < 1 or min(before, after) < 0
+    ):
+        raise ValueError("the arrays do not fit each other")
+    references = min(references, n)
+    if reference_points is not None:
+        references = reference_points.shape[0]
+        if references < 1 or reference_points.shape[1] != q:
+            raise ValueError("the reference points do not fit x")
+    cdef bint every_row = sampled_rows >= n
+    cdef Py_ssize_t length = min(256, (min(sampled_rows, n) + samples - 1) // samples)
+    cdef Py_ssize_t blocks = (n + length - 1) // length
+    if not every_row:
+        blocks = samples * max(1, sampled_rows // (length * samples))
+    out = np.zeros((samples, equations, width))
+    cdef double[:, :, ::1] sums = out
+
+    cdef Py_ssize_t span = length + before + after
+    cdef double* memory = <double*>malloc(
+        sizeof(double) * ((q + 2) * references + (q + 2 + equations) * span)
+    )
+    if not memory:
+        raise MemoryError("not enough memory for the bias check")
+    cdef double* reference = memory
+    cdef double* shares = reference + q * references
+    cdef double* work = shares + references
+    cdef double* points = work + references
+    cdef double* means = points + q * span
+    cdef double* kernel = means + span
+    cdef double* spread = kernel + span  # Σ_t K_ts·h_te for each row s of the span
+    cdef Py_ssize_t block, start, stop, low, high, row, t, s, k, e, first, count
+    cdef double total = 0.0, grand_mean = 0.0, value, scale = 1.0 / unit
+
+    with nogil:
+        for s in range(references):
+            # A golden-ratio sequence is even, and never in step with a season.
+            row = s if references == n else <Py_ssize_t>(((s + 0.5) * GOLDEN % 1.0) * n)
+            shares[s] = 1.0 if weights is None or reference_points is not None else weights[row]
+            total += shares[s]
+            for k in range(q):
+                value = x[row, k] if reference_points is None else reference_points[s, k]
+                reference[k * references + s] = (value - x[0, k]) * scale
+        for s in range(references):
+            shares[s] /= total
+        for s in range(references):
+            distances_to_point(
+                reference, references, q, reference + s, references, references, work
+            )
+            grand_mean += shares[s] * mean_of(work, shares, references)
+
+        for block in range(blocks):
+            start = block * length
+            if not every_row:
+                start = <Py_ssize_t>((n - length) * ((block + 0.5) / blocks))
+            stop = min(start + length, n)
+            low, high = max(start - before, 0), min(stop + after, n)
+            for k in range(q):
+                for t in range(high - low):
+                    points[k * span + t] = (x[low + t, k] - x[0, k]) * scale
+            for t in range(high - low):
+                distances_to_point(reference, references, q, points + t, span, references, work)
+                means[t] = mean_of(work, shares, references)
+            for t in range(equations * span):
+                spread[t] = 0.0
+
+            for t in range(start, stop):
+                first = max(t - before, 0) - low
+                count = min(t + after + 1, n) - low - first
+                distances_to_point(points + first, span, q, points + t - low, span, count, kernel)
+                value = means[t - low] - grand_mean
+                for s in range(count):
+                    kernel[s] = value + means[first + s] - kernel[s]
+                value = kernel[t - low - first]
+                if groups is not None:
+                    for s in range(count):
+                        kernel[s] *= pair_counts[t] * (groups[low + first + s] == groups[t])
+                kernel[t - low - first] = value if own_row else 0.0
+                for e in range(equations):
+                    value = h[t, e]
+                    for s in range(count):
+                        spread[e * span + first + s] += value * kernel[s]
+
+            for e in range(equations):
+                row = 0 if shared else e
+                for k in range(width):
+                    total = 0.0
+                    for s in range(high - low):
+                        total += spread[e * span + s] * jacobian[low + s, row, k]
+                    sums[block % samples, e, k] += total * (
+                        samples if every_row else <double>n * samples / (blocks * length)
+                    )
+    free(memory)
+    return out
