@@ -188,7 +188,10 @@ class Table:
         if note := self._grid.column_notes.get(self.names[position]):
             self._note(note)
         column = self._grid.column(position)
-        return column if position == time else without_marks(column, self._options.marks)
+        marks = self._options.marks
+        labels = self._grid.value_labels.get(column.name, {})
+        marks += [str(code) for code, label in labels.items() if label in marks]
+        return column if position == time else without_marks(column, marks)
 
     def _values(
         self, position: int, column: Column, ask: bool = True, numerals: Numerals | None = None

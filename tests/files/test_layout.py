@@ -61,7 +61,7 @@ NOTED = {
     "title": ("Prices of a share\n\n" + CLEAN, "line 1 above"),
     "padded title": ("Prices,,\nAs of,2020-02-01,\n,,\n" + CLEAN, "lines 1 and 2 above"),
     "comments": ("# made by hand, twice\n# for a test\n" + CLEAN, "lines 1 and 2 above"),
-    "units": (HEADER + ",(USD),(kg)\n" + ROWS, "lines 1 and 2 as one header"),
+    "units": (HEADER + ",(USD),(kg)\n" + ROWS, "line 2 under the header"),
     "source": (CLEAN + "Source: an exchange\n", "line 6 below"),
     "source with commas": (CLEAN + "\nData by Smith, Jones, 2020\n", "line 7 below"),
     "total": (CLEAN + "Total,12,100\n", "line 6 below"),

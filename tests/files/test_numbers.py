@@ -119,8 +119,12 @@ def test_labels_can_mix_numbers_and_words(read):
 
 
 def test_labels_too_long_for_a_float_are_not_merged(read):
-    with pytest.raises(ValueError, match="line 2.*too many digits"):
-        read(column("123456789012345678", "123456789012345679", sep=",")).labels("x")
+    long = ["123456789012345678", "123456789012345679"]
+    table = read(column(*long, sep=","))
+    assert list(table.labels("x")) == long
+    assert list(table.levels("x")) == list(map(int, long))
+    with pytest.raises(ValueError, match="line 402.*too many digits"):
+        read(column(*range(400), *long, sep=",")).labels("x")
 
 
 def test_log_returns_do_not_span_a_missing_price(read):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from mddfast._files.grid import Grid, places
-from mddfast._files.layout.header import ragged_row
+from mddfast._files.layout.rows import ragged_row
 from mddfast._files.values.cells import MISSING, PADDING
 from mddfast._types import Integers, Note
 
@@ -22,6 +22,8 @@ _BYTES_FOR_THREADS = 2**23
 
 @dataclass(frozen=True)
 class Body:
+    """The data lines of a text file: bytes `start` to `end`, with `width` cells a line."""
+
     data: bytes
     start: int
     end: int

@@ -9,8 +9,9 @@ import numpy as np
 from mddfast._files.grid import Grid
 from mddfast._files.layout.arrow_csv import Body, read_body
 from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
-from mddfast._files.layout.header import SAMPLE_ROWS, Row, find_header
-from mddfast._files.layout.separators import ONE_COLUMN, find_separator, split_rows
+from mddfast._files.layout.header import SAMPLE_ROWS, find_header
+from mddfast._files.layout.rows import Row, skip
+from mddfast._files.layout.separators import ONE_COLUMN, find_separator, single_spaced, split_rows
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.source.decoding import to_utf8
@@ -31,9 +32,9 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
         head = head[declared.end() - 1 :]
     sep = options.sep or (declared[1] if declared else find_separator(head, rows_wanted))
     if sep == " ":
-        data, head = _single_spaced(data), _single_spaced(head.encode()).decode()
+        data, head = single_spaced(data), single_spaced(head.encode()).decode()
     rows = split_rows(head, sep, rows_wanted)
-    header = find_header(rows, options.header_line, "line", note)
+    header = find_header(rows, options.header_line, "line", note, sep)
     if header.line > 1 or options.header_line:  # a file of several tables has titles
         data = _one_table(data, header.line, options, note)
     width = len(header.names)
@@ -47,7 +48,8 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     line_count = _line_ends(data, start) + (not data.endswith(b"\n"))
     limits.check_shape(line_count, width)
     tail, offsets = _last_rows(data, start, sep, sample[0].line + line_count - 1)
-    footer = footer_length(tail, sample, width, "line", note)
+    footer = footer_length(tail, sample, width)
+    remarks = header.remarks + skip(tail[len(tail) - footer :], "below the data", "line", note)
     end = offsets[len(tail) - footer]
     line_count -= footer
     sample = [row for row in sample if row.line < sample[0].line + line_count]
@@ -62,12 +64,12 @@ def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     plain_mark = decimal or ("." if points else None)
     body = Body(data, start, end, sep, width, sample[0].line, line_count)
     cells, lines = read_body(body, _plain_columns(full, plain_mark), plain_mark or ".", note)
-    grid = Grid(header.names, cells, lines, "line", decimal, points)
+    grid = Grid(header.names, cells, lines, "line", decimal, points, remarks)
     return body.without_empty_lines(grid, note)
 
 
 def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) -> bytes:
-    """Another table follows where a blank line and a title come before the same header."""
+    """The data up to any second table, known by a blank line, a title and the same header."""
     start, end = _line_start(data, header_line), _line_start(data, header_line + 1)
     again = data.find(b"\n" + data[start:end], end)
     title = _TITLE.search(data, max(end, again - 300), again) if again > 0 else None
@@ -84,13 +86,13 @@ def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) 
 
 
 def _head_length(data: bytes, header_line: int) -> int:
-    """Whole lines, and enough of them however long they are."""
+    """How many bytes to examine: whole lines, and at least 20 of them below the header."""
     end = max(_line_start(data, header_line + 20), _HEAD_BYTES)
     return data.find(b"\n", end) + 1 or len(data)
 
 
 def _line_ends(data: bytes, start: int) -> int:
-    """Several times as fast as bytes.count."""
+    """The number of line ends from `start` on, several times as fast as bytes.count."""
     text, step = np.frombuffer(data, np.uint8), 2**18
     parts = (text[at : at + step] for at in range(start, len(text), step))
     return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
@@ -103,11 +105,6 @@ def _line_start(data: bytes, line: int) -> int:
         if not start:
             return len(data)
     return start
-
-
-def _single_spaced(data: bytes) -> bytes:
-    """Aligned columns have runs of spaces between them and at the ends of their lines."""
-    return re.sub(rb"(?m)^ | $", b"", re.sub(rb"  +", b" ", data))
 
 
 def _close_up_quotes(data: bytes, sep: str) -> bytes:
@@ -138,7 +135,8 @@ def _plain_columns(sample: list[Row], mark: str | None) -> set[int]:
     """The columns that start with bare numbers, and are worth parsing as such at once."""
     if mark is None:
         return set()
-    is_plain = re.compile(PLAIN[mark]).match
+    # A float would round a long label.
+    is_plain = re.compile(r"(?!-?\d{16,}$)" + PLAIN[mark]).match
     columns = zip(*(row.cells for row in sample), strict=True)
     return {
         at

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import re
 
-from mddfast._files.grid import excerpt, places
-from mddfast._files.layout.header import Row
-from mddfast._types import Note
+from mddfast._files.layout.rows import Row
 
 FOOTER_ROWS = 100
 _REMARK = re.compile(r"(?i)(data )?(sources?|notes?|quelle|fuente|fonte) ?:|[#*©`]|copyright\b")
@@ -18,7 +16,7 @@ _STATISTIC = re.compile(
 _SHORT_STATISTIC = re.compile(r"(?i)(min|max|n|obs|observations|count|sd|var)[.:]?")
 
 
-def footer_length(tail: list[Row], sample: list[Row], width: int, unit: str, note: Note) -> int:
+def footer_length(tail: list[Row], sample: list[Row], width: int) -> int:
     """How many of the last rows are not data. `sample` holds the first rows of the data."""
     leads = [next(iter(row.filled.values())) for row in tail if row.filled]
     patterns = [_STATISTIC, _SHORT_STATISTIC] if any(map(_STATISTIC.fullmatch, leads)) else []
@@ -29,9 +27,6 @@ def footer_length(tail: list[Row], sample: list[Row], width: int, unit: str, not
         if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart, statistics):
             break
         length += 1
-    if skipped := [row for row in tail[len(tail) - length :] if row.filled]:
-        lines = places(unit, [row.line for row in skipped])
-        note(f"Skipped {lines} below the data: {excerpt(' '.join(skipped[0].filled.values()))}.")
     return length
 
 

@@ -1,39 +1,23 @@
-"""Finding the column names among the first rows, below any title and above the data."""
+"""Finding the column names among the first rows, and the first observation below them.
+
+Names are words above columns of values, or a run of years. A title may stand above them, and
+units, codes, metadata or rules may stand between them and the data.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from functools import cached_property
+import re
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
-from mddfast._files.grid import excerpt, places
-from mddfast._files.layout.names import is_label, is_time_name, is_unit, merge_names
+from mddfast._files.grid import places
+from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword, merge_names
+from mddfast._files.layout.rows import Row, Sample, is_period, ragged_row, skip, usual_width
 from mddfast._files.source import limits
-from mddfast._files.values.cells import Kind, kind_of, tidy
+from mddfast._files.values.cells import decimal_marks, shown_decimal_marks
 from mddfast._types import Note
 
 SAMPLE_ROWS = 300
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        return [kind_of(cell) for cell in self.cells]
-
-    @cached_property
-    def filled(self) -> dict[int, str]:
-        return {at: cell for at, cell in enumerate(map(tidy, self.cells)) if cell}
-
-    @property
-    def has_value(self) -> bool:
-        return any(kind_of(cell) == "value" for cell in self.cells)
-
-    def count(self, kind: Kind, columns: set[int]) -> int:
-        return sum(found == kind and at in columns for at, found in enumerate(self.kinds))
 
 
 @dataclass(frozen=True)
@@ -41,77 +25,113 @@ class Header:
     names: list[str]  # one for each cell of a data row; blank where the file gives none
     start: int  # the position of the first data row
     line: int = 0  # of the names, or 0 if there are none
+    remarks: list[str] = field(default_factory=list)  # the text of the rows that were skipped
 
 
-def find_header(rows: list[Row], header_line: int | None, unit: str, note: Note) -> Header:
+def find_header(
+    rows: list[Row], header_line: int | None, unit: str, note: Note, sep: str | None = None
+) -> Header:
+    """`unit` is "line" or "row", and `sep` is a text file's separator."""
     limits.check_shape(0, max((len(row.cells) for row in rows), default=0))
     if not any(row.filled for row in rows):
         raise ValueError("The file is empty apart from blanks. Save or download the data again.")
+    sample = Sample(rows)
     if header_line == 0:
-        return Header([""] * _usual_width(rows), 0)
-    width = _usual_width(rows)
-    data = [row for row in rows if len(row.cells) == width and "value" in row.kinds]
-    value_columns = {at for at in range(width) if _holds_values(data, at)}
-    if header_line is not None:
+        start = _first_observation(rows, 0, sample)
+        remarks = skip(rows[:start], "above the data", unit, note)
+        return Header([""] * sample.width, start, 0, remarks)
+    if header_line is None:
+        rows = _with_periods_as_names(rows, sample)
+        main, block = _header_rows(rows, sample, unit)
+    else:
         found = [at for at, row in enumerate(rows) if row.line == header_line and row.filled]
         if not found:
             raise ValueError(f"header_line={header_line} points at no {unit} with names.")
-        start = _end_of_header(rows, found[0], value_columns)
-        _note_skipped(rows[found[0] + 1 : start], "under", unit, note)
-        return replace(_header([rows[found[0]], *rows[start:]], [0]), start=start)
+        main, block = found[0], found[:1]
 
-    block = _header_rows(rows, data, value_columns, unit)
-    _note_skipped(rows[: block[0]], "above", unit, note)
+    start = _first_observation(rows, block[-1] + 1, sample)
+    width, shift = _width_and_shift(rows[main], rows[start:], sep)
+    levels = [[rows[at].filled.get(k - shift, "") for k in range(width)] for at in block]
+    names = merge_names(levels, block.index(main))
+    if names == levels[block.index(main)]:
+        block = [main]
+    # The user who names the line knows what stands above it.
+    remarks = skip(rows[: block[0]], "above the header", unit, _ignore if header_line else note)
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
         note(f"Read {lines} as one header. If that is wrong, give header_line=.")
-    return _header(rows, block)
+    if shift:
+        note("The header is one cell short, so the first column is taken to have no name.")
+    remarks += skip(rows[block[-1] + 1 : start], "under the header", unit, note)
+    return Header(names, start, rows[main].line, remarks)
 
 
-def ragged_row(line: int, found: int, expected: int) -> ValueError:
-    return ValueError(
-        f"Line {line} has {found} cell{'s' * (found != 1)} where {expected} "
-        f"{'is' if expected == 1 else 'are'} expected. Mend the line, put quotes around cells "
-        "that hold the separator, or give sep= or header_line=."
-    )
+def _ignore(_: str) -> None:
+    pass
 
 
-def _usual_width(rows: list[Row]) -> int:
-    votes: Counter[int] = Counter()
-    for row in rows:
-        if row.filled:
-            votes[len(row.cells)] += 100 if row.has_value else 1
-    return max(votes, key=lambda width: (votes[width], width), default=0)
+def _first_observation(rows: list[Row], below: int, sample: Sample) -> int:
+    start = below
+    for at in range(below, len(rows)):
+        if rows[at].filled:
+            if not sample.precedes_data(rows[at]):
+                break
+            start = at + 1
+    return start
 
 
-def _holds_values(data: list[Row], column: int) -> bool:
-    kinds = Counter(row.kinds[column] for row in data)
-    return kinds["value"] >= max(1, kinds["word"])
+def _with_periods_as_names(rows: list[Row], sample: Sample) -> list[Row]:
+    """Mark a row such as "Country,2000,2001" as names, if it comes where the data would start."""
+    filled = [at for at, row in enumerate(rows) if row.filled]
+    for k, at in enumerate(filled[:-1]):
+        row, above = rows[at], rows[filled[k - 1]] if k else None
+        count = row.count("value", sample.values)
+        if 2 * count > len(sample.values) and (count > 2 or rows[filled[k + 1]].has_value):
+            if _names_periods(row, above, sample):
+                return [*rows[:at], replace(row, is_names=True), *rows[at + 1 :]]
+            break
+    return rows
 
 
-def _header_rows(rows: list[Row], data: list[Row], values: set[int], unit: str) -> list[int]:
-    """The positions of the header's rows. It is known by its words above columns of values."""
-    if not values:
+def _names_periods(row: Row, above: Row | None, sample: Sample) -> bool:
+    periods = {at: cell for at, cell in row.filled.items() if row.kinds[at] == "value"}
+    cells = list(periods.values())
+    if not all(map(is_period, cells)) or len(set(cells)) < len(cells) or len(row.filled) < 2:
+        return False
+    below = [other for other in sample.data if other.line > row.line][:20]
+    under = [r.filled[at] for r in below for at in periods if at in r.filled]
+    if not under or 2 * sum(map(is_period, under)) > len(under):
+        return False
+    named = {above.filled.get(at) for at in periods} - {None} if above else set()
+    if len(named) < len(periods) or (above and above.count("value", sample.values)):
+        return True
+    # Under a full row of names it is an observation, unless it is nothing like the others.
+    lacks_labels = any(at not in row.filled for at in sample.used - sample.values)
+    is_alike = any(re.match(r"[12]\d{3}\b", cell) for cell in under)
+    return not is_alike and (lacks_labels or (len(cells) > 2 and cells == sorted(cells)))
+
+
+def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[int]]:
+    """The position of the row of names, and those of all the rows that may add to them."""
+    if not sample.values:
         most = max(len(row.filled) for row in rows)
-        return [next(at for at, row in enumerate(rows) if len(row.filled) == most)]
-    used = {at for row in data for at in row.filled}
-    last = _last_row_of_names(rows, used, values, unit)
-    top = last
-    while top and len(rows[top - 1].filled) > 1 and not rows[top - 1].count("value", values):
-        top -= 1
-    if top and len(used) == 1 and _is_bare_name(rows[top - 1]):
-        top -= 1
-    main = max(range(top, last + 1), key=lambda at: _merit(rows[at]))
+        main = next(at for at, row in enumerate(rows) if len(row.filled) == most)
+        return main, [main]
+    last = _last_row_of_words(rows, sample, unit)
+    top = _top_of_block(rows, last, sample)
+    main = max(range(top, last + 1), key=lambda at: _merit(rows[at], sample))
+    if (higher := _names_above_metadata(rows, main, last, sample)) is not None:
+        main, top = higher, _top_of_block(rows, higher, sample)
+    end = main + 1
+    while end < len(rows) and sample.continues_header(rows[end]):
+        end += 1
     fitting = [at for at in range(top, main) if len(rows[at].cells) == len(rows[main].cells)]
-    return [*fitting, *range(main, _end_of_header(rows, main, values))]
+    return main, [*fitting, *range(main, end)]
 
 
-def _end_of_header(rows: list[Row], names: int, values: set[int]) -> int:
-    below = range(names + 1, len(rows))
-    return next((at for at in below if not _continues_header(rows[at], values)), len(rows))
-
-
-def _last_row_of_names(rows: list[Row], used: set[int], values: set[int], unit: str) -> int:
+def _last_row_of_words(rows: list[Row], sample: Sample, unit: str) -> int:
+    """The last row above the data that has words in the columns of values."""
+    used, values = sample.used, sample.values
     candidates: list[int] = []
     full_rows_above = 0
     for at, row in enumerate(rows):
@@ -120,14 +140,18 @@ def _last_row_of_names(rows: list[Row], used: set[int], values: set[int], unit: 
             if 2 * len(used & {0, *row.filled}) > len(used) and len(row.filled) >= len(used) // 2:
                 candidates.append(at)
         elif row.count("value", values):
-            if candidates and not _is_lone_title(rows, candidates[-1], at, used):
+            if candidates and not _is_lone_title(rows[candidates[-1]], row, used):
                 wordy = [at for at in candidates if not rows[at].count("value", values)]
                 # Names can be numbers too, as in "Date,1,5,10".
-                timed = [at for at in candidates if any(map(is_time_name, rows[at].cells))]
+                timed = [at for at in candidates if _names_the_time(rows[at], sample)]
                 return max(wordy + timed, default=candidates[0])
             full_rows_above += row.count("value", values) == len(values)
             if full_rows_above > 2:
                 break
+    else:
+        # Every row of data has a word among its values.
+        if wordy := [at for at in candidates if not rows[at].count("value", values)]:
+            return wordy[0]
     start = next((row for row in rows if row.count("value", values)), rows[0])
     raise ValueError(
         f"No column names were found above the data on {unit} {start.line}. Give their {unit} "
@@ -135,52 +159,112 @@ def _last_row_of_names(rows: list[Row], used: set[int], values: set[int], unit: 
     )
 
 
-def _is_lone_title(rows: list[Row], names: int, data: int, used: set[int]) -> bool:
+def _is_lone_title(names: Row, data: Row, used: set[int]) -> bool:
     """Whether a supposed header and the value under it are a title and its date."""
-    return len(used) > 1 and len(rows[names].filled) == 1 == len(rows[data].filled)
+    return len(used) > 1 and len(names.filled) == 1 == len(data.filled)
 
 
-def _is_bare_name(row: Row) -> bool:
-    return len(row.filled) == 1 and row.kinds[min(row.filled)] == "word"
+def _top_of_block(rows: list[Row], last: int, sample: Sample) -> int:
+    """The first of the consecutive rows of words that end at `last`."""
+    top = last
+    while top and len(rows[top - 1].filled) > 1 and not rows[top - 1].count("value", sample.values):
+        top -= 1
+    if top and len(sample.used) == 1 and len(rows[top - 1].filled) == 1:
+        top -= rows[top - 1].kinds[min(rows[top - 1].filled)] == "word"
+    return top
 
 
-def _merit(row: Row) -> tuple[int, ...]:
+def _names_the_time(row: Row, sample: Sample) -> bool:
+    """A name such as Month counts only above the times, since it can also be a frequency."""
+    cells = row.filled.values() if sample.key is None else [row.filled.get(sample.key, "")]
+    return any(map(is_time_name, cells)) or is_time_name(next(iter(row.filled.values()), ""))
+
+
+def _merit(row: Row, sample: Sample) -> tuple[int, ...]:
     """How much the row looks like the names, as against groups, units or a title."""
     cells = list(row.filled.values())
+    is_labelled = is_label(cells[0]) and min(row.filled) == sample.key
     return (
-        any(map(is_time_name, cells)) and len(cells) > 1,
-        len(set(cells)),
+        _names_the_time(row, sample) and len(cells) > 1,
+        len(set(cells)) - is_labelled,
         not is_label(cells[0]),
         -sum(map(is_unit, cells)),
         -sum(len(cell.split()) for cell in cells),
     )
 
 
-def _continues_header(row: Row, values: set[int]) -> bool:
-    """One word among the values is a stray word in the data, unless it is a known kind."""
-    words = row.count("word", values)
-    if not words or row.count("value", values):
+def _names_above_metadata(rows: list[Row], main: int, last: int, sample: Sample) -> int | None:
+    """A better row of names than `main`, higher up in a block of rows about the series.
+
+    Rows of metadata have their label in the key column. Above it, the names have a time's name
+    or nothing.
+    """
+    key = sample.key
+    if key is None:
+        return None
+    series = sample.used - {key}
+
+    def rank(at: int) -> tuple[int, ...]:
+        row = rows[at]
+        cells = [cell for column, cell in row.filled.items() if column in series]
+        corner = row.filled.get(key, "")
+        is_above_labels = not corner and (at < main - 1 or at < last - 1 or is_label(lead))
+        return (
+            is_time_name(corner),
+            len(set(cells)),
+            is_above_labels,
+            not is_label(corner),
+            -sum(map(is_unit, cells)),
+        )
+
+    lead, best = rows[main].filled.get(key, ""), main
+    for at in reversed(range(main)):
+        row = rows[at]
+        if not row.filled:
+            break
+        names_all = sample.values - {key} <= row.filled.keys() and len(row.cells) >= sample.width
+        if names_all and not row.has_value and rank(at) > rank(main):
+            best = at if rank(at) >= rank(best) else best
+    return None if best == main else best
+
+
+def _width_and_shift(names: Row, below: list[Row], sep: str | None) -> tuple[int, int]:
+    """The width of the data, and 1 if the names start at its second column."""
+    below, named = [row for row in below if row.filled], len(names.cells)
+    width = usual_width(below) if any(row.has_value for row in below) else named
+    full = [row for row in below if len(row.cells) == width]
+    # Separators left over at the ends of lines make no difference.
+    if width == named or all(max(row.filled) < min(width, named) for row in [names, *full]):
+        return width, 0
+    if width == named + 1 and _starts_with_row_labels(names, full, sep):
+        return width, 1
+    raise ragged_row(full[0].line, width, named)
+
+
+def _starts_with_row_labels(names: Row, data: list[Row], sep: str | None) -> bool:
+    """Whether the first column labels the rows and has no name, as in the files that R writes."""
+    data = [row for row in data if row.has_value]
+    labels = [row.filled.get(0, "") for row in data]
+    if 0 not in names.filled or len(data) < 2 or "" in labels or len(set(labels)) < len(labels):
         return False
-    cells = row.filled.values()
-    return words > 1 or any(is_unit(cell) or is_time_name(cell) for cell in cells)
+    if any(decimal_marks(label) and not label.isdecimal() for label in labels):
+        return False
+    are_numbered = labels == [str(k + 1) for k in range(len(labels))]
+    first_name = names.filled[0]
+    if is_time_name(first_name) or keyword(first_name) in ("id", "obs", "index", "t"):
+        # That name belongs to the labels, unless they are row numbers before its own column.
+        second = [row.filled.get(1, "") for row in data]
+        if any(map(is_period, labels[:1])) or not all(
+            c.isdecimal() or is_period(c) for c in second
+        ):
+            return False
+    return sep != "," or not _splits_a_number(data, int(are_numbered))
 
 
-def _header(rows: list[Row], block: list[int]) -> Header:
-    start = block[-1] + 1
-    main = max(block, key=lambda at: _merit(rows[at]))
-    named = len(rows[main].cells)
-    below = [row for row in rows[start:] if row.filled]
-    width = _usual_width(below) if any(row.has_value for row in below) else named
-    if width != named:
-        # Only separators left over at the ends of lines may make the difference.
-        full = [row for row in below if len(row.cells) == width]
-        if any(max(row.filled) >= min(width, named) for row in [rows[main], *full]):
-            raise ragged_row(full[0].line, width, named)
-    levels = [[rows[at].filled.get(column, "") for column in range(width)] for at in block]
-    return Header(merge_names(levels, block.index(main)), start, rows[main].line)
-
-
-def _note_skipped(rows: list[Row], side: str, unit: str, note: Note) -> None:
-    if skipped := [row for row in rows if row.filled]:
-        lines = places(unit, [row.line for row in skipped])
-        note(f"Skipped {lines} {side} the header: {excerpt(' '.join(skipped[0].filled.values()))}.")
+def _splits_a_number(data: list[Row], start: int) -> bool:
+    """Whether two neighbouring cells of every row could be one number, cut at its own comma."""
+    marks = shown_decimal_marks(cell for row in data for cell in row.cells) or {".", ","}
+    return any(
+        all(marks & decimal_marks(f"{row.cells[left]},{row.cells[right]}") for row in data)
+        for left, right in pairwise(range(start, len(data[0].cells)))
+    )

@@ -28,6 +28,10 @@ COUNTER_NAMES = frozenset(
     {"quarter", "qtr", "quartal", "trimestre", "month", "monat", "mois", "mes", "week", "day"}
     | {"t", "time", "zeit", "epoch", "period", "periode"}
 )
+_ROW_LABELS = frozenset(
+    {"ticker", "symbol", "symbols", "source", "title", "unit", "units", "currency", "frequency"}
+    | {"transform", "decimals"}
+)
 
 
 def folded(name: str) -> str:
@@ -59,7 +63,7 @@ def is_unit(cell: str) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether the cell announces a row about the columns rather than their names."""
-    return cell.endswith(":") or keyword(cell) in ("ticker", "symbol", "symbols", "source", "title")
+    return cell.endswith(":") or keyword(cell) in _ROW_LABELS
 
 
 def merge_names(levels: list[list[str]], main: int) -> list[str]:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from collections import Counter
 
-from mddfast._files.layout.header import Row
+from mddfast._files.layout.rows import Row, usual_width
 from mddfast._files.values.cells import kind_of
 
 # The comma is last because it also turns up inside the numbers of files that use the others.
@@ -32,7 +33,41 @@ def split_rows(text: str, sep: str, most: int, first_line: int = 1) -> list[Row]
     return rows
 
 
+def single_spaced(data: bytes) -> bytes:
+    """Aligned columns have runs of spaces and tabs between them and at the ends of their lines."""
+    return re.sub(rb"(?m)^ | $", b"", re.sub(rb"  +", b" ", data.replace(b"\t", b" ")))
+
+
 def find_separator(head: str, most: int) -> str:
+    """The separator in the first `most` lines. A space stands for any run of spaces and tabs."""
+    sep = _likeliest_separator(head, most)
+    return " " if sep == "\t" and _mixes_spaces_with_tabs(head, most) else sep
+
+
+def _mixes_spaces_with_tabs(head: str, most: int) -> bool:
+    """Whether the names and the data line up when split at all white space, but not at tabs."""
+    try:
+        spaced = split_rows(single_spaced(head.encode()).decode(), " ", most)
+        tabbed = {row.line: row for row in split_rows(head, "\t", most)}
+    except ValueError:
+        return False
+    spaced, width = [row for row in spaced if row.filled], usual_width(spaced)
+    data = [at for at, row in enumerate(spaced) if len(row.cells) == width and row.has_value]
+    if not data or any(len(row.cells) != width for row in spaced[data[0] : data[-1]]):
+        return False
+    names = [row for row in spaced[: data[0]] if len(row.cells) in (width, width - 1)]
+    if data[0] and not names:
+        return False
+    rows = [tabbed.get(row.line, row) for row in (spaced[at] for at in data)]
+    widths = {len(row.cells) for row in rows}
+    if names and len(names[-1].cells) == width:
+        widths.add(len(tabbed.get(names[-1].line, names[-1]).cells))
+    cells = (cell for row in rows[1:20] for cell in row.cells if kind_of(cell) == "word")
+    return len(widths) > 1 or any(set(map(kind_of, cell.split())) == {"value"} for cell in cells)
+
+
+def _likeliest_separator(head: str, most: int) -> str:
+    """The mark that splits the most rows with values into the same number of cells."""
     scores = {}
     for sep in _SEPARATORS:
         try:

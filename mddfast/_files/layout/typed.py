@@ -13,20 +13,24 @@ import pandas as pd
 import pyarrow as pa
 
 from mddfast._errors import import_extra
-from mddfast._files.grid import Grid
+from mddfast._files.grid import Column, Grid
 from mddfast._files.layout.names import merge_names
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
+from mddfast._files.times.detection import holds_dates
 from mddfast._files.values.cells import tidy
+from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Note
 
 
 @contextmanager
 def damaged_as(form: str) -> Iterator[None]:
-    """The engines meet a damaged file with exceptions of almost any class."""
+    """Turn a library's failure on a damaged file into a message."""
     try:
         yield
-    except Exception as error:
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # a panic in calamine's Rust is not an Exception
         cause = tidy(str(error))[:100] or type(error).__name__
         raise ValueError(
             f"The file starts like {form} but cannot be read as one ({cause}). It may be "
@@ -40,7 +44,8 @@ def read_parquet(data: bytes, options: ReadOptions, note: Note) -> Grid:
         file = parquet.ParquetFile(pa.BufferReader(data))
     limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
     with damaged_as("a Parquet file"):
-        frame = file.read(use_threads=False).to_pandas(date_as_object=False)
+        table = file.read(use_threads=False)
+        frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
     return _grid(frame, options)
 
 
@@ -53,22 +58,46 @@ def read_stata(data: bytes, options: ReadOptions, note: Note) -> Grid:
         with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
             frame = reader.read()
             has_labels = bool(reader.value_labels())
-        if has_labels:
-            frame = _with_labels(frame, data, note)
-    return _grid(frame, options)
+        shown = _as_displayed(data, list(frame.columns)) if has_labels else {}
+    grid = _grid(frame, options)
+    for name, labels in shown.items():
+        _attach_labels(grid, name, frame[name], labels)
+    return grid
 
 
-def _with_labels(codes: Any, data: bytes, note: Note) -> Any:
-    """Labels stand for the codes in the columns where every code has one."""
+def _as_displayed(data: bytes, names: list[str]) -> dict[str, Any]:
+    """Each column that has value labels, as Stata shows it, or None if its labels repeat."""
     try:
-        labelled = pd.read_stata(io.BytesIO(data))
-    except ValueError:
-        note("Some value labels are repeated, so labelled columns are read as their codes.")
-        return codes
-    for name, column in labelled.select_dtypes("category").items():
-        if all(isinstance(label, str) for label in column.cat.categories):
-            codes[name] = column
-    return codes
+        return dict(
+            pd.read_stata(io.BytesIO(data), columns=names).select_dtypes("category").items()
+        )
+    except ValueError:  # pandas does not say in which column, so halve them until it is found
+        if len(names) == 1:
+            return {names[0]: None}
+    half = len(names) // 2
+    return _as_displayed(data, names[:half]) | _as_displayed(data, names[half:])
+
+
+def _attach_labels(grid: Grid, name: str, codes: Any, shown: Any) -> None:
+    """The cells stay codes. They are also categories if each one has a label of its own."""
+    firsts = codes.dropna().drop_duplicates()
+    pairs = {} if shown is None else dict(zip(firsts, shown[firsts.index], strict=True))
+    labels = {int(code): tidy(label) for code, label in pairs.items() if isinstance(label, str)}
+    at = grid.names.index(name)
+    if shown is None or len(set(labels.values())) < len(labels):
+        grid.column_notes[name] = f"Column {name!r} repeats a value label, so it is read as codes."
+    elif len(labels) == len(firsts):
+        text = _cells(shown.astype(object))
+        if holds_dates(Column(name, text, grid.lines, grid.unit)):  # text that was encoded
+            grid.cells[at] = text
+        else:
+            grid.value_labels[name] = labels
+    elif labels:
+        code, label = next(iter(labels.items()))
+        grid.column_notes[name] = (
+            f"Column {name!r} has labels for only some values, such as {label!r} for {code}, "
+            "so it is read as numbers."
+        )
 
 
 def _grid(frame: Any, options: ReadOptions) -> Grid:
@@ -90,13 +119,16 @@ def _grid(frame: Any, options: ReadOptions) -> Grid:
 
 
 def _cells(column: Any) -> Any:
+    """Timestamps, floats or text. Integers that a float would round become text."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M":
         return pa.array(column)
-    if column.dtype.kind in "biuf":
-        return pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True)
-    # Decimals and numeric categories have a decimal point whatever the other columns use.
-    if pd.api.types.infer_dtype(column.astype(object)) in ("decimal", "floating", "integer"):
-        return pa.array(column.astype(np.float64), from_pandas=True)
+    # Decimals and numeric categories are numbers too, whatever decimal mark the text columns use.
+    is_numeric = column.dtype.kind in "biuf"
+    kind = pd.api.types.infer_dtype(column if is_numeric else column.astype(object))
+    if is_numeric or kind in ("decimal", "floating", "integer"):
+        values = (column if is_numeric else column.astype(float)).to_numpy(float, na_value=np.nan)
+        if kind != "integer" or not (np.abs(values) >= EXACT_INTEGERS).any():
+            return pa.array(values, from_pandas=True)
     return pa.array(column.astype(object).where(column.notna(), "").map(str), pa.string())

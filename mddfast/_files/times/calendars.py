@@ -35,6 +35,8 @@ _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|t
 _ACCENT = re.compile("[\u0300-\u036f]")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+|[^-/.,:'\s年月日]")
 
+DATE_CODE = re.compile(r"(19|20)\d\d(0[1-9]|1[012])([0-3]\d)?")  # 202401 or 20240131
+
 # Run both by Python and by Arrow.
 CLOCK = (
     r"(?P<clock>[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[AaPp][Mm])?)"
@@ -68,6 +70,7 @@ def readings(text: str) -> dict[str, Day]:
 
 
 def _symbol(token: str) -> str:
+    """A token's class: n, Y or 8 by its digits, N for a month's name, or q, m or w."""
     if token.isascii() and token.isdigit():
         return {1: "n", 2: "n", 4: "Y", 8: "8"}.get(len(token), "?")
     return "N" if token in _MONTHS else _PERIOD_LETTERS.get(token, "?")

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
 from mddfast._files.layout.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
 from mddfast._files.times.calendars import (
+    DATE_CODE,
     DAY_AND_CLOCK,
     clock_microseconds,
     looks_like_date,
@@ -20,8 +21,6 @@ from mddfast._files.times.calendars import (
 from mddfast._files.times.date_codes import from_month_dot_year
 from mddfast._files.times.parts import parts_of_year
 from mddfast._files.values.cells import PLAIN, decimal_marks
-
-_DAY_CODE = re.compile(r"(19|20)\d\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])?")
 
 
 def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
@@ -97,7 +96,7 @@ def _holds_years(column: Column) -> bool:
 
 
 def _holds_day_codes(column: Column) -> bool:
-    return column.mostly(_DAY_CODE.fullmatch)
+    return column.mostly(DATE_CODE.fullmatch)
 
 
 def _holds_first_part(grid: Grid, column: Column) -> bool:
@@ -118,7 +117,7 @@ def _holds_unnamed_times(column: Column, is_first: bool, numbers: ReadNumbers) -
     cells = column.first_cells()
     if column.name == "column1" and all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells):
         return _counts(column, numbers)
-    if len(cells) < 14 or not all(map(_DAY_CODE.fullmatch, cells)):
+    if len(cells) < 14 or not all(map(DATE_CODE.fullmatch, cells)):
         return False
     return len({a < b for a, b in pairwise(cells)}) == 1 and len(set(cells)) == len(cells)
 

@@ -57,6 +57,9 @@ UNDRESS = (
     ("^(.+)-$", r"-\1"),
 )
 
+# A fraction with a scale or a flag, such as 1.4M. A whole number with one may be a name, like 3M.
+_SUFFIXED = re.compile(r"[-+$€£]*\d[\d,.]*[.,]\d+ ?([A-Za-z]{1,3}|\*+|[(\[][A-Za-z]{1,3}[)\]])")
+
 Kind = Literal["missing", "value", "word"]
 
 
@@ -87,5 +90,5 @@ def kind_of(cell: str) -> Kind:
         return "missing"
     if len(cell) > 60:
         return "word"
-    is_value = re.match(PLAIN["."], cell) or decimal_marks(cell) or looks_like_date(cell)
-    return "value" if is_value else "word"
+    is_number = re.match(PLAIN["."], cell) or decimal_marks(cell) or _SUFFIXED.fullmatch(cell)
+    return "value" if is_number or looks_like_date(cell) else "word"

@@ -45,7 +45,7 @@ class MissingCodes:
         # Each number that the remarks mention, and whether its line speaks of missing values.
         self._mentions: dict[float, bool] = {}
         for remark in remarks:
-            is_about_missing = _MISSING_WORD.search(remark) is not None
+            is_about_missing = _MISSING_WORD.search(remark.replace("\t", " ")) is not None
             for number in _NUMBER.findall(remark.replace("−", "-")):
                 value = float(number.replace(",", "."))
                 if is_about_missing or (_has_pattern(value) and _is_unusual(value)):

@@ -86,7 +86,7 @@ class Numerals:
 
     @cached_property
     def _has_fractions(self) -> bool:
-        return bool((self._numeric & _matches(self._text, "[.,][0-9]")).any())
+        return bool((self._numeric & _matches(self._text, "[.,][0-9]|[0-9]e-")).any())
 
     @cached_property
     def _are_measurements(self) -> bool:
