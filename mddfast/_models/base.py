@@ -50,7 +50,8 @@ class Model(ABC, Generic[R]):
         """The labels, which a formula's data can supply by name."""
         if groups is None or self._frame is None:
             return groups
-        from mddfast._models.formulas.data import named_column, times_of
+        from mddfast._data.time_order import times_of
+        from mddfast._models.formulas.data import named_column
 
         # Blocks of one dated series are clusters too, and repeated dates have their own warning.
         undated = self._shifts and not is_time_index(times_of(self._frame))
