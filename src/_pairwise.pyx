@@ -67,15 +67,19 @@ cdef enum:
     NO_KERNEL = 3
     STOPPED = 4
 
+cdef enum:
+    DIAGONAL_ROUND = -1  # pairs each block with itself
+    FEWEST_ROWS_TO_HALVE = 128
+
 ROW_MULTIPLE = MDD_ROW_MULTIPLE
 
-# Work for one thread between looks at the clock: 0.15 s on the portable kernel.
+# One thread's work between two polls for Ctrl-C: about 0.15 s on the portable kernel.
 cdef double OPERATIONS_PER_SLICE = 4e8
 cdef double SECONDS_BETWEEN_POLLS = 0.1
 
 ctypedef bint (*Poll)(void* context, double fraction) noexcept nogil
 
-cdef struct Packed:
+cdef struct PackedPoints:
     mdd_layout layout
     void* memory
     ptrdiff_t q
@@ -84,12 +88,12 @@ cdef struct Packed:
 
 cdef struct Blocks:
     ptrdiff_t first_row
-    ptrdiff_t units  # of MDD_ROW_MULTIPLE rows
+    ptrdiff_t units  # the rows of all the blocks, in multiples of MDD_ROW_MULTIPLE
     ptrdiff_t count
 
 cdef struct Request:
     ptrdiff_t split  # if positive, only the pairs with one row before it and one from it on
-    bint half  # L·v for some L with L + Lᵀ = D, which is all that vᵀDv needs
+    bint half  # L·v for some L with L + Lᵀ = W, which is all that vᵀWv needs
     int threads
     Poll poll
     void* context
@@ -105,9 +109,10 @@ cdef struct Job:
     ptrdiff_t scratch_size
     ptrdiff_t q
     ptrdiff_t m
-    Blocks left
-    Blocks right
-    ptrdiff_t turn
+    Blocks left  # the rows before the split, or all of them
+    Blocks right  # the rows from the split on, or all of them
+    bint halves_diagonal
+    ptrdiff_t round
     ptrdiff_t first_slot
     ptrdiff_t tiles_per_slice
     double tiles_done
@@ -122,7 +127,7 @@ cdef ptrdiff_t longest_block(ptrdiff_t rows, ptrdiff_t columns, bint wide) noexc
     return 512 if rows < 200_000 else 1024
 
 
-cdef Blocks cut(ptrdiff_t first_row, ptrdiff_t rows, ptrdiff_t longest) noexcept nogil:
+cdef Blocks cut_into_blocks(ptrdiff_t first_row, ptrdiff_t rows, ptrdiff_t longest) noexcept nogil:
     cdef ptrdiff_t count = (rows + longest - 1) // longest
     # Rounds then divide evenly among the usual numbers of threads.
     if count > 2:
@@ -130,37 +135,55 @@ cdef Blocks cut(ptrdiff_t first_row, ptrdiff_t rows, ptrdiff_t longest) noexcept
     return Blocks(first_row, rows // MDD_ROW_MULTIPLE, count)
 
 
-cdef mdd_block block_at(const Job* job, const Blocks* blocks, ptrdiff_t index) noexcept nogil:
-    return mdd_rows(
-        &job.layout, job.x, job.v, job.out, job.q, job.m,
-        blocks.first_row + index * blocks.units // blocks.count * MDD_ROW_MULTIPLE,
-        blocks.first_row + (index + 1) * blocks.units // blocks.count * MDD_ROW_MULTIPLE,
-    )
+cdef ptrdiff_t block_start(const Blocks* blocks, ptrdiff_t index) noexcept nogil:
+    return blocks.first_row + index * blocks.units // blocks.count * MDD_ROW_MULTIPLE
+
+
+cdef mdd_block rows_between(const Job* job, ptrdiff_t first, ptrdiff_t last) noexcept nogil:
+    return mdd_rows(&job.layout, job.x, job.v, job.out, job.q, job.m, first, last)
+
+
+cdef void run_diagonal_tile(
+    const Job* job, ptrdiff_t first, ptrdiff_t last, double* scratch
+) noexcept nogil:
+    """A block with itself meets each pair twice. Halving it avoids most of that."""
+    cdef ptrdiff_t middle = first + mdd_padded((last - first) // 2, MDD_ROW_MULTIPLE)
+    cdef mdd_block a, b
+    if job.halves_diagonal and last - first >= FEWEST_ROWS_TO_HALVE:
+        run_diagonal_tile(job, first, middle, scratch)
+        run_diagonal_tile(job, middle, last, scratch)
+        a, b = rows_between(job, first, middle), rows_between(job, middle, last)
+        job.tile(&a, &b, job.q, job.m, True, scratch)
+    else:
+        a = rows_between(job, first, last)
+        job.tile(&a, &a, job.q, job.m, False, scratch)
 
 
 cdef void run_tile(void* context, ptrdiff_t index, int thread) noexcept nogil:
-    """Round -1 pairs each block with itself; later rounds follow the circle method."""
+    """Runs one tile of the current round. The circle method pairs the blocks."""
     cdef const Job* job = <Job*>context
-    cdef ptrdiff_t turn = job.turn, slot = job.first_slot + index
-    cdef ptrdiff_t i = slot, j = slot, circle = job.left.count - 1
+    cdef double* scratch = job.scratch + thread * job.scratch_size
+    cdef ptrdiff_t slot = job.first_slot + index
+    cdef ptrdiff_t i = slot, j, circle = job.left.count - 1
+    if job.round == DIAGONAL_ROUND:
+        run_diagonal_tile(job, block_start(&job.left, i), block_start(&job.left, i + 1), scratch)
+        return
     if job.request.split:
-        j = (slot + turn) % job.right.count
-    elif turn >= 0:
-        i = (turn + slot) % circle
-        j = (turn - slot + circle) % circle if slot else circle
-    cdef mdd_block a = block_at(job, &job.left, i)
-    cdef mdd_block b = block_at(job, &job.right, j)
-    job.tile(
-        &a, &b, job.q, job.m, turn >= 0 and not job.request.half,
-        job.scratch + thread * job.scratch_size,
-    )
+        j = (slot + job.round) % job.right.count
+    else:
+        i = (job.round + slot) % circle
+        j = (job.round - slot + circle) % circle if slot else circle
+    cdef mdd_block a = rows_between(job, block_start(&job.left, i), block_start(&job.left, i + 1))
+    cdef mdd_block b = rows_between(job, block_start(&job.right, j), block_start(&job.right, j + 1))
+    job.tile(&a, &b, job.q, job.m, not job.request.half, scratch)
 
 
-cdef int run_round(Job* job, ptrdiff_t turn, ptrdiff_t tiles) noexcept nogil:
+cdef int run_round(Job* job, ptrdiff_t round, ptrdiff_t tiles) noexcept nogil:
+    """Runs the tiles in slices, and polls between them for Ctrl-C and progress."""
     cdef ptrdiff_t first = 0, last
     while first < tiles:
         last = min(first + job.tiles_per_slice, tiles)
-        job.turn, job.first_slot = turn, first
+        job.round, job.first_slot = round, first
         parallel_for(run_tile, job, last - first, job.request.threads)
         job.tiles_done += last - first
         first = last
@@ -172,34 +195,35 @@ cdef int run_round(Job* job, ptrdiff_t turn, ptrdiff_t tiles) noexcept nogil:
 
 
 cdef int run_rounds(Job* job) noexcept nogil:
-    cdef ptrdiff_t k, turn, blocks = job.left.count
+    cdef ptrdiff_t k, round, blocks = job.left.count
     cdef ptrdiff_t rounds = job.right.count, tiles = blocks
     job.tiles_in_all = <double>rounds * tiles
     if not job.request.split:
         rounds, tiles = blocks - 1, blocks // 2
         job.tiles_in_all = <double>rounds * tiles + blocks
-        if run_round(job, -1, blocks) == STOPPED:
+        if run_round(job, DIAGONAL_ROUND, blocks) == STOPPED:
             return STOPPED
         if job.request.half:
             for k in range(mdd_packed_size(&job.layout, job.m)):
                 job.out[k] *= 0.5
-    for turn in range(rounds):
-        if run_round(job, turn, tiles) == STOPPED:
+    for round in range(rounds):
+        if run_round(job, round, tiles) == STOPPED:
             return STOPPED
     return DONE
 
 
-cdef void plan(Job* job, const Packed* points, ptrdiff_t m) noexcept nogil:
+cdef void plan(Job* job, const PackedPoints* points, ptrdiff_t m) noexcept nogil:
     cdef const mdd_kernels* kernels = points.layout.kernels
     cdef ptrdiff_t rows = points.layout.padded_rows, split = job.request.split
     job.x, job.q, job.m = mdd_aligned(points.memory), points.q, m
     job.layout = points.layout
     job.layout.wide = m >= kernels.wide_from and points.weight.wide != NULL
     job.tile = points.weight.wide if job.layout.wide else points.weight.narrow
+    job.halves_diagonal = points.weight.symmetric and not job.layout.wide
 
     cdef ptrdiff_t longest = longest_block(rows, job.q + m, job.layout.wide)
-    job.left = cut(0, split if split else rows, longest)
-    job.right = cut(split, rows - split, longest)
+    job.left = cut_into_blocks(0, split if split else rows, longest)
+    job.right = cut_into_blocks(split, rows - split, longest)
     if job.left.count > job.right.count:
         job.left, job.right = job.right, job.left
     job.scratch_size = mdd_scratch_size(min(longest, rows), m, job.layout.wide)
@@ -214,7 +238,7 @@ cdef void plan(Job* job, const Packed* points, ptrdiff_t m) noexcept nogil:
 
 
 cdef int multiply(
-    const Packed* points, const mdd_matrix* v, const mdd_matrix* out, Request request
+    const PackedPoints* points, const mdd_matrix* v, const mdd_matrix* out, Request request
 ) noexcept nogil:
     cdef Job job
     job.request = request
@@ -237,7 +261,7 @@ cdef int multiply(
     return status
 
 
-cdef int pack(Packed* points, const mdd_matrix* x, const char* weight) noexcept nogil:
+cdef int pack(PackedPoints* points, const mdd_matrix* x, const char* weight) noexcept nogil:
     points.layout = mdd_layout(mdd_chosen_kernels(), mdd_padded(x.rows, MDD_ROW_MULTIPLE), 0)
     points.q, points.memory = x.columns, NULL
     if not points.layout.kernels:
@@ -258,7 +282,7 @@ cdef int multiply_once(
     const double* x, Py_ssize_t n, Py_ssize_t q, const double* v, Py_ssize_t m, double* out,
     int threads,
 ) noexcept nogil:
-    cdef Packed points
+    cdef PackedPoints points
     cdef mdd_matrix x_matrix = mdd_matrix(<double*>x, n, q, q, 1)
     cdef mdd_matrix v_matrix = mdd_matrix(<double*>v, n, m, m, 1)
     cdef mdd_matrix out_matrix = mdd_matrix(out, n, m, m, 1)
@@ -281,7 +305,7 @@ cdef mdd_matrix as_matrix(const double[:, :] array) except *:
     )
 
 
-cdef class Listener:
+cdef class ProgressCallback:
     """Carries progress out of the driver, and an exception back to its caller."""
 
     cdef object report, error
@@ -291,13 +315,13 @@ cdef class Listener:
 
 
 cdef bint poll_python(void* context, double fraction) noexcept with gil:
-    cdef Listener listener = <Listener>context
+    cdef ProgressCallback callback = <ProgressCallback>context
     try:
         PyErr_CheckSignals()
-        if listener.report is not None:
-            listener.report(fraction)
+        if callback.report is not None:
+            callback.report(fraction)
     except BaseException as error:
-        listener.error = error
+        callback.error = error
         return False
     return True
 
@@ -305,12 +329,10 @@ cdef bint poll_python(void* context, double fraction) noexcept with gil:
 cdef class Points:
     """The rows of x, packed once for any number of products with one kind of weight."""
 
-    cdef Packed packed
+    cdef PackedPoints packed
     cdef ptrdiff_t n
 
-    def __cinit__(self, const double[:, :] x, weight):
-        if isinstance(weight, bool):
-            weight = "dominance" if weight else "distance"
+    def __cinit__(self, const double[:, :] x, str weight):
         cdef bytes encoded = weight.encode()
         cdef const char* name = encoded
         cdef mdd_matrix matrix = as_matrix(x)
@@ -334,25 +356,32 @@ cdef class Points:
     def multiply(
         self, const double[:, :] v, int threads, report=None, bint half=False, ptrdiff_t split=0
     ):
+        """W·v in column-major order, where W holds the weights between the rows.
+
+        `report` is called now and then with the fraction done. With `half`, the result is L·v
+        for some L with L + Lᵀ = W. With `split`, W keeps only the pairs that have one row
+        before row `split` and the other from it on.
+        """
         if v.shape[0] != self.n or not 0 <= split < self.n or split % MDD_ROW_MULTIPLE:
             raise ValueError("v or the split does not fit the points")
         out = np.empty((self.n, v.shape[1]), order="F")
         if v.shape[1] == 0:
             return out
         cdef mdd_matrix values = as_matrix(v), target = as_matrix(out)
-        cdef Listener listener = Listener(report)
-        cdef Request request = Request(split, half, threads, <Poll>poll_python, <void*>listener)
+        cdef ProgressCallback callback = ProgressCallback(report)
+        cdef Request request = Request(split, half, threads, <Poll>poll_python, <void*>callback)
         cdef int status
         with nogil:
             status = multiply(&self.packed, &values, &target, request)
         if status == STOPPED:
-            raise listener.error
+            raise callback.error
         if status == NO_MEMORY:
             raise MemoryError("not enough memory for the product; use fewer columns at a time")
         return out
 
 
 def available_kernels():
+    """The instruction sets that this CPU can run, fastest first."""
     names = []
     while mdd_available_kernels(len(names)):
         names.append(mdd_available_kernels(len(names)).name.decode())
@@ -360,6 +389,7 @@ def available_kernels():
 
 
 def kernel_name():
+    """The instruction set in use."""
     cdef const mdd_kernels* kernels = mdd_chosen_kernels()
     if not kernels:
         raise ValueError(

@@ -3,26 +3,12 @@
 #define MDD_DISTANCE_H
 
 #include "narrow.h"
+#include "squares.h"
 #include "wide.h"
-
-INLINE void add_squares(weights w, const double *rows, const double *panel, int first)
-{
-    vec column[TILE_VECTORS];
-    EACH_VECTOR(j) column[j] = load(panel + j * LANES);
-    EACH_ROW(r) {
-        vec value = splat(rows[r]);
-        EACH_VECTOR(j) {
-            vec gap = subtract(column[j], value);
-            w[r][j] = multiply_add(gap, gap, first ? splat(MDD_SQUARE_FLOOR) : w[r][j]);
-        }
-    }
-}
 
 INLINE void distance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
 {
-    add_squares(w, rows, panel, 1);
-    for (ptrdiff_t k = 1; k < q; k++)
-        add_squares(w, rows + k * PANEL, panel + k * PANEL, 0);
+    squared_distances(w, rows, panel, q);
     EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root(w[r][j]);
 }
 
@@ -38,6 +24,29 @@ INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t
     }
 }
 
+#ifdef SLOW_DIVIDER
+#include "distance_fused.h"
+#include "distance_pipelined.h"
+
+/* The narrow tile takes its roots in one burst and then waits for them, so two tiles that keep
+ * the divider and the FMA ports busy at once take the shapes at which they are faster. */
+static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
+                          int both, double *scratch)
+{
+    const int fused = m <= FUSED_COLUMNS && q + m <= FUSED_WIDTH;
+    if (fused && both)
+        fused_distance_tile(a, b, q, m, 1, scratch);
+    else if (fused)
+        fused_distance_tile(a, b, q, m, 0, scratch);
+    else if (!both)
+        narrow_tile(distance_weights, 0, a, b, q, m, 0, scratch);
+    else if (m > FUSED_COLUMNS)
+        pipelined_distance_tile(a, b, q, m, scratch);
+    else
+        with_known_columns(a, b, q, m, scratch);
+}
+
+#else
 static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
                           int both, double *scratch)
 {
@@ -52,6 +61,7 @@ static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, p
     default: with_known_columns(a, b, q, m, scratch);
     }
 }
+#endif
 
 static void wide_distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
                                int both, double *scratch)

@@ -1,4 +1,9 @@
-/* Tiles for a V of few columns: weights go from registers straight into the sums. */
+/* The tile for a V of few columns and any kind of weight. Weights go from registers straight
+ * into the sums.
+ *
+ * A sweep takes all rows of block a against a part of block b that stays in the L1 cache. The
+ * part's sums start from zero in scratch space and are added to the output once, which keeps
+ * rounding errors from growing with n. */
 #ifndef MDD_NARROW_H
 #define MDD_NARROW_H
 
@@ -7,6 +12,34 @@
 #include "weights.h"
 
 enum { L1_DOUBLES = 3072, FEWEST_SWEEP_ROWS = 128 };
+
+INLINE ptrdiff_t rows_that_fit_l1(ptrdiff_t q, ptrdiff_t m)
+{
+    ptrdiff_t fitting = L1_DOUBLES / (q + 2 * m);
+    return fitting > FEWEST_SWEEP_ROWS ? fitting : FEWEST_SWEEP_ROWS;
+}
+
+/* The rows in each of a few equal parts of b: `longest` at most, rounded up to whole panels. */
+INLINE ptrdiff_t part_length(const mdd_block *b, ptrdiff_t longest)
+{
+    ptrdiff_t parts = (b->rows - 1) / longest + 1;
+    return ((b->rows / PANEL - 1) / parts + 1) * PANEL;
+}
+
+INLINE mdd_block part_of(const mdd_block *b, ptrdiff_t first, ptrdiff_t length, ptrdiff_t q,
+                         ptrdiff_t m)
+{
+    ptrdiff_t left = b->rows - first;
+    mdd_block part = {b->x + first * q, b->v + first * m, b->out + first * m,
+                      left < length ? left : length, 0};
+    return part;
+}
+
+INLINE void add_to_output(const mdd_block *b, ptrdiff_t m, const double *sums)
+{
+    for (ptrdiff_t k = 0; k < b->rows * m; k += LANES)
+        store(b->out + k, add(load(b->out + k), load(sums + k)));
+}
 
 INLINE void add_to_panel(weights w, const double *row_values, double *panel_sums)
 {
@@ -47,8 +80,6 @@ INLINE int all_above(const double *rows, double limit)
     return above;
 }
 
-/* All of a against a part of b that stays in L1. The sums of b start from zero and are added
- * once, which keeps rounding errors from growing with n. */
 INLINE void sweep(weight_function weigh, int zero_above, const mdd_block *a, const mdd_block *b,
                   ptrdiff_t q, ptrdiff_t m, int both, double *scratch)
 {
@@ -77,21 +108,17 @@ INLINE void sweep(weight_function weigh, int zero_above, const mdd_block *a, con
             EACH_ROW(r) row_sums[c * TILE_ROWS + r] = splat(0.0);
         }
     }
-    for (ptrdiff_t k = 0; k < rows * m; k += LANES)
-        store(b->out + k, add(load(b->out + k), load(panel_sums + k)));
+    add_to_output(b, m, panel_sums);
 }
 
+/* `both` needs a symmetric weight. `zero_above` promises that the weight is zero wherever the
+ * row of a is above the row of b in the first column, so that such rows can be skipped. */
 INLINE void narrow_tile(weight_function weigh, int zero_above, const mdd_block *a,
                         const mdd_block *b, ptrdiff_t q, ptrdiff_t m, int both, double *scratch)
 {
-    ptrdiff_t fitting = L1_DOUBLES / (q + 2 * m);
-    ptrdiff_t longest = fitting > FEWEST_SWEEP_ROWS ? fitting : FEWEST_SWEEP_ROWS;
-    ptrdiff_t sweeps = (b->rows - 1) / longest + 1;
-    ptrdiff_t step = ((b->rows / PANEL - 1) / sweeps + 1) * PANEL;
-    for (ptrdiff_t first = 0; first < b->rows; first += step) {
-        ptrdiff_t left = b->rows - first;
-        mdd_block part = {b->x + first * q, b->v + first * m, b->out + first * m,
-                          left < step ? left : step, 0};
+    const ptrdiff_t length = part_length(b, rows_that_fit_l1(q, m));
+    for (ptrdiff_t first = 0; first < b->rows; first += length) {
+        const mdd_block part = part_of(b, first, length, q, m);
         sweep(weigh, zero_above, a, &part, q, m, both, scratch);
     }
 }

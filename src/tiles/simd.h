@@ -60,6 +60,28 @@ INLINE vec add(vec a, vec b) { return _mm256_add_pd(a, b); }
 INLINE vec subtract(vec a, vec b) { return _mm256_sub_pd(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
 INLINE vec root(vec a) { return _mm256_sqrt_pd(a); }
+#define SLOW_DIVIDER
+/* sqrt(a) on the FMA ports, for a normal a > 0. Halving the bits of a and subtracting them from
+ * a constant gives a y for which t = a·y² lies in [3/8, 27/64]. There the Chebyshev interpolant
+ * p matches 1/(2·sqrt(t)) to 3e-10, so g = 2a·y·p is that close to sqrt(a). One Newton step,
+ * g + (a - g²)·y·p, leaves an error below 0.502 units in the last place. */
+INLINE vec root_without_divider(vec a)
+{
+    static const double coefficients[] = {-19.4988966805732, 47.476617150907,   -48.6243119434493,
+                                          27.1038058124421,  -8.98974192506432, 2.14608052261694};
+    const __m256i half_bits = _mm256_srli_epi64(_mm256_castpd_si256(a), 1);
+    vec y = _mm256_castsi256_pd(_mm256_sub_epi64(_mm256_set1_epi64x(0x5fdcLL << 48), half_bits));
+    vec ay = _mm256_mul_pd(a, y), t = _mm256_mul_pd(ay, y), p = splat(coefficients[0]);
+    UNROLLED for (int k = 1; k < 6; k++) p = multiply_add(p, t, splat(coefficients[k]));
+    vec g = _mm256_mul_pd(add(ay, ay), p);
+    return multiply_add(_mm256_fnmadd_pd(g, g, a), _mm256_mul_pd(y, p), g);
+}
+/* Stops the compiler from loading a value again for each of its uses. */
+INLINE vec in_register(vec a)
+{
+    __asm__("" : "+x"(a));
+    return a;
+}
 INLINE vec keep_if_below(vec kept, vec a, vec b)
 {
     return _mm256_and_pd(_mm256_cmp_pd(a, b, _CMP_LE_OQ), kept);

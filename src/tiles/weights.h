@@ -9,6 +9,7 @@ typedef vec weights[TILE_ROWS][TILE_VECTORS];
 
 #define EACH_ROW(r) UNROLLED for (int r = 0; r < TILE_ROWS; r++)
 #define EACH_VECTOR(j) UNROLLED for (int j = 0; j < TILE_VECTORS; j++)
+#define EACH_COLUMN(c, count) UNROLLED for (int c = 0; c < (count); c++)
 
 /* Where a row starts in the narrow layout; its columns are PANEL apart. */
 INLINE ptrdiff_t row_offset(ptrdiff_t row, ptrdiff_t columns)
