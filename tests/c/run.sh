@@ -33,9 +33,14 @@ build_and_run() {
     available=
     for name in "$@"; do
         $compile $(flags_for "$name") "-DMDD_$name" -c "$src/tiles/tiles.c" -o "$name.o"
+        for precision in SINGLE DOUBLE; do
+            $compile $(flags_for "$name") "-DMDD_$name" "-DMDD_$precision" \
+                -c "$src/landmarks/tile.c" -o "landmarks_${name}_$precision.o"
+        done
         available="$available -DMDD_HAVE_$name"
     done
-    $compile $available -c "$src/tiles/dispatch.c" "$src/tiles/packing.c" "$src"/line/*.c
+    $compile $available -c "$src/tiles/dispatch.c" "$src/tiles/packing.c" "$src"/line/*.c \
+        "$src/landmarks/tables.c"
     for test in "$tests"/test_*.c; do
         $compile -I"$src" "$test" ./*.o -lm -o test
         result=$($launcher ./test)

@@ -109,7 +109,7 @@ static void every_length(tile_kind kind)
 
 static void every_small_shape(tile_kind kind)
 {
-    for (ptrdiff_t q = 1; q <= 6; q++) {
+    for (ptrdiff_t q = 1; q <= 13; q++) {
         for (ptrdiff_t m = 1; m <= 5; m++) {
             check_tile((tile_case){kind, ONE_WAY, 32, 64, q, m});
             check_tile((tile_case){kind, BOTH_WAYS, 32, 64, q, m});

@@ -32,13 +32,26 @@ def test_lengths_around_whole_blocks(rng, n):
     check_both_products(rng.normal(size=(n, 2)), rng.normal(size=(n, 2)))
 
 
-@pytest.mark.parametrize("q", [1, 2, 3, 4, 5, 9])
+@pytest.mark.parametrize("q", [1, 2, 3, 4, 5, 9, 12, 13])
 def test_every_specialised_shape(rng, q):
     x = rng.normal(size=(260, q))
     points, matrix = Points(x, "distance"), distances(x)
-    for m in range(1, 6):
+    for m in range(1, 9):
         v = rng.normal(size=(260, m))
         assert_product(points.multiply(v, 0), matrix, v)
+
+
+@pytest.mark.parametrize("exponent", [0, -1, -200, -401, -520])
+def test_each_root_is_accurate_to_the_last_place(rng, kernel, exponent):
+    """Whole coordinates make the squares exact, and a unit vector picks out one column of D."""
+    x = np.ldexp(rng.integers(2**25, size=(1000, 2)), exponent - 25)
+    x[-1] = 1.0  # holds the span, so that the packed squares are as small as the exponent says
+    points = Points(x, "distance")
+    for row in range(0, 1000, 37):
+        found = points.multiply(np.eye(1000, 1, -row), 1)[:-1, 0]
+        exact = np.sqrt(((x[:-1].astype(np.longdouble) - x[row]) ** 2).sum(axis=1))
+        limit = 1.5 if kernel == "avx512" else 0.503
+        assert (np.abs(found - exact) <= limit * np.spacing(found)).all()
 
 
 @pytest.mark.parametrize(("q", "m"), [(3, 11), (3, 12), (3, 19), (3, 20), (3, 24), (70, 2)])
@@ -80,8 +93,9 @@ def test_points_whose_differences_overflow(rng):
 
 
 def test_the_distance_of_a_row_to_itself_is_zero(rng):
-    for n in (5, 40):
-        found = Points(rng.normal(size=(n, 3)), "distance").multiply(np.eye(n), 0)
+    for n, m in ((5, 5), (40, 40), (300, 2), (300, 7)):
+        points, unit = Points(rng.normal(size=(n, 3)), "distance"), np.eye(n)
+        found = np.hstack([points.multiply(unit[:, k : k + m], 0) for k in range(0, n, m)])
         assert not found.diagonal().any()
         assert np.array_equal(found, found.T)
 
