@@ -16,11 +16,11 @@ from mddfast._types import Array
 class GaussNewtonModel:
     """Q(s) ≈ root_objective² + 2·gradientᵀs + sᵀ·curvature·s, for a step s in working coordinates.
 
-    `weighted_moments` is K·h/n, and `instruments` is U = K·J/n.
+    `weighted_moments` is K·h/n, and `instruments` is U = K·J/n. Both include the rows' weights.
     """
 
     def __init__(self, h: Array, whitened: WhitenedJacobian, weighting: Weighting) -> None:
-        self.h, self.whitened = h, whitened
+        self.h, self.whitened, self._projection = h, whitened, weighting.projection
         n, equations, k = whitened.values.shape
         size = float(largest(h).max()) or 1.0
         columns = np.empty((n, equations * (1 + k)), order="F")
@@ -42,13 +42,23 @@ class GaussNewtonModel:
         self.instruments: Array = blocks[:, :, 1:]
         self.system = BorderedSystem(self.curvature, whitened.constraint)
 
-    def influence_weights(self) -> Array | None:
-        """W, such that errors e move the estimate by −Σ_t W_tᵀe_t, or None if M is singular."""
-        if self.system.singular_directions().size:
+    def influence_weights(self, selection: Array | None = None) -> Array | None:
+        """W, such that errors e move the estimate by −Σ_t W_tᵀe_t, or None if M is singular.
+
+        `selection` puts other zero-mean conditions in place of the fit's own.
+        """
+        system = self.system
+        if selection is None:
+            selection = self.whitened.selection
+        else:
+            means = self._projection.means(self.whitened.values)
+            system = BorderedSystem(self.curvature, selection @ means)
+        if system.singular_directions().size:
             return None
         n, equations, k = self.instruments.shape
-        of_scores, of_means = self.system.inverse_blocks()
+        of_scores, of_means = system.inverse_blocks()
         weights = times(stack_equations(self.instruments), of_scores.T / n)
         weights = weights.reshape(n, equations, k, order="F")
-        weights += (of_means @ self.whitened.selection).T / n
+        through_means, row_weights = (of_means @ selection).T / n, self._projection.weights
+        weights += through_means * (1.0 if row_weights is None else row_weights[:, None, None])
         return weights

@@ -9,13 +9,13 @@ import numpy as np
 
 from mddfast._numerics import (
     centred,
-    column_means,
     cross,
     or_one,
     quick_whitening,
     root_mean_square,
     times,
 )
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._types import Array
 
 
@@ -58,17 +58,22 @@ def whitening_and_null_space(unit: Array, rank_tolerance: float) -> tuple[Array,
 
 
 def whiten_jacobian(
-    jacobian: Array, selection: Array, *, centre: bool, rank_tolerance: float
+    jacobian: Array,
+    selection: Array,
+    *,
+    centre: bool,
+    rank_tolerance: float,
+    projection: Projection = CENTRING,
 ) -> WhitenedJacobian:
     """Whitens an n×l×d Jacobian, and finds its null space.
 
     With `centre`, a column's mean counts only through the conditions S·h̄ = 0, as for MDD.
-    `rank_tolerance` is the relative error of the Jacobian.
+    `rank_tolerance` is the relative error of the Jacobian, and `projection` weights the means.
     """
     n, equations, d = jacobian.shape
     jacobian = np.asfortranarray(jacobian)
     sizes = or_one(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
-    constraint = selection @ column_means(jacobian)
+    constraint = selection @ projection.means(jacobian)
     visible = np.empty((n * equations + len(selection), d), order="F")
     np.divide(
         stack_equations(centred(jacobian) if centre else jacobian),

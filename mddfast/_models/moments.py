@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.rows import complete_rows
 from mddfast._data.time_order import warn_if_reversed
+from mddfast._errors import listing
+from mddfast._estimation.nonlinear import mean_checks
 from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
@@ -21,6 +24,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._limits import MOST_CELLS, check_parameters, check_size
 from mddfast._models.base import Model
+from mddfast._models.cautions import Caution
 from mddfast._models.user_functions import CheckedFunction, Function, call, rounding_of
 from mddfast._operators.weighting import Weighting
 from mddfast._options import (
@@ -102,6 +106,10 @@ def _chosen_equations(zero_mean: Any, equations: list[str], parameters: int) -> 
 class MomentModel(Model[Results]):
     """E[h(θ) | given] = 0 for any smooth h.
 
+    It minimises the martingale difference divergence −Σ_t Σ_s (h_t − h̄)ᵀ(h_s − h̄)·‖X_t − X_s‖ of
+    Song, Jiang and Zhu, subject to the zero-mean conditions. For counts and shares, `IndexModel`
+    needs no start and no Jacobian.
+
     Args:
         moments: Takes θ, a NumPy vector, and returns h, of shape (n,) or (n, l).
         given: The whole conditioning set X, of shape (n,) or (n, q).
@@ -115,13 +123,25 @@ class MomentModel(Model[Results]):
             Or `True`, `False`, or a list of equations numbered from 0.
         search: Whether to search the parameters that have two finite bounds before refining.
         seed: Fixes the points of the search.
-        standardize: Whether to scale each column of `given` to unit variance.
+        standardize: `False` measures the paper's Euclidean distances between the rows of `given`.
+            `True` first scales each column to unit variance. `"whiten"`, which we recommend,
+            also removes the correlations between the columns.
         missing: `"raise"`, or `"drop"` to leave out the rows where `given`, or h at the start,
             is not finite. The functions still return every row.
 
     Raises:
         ValueError: If h is not finite at the start, a shape is wrong, or `jacobian` disagrees
             with `moments`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.uniform(-2, 2, 2000)
+        >>> y = 1 + np.exp(0.5 * x) + 0.1 * rng.normal(size=2000)
+        >>> model = mf.MomentModel(lambda t: y - t[0] - np.exp(t[1] * x), x, start=[0, 1])
+        >>> model.fit().params.round(1).tolist()
+        [1.0, 0.5]
     """
 
     def __init__(
@@ -136,7 +156,7 @@ class MomentModel(Model[Results]):
         zero_mean: str | bool | Sequence[int] = "auto",
         search: bool = True,
         seed: int = 0,
-        standardize: bool = False,
+        standardize: bool | str = False,
         missing: str = "raise",
     ) -> None:
         if not callable(moments) or not (jacobian is None or callable(jacobian)):
@@ -181,6 +201,33 @@ class MomentModel(Model[Results]):
         return solve_nonlinear(
             self._problem, self._start, self._probe, self._zero_mean, generator, weighting, progress
         )
+
+    def _cautions(self, results: Results) -> Iterator[Caution]:
+        fit, solution = results._fit, results._fit.solution
+        assert isinstance(solution, NonlinearSolution)
+        if fit.method != "mdd" or solution.problems:
+            return
+        conditions, equations = self._zero_mean, fit.layout.equations
+        check = conditions.automatic and len(conditions.selection) < len(equations)
+        far = mean_checks.beyond_their_spread(solution, self._projection)
+        if check:
+            far |= mean_checks.beyond_their_standard_errors(
+                solution, self._projection, fit.cov_type
+            )
+        if far.any():
+            yield Caution(
+                f"The mean of {listing(compress(equations, far))} is far from zero at the "
+                "estimate, and MDD cannot see that. Add an intercept, or pass zero_mean=True."
+            )
+        elif check:
+            gains = mean_checks.gains_from_zero_mean(solution, self._projection, fit.cov_type)
+            if (gains > 1).any():
+                yield Caution(
+                    "MDD cannot see the mean of h, which leaves the standard errors of "
+                    f"{listing(compress(fit.layout.names, gains > 1))} up to {gains.max():.1f} "
+                    "times as large as they need be. Pass zero_mean=True to use that mean, or "
+                    "zero_mean=False to keep this fit without the warning."
+                )
 
     def _results(self, fit: Fit) -> Results:
         assert isinstance(fit.solution, NonlinearSolution)

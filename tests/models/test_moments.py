@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ def curve(rng):
     return moments, jacobian, x
 
 
+@pytest.mark.filterwarnings("ignore:The mean of")  # the data have a constant that half omit
 @pytest.mark.parametrize("method", ["mdd", "dl"])
 @pytest.mark.parametrize("equations", [1, 2])
 @pytest.mark.parametrize("intercept", [True, False])
@@ -118,7 +120,9 @@ def test_the_search_finds_the_global_minimum(seed, method):
         return model.fit(method)
 
     assert abs(fit().params[0] - 3) < 0.3
-    assert fit(search=False).params[0] < -5
+    with warnings.catch_warnings():  # a false minimum may draw warnings
+        warnings.simplefilter("ignore", mf.MddfastWarning)
+        assert fit(search=False).params[0] < -5
     assert fit(seed=3).params[0] == fit(seed=3).params[0]
 
 
@@ -153,7 +157,8 @@ def test_disguised_intercepts_give_the_two_step_estimator(rng, mean, start, to_l
 def test_a_slope_at_a_start_of_zero_is_not_an_intercept(rng):
     z = rng.normal(size=150)
     y = 2 * np.exp(0.5 * z) + rng.normal(size=150)
-    fit = mf.MomentModel(lambda t: y - t[0] * np.exp(t[1] * z), z, [1, 0]).fit()
+    with pytest.warns(mf.DataWarning, match="zero_mean=True"):
+        fit = mf.MomentModel(lambda t: y - t[0] * np.exp(t[1] * z), z, [1, 0]).fit()
     assert "Zero-mean condition: none" in str(fit.summary())
 
 
@@ -177,7 +182,7 @@ def test_a_shared_intercept_sets_one_condition(rng):
     z = rng.normal(size=(150, 2))
     y = 1 + z + rng.normal(size=(150, 2))
     fit = mf.MomentModel(lambda t: y - t[0] - t[1:] * z, z, [0, 0, 0]).fit()
-    slopes = mf.MomentModel(lambda t: y - t * z, z, [0, 0]).fit().params
+    slopes = mf.MomentModel(lambda t: y - t * z, z, [0, 0], zero_mean=False).fit().params
     assert_allclose(fit.params, [np.mean(y - slopes * z), *slopes], rtol=1e-7)
 
 

@@ -17,9 +17,10 @@ from mddfast._estimation.nonlinear.trust_region import TrustRegionSubproblem
 from mddfast._estimation.nonlinear.zero_mean import (
     constraint_violation,
     feasibility_tolerance,
+    is_feasible,
     project_onto_zero_mean,
 )
-from mddfast._estimation.whitened_jacobian import stack_equations, whiten_jacobian
+from mddfast._estimation.whitened_jacobian import stack_equations
 from mddfast._numerics import centred, norm
 from mddfast._operators.weighting import Weighting
 from mddfast._progress import Progress
@@ -40,17 +41,12 @@ _SMALL_MISS, _TRUSTED_MISS, _HOPELESS_MISS = 0.05, 0.6, 30.0
 
 @dataclass(frozen=True)
 class DescentResult:
-    """The last point of a descent, and the Gauss–Newton model there."""
+    """The last point of a descent, and the model there. `feasible` says that S·h̄ = 0."""
 
     point: Point
     model: GaussNewtonModel
     converged: bool
-
-    @property
-    def feasible(self) -> bool:
-        return constraint_violation(
-            self.point, self.model.whitened.selection
-        ) < feasibility_tolerance(self.point)
+    feasible: bool
 
 
 @dataclass
@@ -72,26 +68,26 @@ class Descent:
             # An exact fit at θ = 0 has no scale of its own.
             floor = 1e-30 * float(point.largest_terms_at(start.theta).min())
             if size < _TOLERANCE or norm(full) <= max(point.rounding / 100, floor):
-                return DescentResult(point, model, True)
+                return self._result(point, model, True)
             if 0.1 * previous_size < size < _NEAR:
                 subproblem.add_second_derivatives()
             close = size < _TOLERANCE_IF_STALLED
             stalled = close and size > 0.9 * previous_size
             found = None if stalled else self._accepted_step(subproblem, point, model)
             if found is None:
-                return DescentResult(point, model, close or norm(full) <= point.rounding)
+                return self._result(point, model, close or norm(full) <= point.rounding)
             previous_size = size
             point, model = found
-        return DescentResult(point, model, False)
+        return self._result(point, model, False)
+
+    def _result(self, point: Point, model: GaussNewtonModel, converged: bool) -> DescentResult:
+        return DescentResult(
+            point, model, converged, is_feasible(self.problem, self.selection, point)
+        )
 
     def _local_model(self, point: Point) -> GaussNewtonModel:
         centre = self.weighting.ignores_shifts
-        whitened = whiten_jacobian(
-            point.jacobian,
-            self.selection,
-            centre=centre,
-            rank_tolerance=self.problem.rank_tolerance,
-        )
+        whitened = self.problem.whiten(point.jacobian, self.selection, centre=centre)
         # The number of passes is not known beforehand, so each takes a share of what is left.
         with self.progress.part(1 - 0.8**self.passes, 1 - 0.8 ** (self.passes + 1)):
             self.passes += 1
@@ -103,7 +99,8 @@ class Descent:
         """Shrinks the trust region until a step lowers the objective, or returns None."""
         radius, rejected = math.inf, 0
         allowed = max(
-            feasibility_tolerance(point), constraint_violation(point, self.selection) * (1 + 1e-6)
+            feasibility_tolerance(point),
+            constraint_violation(self.problem, self.selection, point) * (1 + 1e-6),
         )
         # Near the minimum the objective changes by less than its own rounding.
         slack = 1e-11 * model.root_objective + point.rounding / math.sqrt(len(point.h))
@@ -117,7 +114,7 @@ class Descent:
             if (trial := self._corrected_trial(point, model, theta, step)) is None:
                 continue
             trial = project_onto_zero_mean(self.problem, self.selection, trial)
-            if constraint_violation(point, self.selection, trial.h) > allowed:
+            if constraint_violation(self.problem, self.selection, point, trial.h) > allowed:
                 continue
             candidate = self._local_model(trial)
             if candidate.root_objective <= model.root_objective + slack:
@@ -151,12 +148,7 @@ class Descent:
             if miss < _SMALL_MISS:
                 break
             free = (problem.low < theta) & (theta < problem.high)
-            whitened = whiten_jacobian(
-                trial.jacobian[:, :, free],
-                self.selection[:0],
-                centre=centre,
-                rank_tolerance=problem.rank_tolerance,
-            )
+            whitened = problem.whiten(trial.jacobian[:, :, free], self.selection[:0], centre=centre)
             correction = error.ravel(order="F") @ stack_equations(whitened.values) / len(h)
             theta = theta.copy()
             theta[free] -= whitened.transform @ correction

@@ -12,7 +12,6 @@ from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._numerics import column_means, largest, or_one, spreads
 
 _VANISHED = 1e-6
-_FAR_FROM_ZERO = 3.0
 
 
 def _unidentified(problem: MomentProblem, end: DescentResult) -> list[str]:
@@ -62,10 +61,3 @@ def convergence_problems(problem: MomentProblem, start: Point, end: DescentResul
             "identified at the estimate, so there are no standard errors. Remove a parameter, "
             "condition on more, or try another start. An intercept needs zero_mean."
         )
-
-
-def unseen_means(problem: MomentProblem, end: DescentResult) -> list[str]:
-    """The equations whose mean is far from zero, which MDD cannot see."""
-    h = end.point.h
-    far = np.abs(column_means(h)) > _FAR_FROM_ZERO * spreads(h) + 1e3 * end.point.rounding
-    return [problem.equations[e] for e in np.flatnonzero(far)]

@@ -7,8 +7,7 @@ import numpy as np
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import (
     ZeroMeanConditions,
-    constraint_violation,
-    feasibility_tolerance,
+    is_feasible,
     project_onto_zero_mean,
 )
 from mddfast._numerics import largest
@@ -42,11 +41,7 @@ def _moments(
         return None
     point = project_onto_zero_mean(problem, zero_mean.selection, point, most_steps=8)
     theta[:] = point.theta
-    return (
-        point.h
-        if constraint_violation(point, zero_mean.selection) < feasibility_tolerance(point)
-        else None
-    )
+    return point.h if is_feasible(problem, zero_mean.selection, point) else None
 
 
 def _local_minima(points: Array, roots: Array) -> list[int]:

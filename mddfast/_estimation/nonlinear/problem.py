@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._estimation.nonlinear.finite_differences import FiniteDifferences, PartialDerivative
+from mddfast._estimation.whitened_jacobian import WhitenedJacobian, whiten_jacobian
 from mddfast._numerics import EPSILON, root_mean_square
+from mddfast._operators.projection import CENTRING, Projection
 from mddfast._types import Array
 
 
@@ -41,7 +43,10 @@ class Point:
 
 @dataclass(frozen=True)
 class MomentProblem:
-    """The functions return n×l and n×l×d arrays, or None where a value is not finite."""
+    """The functions return n×l and n×l×d arrays, or None where a value is not finite.
+
+    `epsilon` is their relative rounding error, and `projection` holds the rows' weights.
+    """
 
     moments: Callable[[Array], Array | None]
     derivative: Callable[[Array], Array | None] | None
@@ -50,6 +55,7 @@ class MomentProblem:
     names: list[str]
     equations: list[str]
     epsilon: float
+    projection: Projection = CENTRING
 
     @property
     def rank_tolerance(self) -> float:
@@ -61,6 +67,15 @@ class MomentProblem:
     @property
     def differences(self) -> FiniteDifferences:
         return FiniteDifferences(self.moments, self.low, self.high, self.epsilon)
+
+    def whiten(self, jacobian: Array, selection: Array, *, centre: bool) -> WhitenedJacobian:
+        return whiten_jacobian(
+            jacobian,
+            selection,
+            centre=centre,
+            rank_tolerance=self.rank_tolerance,
+            projection=self.projection,
+        )
 
     def clip(self, theta: Array) -> Array:
         return np.minimum(np.maximum(theta, self.low), self.high)
@@ -81,6 +96,13 @@ class MomentProblem:
         if (jacobian := self.derivative(theta)) is None:
             return None
         return Point(theta, h, jacobian, near.steps, _sizes(theta, h, jacobian), self.epsilon)
+
+    def first_point(self, theta: Array, steps: Array) -> Point:
+        """The point at a θ where h and its analytic Jacobian are known to be finite."""
+        h, jacobian = self.moments(theta), self.derivative and self.derivative(theta)
+        assert h is not None
+        assert jacobian is not None
+        return Point(theta, h, jacobian, steps, _sizes(theta, h, jacobian), self.epsilon)
 
     def point_from(
         self, theta: Array, h: Array, columns: list[PartialDerivative | None]

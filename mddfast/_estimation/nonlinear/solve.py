@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._errors import listing, warn
+from mddfast._errors import listing
 from mddfast._estimation.nonlinear.descent import Descent, DescentResult
-from mddfast._estimation.nonlinear.diagnostics import convergence_problems, unseen_means
+from mddfast._estimation.nonlinear.diagnostics import convergence_problems
 from mddfast._estimation.nonlinear.global_search import promising_starts, searchable
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
-from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
@@ -23,7 +23,23 @@ from mddfast._types import Array
 
 @dataclass(frozen=True, kw_only=True)
 class NonlinearSolution(GeneralSolution):
+    """`jacobian` is in the model's own parameters.
+
+    Attributes:
+        score_map: The block A of the bordered system's inverse, or None if that is singular.
+        weights_with_zero_mean: What `weights` would be with a zero-mean condition on every
+            equation, or None if the fit has them all or could not meet them.
+    """
+
     jacobian: Array
+    score_map: Array | None
+    weights_with_zero_mean: Array | None
+
+    def gradient_terms(self) -> GradientTerms | None:
+        if self.score_map is None:
+            return None
+        response = (self.local.transform @ self.score_map).T / -(len(self.resid) ** 2)
+        return GradientTerms(self.local.jacobian, response)
 
 
 def _move(
@@ -88,17 +104,16 @@ def solve_nonlinear(
                 end = other
 
     problems = tuple(convergence_problems(problem, start, end))
-    if weighting.ignores_shifts and not problems and (far := unseen_means(problem, end)):
-        notes.append(
-            f"The mean of {listing(far)} is far from zero at the estimate, and MDD cannot see "
-            "that. Add an intercept, or pass zero_mean=True."
-        )
-        warn(notes[-1])
     whitened = end.model.whitened
     weights = None if whitened.null_space.size else end.model.influence_weights()
     move = partial(_move, problem, whitened.transform)
     local = Linearisation(whitened.values, whitened.transform, Portable(move))
-    if weights is None:
+    score_map = with_zero_mean = None
+    if weights is not None:
+        score_map, equations = end.model.system.inverse_blocks()[0], len(problem.equations)
+        if zero_mean.automatic and len(zero_mean.selection) < equations <= len(start.theta):
+            with_zero_mean = end.model.influence_weights(np.eye(equations))
+    else:
         weights = np.full(end.point.jacobian.shape, np.nan)
         local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), Portable(None))
     return NonlinearSolution(
@@ -106,6 +121,9 @@ def solve_nonlinear(
         resid=end.point.h,
         jacobian=end.point.jacobian,
         weights=weights,
+        score_map=score_map,
+        weights_with_zero_mean=with_zero_mean,
+        rounding=end.point.rounding,
         local=local,
         notes=tuple(notes),
         problems=problems,

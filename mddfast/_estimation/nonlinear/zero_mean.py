@@ -12,7 +12,6 @@ from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.whitened_jacobian import (
     stack_equations,
-    whiten_jacobian,
     whitening_and_null_space,
 )
 from mddfast._numerics import centred, column_means, or_one, root_mean_square
@@ -29,11 +28,13 @@ class ZeroMeanConditions:
         selection: S, with one row for each condition.
         additive: Whether intercepts can meet the conditions without changing the objective.
         scales_h: Whether they are there because a parameter multiplies all that varies in h.
+        automatic: Whether they come from zero_mean="auto".
     """
 
     selection: Array
     additive: bool = True
     scales_h: bool = False
+    automatic: bool = False
 
     def note(self, equations: list[str]) -> str:
         if not len(self.selection):
@@ -88,20 +89,26 @@ def zero_mean_conditions(
     rescalings = probe.h[:, :, None] * np.eye(equations)
     shifts = _reachable_shifts(np.concatenate([probe.jacobian, rescalings], axis=2), rank_tolerance)
     if len(intercepts) < len(shifts) <= len(probe.theta):
-        return ZeroMeanConditions(shifts, additive=False, scales_h=True)
-    return ZeroMeanConditions(intercepts)
+        return ZeroMeanConditions(shifts, additive=False, scales_h=True, automatic=True)
+    return ZeroMeanConditions(intercepts, automatic=True)
 
 
-def constraint_violation(point: Point, selection: Array, h: Array | None = None) -> float:
+def constraint_violation(
+    problem: MomentProblem, selection: Array, point: Point, h: Array | None = None
+) -> float:
     """The largest entry of |S·h̄|, as a multiple of its rounding error."""
     allowed = max(1e-13, point.epsilon) * or_one(np.abs(selection) @ point.term_sizes)
-    means = selection @ column_means(point.h if h is None else h)
+    means = selection @ problem.projection.means(point.h if h is None else h)
     return float((np.abs(means) / allowed).max(initial=0.0))
 
 
 def feasibility_tolerance(point: Point) -> float:
     """The `constraint_violation` below which a point counts as meeting the conditions."""
     return max(10.0, 1e-6 / max(1e-13, point.epsilon))
+
+
+def is_feasible(problem: MomentProblem, selection: Array, point: Point) -> bool:
+    return constraint_violation(problem, selection, point) < feasibility_tolerance(point)
 
 
 def project_onto_zero_mean(
@@ -112,7 +119,7 @@ def project_onto_zero_mean(
     Each is the step that least changes the centred h. None needs a product with K.
     """
     for _ in range(most_steps):
-        if (before := constraint_violation(point, selection)) <= 1:
+        if (before := constraint_violation(problem, selection, point)) <= 1:
             break
         step = _newton_step(problem, selection, point)
         moved = None
@@ -121,7 +128,9 @@ def project_onto_zero_mean(
             if np.array_equal(theta, point.theta):
                 break
             h = problem.moments(theta)
-            if h is not None and constraint_violation(point, selection, h) < before * (1 - 1e-6):
+            if h is not None and constraint_violation(problem, selection, point, h) < before * (
+                1 - 1e-6
+            ):
                 if moved := problem.point(theta, point, h):
                     break
             elif before < 1e4:  # h is too noisy to do better
@@ -135,14 +144,12 @@ def project_onto_zero_mean(
 
 def _newton_step(problem: MomentProblem, selection: Array, point: Point) -> Array:
     """The shortest step that meets the linearised conditions and leaves no active bound."""
-    free, means = np.ones(len(point.theta), dtype=bool), selection @ column_means(point.h)
+    free, means = (
+        np.ones(len(point.theta), dtype=bool),
+        selection @ problem.projection.means(point.h),
+    )
     while True:
-        whitened = whiten_jacobian(
-            point.jacobian[:, :, free],
-            selection,
-            centre=True,
-            rank_tolerance=problem.rank_tolerance,
-        )
+        whitened = problem.whiten(point.jacobian[:, :, free], selection, centre=True)
         step = np.zeros(len(free))
         step[free] = whitened.transform @ (
             pseudo_inverse_and_null_space(whitened.constraint)[0] @ -means
