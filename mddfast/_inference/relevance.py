@@ -12,9 +12,10 @@ from mddfast._errors import listing
 from mddfast._estimation.basis import centred_basis
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.linear import solve_linear
+from mddfast._estimation.single_index.equations import Equations, LinearResidual
 from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
-from mddfast._numerics import centred, linear_remainder, root_mean_square, spreads
+from mddfast._numerics import linear_remainder, root_mean_square, spreads
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
 from mddfast._types import Array
@@ -71,6 +72,32 @@ class LinearRegressors(Regressors):
 
 
 @dataclass(frozen=True)
+class InstrumentedRegressors(LinearRegressors):
+    """The last `endogenous` regressors have instruments, and the rest are controls outside X."""
+
+    endogenous: int
+
+    def choose(self, regressor: str | int | None, x: Array) -> int:
+        first = len(self.names) - self.endogenous
+        position = first if regressor is None else position_of(regressor, self.names, "regressor")
+        if position < first or (regressor is None and self.endogenous > 1):
+            raise ValueError(
+                f"Name one of the endogenous regressors {listing(self.names[first:])}, as in "
+                "relevance_test(name)."
+            )
+        return position
+
+    def regress(self, position: int, weighting: Weighting) -> Solution:
+        """Least squares on the controls, which are their own instruments."""
+        columns = self._columns()[:, 0]
+        names = self.names[: -self.endogenous]
+        basis = centred_basis(columns[:, : len(names)], names, intercept=True)
+        equations = Equations(basis, basis.values[:, 1:], weighting.projection)
+        h = LinearResidual(weighting.projection.centred(columns[:, [position]])[:, 0])
+        return equations.solution(h, equations.linear_estimate(h.y), converged=True)
+
+
+@dataclass(frozen=True)
 class JacobianRegressors(Regressors):
     """The columns of a nonlinear model's Jacobian, with its zero-mean conditions."""
 
@@ -84,7 +111,13 @@ class JacobianRegressors(Regressors):
 
     def regress(self, position: int, weighting: Weighting) -> Solution:
         others = np.delete(self.jacobian, position, axis=2)
-        whitened = whiten_jacobian(others, self.selection, centre=True, rank_tolerance=_ROUNDING)
+        whitened = whiten_jacobian(
+            others,
+            self.selection,
+            centre=True,
+            rank_tolerance=_ROUNDING,
+            projection=weighting.projection,
+        )
         model = GaussNewtonModel(self.jacobian[:, :, position], whitened, weighting)
         weights = model.influence_weights()
         if weights is None:
@@ -92,7 +125,7 @@ class JacobianRegressors(Regressors):
         step = -np.einsum("tld,tl->d", weights, model.h)
         return GeneralSolution(
             params=whitened.transform @ step,
-            resid=centred(model.h + whitened.values @ step),
+            resid=weighting.projection.centred(model.h + whitened.values @ step),
             weights=weights,
             local=Linearisation(whitened.values, whitened.transform, Portable(None)),
         )

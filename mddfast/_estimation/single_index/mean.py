@@ -1,0 +1,123 @@
+"""Fits a conditional mean g(zᵀβ), starting from the Poisson or Bernoulli estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mddfast._estimation.basis import Basis
+from mddfast._estimation.nonlinear.problem import MomentProblem
+from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
+from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
+from mddfast._estimation.single_index.equations import Equations
+from mddfast._estimation.single_index.links import Link
+from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._numerics import EPSILON, root_mean_square, times
+from mddfast._operators.projection import Projection
+from mddfast._operators.weighting import Weighting
+from mddfast._portable import Portable
+from mddfast._progress import Progress
+from mddfast._types import Array
+
+_START_TOLERANCE = 1e-6  # in standard errors
+# A row whose slope is below this share of the mean slope has a fitted mean at the link's limit.
+_SATURATED = 1e-4
+
+
+@dataclass(frozen=True)
+class MeanResidual:
+    """h = y − g(index)."""
+
+    y: Array
+    link: Link
+
+    def moment(self, index: Array) -> Array:
+        return self.y - self.link.mean(index)
+
+    def slope(self, index: Array) -> Array:
+        return -self.link.slope(index)
+
+
+@dataclass(frozen=True)
+class Start:
+    """`coefficients` are in the coordinates of `Equations`.
+
+    `saturated` says that some fitted means are at the link's limits, as they are under separation.
+    """
+
+    h: MeanResidual
+    coefficients: Array
+    params: Array
+    resid: Array
+    saturated: bool
+
+    def without_standard_errors(self, problem: str) -> GeneralSolution:
+        """This point as a failed fit."""
+        unknown = np.full((len(self.resid), 1, len(self.params)), np.nan)
+        return GeneralSolution(
+            params=self.params,
+            resid=self.resid[:, None],
+            weights=unknown,
+            local=Linearisation(unknown, np.eye(len(self.params)), Portable(None)),
+            problems=(problem,),
+        )
+
+
+def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> Start:
+    """Solves Σ_t w_t·z_t·h_t = 0, as if z were exogenous.
+
+    For the log and logit links this is the quasi-maximum-likelihood estimate.
+    """
+    equations = Equations(basis, basis.values[:, int(basis.spans_constant) :], projection)
+    level = h.link.index(float(projection.means(h.y)))
+    constant = equations.linear_estimate(np.full(len(h.y), level))
+    coefficients, converged = equations.solve(h, constant, _START_TOLERANCE)
+    index = equations.index(coefficients)
+    slopes = h.link.slope(index)
+    saturated = not (converged and slopes.min() > _SATURATED * slopes.mean())
+    return Start(h, coefficients, equations.transform @ coefficients, h.moment(index), saturated)
+
+
+def minimise_mdd(
+    start: Start,
+    z: Array,
+    names: list[str],
+    equation: str,
+    zero_mean: bool,
+    weighting: Weighting,
+    progress: Progress,
+) -> NonlinearSolution:
+    """The MDD estimate, by the optimiser of any smooth h. `z` includes any constant."""
+    h, unbounded = start.h, np.full(len(names), np.inf)
+    problem = MomentProblem(
+        partial(_moments, h, z),
+        partial(_jacobian, h, z),
+        -unbounded,
+        unbounded,
+        names,
+        [equation],
+        EPSILON,
+        weighting.projection,
+    )
+    # Each of these steps changes the index by about the same small amount.
+    steps = problem.differences.relative_change / root_mean_square(z)
+    point = problem.first_point(start.params, steps)
+    conditions = ZeroMeanConditions(np.ones((int(zero_mean), 1)), additive=False)
+    return solve_nonlinear(problem, point, point, conditions, None, weighting, progress)
+
+
+def _index(z: Array, params: Array) -> Array:
+    return times(z, params[:, None])[:, 0]
+
+
+def _moments(h: MeanResidual, z: Array, params: Array) -> Array | None:
+    values = h.moment(_index(z, params))
+    return values[:, None] if np.isfinite(values).all() else None
+
+
+def _jacobian(h: MeanResidual, z: Array, params: Array) -> Array | None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = z * h.slope(_index(z, params))[:, None]
+    return values[:, None] if np.isfinite(values).all() else None

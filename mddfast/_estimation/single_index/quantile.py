@@ -1,0 +1,117 @@
+"""Smoothed quantile regression: h = Φ((zᵀβ − y)/b) − τ, with bandwidth b.
+
+At a very wide bandwidth h is linear in β, so the linear estimate is a start. Each solution then
+starts the next at a smaller bandwidth, which is numerical continuation. No step needs a product
+with K, as the instruments are fixed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mddfast._estimation.single_index.equations import Equations, IndexSolution
+from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
+from mddfast._numerics import EPSILON
+from mddfast._types import Array
+
+_SHRINKAGE = 4.0
+_MOST_STAGES = 1200
+_STAGE_TOLERANCE = 0.05  # in standard errors
+
+
+@dataclass(frozen=True)
+class SmoothedIndicator:
+    y: Array
+    quantile: float
+    bandwidth: float
+
+    def moment(self, index: Array) -> Array:
+        return normal_cdf((index - self.y) / self.bandwidth) - self.quantile
+
+    def slope(self, index: Array) -> Array:
+        return normal_density((index - self.y) / self.bandwidth) / self.bandwidth
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileSolution(IndexSolution):
+    """`index` is the fitted quantile, from the same origin as the indicator's y."""
+
+    indicator: SmoothedIndicator
+    index: Array
+
+
+def sample_quantiles(values: Array, levels: list[float], weights: Array | None) -> Array:
+    """Each sorted value stands at the middle of its share of the weight."""
+    if weights is None:
+        return np.quantile(values, levels, method="hazen")
+    order = np.argsort(values)
+    places = (np.cumsum(weights[order]) - weights[order] / 2) / len(values)
+    return np.interp(levels, places, values[order])
+
+
+def effective_rows(count: int, weights: Array | None) -> float:
+    """Kish's effective sample size, for weights of mean one."""
+    return count if weights is None else count / float(np.square(weights).mean())
+
+
+def local_scale(resid: Array, quantile: float, bandwidth: float, weights: Array | None) -> float:
+    """The standard deviation of a normal distribution that is as spread out around the quantile.
+
+    At the median it is the interquartile range over 1.349. A skewed outcome can be many times more
+    or less spread out in a tail, so there it uses a range in that tail.
+    """
+    reach = min(quantile, 1 - quantile) / 2
+    low, high = sample_quantiles(resid, [quantile - reach, quantile + reach], weights)
+    scale = (high - low) / (normal_quantile(quantile + reach) - normal_quantile(quantile - reach))
+    # If the fit passes through many tied rows, that range shrinks with the bandwidth for ever.
+    sizes = np.abs(resid)
+    outside = sizes[sizes > 3 * bandwidth]
+    if not len(outside) or (outside > 20 * scale).mean() < 0.5:
+        return float(scale)
+    return max(float(scale), float(np.median(outside)) / 20)
+
+
+def solve_quantile(
+    equations: Equations,
+    y: Array,
+    quantile: float,
+    bandwidth: float | None,
+) -> QuantileSolution:
+    """The bandwidth is by default σ·n^(−1/3), where σ is the `local_scale`."""
+    weights, constant = equations.projection.weights, equations.has_constant
+    rate = effective_rows(len(y), weights) ** (-1 / 3)
+    # Taking out the level keeps a large offset from costing digits.
+    level = float(np.median(y)) if constant else 0.0
+    rounding = 1e3 * EPSILON * (float(np.median(np.abs(y))) or float(np.abs(y).max()))
+    y = y - level
+    coefficients = equations.linear_estimate(y)
+    resid = y - equations.index(coefficients)
+    current = max(float(np.abs(resid).max()) / 2, bandwidth or 0.0)
+    if constant:
+        coefficients[0] += current * normal_quantile(quantile)
+    for _ in range(_MOST_STAGES):
+        if not current > rounding:
+            raise ValueError(
+                "The regressors fit y exactly, or the bandwidth is below the rounding error of y, "
+                "so there is no quantile to estimate. Check that y is not a function of z."
+            )
+        h = SmoothedIndicator(y, quantile, current)
+        coefficients, _ = equations.solve(h, coefficients, _STAGE_TOLERANCE)
+        resid = y - equations.index(coefficients)
+        scale = local_scale(resid, quantile, current, weights)
+        wanted = bandwidth or scale * rate
+        following = max(wanted, current / _SHRINKAGE)
+        if constant:  # with normal errors, smoothing adds its variance to theirs
+            change = math.hypot(following, scale) - math.hypot(current, scale)
+            coefficients[0] += change * normal_quantile(quantile)
+        current = following
+        if current == wanted > rounding:
+            break
+    h = SmoothedIndicator(y, quantile, current)
+    coefficients, converged = equations.solve(h, coefficients)
+    shift = level * equations.transform[:, 0]
+    solution = equations.solution(h, coefficients, converged, shift)
+    return QuantileSolution(**vars(solution), indicator=h, index=equations.index(coefficients))

@@ -1,0 +1,99 @@
+"""Says when the data cannot support the normal intervals of a smoothed quantile fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mddfast._errors import listing
+from mddfast._estimation.single_index.links import normal_density, normal_quantile
+from mddfast._estimation.single_index.quantile import QuantileSolution, effective_rows
+from mddfast._numerics import cross, or_one, times
+from mddfast._types import Array, Mask
+
+_FEWEST_TAIL_ROWS_A_PARAMETER = 5.0
+_FEWEST_TAIL_ROWS = 5.0
+_HEAVY_TIES = 0.1
+
+
+def information_share(quantile: float) -> float:
+    """The efficiency of a sample quantile beside the mean, for normal data."""
+    density = float(normal_density(np.array(normal_quantile(quantile))))
+    return density**2 / (quantile * (1 - quantile))
+
+
+def quantile_cautions(
+    solution: QuantileSolution, y: Array, weights: Array | None, bse: Array, names: list[str]
+) -> Iterator[str]:
+    """`y` is the outcome as the user passed it."""
+    h, n = solution.indicator, len(y)
+    tail, side = min(h.quantile, 1 - h.quantile), "below" if h.quantile <= 0.5 else "above"
+    beyond = tail * effective_rows(n, weights)
+
+    def named(chosen: Mask) -> str:
+        return listing((names[k] for k in np.flatnonzero(chosen)), 5)
+
+    if beyond < _FEWEST_TAIL_ROWS_A_PARAMETER * len(names):
+        yield (
+            f"The quantile {h.quantile:g} is too extreme for this sample: about {beyond:.3g} rows "
+            f"lie {side} it, for {len(names)} parameters, and the intervals need at least "
+            f"{_FEWEST_TAIL_ROWS_A_PARAMETER:g} for each. Use more rows, fewer regressors"
+            f"{' or a quantile nearer to 0.5' * (tail < 0.5)}."
+        )
+    elif (
+        not solution.problems
+        and (thin := tail * _supporting_rows(solution) < _FEWEST_TAIL_ROWS).any()
+    ):
+        yield (
+            f"The estimates of {named(thin)} rest on too few rows for the quantile {h.quantile:g}, "
+            "as with a rare category or a regressor with outliers, so their intervals may miss. "
+            "Merge such categories, or transform the regressor."
+        )
+    value, share = _commonest_near_the_fit(solution, y, weights)
+    if share > _HEAVY_TIES:
+        yield (
+            f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the fitted "
+            "quantile. The standard errors need an outcome that is continuous there, and the "
+            "estimates depend on the bandwidth. For counts, add uniform noise to y or use "
+            "IndexModel. For a censored outcome, choose a quantile away from the limit."
+        )
+    elif not solution.problems and (biased := np.abs(_smoothing_bias(solution)) > bse).any():
+        yield (
+            f"The bandwidth {h.bandwidth:.3g} moves the estimates of {named(biased)} by more than "
+            "a standard error. Pass a smaller bandwidth or, if the spread of y differs greatly "
+            "between rows, model its logarithm."
+        )
+
+
+def _supporting_rows(solution: QuantileSolution) -> Array:
+    """For each coefficient, the number of equal rows that would spread its variance alike."""
+    influence = times(
+        solution.weights[:, 0], solution.local.transform.T / solution.influence_units()
+    )
+    shares = np.square(influence)
+    shares /= or_one(shares.sum(axis=0))
+    return 1 / or_one(np.square(shares).sum(axis=0))
+
+
+def _commonest_near_the_fit(
+    solution: QuantileSolution, y: Array, weights: Array | None
+) -> tuple[float, float]:
+    """The tied value of y with the most kernel weight, and its share of that weight."""
+    h = solution.indicator
+    near = np.flatnonzero(np.abs(solution.index - h.y) < 6 * h.bandwidth)
+    values, groups, counts = np.unique(y[near], return_inverse=True, return_counts=True)
+    if not (counts >= 10).any():
+        return 0.0, 0.0
+    kernel = normal_density((solution.index - h.y)[near] / (2 * h.bandwidth))
+    shares = np.bincount(groups, kernel if weights is None else kernel * weights[near])
+    shares *= (counts >= 10) / shares.sum()
+    return float(values[shares.argmax()]), float(shares.max())
+
+
+def _smoothing_bias(solution: QuantileSolution) -> Array:
+    """The first-order change in the estimates from a bandwidth a quarter as large."""
+    h = solution.indicator
+    sharper = replace(h, bandwidth=h.bandwidth / 4).moment(solution.index)
+    return solution.local.transform @ cross(solution.weights[:, 0], sharper[:, None])[:, 0]

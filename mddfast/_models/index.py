@@ -1,0 +1,168 @@
+"""Models of counts and shares, whose mean is a known function of an index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mddfast._errors import listing
+from mddfast._estimation.nonlinear.mean_checks import beyond_their_standard_errors
+from mddfast._estimation.nonlinear.solve import NonlinearSolution
+from mddfast._estimation.single_index.instruments import jackknife_instruments
+from mddfast._estimation.single_index.links import LINKS
+from mddfast._estimation.single_index.mean import (
+    MeanResidual,
+    minimise_mdd,
+    quasi_likelihood,
+)
+from mddfast._estimation.single_index.separation import separating_columns
+from mddfast._estimation.solution import Solution
+from mddfast._models import inputs
+from mddfast._models.cautions import Caution
+from mddfast._models.inputs import RegressionData
+from mddfast._models.single_index import SingleIndexModel, is_bracketed
+from mddfast._operators.weighting import Weighting
+from mddfast._options import one_of
+from mddfast._progress import Progress
+from mddfast._results.fit import Fit
+from mddfast._results.single_index import IndexResults
+from mddfast._types import Data
+
+_BIAS_ADVICE = (
+    "With an endogenous regressor, controls in given blur the instruments. Keep them out of the "
+    'distances by using a formula with brackets: "y ~ controls + [d ~ z]".'
+)
+
+
+class IndexModel(SingleIndexModel[IndexResults]):
+    """A model of counts or shares: y = g(zᵀβ) + e with E[e | given] = 0.
+
+    It minimises the martingale difference divergence of h = y − g(zᵀβ), after Song, Jiang and Zhu.
+    If the model has a constant, the mean of h is held at zero. It assumes no distribution for y.
+
+    Args:
+        y: The outcome, of shape (n,). It must be at least 0 and, for logit or probit, at most 1.
+        z: The regressors, of shape (n,) or (n, p).
+        given: The whole conditioning set X: the exogenous regressors and any instruments.
+            The default is `z`.
+        link: `"log"` for g = exp, `"logit"` for the logistic function, or `"probit"` for Φ.
+        intercept: Whether to add a constant, unless `z` already spans one.
+        standardize: As in `LinearModel`, but the default is `"whiten"`.
+        missing: `"raise"`, or `"drop"` to leave out the rows that are not finite.
+        weights: A sampling weight for each row. Rows of zero weight are dropped.
+
+    Raises:
+        ValueError: If the data are not numeric, complete and of one length, y is outside the
+            link's range, or the regressors are collinear.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=5000)
+        >>> y = rng.poisson(np.exp(1 + 0.5 * x))
+        >>> mf.IndexModel(y, x, link="log").fit().params.round(1).tolist()
+        [1.0, 0.5]
+    """
+
+    def __init__(
+        self,
+        y: Data,
+        z: Data,
+        given: Data = None,
+        *,
+        link: str = "log",
+        intercept: bool = True,
+        standardize: bool | str = "whiten",
+        missing: str = "raise",
+        weights: Data = None,
+    ) -> None:
+        data = inputs.from_arrays(y, z, given, missing, weights=weights)
+        self._set_up_mean(data, link, intercept, standardize)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        given: str | None = None,
+        *,
+        link: str = "log",
+        standardize: bool | str = "whiten",
+        missing: str = "drop",
+        weights: Data = None,
+        panel: tuple[str, str] | None = None,
+    ) -> IndexModel:
+        """Builds the model from a formula, with the arguments of `LinearModel.from_formula`.
+
+        In place of `given`, the formula may name instruments in brackets, as for `IV`:
+        `"y ~ a + b + [d ~ z]"`. The fit then solves Σ_t U_t·h_t = 0, where U holds the controls a
+        and b and a jackknife instrument for d, which is made from the distances in z alone.
+        """
+        bracketed = is_bracketed(formula, given)
+        found = inputs.from_formula(
+            formula, data, given, missing, instrumented=bracketed, weights=weights, panel=panel
+        )
+        model = cls.__new__(cls)
+        model._set_up_mean(found, link, False, standardize)
+        return model
+
+    def _set_up_mean(
+        self, data: RegressionData, link: str, intercept: bool, standardize: bool | str
+    ) -> None:
+        chosen = LINKS[one_of(link, "link", LINKS)]
+        self._set_up_index(f"Index model, {chosen.name} link", data, intercept, standardize)
+        chosen.require_in_range(self._y)
+        self._h = MeanResidual(self._y, chosen)
+        self._start = quasi_likelihood(self._h, self._basis, self._projection)
+        self._separating: list[str] = []
+        if self._start.saturated:
+            found = separating_columns(
+                self._y, data.z.values, chosen.upper, self._basis.spans_constant
+            )
+            self._separating = [data.z.names[k] for k in found]
+
+    def _require_support(self, method: str, cov_type: str) -> None:
+        if method == "icm" or (method == "dl" and self._instrumented):
+            raise ValueError(f'This model has no method="{method}". Use "mdd".')
+
+    def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
+        if self._separating:
+            return self._start.without_standard_errors(
+                "The data show separation: y is predicted perfectly, in some rows or all, by "
+                f"{listing(self._separating)}. So no finite estimate exists, and the numbers shown "
+                "are only where the search stopped. Remove the regressor or those rows, or merge "
+                "its category with another."
+            )
+        if self._instrumented:
+            equations = self._equations(weighting)
+            solution = equations.solution(
+                self._h, *equations.solve(self._h, self._start.coefficients)
+            )
+            return replace(solution, cautions=self._first_stage(equations.instruments))
+        design, zero_mean = self._design, self._basis.spans_constant
+        z = np.vstack([np.ones((design.added_constant, len(self._y))), design.z.T]).T
+        fitted = minimise_mdd(
+            self._start, z, design.terms, self._layout.equations[0], zero_mean, weighting, progress
+        )
+        if not (self._split.endogenous.size and weighting.ignores_shifts):
+            return fitted
+        with progress.part(1.0, 1.0):
+            weak = self._first_stage(jackknife_instruments(self._split, weighting))
+        return replace(fitted, cautions=weak, bias_advice=_BIAS_ADVICE)
+
+    def _cautions(self, results: IndexResults) -> Iterator[Caution]:
+        fit, solution = results._fit, results._fit.solution
+        has_zero_mean = self._basis.spans_constant or fit.method != "mdd"
+        if has_zero_mean or solution.problems or not isinstance(solution, NonlinearSolution):
+            return
+        if beyond_their_standard_errors(solution, self._projection, fit.cov_type).any():
+            yield Caution(
+                "The mean residual is far from zero, and MDD cannot see that in a model without "
+                "a constant. Add an intercept."
+            )
+
+    def _results(self, fit: Fit) -> IndexResults:
+        return IndexResults(fit, self._design, self._instrumented, self._h.link)

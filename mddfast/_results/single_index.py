@@ -1,0 +1,170 @@
+"""The results of quantile models, and of models of counts and shares."""
+
+from __future__ import annotations
+
+from typing import NoReturn, TypeVar
+
+import numpy as np
+
+from mddfast._data.labels import labelled
+from mddfast._estimation.single_index.links import Link
+from mddfast._inference.bootstrap import nothing_to_test
+from mddfast._inference.outcome import HypothesisTest
+from mddfast._inference.relevance import InstrumentedRegressors
+from mddfast._numerics import root_mean_square
+from mddfast._report.comparison import Setup
+from mddfast._results.fit import Fit
+from mddfast._results.linear import Design, LinearResults
+from mddfast._rows import distinct_rows
+from mddfast._types import Array, Data, Labelled, Seed
+
+Same = TypeVar("Same", bound="IndexResults")
+
+
+class SingleIndexResults(LinearResults):
+    """`instrumented` counts the regressors in a formula's brackets, which are the last."""
+
+    __slots__ = ("_instrumented",)
+
+    def __init__(self, fit: Fit, design: Design, instrumented: int) -> None:
+        super().__init__(fit, design)
+        self._instrumented = instrumented
+        if instrumented:
+            self._regressors = InstrumentedRegressors(design.terms, design.z, instrumented)
+
+    def _of_index(self, index: Array) -> Array:
+        return index
+
+    def _predictions(self, data: Data) -> tuple[Array, object]:
+        z, rows = self._new_regressors(data)
+        constants, slopes = self._coefficients()
+        return self._of_index(constants + z @ slopes), rows
+
+    @property
+    def fittedvalues(self) -> Labelled:
+        """`predict` for the rows used."""
+        return self.predict()
+
+    def predict(self, data: Data = None) -> Labelled:
+        """Returns the fitted quantile zᵀβ or mean g(zᵀβ), with NaN where the data have gaps.
+
+        Args:
+            data: New regressors like `z`, or a data frame if the model has a formula. The default
+                is the rows used.
+        """
+        return self._by_row(*self._predictions(data))
+
+    def predict_interval(
+        self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
+    ) -> tuple[Labelled, Labelled, Labelled]:
+        """Returns `predict`, and the lower and upper ends of its 1 − alpha intervals.
+
+        They are the intervals of zᵀβ, passed through g in an `IndexModel`.
+
+        Args:
+            data: As in `predict`.
+            alpha: One minus the confidence level.
+            observation: Must be False, as these models give no distribution for a new y.
+        """
+        if observation:
+            raise ValueError(
+                "This model gives no distribution for a new y. For an interval that holds one, "
+                "predict from two QuantileModel fits, such as at 0.025 and 0.975."
+            )
+        point, lower, upper = (
+            labelled(self._of_index(np.asarray(values)), getattr(values, "index", None))
+            for values in super().predict_interval(data, alpha)
+        )
+        return point, lower, upper
+
+    def _facts(self) -> list[tuple[str, str]]:
+        given = "Instruments" if self._instrumented else "Given"
+        return [(given if key == "Given" else key, text) for key, text in super()._facts()]
+
+    def _bootstrap(
+        self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
+    ) -> HypothesisTest:
+        self._require_data(f"The {title.lower()}")
+        x, count = self._fit.computation.given.x, self._instrumented
+        if count and regressor is None and distinct_rows(x, count + 1) is not None:
+            raise nothing_to_test()
+        return super()._bootstrap(title, null, regressor, draws, seed)
+
+
+class QuantileResults(SingleIndexResults):
+    """The results of a `QuantileModel`: all of `LinearResults` but `efficient`."""
+
+    __slots__ = ("_bandwidth", "_quantile")
+
+    def __init__(
+        self, fit: Fit, design: Design, instrumented: int, quantile: float, bandwidth: float
+    ) -> None:
+        super().__init__(fit, design, instrumented)
+        self._quantile, self._bandwidth = quantile, bandwidth
+
+    @property
+    def quantile(self) -> float:
+        """τ."""
+        return self._quantile
+
+    @property
+    def bandwidth(self) -> float:
+        """The bandwidth that was used, in the units of y."""
+        return self._bandwidth
+
+    @property
+    def resid(self) -> Labelled:
+        """y minus the fitted quantile, for the rows used. About a share τ of them is negative."""
+        fitted, rows = self._predictions(None)
+        return self._by_row(self._design.y - fitted, rows)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = super()._facts()
+        return [facts[0], ("Bandwidth", f"{self._bandwidth:.4g}"), *facts[1:]]
+
+    def _setup(self) -> Setup:
+        return super()._setup()._replace(quantile=self._quantile)
+
+    def _rounding(self) -> float:
+        return 0.0
+
+    def efficient(self, neighbors: int | None = None) -> NoReturn:
+        """Not available: the optimal instruments need the density of y at each value of X."""
+        raise ValueError(
+            "efficient() is not available for a quantile model, as neighbouring rows are too few "
+            "to estimate the density of y. Keep this fit."
+        )
+
+
+class IndexResults(SingleIndexResults):
+    """The results of an `IndexModel`: all of `LinearResults`, on the scale of y."""
+
+    __slots__ = ("_link",)
+
+    def __init__(self, fit: Fit, design: Design, instrumented: int, link: Link) -> None:
+        super().__init__(fit, design, instrumented)
+        self._link = link
+
+    @property
+    def link(self) -> str:
+        """`"log"`, `"logit"` or `"probit"`."""
+        return self._link.name
+
+    def _of_index(self, index: Array) -> Array:
+        return self._link.mean(index)
+
+    def _setup(self) -> Setup:
+        setup = super()._setup()
+        return setup._replace(method=f"{setup.method}, {self.link} link")
+
+    def _rounding(self) -> Array:
+        return 1e-11 * root_mean_square(self._design.y)
+
+    def efficient(self: Same, neighbors: int | None = None) -> Same:
+        """As `Results.efficient`, but not for a formula with brackets."""
+        if self._instrumented:
+            raise ValueError(
+                "efficient() is not available with brackets, which keep the controls out of the "
+                "conditioning variables. With strong instruments and few controls, pass given."
+            )
+        return super().efficient(neighbors)
