@@ -1,17 +1,25 @@
-"""`mddfast var` and `mddfast tar`."""
+"""`mddfast var` and `mddfast tar`: from a file's columns and the flags to a model."""
 
 from __future__ import annotations
 
 import argparse
 import math
+import warnings
 from argparse import Namespace
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import mddfast
+from mddfast._cli import time_series_reports as reports
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.messages import note
+from mddfast._errors import counted, listing
+from mddfast._limits import MOST_LAGS
+from mddfast._options import whole_number
+from mddfast._timeseries.lag_order import CRITERIA
+from mddfast._timeseries.var_process import UNIT_ROOT_OPENING
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
@@ -19,38 +27,69 @@ if TYPE_CHECKING:
 
 # The 5% point of the Dickey–Fuller statistic n(1 − ρ), with a constant.
 _UNIT_ROOT_LIMIT = 14.1
+_MAX_ORDER = 8
 
 
 def add_var_flags(parser: argparse.ArgumentParser) -> None:
-    add = add_model_flags(parser, var_model)
-    add("--columns", nargs="+", action="extend", required=True, metavar="NAME", help="the series")
+    add = add_model_flags(parser, var_model, check=_check_var, analyses=reports.var_analyses)
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--columns", **columns, required=True, help="the series, in their Cholesky order")
+    add(
+        "--lags",
+        type=_order_or_criterion,
+        required=True,
+        metavar="P",
+        help="the lags in the model, or aic, bic or hqic to choose them",
+    )
+    add(
+        "--max-order",
+        type=int,
+        metavar="P",
+        help=f"the most lags that a criterion may choose (default: {_MAX_ORDER})",
+    )
+    add("--exog", **columns, help="exogenous regressors, which are not transformed or scaled")
     _add_autoregression(add)
+    reports.add_var_flags(parser)
     add_shared_flags(parser)
 
 
 def add_tar_flags(parser: argparse.ArgumentParser) -> None:
-    add = add_model_flags(parser, tar_model)
+    add = add_model_flags(
+        parser,
+        tar_model,
+        check=reports.check_tar,
+        analyses=reports.tar_analyses,
+        draws_at_random=reports.tar_draws_at_random,
+    )
     add("--column", required=True, metavar="NAME", help="the series")
+    add("--lags", type=int, required=True, metavar="P", help="the lags in the model")
     _add_autoregression(add)
     add(
         "--delay",
-        type=int,
-        default=1,
+        type=_delays,
+        default=[1],
         metavar="D",
-        help="the lag that picks the regime (default: 1)",
+        help="the lag that picks the regime, or several to choose from, as in 1,2,3 (default: 1)",
     )
     add(
         "--threshold",
-        type=float,
+        type=_threshold,
         default=0.0,
         metavar="X",
-        help="the top of the low regime, after --transform and --scale (default: 0)",
+        help="the top of the low regime, after --transform and --scale, or estimate (default: 0)",
     )
+    add(
+        "--trim",
+        type=float,
+        default=0.15,
+        metavar="SHARE",
+        help="the least share of rows in a regime, when searching (default: 0.15)",
+    )
+    reports.add_tar_flags(parser)
     add_shared_flags(parser)
 
 
 def _add_autoregression(add: Any) -> None:
-    add("--lags", type=int, required=True, metavar="P", help="the lags in the model")
     add(
         "--given-lags",
         type=int,
@@ -62,17 +101,84 @@ def _add_autoregression(add: Any) -> None:
 
 
 def _positive(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
 
 
+def _order_or_criterion(text: str) -> int | str:
+    if text.casefold() in CRITERIA:
+        return text.casefold()
+    with suppress(ValueError):
+        return int(text)
+    raise argparse.ArgumentTypeError(f"must be a whole number, aic, bic or hqic, not {text!r}")
+
+
+def _delays(text: str) -> list[int]:
+    with suppress(ValueError):
+        return [int(part) for part in text.split(",")]
+    raise argparse.ArgumentTypeError(f"must be a whole number or a list like 1,2,3, not {text!r}")
+
+
+def _threshold(text: str) -> float | str:
+    with suppress(ValueError):
+        return "estimate" if text.casefold() == "estimate" else float(text)
+    raise argparse.ArgumentTypeError(f"must be a number or estimate, not {text!r}")
+
+
+def _check_var(arguments: Namespace) -> None:
+    chooses = arguments.lags in CRITERIA
+    if arguments.max_order is not None:
+        if not chooses:
+            raise ValueError("--max-order is used only with --lags aic, bic or hqic.")
+        whole_number(arguments.max_order, "--max-order", 1, MOST_LAGS)
+    if chooses and arguments.maxlags is not None and arguments.cov_type != "HAC":
+        raise ValueError("--maxlags is for --cov-type HAC. To limit the choice, give --max-order.")
+    reports.check_var(arguments)
+
+
 def var_model(table: Table, arguments: Namespace) -> Any:
-    series = _time_series(table, arguments.columns, arguments)
-    return mddfast.VAR(series, arguments.lags, **_autoregression_options(arguments))
+    """Leaves `lag_order` and `future_exog` on `arguments`, for the analyses."""
+    series, exog = _time_series(table, arguments.columns, arguments), None
+    arguments.lag_order = arguments.future_exog = None
+    if arguments.exog:
+        exog = _exogenous(table, arguments.exog, series)
+        if arguments.forecast:
+            series, exog, arguments.future_exog = _split_off_future(
+                series, exog, arguments.forecast
+            )
+    lags, options = arguments.lags, _autoregression_options(arguments)
+    if lags in CRITERIA:
+        longest = arguments.max_order or _MAX_ORDER
+        arguments.lag_order = mddfast.VAR.select_order(series, longest, exog=exog, missing="drop")
+        lags = getattr(arguments.lag_order, lags)
+        note(f"{arguments.lags.upper()} chooses {counted(lags, 'lag')}, of at most {longest}.")
+        if lags == 0 and exog is None and arguments.given_lags is None:
+            options["given_lags"] = 1  # which leaves the estimates as the means
+    return mddfast.VAR(series, lags, exog=exog, **options)
+
+
+def _exogenous(table: Table, spellings: list[str], series: Any) -> Any:
+    import pandas as pd
+
+    names = _resolved(table, spellings, "--exog")
+    if both := [name for name in names if name in series.columns]:
+        raise ValueError(f"{both[0]!r} is in both --columns and --exog. Name it in only one.")
+    return pd.DataFrame({name: table.numbers(name) for name in names}).iloc[-len(series) :]
+
+
+def _split_off_future(series: Any, exog: Any, steps: int) -> tuple[Any, Any, Array]:
+    """The future is the rows at the end of the file in which every series is empty."""
+    future = int(series.notna().to_numpy().any(axis=1)[::-1].argmax())
+    end = len(series) - future
+    values = exog.to_numpy()[end : end + steps]
+    if future < steps or np.isnan(values).any():
+        raise ValueError(
+            f"--forecast {steps} needs the future values of {listing(exog.columns)}. End the file "
+            f"with {counted(steps, 'row')} in which they are filled in and the series are empty."
+        )
+    return series.iloc[:end], exog.iloc[:end], values
 
 
 def tar_model(table: Table, arguments: Namespace) -> Any:
@@ -81,6 +187,7 @@ def tar_model(table: Table, arguments: Namespace) -> Any:
         arguments.lags,
         delay=arguments.delay,
         threshold=arguments.threshold,
+        trim=arguments.trim,
         **_autoregression_options(arguments),
     )
 
@@ -96,7 +203,7 @@ def _autoregression_options(arguments: Namespace) -> dict[str, Any]:
 def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> Any:
     import pandas as pd
 
-    names = _resolved(table, spellings)
+    names = _resolved(table, spellings, "--columns")
     if arguments.transform == "log-return":
         # The first price has no return, which is not a missing value to report.
         frame = pd.DataFrame({name: table.log_returns(name) for name in names}).iloc[1:]
@@ -112,10 +219,11 @@ def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> An
                 f"Column {name!r} moves like a random walk or a trend, and the standard errors "
                 f"need stationary data.{remedy}"
             )
+            warnings.filterwarnings("ignore", UNIT_ROOT_OPENING)  # the fit would say it again
     return frame
 
 
-def _resolved(table: Table, spellings: list[str]) -> list[str]:
+def _resolved(table: Table, spellings: list[str], flag: str) -> list[str]:
     try:
         names = [table.resolve(spelling) for spelling in spellings]
     except ValueError as error:
@@ -126,7 +234,7 @@ def _resolved(table: Table, spellings: list[str]) -> list[str]:
             raise ValueError("Put spaces between the columns' names, not commas.") from error
         raise
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"--columns names {repeated[0]!r} more than once. Name each column once.")
+        raise ValueError(f"{flag} names {repeated[0]!r} more than once. Name each column once.")
     return names
 
 

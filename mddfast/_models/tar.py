@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,9 +15,11 @@ from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._limits import MOST_LAGS
 from mddfast._models.regression import Regression
-from mddfast._options import whole_number
+from mddfast._options import one_or_several, whole_number
 from mddfast._results.fit import Fit
-from mddfast._results.linear import LinearResults
+from mddfast._results.tar import RegimeSwitch, TARResults
+from mddfast._timeseries.series import History
+from mddfast._timeseries.threshold_search import ThresholdSearch
 from mddfast._types import Array, Data
 
 
@@ -50,47 +53,97 @@ class _Regimes:
         return self.regressors(series, rows).values, rows.index
 
 
-class TAR(Regression[LinearResults]):
-    """An autoregression with one set of coefficients for each side of a known threshold.
+def _delays(delay: int | Sequence[int]) -> list[int]:
+    delays = sorted({whole_number(one, "delay", 1, MOST_LAGS) for one in one_or_several(delay)})
+    if not delays:
+        raise ValueError("delay is empty. Pass a lag, or a list of lags to choose from.")
+    return delays
 
-    The low regime holds when y_(t−delay) ≤ threshold. Each regime has its own constant.
+
+def _known_threshold(threshold: float | str) -> float | None:
+    if isinstance(threshold, str) and threshold.casefold() == "estimate":
+        return None
+    if not isinstance(threshold, Real) or not math.isfinite(threshold):
+        raise ValueError(f'threshold must be a finite number or "estimate", not {threshold!r}.')
+    return float(threshold)
+
+
+class TAR(Regression[TARResults]):
+    """A threshold autoregression, with one set of coefficients for each side of a threshold.
+
+    y_t = c + a_1·y_(t−1) + … + a_p·y_(t−p) + e_t, where c and a are those of the low regime if
+    y_(t−delay) ≤ threshold, and those of the high regime if not. An unknown threshold or delay is
+    chosen by least squares (Hansen, 2000), and `fit` then estimates the regimes by MDD.
 
     Args:
         y: One series, oldest row first.
         lags: The order in each regime.
-        delay: The lag that picks the regime.
-        threshold: The top of the low regime.
+        delay: The lag that picks the regime, or a list of lags to choose from on a common sample.
+        threshold: The top of the low regime, or `"estimate"` to try every observed value.
+        trim: The least share of the rows that an estimated threshold leaves in each regime.
         given_lags: How many lags to condition on. The default is the larger of `lags` and `delay`.
-        standardize: Whether to scale each conditioning variable to unit variance.
+        standardize: `False` measures distances in the data's units, and `True` scales each lag to
+            unit variance. `"whiten"` also removes their correlations. Use it for a persistent
+            series, whose lags are nearly collinear.
         missing: `"raise"`, or `"drop"` to leave out every row whose value or lags are missing.
 
     Raises:
         ValueError: If the data are not numeric and complete, or a regime has too few rows.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> y = np.random.default_rng(0).normal(size=500)
+        >>> for t in range(2, 500):
+        ...     y[t] += 2 - 0.5 * y[t - 1] if y[t - 2] <= 1 else 0.3 * y[t - 1] - 1
+        >>> results = mf.TAR(y, 1, threshold="estimate", delay=[1, 2, 3]).fit()
+        >>> results.delay, round(results.threshold, 1)
+        (2, 1.0)
     """
+
+    _history: History
+    _search: ThresholdSearch
+    _switch: RegimeSwitch
 
     def __init__(
         self,
         y: Data,
         lags: int,
         *,
-        delay: int = 1,
-        threshold: float = 0.0,
+        delay: int | Sequence[int] = 1,
+        threshold: float | str = 0.0,
+        trim: float = 0.15,
         given_lags: int | None = None,
-        standardize: bool = False,
+        standardize: bool | str = False,
         missing: str = "raise",
     ) -> None:
         lags = whole_number(lags, "lags", 0, MOST_LAGS)
-        delay = whole_number(delay, "delay", 1, MOST_LAGS)
-        used = max(lags, delay)
-        given_lags = whole_number(
-            used if given_lags is None else given_lags, "given_lags", 1, MOST_LAGS
-        )
-        if not isinstance(threshold, Real) or not math.isfinite(threshold):
-            raise ValueError(f"threshold must be a finite number, not {threshold!r}.")
+        delays, known = _delays(delay), _known_threshold(threshold)
+        if given_lags is not None:
+            given_lags = whole_number(given_lags, "given_lags", 1, MOST_LAGS)
+        if not isinstance(trim, Real) or not 0 < trim < 0.5:
+            raise ValueError(f"trim must lie between 0 and 0.5, such as 0.15, not {trim!r}.")
         series = _one_series(y, "y")
-        rows = rows_with_lags(series, {delay, *range(max(lags, given_lags) + 1)}, missing)
-        rows.require(2 * (lags + 2), "this model")
-        regimes = _Regimes(lags, delay, float(threshold))
+
+        def rows_for(delays: list[int]) -> Rows:
+            longest = max(lags, given_lags or delays[-1])
+            rows = rows_with_lags(series, {*delays, *range(longest + 1)}, missing)
+            rows.require(2 * (lags + 2), "this model")
+            return rows
+
+        search, profile = ThresholdSearch(series, rows_for(delays), lags, delays, float(trim)), None
+        if known is None:
+            delay, profile = search.estimate()
+            threshold = profile.estimate
+        else:
+            threshold = known
+            delay = search.best_delay_at(known) if len(delays) > 1 else delays[0]
+        rows = search.rows if len(delays) == 1 else rows_for([delay])
+        used = max(lags, delay)
+        given_lags = given_lags or used
+        self._switch = RegimeSwitch(threshold, delay, profile, len(delays) > 1)
+        self._search, self._history = search, History(series.values, series.index, used)
+        regimes = _Regimes(lags, delay, threshold)
         z = regimes.regressors(series, rows)
         in_low = int(z.values[:, 0].sum())
         for regime, count in (("low", in_low), ("high", rows.count - in_low)):
@@ -114,5 +167,5 @@ class TAR(Regression[LinearResults]):
             exogenous=given_lags >= used,
         )
 
-    def _results(self, fit: Fit) -> LinearResults:
-        return LinearResults(fit, self._design)
+    def _results(self, fit: Fit) -> TARResults:
+        return TARResults(fit, self._design, self._history, self._switch, self._search)

@@ -2,44 +2,105 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
-from mddfast._data.columns import as_columns, is_frame, matching_columns
+import numpy as np
+
+from mddfast._data.columns import Columns, as_columns, is_frame, matching_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
+from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
 from mddfast._limits import MOST_LAGS, check_parameters
+from mddfast._models.cautions import Caution
 from mddfast._models.regression import Regression
-from mddfast._options import whole_number
+from mddfast._options import one_of, true_or_false, whole_number
 from mddfast._results.fit import Fit
-from mddfast._results.var import VARResults
+from mddfast._results.var import SeriesWithExog, VARResults
+from mddfast._timeseries.forecasts import require_exog_as_in_fit
+from mddfast._timeseries.lag_order import LagOrderSelection, select_order
+from mddfast._timeseries.series import History
+from mddfast._timeseries.var_process import unit_root_warning
 from mddfast._types import Array, Data
 
 
+def _regressors(series: Columns, lags: int, exog: Columns | None, rows: Rows) -> Columns:
+    past = lagged(series, lags, rows)
+    if exog is None:
+        return past
+    values = np.concatenate([past.values.T, shifted(exog, 0, rows).values.T]).T
+    return Columns(series.role, values, past.names + exog.names)
+
+
+def _sample(
+    y: Data, exog: Data, longest_lag: int, missing: str
+) -> tuple[Columns, Columns | None, Rows]:
+    """The series, the exogenous regressors, and the rows that have both and all their lags."""
+    series = as_columns(y, "y", "y")
+    lags = set(range(longest_lag + 1))
+    if exog is None:
+        return series, None, rows_with_lags(series, lags, missing)
+    regressors = as_columns(exog, "exog", "x")
+    series = replace(series, index=shared_index(series, regressors))
+    rows = rows_with_lags(series, lags, missing)
+    # The first rows serve only as lags of y, so exog may be missing there, as after shift().
+    regressors.values[: rows.lost_to_lags] = 0.0
+    if one_of(missing, "missing", ("raise", "drop")) == "raise":
+        regressors.require_finite(DROP_REMEDY)
+    elif (incomplete := regressors.incomplete_rows()) is not None and rows.kept is not None:
+        rows = replace(rows, kept=rows.kept[~incomplete[rows.kept]])
+    return series, regressors, rows
+
+
 @dataclass(frozen=True)
-class _Lags:
+class _Predictor:
+    """Builds the regressors of a new series. A data frame's columns are matched by name."""
+
     names: list[str]
     by_name: bool
     lags: int
+    exog_names: list[str]
+    exog_by_name: bool
 
-    def __call__(self, data: Data) -> tuple[Array, Any]:
-        series = matching_columns(data, "The new series", self.names, self.by_name)
+    def __call__(self, data: SeriesWithExog) -> tuple[Array, Any]:
+        series = matching_columns(data.series, "The new series", self.names, self.by_name)
+        require_exog_as_in_fit(data.exog, self.exog_names, "their values for the same rows")
+        exog = None
+        if self.exog_names:
+            exog = matching_columns(data.exog, "exog", self.exog_names, self.exog_by_name)
+            series = replace(series, index=shared_index(series, exog))
         rows = rows_to_predict(series, self.lags)
-        return lagged(series, self.lags, rows).values, rows.index
+        return _regressors(series, self.lags, exog, rows).values, rows.index
 
 
 class VAR(Regression[VARResults]):
-    """y_t = c + A_1·y_(t−1) + … + A_p·y_(t−p) + e_t, where past values do not predict e_t.
+    """A vector autoregression: y_t = c + A_1·y_(t−1) + … + A_p·y_(t−p) + B·x_t + e_t.
+
+    The estimate rests on E[e_t | y_(t−1), …, y_(t−p), x_t] = 0, as in Song, Jiang and Zhu. The
+    shocks may have any heteroskedasticity. `fit` warns if a root is near the unit circle.
 
     Args:
         y: The series, oldest row first, of shape (n, l). Shape (n,) makes it an AR model.
-        lags: The order p.
+        lags: The order p. `VAR.select_order` helps to choose it.
+        exog: Exogenous regressors x_t, with the same rows as `y`. They follow the lags among the
+            parameters, and are conditioned on.
         given_lags: How many lags of every series to condition on. The default is `lags`.
         intercept: Whether each equation has a constant.
-        standardize: Whether to scale each conditioning variable to unit variance.
+        standardize: `False` measures distances in the data's units, and `True` scales each
+            conditioning variable to unit variance. `"whiten"` also removes their correlations.
+            Use it for persistent series, whose lags are nearly collinear.
         missing: `"raise"`, or `"drop"` to leave out every row whose value or lags are missing.
 
     Raises:
         ValueError: If the data are not numeric and complete, or too short for the lags.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> y = np.random.default_rng(0).normal(size=(300, 2))
+        >>> results = mf.VAR(y, 2, standardize="whiten").fit()
+        >>> results.coefs.shape, results.is_stable()
+        ((2, 2, 2), True)
     """
 
     def __init__(
@@ -47,33 +108,75 @@ class VAR(Regression[VARResults]):
         y: Data,
         lags: int,
         *,
+        exog: Data = None,
         given_lags: int | None = None,
         intercept: bool = True,
-        standardize: bool = False,
+        standardize: bool | str = False,
         missing: str = "raise",
     ) -> None:
         self._lags = lags = whole_number(lags, "lags", 0, MOST_LAGS)
-        if lags == 0 and given_lags is None:
+        if lags == 0 and given_lags is None and exog is None:
             raise ValueError("With no lags there is nothing to condition on. Pass given_lags.")
         given_lags = whole_number(
-            lags if given_lags is None else given_lags, "given_lags", 1, MOST_LAGS
+            lags if given_lags is None else given_lags, "given_lags", int(exog is None), MOST_LAGS
         )
-        self._series = series = as_columns(y, "y", "y")
-        count = len(series.names)
-        check_parameters(count * count * lags)
-        rows = rows_with_lags(series, set(range(max(lags, given_lags) + 1)), missing)
-        z = lagged(series, lags, rows)
+        series, regressors, rows = _sample(y, exog, max(lags, given_lags), missing)
+        count, exog_names = len(series.names), regressors.names if regressors else []
+        check_parameters(count * (count * lags + len(exog_names)))
+        z = _regressors(series, lags, regressors, rows)
+        self._history, self._exog_by_name = (
+            History(series.values, series.index, lags),
+            is_frame(exog),
+        )
         self._set_up(
-            f"{'VAR' if count > 1 else 'AR'}({lags})",
+            f"{'VAR' if count > 1 else 'AR'}{'X' * bool(exog_names)}({lags})",
             shifted(series, 0, rows),
             z,
-            z if given_lags == lags else lagged(series, given_lags, rows),
+            z if given_lags == lags else _regressors(series, given_lags, regressors, rows),
             rows,
-            _Lags(series.names, is_frame(y), lags),
+            _Predictor(series.names, is_frame(y), lags, exog_names, self._exog_by_name),
             intercept=intercept,
             standardize=standardize,
             exogenous=given_lags >= lags,
         )
 
+    @staticmethod
+    def select_order(
+        y: Data, maxlags: int, *, exog: Data = None, intercept: bool = True, missing: str = "raise"
+    ) -> LagOrderSelection:
+        """Compares the orders from 0 to `maxlags` by AIC, BIC and HQ, on one common sample.
+
+        Each criterion is log det Σ_p + c·k/n, where k counts the coefficients and c is 2, log n
+        or 2·log log n (Lütkepohl, 2005, section 4.3). Σ_p is the residual covariance of least
+        squares, for which those penalties were derived. So the choice needs no distances and no
+        engine, and takes one pass over the data.
+
+        Args:
+            y: As in `VAR`.
+            maxlags: The longest order to try. Every order leaves out this many first rows.
+            exog: As in `VAR`.
+            intercept: As in `VAR`.
+            missing: As in `VAR`.
+
+        Raises:
+            ValueError: If there are too few rows for `maxlags`, or the regressors are collinear.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> shocks = np.random.default_rng(0).normal(size=(500, 2))
+            >>> mf.VAR.select_order(shocks[1:] + 0.3 * shocks[:-1], 4).bic
+            1
+        """
+        maxlags = whole_number(maxlags, "maxlags", 1, MOST_LAGS)
+        series, regressors, rows = _sample(y, exog, maxlags, missing)
+        return select_order(
+            series, maxlags, regressors, rows, true_or_false(intercept, "intercept")
+        )
+
     def _results(self, fit: Fit) -> VARResults:
-        return VARResults(fit, self._design, self._series, self._lags)
+        return VARResults(fit, self._design, self._history, self._lags, self._exog_by_name)
+
+    def _cautions(self, results: VARResults) -> Iterator[Caution]:
+        if message := unit_root_warning(results.coefs, results.nobs):
+            yield Caution(message)

@@ -40,7 +40,7 @@ def plot_fit(
     height = max(
         4.0, _INCHES_PER_PANEL * down, _INCHES_PER_COEFFICIENT * min(len(names), MOST_NAMED_ROWS)
     )
-    figure = _new_figure((4.5 + width, 1.0 + height))
+    figure = new_figure((4.5 + width, 1.0 + height))
     figure.suptitle(label(title, 90))
     left, right = figure.subfigures(1, 2, width_ratios=[4.5, width])
     draw_coefficients(left.add_subplot(), names, params, intervals, alpha)
@@ -84,7 +84,7 @@ def _caption(rows: int, counts: dict[str, tuple[int, int]], standardized: bool) 
     return "\n".join(lines)
 
 
-def _new_figure(size: tuple[float, float]) -> Any:
+def new_figure(size: tuple[float, float]) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
     figure = pyplot.figure(figsize=size, layout="constrained")
     if "inline" in pyplot.get_backend():

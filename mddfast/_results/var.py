@@ -2,76 +2,309 @@
 
 from __future__ import annotations
 
-import sys
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mddfast._data.columns import Columns
-from mddfast._data.labels import labelled, position_of
+from mddfast._data.labels import labelled
+from mddfast._estimation.covariance import Covariance, covariance_of
+from mddfast._inference.distributions import checked_alpha, critical_value
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._limits import MOST_STEPS
-from mddfast._options import (
-    one_or_several,
-    whole_number,
-)
+from mddfast._limits import MOST_STEPS, check_size
+from mddfast._numerics import cross
+from mddfast._options import true_or_false, whole_number
+from mddfast._results.autoregression import AutoregressionResults
 from mddfast._results.fit import Fit
-from mddfast._results.linear import Design, LinearResults
-from mddfast._types import Array, Labelled
+from mddfast._results.linear import Design
+from mddfast._timeseries import var_process
+from mddfast._timeseries.decomposition import VarianceDecomposition, variance_shares
+from mddfast._timeseries.forecasts import ForecastInterval, future_exog
+from mddfast._timeseries.plots import FAN_ALPHAS
+from mddfast._timeseries.responses import ImpulseResponses, responses_and_errors
+from mddfast._timeseries.series import History
+from mddfast._timeseries.shock_covariance import ShockInfluence, slope_effect
+from mddfast._types import Array, Data, Indices, Labelled
+
+_FORECAST_NOTE = "The intervals assume normal shocks, and take the estimates as known."
 
 
-def _next_index(index: Any, steps: int) -> Any:
-    """The periods after `index` if its spacing is regular, and otherwise the steps from 1."""
-    pandas = sys.modules["pandas"]
-    if isinstance(index, pandas.RangeIndex):
-        first = index[-1] + index.step
-        return pandas.RangeIndex(first, first + steps * index.step, index.step, name=index.name)
-    if isinstance(index, pandas.PeriodIndex):
-        return pandas.period_range(index[-1] + 1, periods=steps, name=index.name)
-    if isinstance(index, pandas.DatetimeIndex) and (freq := index.freq or index.inferred_freq):
-        return pandas.date_range(index[-1], periods=steps + 1, freq=freq, name=index.name)[1:]
-    return pandas.RangeIndex(1, steps + 1, name="step")
+@dataclass(frozen=True)
+class SeriesWithExog:
+    """New data for a VAR's predictor."""
+
+    series: Data
+    exog: Data
 
 
-class VARResults(LinearResults):
-    """The results of a `VAR`: all of `LinearResults`, forecasts and Granger causality."""
+class VARResults(AutoregressionResults):
+    """The results of a `VAR`: all of `LinearResults`, and the analysis of its dynamics."""
 
-    __slots__ = ("_lags", "_latest")
+    __slots__ = ("_exog_by_name",)
 
-    def __init__(self, fit: Fit, design: Design, series: Columns, lags: int) -> None:
-        super().__init__(fit, design)
-        self._lags, self._latest = lags, series.values[::-1][:lags].copy()
+    def __init__(
+        self, fit: Fit, design: Design, history: History, lags: int, exog_by_name: bool = False
+    ) -> None:
+        super().__init__(fit, design, history, lags)
+        self._exog_by_name = exog_by_name
+
+    @property
+    def _count(self) -> int:
+        return len(self._fit.layout.equations)
+
+    def _slope_positions(self) -> Indices:
+        """Where the lags' coefficients are in `params`, of shape (equation, lag, series)."""
+        count, first = self._count, self._design.added_constant
+        table = np.arange(count * len(self._design.terms)).reshape(count, -1)
+        return table[:, first : first + self._lags * count].reshape(count, self._lags, count)
 
     @property
     def coefs(self) -> Array:
         """Shape (lags, l, l). `coefs[k, i, j]` is the effect of lag k + 1 of series j on i."""
-        count = len(self._fit.layout.equations)
-        slopes = self._coefficients()[1].reshape(self._lags, count, count)
-        return labelled(slopes.transpose(0, 2, 1), None)
+        slopes = self._fit.solution.params[self._slope_positions()]
+        return labelled(slopes.transpose(1, 0, 2), None)
 
     @property
     def intercept(self) -> Labelled:
         """The constant of each equation, which is zero if the model has none."""
-        layout = self._fit.layout
-        index = None if layout.rows.full_index is None else layout.equations
-        return labelled(self._coefficients()[0], index)
+        return labelled(self._coefficients()[0], self._series_index())
 
-    def forecast(self, steps: int = 1) -> Labelled:
-        """Returns the forecasts for the periods after the end of the series, shaped like `y`."""
+    def _series_index(self) -> Any:
+        return None if self._fit.layout.rows.full_index is None else self._series.labels
+
+    def _sigma(self) -> Array:
+        if "sigma" not in self._cache:
+            resid = self._fit.solution.resid
+            self._cache["sigma"] = cross(resid, resid) / len(resid)
+        return self._cache["sigma"]
+
+    def _cholesky_factor(self) -> Array:
+        return var_process.cholesky_factor(self._sigma(), self._series.names)
+
+    @property
+    def sigma_u(self) -> Labelled:
+        """The covariance of the shocks, residᵀ·resid / nobs, with no correction for the fit."""
+        return labelled(self._sigma(), self._series_index(), self._series_index())
+
+    @property
+    def roots(self) -> NDArray[Any]:
+        """The roots of det(I − A_1·z − … − A_p·z^p), largest first. They may be complex."""
+        return labelled(var_process.characteristic_roots(self.coefs), None)
+
+    def is_stable(self) -> bool:
+        """Returns whether every root is outside the unit circle, so that shocks die out."""
+        return bool((np.abs(var_process.companion_eigenvalues(self.coefs)) < 1).all())
+
+    def _joint_covariance(self) -> Covariance:
+        """Of the parameters, and then of the shocks' covariance as `ShockInfluence` has it."""
+        if "joint" not in self._cache:
+            solution = self._fit.solution
+            shocks = ShockInfluence(self._cholesky_factor(), solution.resid)
+            units = solution.influence_units()
+
+            def influence(rows: slice | Indices, errors: Array) -> Array:
+                assert isinstance(rows, slice)  # only a panel's rows come in another order
+                of_shocks = shocks.rows(solution.resid, rows) / self.nobs
+                return np.concatenate([solution.influence(rows, errors, units).T, of_shocks.T]).T
+
+            all_units = np.concatenate([units, np.ones(shocks.count)])
+            self._cache["joint"] = covariance_of(influence, all_units, solution, self._fit.cov_type)
+        return self._cache["joint"]
+
+    def _regressor_residual_moments(self) -> Array:
+        """The mean of z_t·e_tᵀ, with a row for each of an equation's terms."""
+        if "moments" not in self._cache:
+            resid, design = self._fit.solution.resid, self._design
+            constant = [resid.sum(axis=0)] * design.added_constant
+            self._cache["moments"] = np.vstack([*constant, cross(design.z, resid)]) / len(resid)
+        return self._cache["moments"]
+
+    def _response_covariance(self, orthogonal: bool) -> tuple[Array, Array]:
+        """The scaled covariance and the units that `responses_and_errors` takes."""
+        covariance = self._joint_covariance() if orthogonal else self._fit.covariance
+        scaled, units, first = covariance.scaled, covariance.units, len(self._fit.layout.names)
+        if orthogonal and not self._fit.layout.exogenous:
+            # The residuals may be correlated with the lags, and then Σ moves with the slopes.
+            effect = slope_effect(self._cholesky_factor(), self._regressor_residual_moments())
+            total = np.eye(len(units))
+            total[first:, :first] = effect * units[:first] / units[first:, None]
+            scaled = total @ scaled @ total.T
+        used = np.concatenate([self._slope_positions().ravel(), np.arange(first, len(units))])
+        return scaled[np.ix_(used, used)], units[used]
+
+    def _before_removing_data(self) -> None:
+        self._sigma()
+        with suppress(ValueError):  # singular shocks, which irf() goes on reporting
+            self._response_covariance(orthogonal=True)
+        super()._before_removing_data()
+
+    def irf(
+        self,
+        periods: int = 10,
+        *,
+        orthogonal: bool = True,
+        cumulative: bool = False,
+        alpha: float = 0.05,
+    ) -> ImpulseResponses:
+        """Returns the impulse responses Θ_h = Φ_h·P, with pointwise bands.
+
+        Φ_h are the moving-average matrices of the VAR, and P is the lower Cholesky factor of
+        `sigma_u`. The standard errors are by the delta method (Lütkepohl, 1990), from this fit's
+        influence rows and covariance type. They include the error in P and its correlation with
+        the slopes, and allow for GARCH shocks.
+
+        Args:
+            periods: The last horizon. Horizon 0 is the period of the shock.
+            orthogonal: Whether the shocks are uncorrelated and of one standard deviation. A shock
+                then has no effect at horizon 0 on the series before it in `y`. If False, P is I.
+            cumulative: Whether to sum the responses over the horizons, as for the level of a
+                series that is fitted in differences.
+            alpha: The bands have the level 1 − alpha.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().irf(8).values.shape
+            (9, 2, 2)
+        """
+        periods = self._checked_horizon(periods, "periods", 0)
+        orthogonal = true_or_false(orthogonal, "orthogonal")
+        cumulative = true_or_false(cumulative, "cumulative")
+        alpha = checked_alpha(alpha)
+        self._require_standard_errors("irf")
+        factor = self._cholesky_factor() if orthogonal else None
+        values, stderr = responses_and_errors(
+            self.coefs, factor, *self._response_covariance(orthogonal), periods, cumulative
+        )
+        var_process.require_no_overflow(values + stderr, "periods")
+        reach = critical_value(alpha, self._fit.covariance.df) * stderr
+        facts = [*self._model_facts(), ("Covariance", self._fit.cov_type.describe())]
+        bands = values - reach, values + reach
+        return ImpulseResponses(
+            values, stderr, *bands, orthogonal, cumulative, alpha, self._series, facts
+        )
+
+    def fevd(self, periods: int = 10) -> VarianceDecomposition:
+        """Returns the share of each orthogonal shock in each series' forecast error variance.
+
+        For s periods ahead, the share of shock j in series i is Σ_(h<s) Θ_h[i, j]², divided by
+        its sum over j, where Θ is as in `irf` (Lütkepohl, 2005, section 2.3.3).
+
+        Args:
+            periods: The longest horizon. The first is one period ahead.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().fevd(4).values[0, 0].tolist()
+            [1.0, 0.0]
+        """
+        periods = self._checked_horizon(periods, "periods", 1)
+        shares = variance_shares(self.coefs, self._cholesky_factor(), periods)
+        var_process.require_no_overflow(shares, "periods")
+        return VarianceDecomposition(shares, self._series, self._model_facts())
+
+    def _checked_horizon(self, value: int, name: str, least: int) -> int:
+        value = whole_number(value, name, least, MOST_STEPS)
+        check_size("The table of responses", value, self._count**2, self._count**2)
+        return value
+
+    def _point_forecasts(self, steps: int, exog: Data) -> Array:
         steps = whole_number(steps, "steps", 1, MOST_STEPS)
-        if not np.isfinite(self._latest).all():
-            raise ValueError(
-                f"A forecast needs the last {self._lags} rows of y, and some of their values are "
-                "missing. Fill them, or end the series earlier."
-            )
         constants, slopes = self._coefficients()
-        newest_first = np.vstack([np.empty((steps, len(constants))), self._latest])
-        for row in reversed(range(steps)):
-            past = newest_first[row + 1 : row + 1 + self._lags]
-            newest_first[row] = constants + past.ravel() @ slopes
-        index = self._fit.layout.rows.full_index
-        future = None if index is None else _next_index(index, steps)
-        return self._by_row(newest_first[:steps][::-1], future)
+        lagged = self._lags * self._count
+        names = self._design.terms[self._design.added_constant + lagged :]
+        future = self._history.future_index(steps) if names else None
+        values = future_exog(exog, names, self._exog_by_name, steps, future)
+        inputs = constants + values @ slopes[lagged:]
+        point = var_process.iterate(self.coefs, self._history.latest(), inputs)
+        var_process.require_no_overflow(point, "steps")
+        return point
+
+    def _forecast_bands(self, point: Array, *alphas: float) -> list[tuple[Array, Array]]:
+        steps = self._checked_horizon(len(point), "steps", 1)
+        variances = var_process.forecast_variances(self.coefs, self._sigma(), steps)
+        var_process.require_no_overflow(variances, "steps")
+        errors = np.sqrt(np.maximum(variances, 0.0))
+        reaches = [critical_value(alpha, None) * errors for alpha in alphas]
+        return [(point - reach, point + reach) for reach in reaches]
+
+    def forecast(self, steps: int = 1, *, exog: Data = None) -> Labelled:
+        """Returns the forecasts for the periods after the end of the series, shaped like `y`.
+
+        They continue the index of `y` if it has a regular step, and are numbered from 1 if not.
+
+        Args:
+            steps: How many periods ahead.
+            exog: The exogenous regressors of those periods, if the model has any.
+
+        Raises:
+            ValueError: If future values of `exog`, or the last rows of `y`, are missing.
+        """
+        point = self._point_forecasts(steps, exog)
+        return self._by_row(point, self._history.future_index(len(point)))
+
+    def forecast_interval(
+        self, steps: int = 1, alpha: float = 0.05, *, exog: Data = None
+    ) -> ForecastInterval:
+        """Returns (point, lower, upper): the forecasts and the ends of their 1 − alpha intervals.
+
+        The error s periods ahead is taken as normal, with covariance Σ_(h<s) Φ_h·`sigma_u`·Φ_hᵀ
+        (Lütkepohl, 2005, section 2.2.3). This leaves out the error in the estimates. The other
+        arguments are those of `forecast`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> point, lower, upper = mf.VAR(y, 1).fit().forecast_interval(4)
+            >>> lower.shape
+            (4, 2)
+        """
+        alpha, point = checked_alpha(alpha), self._point_forecasts(steps, exog)
+        (band,) = self._forecast_bands(point, alpha)
+        return self._forecast_interval([point, *band], alpha, _FORECAST_NOTE)
+
+    def plot_forecast(
+        self, steps: int = 10, *, exog: Data = None, history: int | None = None, series: Any = None
+    ) -> Any:
+        """Returns a Matplotlib fan chart of the forecasts, with 50%, 80% and 95% intervals.
+
+        Args:
+            steps: As in `forecast`.
+            exog: As in `forecast`.
+            history: How many past rows to show. The default is four times `steps`, and at least 24.
+            series: The name or position of a series to show, or a list of them. The default is
+                all of them.
+        """
+        point = self._point_forecasts(steps, exog)
+        bands = self._forecast_bands(point, *FAN_ALPHAS)
+        return self._fan_chart(point, bands, history, series, _FORECAST_NOTE)
+
+    def predict(self, data: Data = None, *, exog: Data = None) -> Labelled:
+        """Returns one-step predictions for a new series, with NaN where that has gaps.
+
+        Args:
+            data: A series like `y`. Each row after its first lags is predicted from the rows
+                before it. The default gives `fittedvalues`.
+            exog: The exogenous regressors for the rows of `data`, if the model has any.
+        """
+        return super().predict(_with_exog(data, exog))
+
+    def predict_interval(
+        self,
+        data: Data = None,
+        alpha: float = 0.05,
+        *,
+        observation: bool = False,
+        exog: Data = None,
+    ) -> tuple[Labelled, Labelled, Labelled]:
+        """As `LinearResults.predict_interval`, with `data` and `exog` as in `predict`."""
+        return super().predict_interval(_with_exog(data, exog), alpha, observation=observation)
 
     def test_causality(self, caused: Any, causing: Any = None) -> HypothesisTest:
         """Tests for Granger causality: a Wald test that lags of `causing` do not enter `caused`.
@@ -80,24 +313,20 @@ class VARResults(LinearResults):
             caused: The name or position of a series, or a list of them.
             causing: Likewise. The default is every other series.
         """
-        names = self._fit.layout.equations
-        targets = _positions(caused, names, "caused")
-        others = [k for k in range(len(names)) if k not in targets]
-        sources = others if causing is None else _positions(causing, names, "causing")
+        series = self._series
+        targets = sorted(series.positions(caused, "caused"))
+        others = [k for k in range(self._count) if k not in targets]
+        sources = others if causing is None else sorted(series.positions(causing, "causing"))
         if not (targets and sources and self._lags):
             raise ValueError("Granger causality needs a lag, a caused and a causing series.")
-        terms, first = len(self._design.terms), self._design.added_constant
-        chosen = [
-            target * terms + first + lag * len(names) + source
-            for target in targets
-            for lag in range(self._lags)
-            for source in sources
-        ]
-        matrix = np.eye(terms * len(names))[chosen]
-        cause, effect = (", ".join(names[k] for k in part) for part in (sources, targets))
+        chosen = self._slope_positions()[targets][:, :, sources].ravel()
+        matrix = np.eye(len(self._fit.layout.names))[chosen]
+        cause, effect = (", ".join(series.names[k] for k in part) for part in (sources, targets))
         null = f"Lags of {cause} do not help to predict {effect}."
         return self._wald("Granger causality test", null, matrix, np.zeros(len(chosen)))
 
 
-def _positions(chosen: Any, names: list[str], role: str) -> list[int]:
-    return sorted({position_of(one, names, role) for one in one_or_several(chosen)})
+def _with_exog(data: Data, exog: Data) -> SeriesWithExog | None:
+    if data is None and exog is not None:
+        raise ValueError("exog goes with a new series. Pass that too, or use forecast().")
+    return None if data is None else SeriesWithExog(data, exog)

@@ -15,6 +15,9 @@ def y(rng):
     return shocks + 0.5 * np.roll(shocks, 1, axis=0)[:, ::-1] + [0.2, -0.1]
 
 
+# One lag barely identifies two, so those estimates are biased and can look explosive.
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
+@pytest.mark.filterwarnings("ignore:The fitted model is like a random walk")
 @pytest.mark.parametrize("method", ["mdd", "dl"])
 @pytest.mark.parametrize(("lags", "given_lags"), [(1, None), (2, 4), (2, 1)])
 @pytest.mark.parametrize("intercept", [True, False])

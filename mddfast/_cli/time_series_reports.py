@@ -1,0 +1,219 @@
+"""What `mddfast var` and `mddfast tar` report after the estimates, and the files that they save."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mddfast._cli.fitting import Analysis
+from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS, OutputFile
+from mddfast._errors import import_extra
+from mddfast._limits import MOST_STEPS
+from mddfast._options import whole_number
+from mddfast._report import text
+from mddfast._report.table import Number, Table, confidence_level, fixed
+from mddfast._timeseries.future_index import period_names
+
+_ANY_FORMAT = (*TABLE_FORMATS, *PLOT_FORMATS)
+
+
+def add_var_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("after the fit").add_argument
+    add("--roots", action="store_true", help="show the roots, and whether the VAR is stable")
+    add("--irf", type=int, metavar="H", help="show impulse responses up to horizon H")
+    add("--plain-shocks", action="store_true", help="do not orthogonalise the shocks of --irf")
+    add("--cumulative", action="store_true", help="sum the responses of --irf over the horizons")
+    add("--fevd", type=int, metavar="H", help="show the variance decomposition up to horizon H")
+    _add_forecast_flags(add)
+    _add_saving(add, "irf", "the responses")
+    _add_saving(add, "fevd", "the decomposition")
+
+
+def add_tar_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("after the fit").add_argument
+    add("--linearity-test", action="store_true", help="test for a threshold, with --draws, --seed")
+    _add_forecast_flags(add)
+    add(
+        "--paths", type=int, metavar="N", help="the paths that --forecast simulates (default: 2000)"
+    )
+    add(
+        "--save-threshold",
+        action="append",
+        metavar="FILE",
+        help=f"draw the profile of an estimated threshold: {' '.join(PLOT_FORMATS)}",
+    )
+
+
+def _add_forecast_flags(add: Any) -> None:
+    add("--forecast", type=int, metavar="H", help="show forecasts and intervals, H periods ahead")
+    add(
+        "--alpha",
+        type=float,
+        default=0.05,
+        metavar="A",
+        help="these bands and intervals have the level 1 - A (default: 0.05)",
+    )
+    _add_saving(add, "forecast", "the forecasts")
+
+
+def _add_saving(add: Any, name: str, what: str) -> None:
+    purpose = f"save {what} as a table or a figure, by the file's ending; may be repeated"
+    add(f"--save-{name}", action="append", metavar="FILE", help=purpose)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _require_with(arguments: Namespace, owner: str, least: int, *dependents: str) -> None:
+    if (value := getattr(arguments, owner)) is not None:
+        whole_number(value, _flag(owner), least, MOST_STEPS)
+        return
+    for name in dependents:
+        if getattr(arguments, name):
+            raise ValueError(f"{_flag(name)} is used only with {_flag(owner)}. Give that too.")
+
+
+def _is_figure(path: str) -> bool:
+    return path.lower().endswith(PLOT_FORMATS)
+
+
+def _open_files(arguments: Namespace, **formats: tuple[str, ...]) -> None:
+    """Checks every --save file before the work, and leaves them on `arguments` as `files`."""
+    if not 0 < arguments.alpha < 1:
+        raise ValueError(f"--alpha must lie between 0 and 1, such as 0.05, not {arguments.alpha}.")
+    paths, arguments.files = [path for path in (arguments.output, arguments.plot) if path], {}
+    for name, suffixes in formats.items():
+        flag, arguments.files[name] = f"--save-{name}", []
+        for path in getattr(arguments, f"save_{name}") or []:
+            if _is_figure(path):
+                import_extra("matplotlib", "plot", f"{flag} {path}")
+            if _real(path) in map(_real, paths):
+                raise ValueError(f"{path!r} is named for two outputs. Give each its own file.")
+            paths.append(path)
+            file = OutputFile(flag, path, suffixes, arguments.file)
+            arguments.files[name].append((file, _is_figure(path)))
+
+
+def _real(path: str) -> str:
+    return os.path.realpath(os.path.expanduser(path))
+
+
+def check_var(arguments: Namespace) -> None:
+    _require_with(arguments, "irf", 0, "plain_shocks", "cumulative", "save_irf")
+    _require_with(arguments, "fevd", 1, "save_fevd")
+    _require_with(arguments, "forecast", 1, "save_forecast")
+    _open_files(arguments, irf=_ANY_FORMAT, fevd=_ANY_FORMAT, forecast=_ANY_FORMAT)
+
+
+def check_tar(arguments: Namespace) -> None:
+    _require_with(arguments, "forecast", 1, "paths", "save_forecast")
+    if arguments.save_threshold and arguments.threshold != "estimate":
+        raise ValueError("--save-threshold is used only with --threshold estimate. Give that too.")
+    _open_files(arguments, forecast=_ANY_FORMAT, threshold=PLOT_FORMATS)
+
+
+def tar_draws_at_random(arguments: Namespace) -> bool:
+    return bool(arguments.linearity_test or (arguments.forecast and arguments.draws is None))
+
+
+def _reported(
+    key: str, result: Any, draw: Callable[[], Any], record: dict[str, Any], arguments: Namespace
+) -> Analysis:
+    """Saves the result's table or figure to the files that ask for it."""
+    summary = result.summary()
+    for file, is_figure in arguments.files[key]:
+        if is_figure:
+            file.write_figure(draw())
+        else:
+            file.write_table(summary)
+    return Analysis(key, summary.as_text(), record)
+
+
+def _forecast(results: Any, arguments: Namespace, **options: Any) -> Analysis:
+    steps = arguments.forecast
+    interval = results.forecast_interval(steps, arguments.alpha, **options)
+    record = {
+        "series": results._series.names,
+        "periods": period_names(interval[0].index, steps),
+        "alpha": arguments.alpha,
+        **interval._arrays(),
+    }
+    return _reported(
+        "forecast", interval, lambda: results.plot_forecast(steps, **options), record, arguments
+    )
+
+
+def _roots_table(roots: Any, is_stable: bool) -> str:
+    rows = [
+        [Number(fixed(float(part), 4)) for part in (root.real, root.imag, abs(root))]
+        for root in roots
+    ]
+    verdict = "stable: every root is" if is_stable else "not stable: not every root is"
+    table = Table(
+        title="Roots",
+        header=["real", "imaginary", "modulus"],
+        rows=rows,
+        label_columns=0,
+        notes=[f"The model is {verdict} outside the unit circle."],
+    )
+    return text.render(table)
+
+
+def var_analyses(results: Any, arguments: Namespace) -> list[Analysis]:
+    analyses, names = [], results._series.names
+    if (choice := arguments.lag_order) is not None:
+        record = {name: getattr(choice, name) for name in ("aic", "bic", "hqic", "ics", "nobs")}
+        analyses.append(Analysis("lag_order", str(choice), {"lags": len(results.coefs), **record}))
+    if arguments.roots:
+        roots = results.roots
+        record = {"real": roots.real, "imag": roots.imag, "modulus": np.abs(roots)}
+        record["is_stable"] = results.is_stable()
+        analyses.append(Analysis("roots", _roots_table(roots, results.is_stable()), record))
+    if arguments.irf is not None:
+        options = {
+            "orthogonal": not arguments.plain_shocks,
+            "cumulative": arguments.cumulative,
+            "alpha": arguments.alpha,
+        }
+        irf = results.irf(arguments.irf, **options)
+        arrays = {name: getattr(irf, name) for name in ("values", "stderr", "lower", "upper")}
+        record = {"series": names, **options, **arrays}
+        analyses.append(_reported("irf", irf, irf.plot, record, arguments))
+    if arguments.fevd:
+        fevd = results.fevd(arguments.fevd)
+        record = {"series": names, "values": fevd.values}
+        analyses.append(_reported("fevd", fevd, fevd.plot, record, arguments))
+    if arguments.forecast:
+        analyses.append(_forecast(results, arguments, exog=arguments.future_exog))
+    return analyses
+
+
+def tar_analyses(results: Any, arguments: Namespace) -> list[Analysis]:
+    analyses, seed = [], arguments.seed or 0
+    if arguments.threshold == "estimate" or len(arguments.delay) > 1:
+        record: dict[str, Any] = {"value": results.threshold, "delay": results.delay}
+        line = f"Threshold: {results.threshold:.6g} on lag {results.delay}"
+        if arguments.threshold == "estimate":
+            low, high = results.threshold_interval(arguments.alpha)
+            record |= {"interval": [low, high], "alpha": arguments.alpha}
+            line += (
+                f", with the {confidence_level(arguments.alpha)} interval {low:.6g} to {high:.6g}"
+            )
+        analyses.append(Analysis("threshold", line, record))
+    for file, _ in arguments.files["threshold"]:
+        file.write_figure(results.plot_threshold(arguments.alpha))
+    if arguments.linearity_test:
+        draws = {} if arguments.draws is None else {"draws": arguments.draws}
+        test = results.linearity_test(**draws, seed=seed)
+        record = {"statistic": test.statistic, "pvalue": test.pvalue}
+        analyses.append(Analysis("linearity_test", str(test), record))
+    if arguments.forecast:
+        paths = {} if arguments.paths is None else {"paths": arguments.paths}
+        analyses.append(_forecast(results, arguments, **paths, seed=seed))
+    return analyses

@@ -1,0 +1,74 @@
+"""What the results of a VAR and of a TAR share: labelled forecasts, and their fan chart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from mddfast._limits import MOST_ROWS
+from mddfast._options import whole_number
+from mddfast._results.fit import Fit
+from mddfast._results.linear import Design, LinearResults
+from mddfast._timeseries.forecasts import ForecastInterval
+from mddfast._timeseries.plots import plot_fan
+from mddfast._timeseries.series import History, SeriesNames
+from mddfast._types import Array
+
+Same = TypeVar("Same", bound="AutoregressionResults")
+
+
+class AutoregressionResults(LinearResults):
+    """`_cache` holds what is computed from the residuals on first use."""
+
+    __slots__ = ("_cache", "_history", "_lags")
+
+    def __init__(self, fit: Fit, design: Design, history: History, lags: int) -> None:
+        super().__init__(fit, design)
+        self._history, self._lags = history, lags
+        self._cache: dict[str, Any] = {}
+
+    def efficient(self: Same, neighbors: int | None = None) -> Same:
+        stepped = super().efficient(neighbors)
+        stepped._cache = {}
+        return stepped
+
+    def _before_removing_data(self) -> None:
+        super()._before_removing_data()
+        self._history = self._history.shortened()
+
+    @property
+    def _series(self) -> SeriesNames:
+        layout = self._fit.layout
+        labels = layout.equations if layout.labels is None else layout.labels
+        return SeriesNames(layout.equations, labels)
+
+    def _model_facts(self) -> list[tuple[str, str]]:
+        return [("Model", self._fit.title())]
+
+    def _forecast_interval(
+        self, parts: Sequence[Array], alpha: float, note: str
+    ) -> ForecastInterval:
+        future = self._history.future_index(len(parts[0]))
+        shaped = [self._by_row(part, future) for part in parts]
+        return ForecastInterval._of(shaped, self._series, alpha, self._model_facts(), note)
+
+    def _fan_chart(
+        self,
+        point: Array,
+        bands: Sequence[tuple[Array, Array]],
+        history: int | None,
+        series: Any,
+        note: str,
+    ) -> Any:
+        self._require_data("plot_forecast()")
+        default = max(24, 4 * len(point))
+        return plot_fan(
+            title=f"Forecasts from the {self._fit.layout.title}",
+            caption=note,
+            names=self._series.names,
+            columns=self._series.to_plot(series, "series"),
+            history=self._history,
+            shown=whole_number(default if history is None else history, "history", 1, MOST_ROWS),
+            point=point,
+            bands=bands,
+        )

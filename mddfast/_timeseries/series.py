@@ -1,0 +1,87 @@
+"""What results keep of the series themselves: their names, and how they end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mddfast._data.labels import position_of
+from mddfast._errors import counted
+from mddfast._options import one_or_several
+from mddfast._timeseries.future_index import Continuation, continuation_of
+from mddfast._types import Array
+
+_MOST_PLOTTED = 12
+_MOST_LISTED = 6
+
+
+@dataclass(frozen=True)
+class SeriesNames:
+    """`labels` are the names as the user gave them, which need not be text."""
+
+    names: list[str]
+    labels: Sequence[Any]
+
+    def listed(self) -> str:
+        names = self.names
+        return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:2], "…", names[-1]])
+
+    def positions(self, chosen: Any, role: str) -> list[int]:
+        """Of one series or several, each once. A whole number is a position, not a label."""
+        by_label = {
+            label: name
+            for label, name in zip(self.labels, self.names, strict=True)
+            if not isinstance(label, int | np.integer)
+        }
+
+        def name_of(one: Any) -> Any:
+            try:
+                return by_label.get(one, one) if not isinstance(one, int | np.integer) else one
+            except TypeError:  # a list is no label
+                return one
+
+        several = one_or_several(name_of(chosen))
+        return list(dict.fromkeys(position_of(name_of(one), self.names, role) for one in several))
+
+    def to_plot(self, chosen: Any, role: str) -> list[int]:
+        shown = self.positions(range(len(self.names)) if chosen is None else chosen, role)
+        if not 0 < len(shown) <= _MOST_PLOTTED:
+            raise ValueError(
+                f"A figure shows from 1 to {_MOST_PLOTTED} series, not {len(shown)}. "
+                f"Choose them with {role}=[...]."
+            )
+        return shown
+
+
+@dataclass(frozen=True)
+class History:
+    """The series that a forecast continues, oldest row first. It needs the last `needed` rows."""
+
+    values: Array
+    index: Any
+    needed: int
+    continuation: Continuation | None = None
+
+    def latest(self) -> Array:
+        latest = self.values[len(self.values) - self.needed :]
+        if not np.isfinite(latest).all():
+            raise ValueError(
+                f"A forecast needs the last {counted(self.needed, 'row')} of y, and some of those "
+                "values are missing. Fill them, or end the series earlier."
+            )
+        return latest
+
+    def future_index(self, steps: int) -> Any:
+        if self.continuation is None and self.index is None:
+            return None
+        return (self.continuation or continuation_of(self.index))(steps)
+
+    def shortened(self) -> History:
+        """With only what forecasts need."""
+        values = self.values[len(self.values) - self.needed :].copy()
+        if self.index is None:
+            return replace(self, values=values)
+        return History(values, None, self.needed, continuation_of(self.index))

@@ -1,0 +1,170 @@
+"""Influence rows for the covariance Σ of a VAR's shocks, valid under volatility clustering.
+
+With orthogonal shocks ε = P⁻¹·e, the error in Σ is P·W·Pᵀ, where W is the mean of the matrices
+v_t = ε_t·ε_tᵀ − I. Under GARCH the v_t are serially correlated even though the e_t are not, so the
+sum of their squares can miss most of the variance of W (Brüggemann, Jentsch and Trenkler, 2016).
+
+So each element of v is prewhitened and recoloured, as in Andrews and Monahan (1992), with the
+filter of a GARCH(1, 1). Let m_t be the exponentially weighted mean of the earlier v, and
+E[v_t | past] = ρ·m_t. Then (v_t − ρ·m_t)/(1 − ρ) has the same sum as v_t, apart from the last few
+terms, and no serial correlation. Any covariance type then applies to it and to the slopes' rows
+together. An element that shows no clustering has ρ = 0, and is left as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mddfast._numerics import times
+from mddfast._types import Array
+
+_DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
+MEMORY = 720  # rows after which the slowest decay leaves less than rounding
+MOST_ROWS_TO_FIT = 20_000
+_MOST_PERSISTENCE = 0.98
+_SCORING_STEPS = 3
+_AKAIKE_PENALTY = 2.0
+# 1/(1 − ρ) is convex, and ρ is underestimated in just the calm samples where W is most in error.
+_STANDARD_ERRORS_ADDED = 1.5
+_MOST_TIMES_MODEL_FREE_ERROR = 1.5
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """`gain` is the estimate of 1/(1 − ρ), and `evidence` a χ²(1) statistic for ρ = 0."""
+
+    decay: float = 0.0
+    persistence: float = 0.0
+    gain: float = 1.0
+    evidence: float = _AKAIKE_PENALTY
+
+    def prediction(self, v: Array) -> Array:
+        return self.persistence * _past_mean(v, self.decay) if self.persistence else np.zeros(1)
+
+
+def _past_mean(v: Array, decay: float) -> Array:
+    """m_t = decay·m_(t−1) + (1 − decay)·v_(t−1) from m_0 = 0, solved as a bidiagonal system."""
+    from scipy.linalg.blas import dtbsv
+
+    mean = np.zeros(len(v))
+    np.multiply(v[:-1], 1 - decay, out=mean[1:])
+    band = np.full((2, len(v)), -decay, order="F")
+    return dtbsv(1, band, mean, lower=1, diag=1, overwrite_x=1) if decay else mean
+
+
+def _slope(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
+    """ρ by weighted least squares, and its robust standard error."""
+    instrument = weights * mean
+    curvature = float(instrument @ mean)
+    if not curvature > 0:
+        return 0.0, np.inf
+    slope = min(max(float(instrument @ v) / curvature, 0.0), _MOST_PERSISTENCE)
+    return slope, float(np.linalg.norm(instrument * (v - slope * mean))) / curvature
+
+
+def _filter(decay: float, persistence: float, error: float, evidence: float, rows: int) -> _Filter:
+    remainder = max(1 - persistence - _STANDARD_ERRORS_ADDED * error, (1 - persistence) / 2)
+    # No sample can show a dependence that lasts longer than half of it.
+    return _Filter(
+        decay, persistence, max(1.0, min(1 / remainder, rows * (1 - decay) / 2)), evidence
+    )
+
+
+def _filter_of_square(v: Array, decay: float) -> _Filter:
+    """By the Gaussian quasi-likelihood of a GARCH(1, 1) with unit variance, and Fisher scoring."""
+    mean, persistence = _past_mean(v, decay), 0.3
+    for _ in range(_SCORING_STEPS):
+        persistence, error = _slope(v, mean, 1 / np.square(1 + persistence * mean))
+    variance = 1 + persistence * mean
+    standardized = (1 + v) / variance
+    improvement = float(np.sum(1 + v - standardized - np.log(variance)))
+    evidence = 2 * improvement / (float(standardized.var()) or np.inf)
+    return _filter(decay, persistence, error, evidence, len(v))
+
+
+def _filter_of_product(v: Array, decay: float, weights: Array) -> _Filter:
+    mean = _past_mean(v, decay)
+    persistence, error = _slope(v, mean, weights)
+    left = float(weights @ np.square(v - persistence * mean))
+    evidence = len(v) * (float(weights @ np.square(v)) - left) / (left or np.inf)
+    return _filter(decay, persistence, error, evidence, len(v))
+
+
+def _best(v: Array, filters: list[_Filter]) -> _Filter:
+    """The filter with the most evidence, with its gain held near a model-free estimate.
+
+    Near an integrated GARCH, 1/(1 − ρ) is wild. The bound is from the mean square of the first
+    n^(1/3) cosine transforms of v, which is a steadier but lower estimate of its long-run variance.
+    """
+    best = max([_Filter(), *filters], key=lambda candidate: candidate.evidence)
+    if not best.persistence:
+        return best
+    from scipy.fft import dct
+
+    transforms = dct(v, norm="ortho")[1 : 1 + round(len(v) ** (1 / 3))]
+    long_run = _MOST_TIMES_MODEL_FREE_ERROR**2 * np.square(transforms).mean()
+    bound = max(long_run, np.square(v).mean()) / np.square(v - best.prediction(v)).mean()
+    return replace(best, gain=min(best.gain, float(np.sqrt(bound))))
+
+
+def _inverse_transposed(factor: Array) -> Array:
+    from scipy.linalg import solve_triangular
+
+    return solve_triangular(factor, np.eye(len(factor)), lower=True).T
+
+
+class ShockInfluence:
+    """The influence of each row on the lower triangle of W, in the order of `np.tril_indices`.
+
+    Args:
+        factor: P, the Cholesky factor of Σ.
+        resid: Consecutive residuals. The filters are fitted to the last 20,000 of them.
+    """
+
+    def __init__(self, factor: Array, resid: Array) -> None:
+        self._to_shocks = _inverse_transposed(factor)
+        self._pairs = list(zip(*np.tril_indices(len(factor)), strict=True))
+        shocks = times(resid[-MOST_ROWS_TO_FIT:], self._to_shocks).T
+        shocks /= np.maximum(np.sqrt(np.square(shocks).mean(axis=1, keepdims=True)), 1e-100)
+        squares = np.square(shocks) - 1
+        own = [_best(v, [_filter_of_square(v, decay) for decay in _DECAYS]) for v in squares]
+        variances = [1 + fitted.prediction(v) for fitted, v in zip(own, squares, strict=True)]
+        self._filters = []
+        for i, j in self._pairs:
+            if i == j:
+                self._filters.append(own[i])
+                continue
+            v = shocks[i] * shocks[j]
+            v -= v.mean()
+            weights = np.ones_like(v) / (variances[i] * variances[j])
+            self._filters.append(_best(v, [_filter_of_product(v, d, weights) for d in _DECAYS]))
+
+    @property
+    def count(self) -> int:
+        return len(self._pairs)
+
+    def rows(self, resid: Array, wanted: slice) -> Array:
+        """The rows `wanted` of `resid` give these terms, whose mean over all rows is W."""
+        first, last, _ = wanted.indices(len(resid))
+        start = max(0, first - MEMORY)
+        shocks = times(resid[start:last], self._to_shocks).T
+        terms = np.empty((last - first, self.count), order="F")
+        for column, (i, j), fitted in zip(terms.T, self._pairs, self._filters, strict=True):
+            v = shocks[i] * shocks[j] - (i == j)
+            if fitted.persistence:
+                v = fitted.gain * (v - fitted.prediction(v))
+            column[:] = v[first - start :]
+        return terms
+
+
+def slope_effect(factor: Array, moments: Array) -> Array:
+    """∂W/∂θ, given the mean of z_t·e_tᵀ over the regressors z. It vanishes if z is exogenous.
+
+    θ runs equation by equation, and W in the order of `ShockInfluence.rows`.
+    """
+    to_shocks = _inverse_transposed(factor)
+    half = np.einsum("ei,zj->ijez", to_shocks, moments @ to_shocks)
+    lower = (half + half.transpose(1, 0, 2, 3))[np.tril_indices(len(factor))]
+    return -lower.reshape(len(lower), -1)
