@@ -51,4 +51,4 @@ def shifted(series: Columns, lag: int, rows: Rows) -> Columns:
         values = series.values.T.take(rows.kept - lag, axis=1).T
     else:
         values = series.values[rows.lost_to_lags - lag : rows.total - lag]
-    return Columns(series.role, values, series.names, flat=series.flat)
+    return Columns(series.role, values, series.names, flat=series.flat, labels=series.labels)

@@ -71,7 +71,7 @@ def _from_numbers(numbers: Any) -> Times | None:
             return np.asarray(years * periods + parts)
     if are_years(whole // 10_000):
         with suppress(ValueError):
-            return _from_dates(sys.modules["pandas"].to_datetime(whole, format="%Y%m%d"))
+            return _from_dates(sys.modules["pandas"].to_datetime(whole.astype(str), format="%Y%m%d"))
     return whole
 
 

@@ -58,3 +58,38 @@ def test_ordinary_calendars_give_no_warning(frame, index, recwarn):
 def test_a_formula_sees_a_column_of_dates(frame, convert):
     with pytest.warns(mf.DataWarning, match="runs backwards"):
         mf.LinearModel.from_formula("y ~ lag(x)", convert(frame.assign(day=DAYS[:0:-1])))
+
+
+TIMES = {
+    "named years": pd.RangeIndex(1900, 2020, name="year"),
+    "bare years": pd.Index(np.arange(1900, 2020)),
+    "float years": pd.Index(1990 + np.arange(120) / 4, name="Year"),
+    "counted periods": pd.RangeIndex(120, name="period"),
+    "month codes": MONTHS[:120].strftime("%Y%m").astype(int).rename("date"),
+    "day codes": DAYS[:120].strftime("%Y%m%d").astype(int),
+    "quarters as text": pd.period_range("1990Q1", periods=120, freq="Q").astype(str),
+    "months as text": MONTHS[:120].strftime("%b %Y"),
+    "days as text": DAYS[:120].strftime("%d/%m/%Y"),
+    "categories": pd.CategoricalIndex(DAYS[:120]),
+    "durations": pd.timedelta_range(0, periods=120, freq="h"),
+    "two levels": pd.MultiIndex.from_product([range(10), range(12)], names=["year", "month"]),
+}
+
+
+@pytest.mark.parametrize("index", TIMES.values(), ids=TIMES)
+def test_any_spelling_of_time_warns_only_when_backwards(frame, index):
+    for use in (*USES_OF_ORDER.values(), lambda frame: mf.LinearModel(frame.y, frame.x)):
+        use(frame.set_axis(index))
+        with pytest.warns(mf.DataWarning, match="runs backwards"):
+            use(frame.set_axis(index[::-1]))
+
+
+def test_row_numbers_are_not_times(frame):
+    assert mf.VAR(frame[::-1], 1).fit().nobs == 119
+
+
+def test_a_formula_sees_a_column_of_years(frame):
+    quarterly = frame.assign(year=1990 + np.arange(120) // 4, quarter=np.arange(120) % 4)
+    assert mf.LinearModel.from_formula("y ~ lag(x)", quarterly).fit().nobs == 119
+    with pytest.warns(mf.DataWarning, match="runs backwards"):
+        mf.LinearModel.from_formula("y ~ lag(x)", quarterly[::-1])

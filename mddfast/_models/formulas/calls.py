@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mddfast._models.formulas.expressions import ROW_METHODS
-from mddfast._models.formulas.kinds import as_floats
+from mddfast._models.formulas.kinds import as_floats, has_long_integers
 from mddfast._models.formulas.row_values import (
     PerRow,
     as_column,
@@ -58,10 +58,10 @@ class Call:
     exact: bool = False
 
     def result(self) -> Any:
-        if self.name in _HANDLES_GAPS or self.name in ROW_METHODS or self.name == "__getitem__":
+        if self.name in _HANDLES_GAPS or self.name in ROW_METHODS:
             return self._on_all_rows()
         gaps = self._gaps()
-        if not gaps.any():
+        if not gaps.any() or (self.name == "__getitem__" and self._selects_from_rows(gaps)):
             return self._on_all_rows()
         if self.by_row or self.fitted or self.name in _SELECTS:
             return self._on_complete_rows(gaps)
@@ -97,6 +97,10 @@ class Call:
         # Row by row, a computed infinity may have a limit, as in np.maximum(log(0), -5).
         return gaps_in(values, self.count, infinite=not self.by_row)
 
+    def _selects_from_rows(self, gaps: Mask) -> bool:
+        """As in X[:, 0], where a gap in another column of X does not matter."""
+        return isinstance(self.args[0], PerRow) and not gaps.all()
+
     def _restricted_to(self, rows: Indices) -> Call:
         args, options = unwrapped([self.args, self.options], lambda v: PerRow(take(v, rows)))
         return replace(self, args=args, options=options, count=len(rows))
@@ -113,7 +117,8 @@ class Call:
             return value
         column = as_column(value)
         if column.dtype.kind != "b":
-            return column if self.exact else as_floats(column)
+            is_safe = self.exact or not (column.hasnans or has_long_integers(column))
+            return column if is_safe else as_floats(column)
         is_ufunc = isinstance(self.function, np.ufunc)
         counts = is_ufunc and not self.name.startswith(_NEEDS_TRUTH_VALUES)
         if counts or self.fitted or self.name in ROW_METHODS or column.hasnans:

@@ -122,7 +122,7 @@ def evaluate(
     return Evaluated(
         y=replace(found["y"], flat=len(outcomes) == 1, labels=[labels.get(y, y) for y in outcomes]),
         z=z,
-        given=found.get("given", replace(z, role="given")),
+        given=found.get("given", z),
         rows=Rows(
             len(frame),
             None if len(kept) == len(frame) else kept,

@@ -78,13 +78,23 @@ def function_names(tree: ast.AST) -> set[ast.AST]:
     return found
 
 
-def free_names(tree: ast.AST) -> list[ast.Name]:
-    """The names in the order of the text, without those that a lambda or a loop defines."""
-    nodes = list(ast.walk(tree))
-    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    bound |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
-    return sorted((name for name in names if name.id not in bound), key=lambda x: x.col_offset)
+def free_names(node: ast.AST) -> list[ast.Name]:
+    """The names, from left to right, without those that a lambda or a loop defines."""
+    if isinstance(node, ast.Name):
+        return [node]
+    names = []
+    for child in ast.iter_child_nodes(node):
+        names += free_names(child)
+    match node:
+        case ast.Lambda(args=arguments):
+            bound = {part.arg for part in ast.walk(arguments) if isinstance(part, ast.arg)}
+            outside = [name for default in arguments.defaults for name in free_names(default)]
+        case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
+            bound = {name.id for loop in node.generators for name in free_names(loop.target)}
+            outside = free_names(node.generators[0].iter)
+        case _:
+            return names
+    return [name for name in names if name.id not in bound or name in outside]
 
 
 def variables_in(tree: ast.AST) -> list[str]:

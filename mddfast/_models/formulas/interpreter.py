@@ -170,6 +170,8 @@ class Interpreter:
 
     def _attribute(self, node: ast.Attribute) -> Any:
         root, path = _accessor(node.value)
+        # Codes number the levels that are present, unless the fit fixed the column's levels.
+        self._dependent |= node.attr == "codes" and not isinstance(root, ast.Name)
         owner, getter = self._evaluate(root), operator.attrgetter(".".join([*path, node.attr]))
         return self._run(getter, node.attr, [owner], {}, labels=bool(path))
 

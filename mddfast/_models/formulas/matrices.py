@@ -99,9 +99,7 @@ class Coding:
                 column = as_levels(as_column(value), self.levels[name])
                 ready[name] = wrapped_like(value, column)
             elif _has_categories(value):
-                raise ValueError(
-                    f"The term {name!r} gives categories, but was fitted on numbers."
-                )
+                raise ValueError(f"The term {name!r} gives categories, but was fitted on numbers.")
         return np.asarray(_materialized(self.spec, ready, len(rows)).to_numpy(np.float64))
 
 
