@@ -285,6 +285,8 @@ def means(name: str, samples: int) -> Figures:
 def report(figures: Figures) -> str:
     lines = []
     for key, value in figures.items():
+        if key == "OLS error²":
+            continue
         if key.endswith("error²"):
             text = f"RMSE {np.sqrt(value / figures['OLS error²']).mean():.3f} of OLS's"
         elif np.ndim(value):
@@ -300,4 +302,6 @@ def report(figures: Figures) -> str:
 if __name__ == "__main__":
     for name in EXPERIMENTS:
         if not sys.argv[2:] or any(word in name for word in sys.argv[2:]):
-            print(f"{name}\n    {report(means(name, int((sys.argv[1:] or [2000])[0])))}", flush=True)
+            print(
+                f"{name}\n    {report(means(name, int((sys.argv[1:] or [2000])[0])))}", flush=True
+            )

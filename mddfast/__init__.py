@@ -21,9 +21,11 @@ from mddfast._errors import (
 )
 from mddfast._files import read_data
 from mddfast._inference.measures import mdc, mdd, mddm, mean_independence_test
+from mddfast._models.index import IndexModel
 from mddfast._models.iv import IV
 from mddfast._models.linear import LinearModel
 from mddfast._models.moments import MomentModel
+from mddfast._models.quantile import QuantileModel
 from mddfast._models.tar import TAR
 from mddfast._models.var import VAR
 from mddfast._operators.dask import Dask
@@ -49,10 +51,12 @@ __all__ = [
     "ConvergenceWarning",
     "Dask",
     "DataWarning",
+    "IndexModel",
     "Landmarks",
     "LinearModel",
     "MddfastWarning",
     "MomentModel",
+    "QuantileModel",
     "Sliced",
     "SlowWarning",
     "backend",

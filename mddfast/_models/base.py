@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from mddfast._data.conditioning import Conditioning
-from mddfast._data.time_order import is_time_index, warn_of_lags_across_units
+from mddfast._data.time_order import times_of, warn_of_lags_across_units
 from mddfast._errors import ConvergenceWarning, warn
 from mddfast._estimation.covariance import Estimate
 from mddfast._estimation.solution import Solution
@@ -35,6 +35,8 @@ class Model(ABC, Generic[R]):
     # Of a model from a formula: all the rows passed, and whether it takes lags or leads.
     _frame: Any = None
     _shifts = False
+    # Of a model of Dask data: the `Stream` of streamed.py, which fits it.
+    _stream: Any = None
 
     @abstractmethod
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution: ...
@@ -50,12 +52,10 @@ class Model(ABC, Generic[R]):
         """The labels, which a formula's data can supply by name."""
         if groups is None or self._frame is None:
             return groups
-        from mddfast._data.time_order import times_of
         from mddfast._models.formulas.data import named_column
 
         # Blocks of one dated series are clusters too, and repeated dates have their own warning.
-        undated = self._shifts and not is_time_index(times_of(self._frame))
-        if undated and self._layout.rows.panel is None:
+        if self._shifts and self._layout.rows.panel is None and times_of(self._frame) is None:
             warn_of_lags_across_units("groups")
         names = [groups] if isinstance(groups, str) else groups
         if isinstance(names, list | tuple) and len(names) <= 2 and {*map(type, names)} == {str}:
@@ -138,6 +138,9 @@ class Model(ABC, Generic[R]):
             'EWC'
         """
         method = one_of(method, "method", METHODS)
+        if self._stream is not None:
+            options = cov_type, maxlags, groups, engine, threads, progress
+            return self._stream.fit(self, method, *options)
         layout = self._layout
         kind = covariance_type(
             cov_type, maxlags, self._groups(groups), layout.rows, self._projection.effects
@@ -178,8 +181,8 @@ class Model(ABC, Generic[R]):
         fit = results._fit
         cautions = [*map(Caution, fit.solution.cautions), *self._cautions(results)]
         if not fit.solution.problems:
-            if fit.method == "mdd" and fit.bias_check().may_be_large():
-                cautions += bias_cautions(fit, results._bias_ratios())
+            if fit.method == "mdd":
+                cautions += bias_cautions(fit, results._bias_ratios)
             cautions += support_cautions(fit)
         for caution in cautions:
             warn(*caution)

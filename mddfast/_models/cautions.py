@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mddfast._errors import BiasWarning, DataWarning, listing
+from mddfast._estimation.own_row_share import LARGE_SHARE
 from mddfast._models.cov_type import FEW_CLUSTERS
 from mddfast._results.fit import Fit
 from mddfast._types import Array, Mask
 
-# Scales this uneven hide part of the bias from the ratio, which is then held to a lower limit.
-_UNEVEN_SCALES, _LIMIT_IF_UNEVEN = 5.0, 0.6
 _FEW_EFFECTIVE_CLUSTERS = 5.0
 
 
@@ -26,10 +25,21 @@ def _named(fit: Fit, chosen: Mask) -> str:
     return listing((fit.layout.names[k] for k in np.flatnonzero(chosen)), 5)
 
 
-def bias_cautions(fit: Fit, ratios: Array) -> Iterator[Caution]:
-    given, sizes = fit.computation.given, np.abs(np.nan_to_num(ratios))
-    uneven = not fit.layout.exogenous and given.spreads.max() > _UNEVEN_SCALES * given.spreads.min()
-    if not (biased := sizes > (_LIMIT_IF_UNEVEN if uneven else 1.0)).any():
+def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
+    """`ratios` computes the bias ratios, which a cheap screen spares most fits."""
+    given = fit.computation.given
+    sizes = np.abs(ratios()) if fit.bias_check().may_be_large() else None
+    if sizes is not None and (sizes > 1).any():
+        finding = (
+            f"{_named(fit, sizes > 1)} look biased, by up to {np.nanmax(sizes):.1f} standard "
+            "errors (see bias_ratio)"
+        )
+    elif (shares := fit.own_row_shares()) is not None and (shares > LARGE_SHARE).any():
+        finding = (
+            f"{_named(fit, shares > LARGE_SHARE)} get so little from the distances that they are "
+            "close to least squares, and share its bias if a regressor is endogenous"
+        )
+    else:
         return
     advice = []
     if given.metric != "whitened" and len(given.names) > 1:
@@ -50,10 +60,7 @@ def bias_cautions(fit: Fit, ratios: Array) -> Iterator[Caution]:
             "fewer lags, difference the series, or get more data."
         )
     yield Caution(
-        f"The estimates of {_named(fit, biased)} look biased, by up to {sizes.max():.1f} standard "
-        f"errors{' or more' * bool(uneven)} (see bias_ratio), so their intervals may miss. "
-        + " ".join(advice),
-        BiasWarning,
+        f"The estimates of {finding}, so their intervals may miss. {' '.join(advice)}", BiasWarning
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mddfast._data.groups import group_numbers, label_columns
 from mddfast._data.panel import Panel
 from mddfast._data.rows import Rows
-from mddfast._data.time_order import is_time_index, warn_unless_consecutive
+from mddfast._data.time_order import is_one_series, warn_unless_consecutive
 from mddfast._errors import warn
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._operators.fixed_effects import FixedEffects
@@ -35,7 +35,7 @@ def covariance_type(
         kind = _clustered(name, groups, rows)
     elif name in ("HAC", "EWC"):
         kind = _serial(name, maxlags, rows)
-        if effects is not None and rows.panel is None and not is_time_index(rows.full_index):
+        if effects is not None and rows.panel is None and not is_one_series(rows.full_index):
             warn(
                 f'cov_type="{name}" takes neighbouring rows for neighbouring periods, and absorb '
                 "suggests a panel. If it is one, pass panel=(unit, time) to from_formula, or "

@@ -55,7 +55,9 @@ class Results(Estimates):
         return self._fit.facts()
 
     def _notes(self) -> list[str]:
-        return [*self._fit.solution.problems, *self._fit.cautions, *self._fit.solution.notes]
+        fit = self._fit
+        dependence = fit.dependence_note() if fit.has_data else []
+        return [*fit.solution.problems, *fit.cautions, *dependence, *fit.solution.notes]
 
     def _setup(self) -> Setup:
         return self._fit.setup()

@@ -5,9 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mddfast._data.rows import Rows
 from mddfast._estimation.bias import BiasCheck
 from mddfast._estimation.covariance import Covariance, CovarianceType
+from mddfast._estimation.linear import LinearSolution
+from mddfast._estimation.own_row_share import own_row_shares
+from mddfast._estimation.serial_dependence import autocorrelation_of_influence
 from mddfast._estimation.solution import Solution
 from mddfast._estimation.thin_support import effective_clusters, resting_on_few_rows
 from mddfast._operators.computation import Computation
@@ -59,6 +64,24 @@ class Fit:
             self.cov_type,
             self.layout.exogenous,
         )
+
+    def own_row_shares(self) -> Array | None:
+        """For each parameter of a linear fit whose regressors may be endogenous."""
+        if self.layout.exogenous or type(self.solution) is not LinearSolution:
+            return None
+        shares = own_row_shares(self.solution, self.computation.given.x)
+        return None if shares is None else np.tile(shares, len(self.layout.equations))
+
+    def dependence_note(self) -> list[str]:
+        if self.cov_type.name not in ("robust", "HC3") or self.solution.problems:
+            return []
+        if (correlation := autocorrelation_of_influence(self.solution)) is None:
+            return []
+        return [
+            f"The errors of neighbouring rows are correlated ({correlation:.2f}), which "
+            f"{self.cov_type.name} standard errors ignore, so they are too small. For a time "
+            'series use cov_type="EWC", and for a panel or grouped rows, cluster.'
+        ]
 
     def resting_on_few_rows(self) -> tuple[Mask, Mask] | None:
         return resting_on_few_rows(self.solution)

@@ -55,6 +55,7 @@ def without_data(fit: Fit) -> Fit:
     return replace(
         fit,
         has_data=False,
+        cautions=(*fit.cautions, *fit.dependence_note()),
         layout=replace(
             fit.layout,
             rows=CountedRows(
