@@ -32,6 +32,7 @@ from mddfast._operators.dask import Dask
 from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.sliced import Sliced
 from mddfast._report.comparison import summary_col
+from mddfast._report.quantile_plot import plot_quantiles
 
 
 def __getattr__(name: str) -> object:
@@ -64,6 +65,7 @@ __all__ = [
     "mdd",
     "mddm",
     "mean_independence_test",
+    "plot_quantiles",
     "read_data",
     "summary_col",
 ]

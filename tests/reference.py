@@ -90,3 +90,60 @@ def lagged(y, lags, start):
     """Lag 1 of every series, then lag 2 and so on, for the rows from `start`."""
     y = columns(y)
     return np.hstack([y[start - lag : len(y) - lag] for lag in range(1, lags + 1)])
+
+
+def dummies(*factors):
+    return np.hstack([1.0 * (np.asarray(one)[:, None] == np.unique(one)) for one in factors])
+
+
+def annihilator(controls, weights):
+    """M, which leaves the residuals of weighted least squares on the controls."""
+    roots = np.sqrt(weights)[:, None]
+    return np.eye(len(controls)) - controls @ np.linalg.pinv(roots * controls, 1e-10) * roots.T
+
+
+def whiten(x, weights=None):
+    x = columns(x)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(x.T, aweights=weights, ddof=0)))
+    kept = variances > 1e-12 * variances[-1]
+    return x @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def just_identified(y, z, instruments, weights):
+    """Weighted IV. `psi` is scaled as for the covariances above."""
+    maps = np.linalg.solve(instruments.T @ (weights[:, None] * z), instruments.T * weights).T
+    params = maps.T @ y
+    resid = y - z @ params
+    psi = len(y) * maps * resid[:, None]
+    bse = np.sqrt(robust_covariance(psi).diagonal())
+    return SimpleNamespace(
+        params=params, resid=resid, psi=psi, bse=bse, z=z, instruments=instruments
+    )
+
+
+def absorbed_fit(y, z, x, effects, weights):
+    """MDD with the dummies `effects` taken out. `x` is None for the demeaned regressors."""
+    m = annihilator(effects, weights)
+    z = m @ columns(z)
+    instruments = -m @ distances(z if x is None else x) @ (weights[:, None] * z)
+    return just_identified(m @ y, z, instruments, weights)
+
+
+def jackknife_kernel(x, weights):
+    centring = annihilator(np.ones((len(x), 1)), weights)
+    kernel = -centring @ distances(whiten(x, weights)) @ centring.T
+    return kernel - np.diag(kernel.diagonal())
+
+
+def jackknife_fit(y, controls, d, x, weights=None, effects=None):
+    """`controls` holds the constant too. The dummies `effects` are taken out and not reported."""
+    n, d = len(y), columns(d)
+    weights = np.ones(n) if weights is None else weights
+    within = np.eye(n) if effects is None else annihilator(effects, weights)
+    m = annihilator(controls if effects is None else np.hstack([controls, effects]), weights)
+    kernel, both = jackknife_kernel(x, weights), m @ np.column_stack([y, d])
+    weighted = weights[:, None] * both
+    ratio = np.linalg.solve(both.T @ weighted, weighted.T @ kernel @ weighted)
+    instruments = (m @ kernel @ weighted - np.linalg.eigvals(ratio).real.min() * both)[:, 1:]
+    z, instruments = within @ np.hstack([controls, d]), np.hstack([within @ controls, instruments])
+    return just_identified(within @ y, z, instruments, weights)

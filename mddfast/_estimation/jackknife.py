@@ -93,9 +93,9 @@ def solve_jackknife(y: Array, d: Array, basis: Basis, weighting: Weighting) -> J
 def first_stage_f(solution: JackknifeSolution, kind: CovarianceType) -> Array:
     """For each endogenous regressor, its squared t statistic on its instrument M·K°·W·d.
 
-    With one binary instrument it is close to the usual robust F. With several regressors, each
-    is first freed of what the instruments predict of the others, as in Sanderson and Windmeijer
-    (2016). A negative slope, which only noise can give, counts as zero.
+    With one binary instrument it is the usual robust F less two or three. With several
+    regressors, each is first freed of what the instruments predict of the others, as in Sanderson
+    and Windmeijer (2016). A negative slope, which only noise can give, counts as zero.
     """
     forms = cross(solution.endogenous, solution.products)
     loadings = solution.loadings / np.abs(solution.loadings).max(axis=0)

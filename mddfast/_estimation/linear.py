@@ -115,6 +115,8 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
     del product
     if first and weighting.projection.weights is not None:
         instruments[:, 0] *= weighting.projection.weights
+        # The slopes move the weighted mean too. Adding their part of G keeps Ω + GᵀG symmetric.
+        instruments[:, 1:] += instruments[:, :1] * weighting.projection.means(basis.values[:, 1:])
     try:
         inverse = invert_with_intercepts(cross(instruments, basis.values) / n**2, first) / n**2
     except SingularSystemError as error:

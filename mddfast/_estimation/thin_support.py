@@ -21,6 +21,12 @@ def _variance_terms(solution: Solution, rows: slice | Indices) -> Array:
     return np.square(solution.influence(rows, errors, solution.influence_units()))
 
 
+def homoskedastic_variances(solution: Solution) -> Array:
+    """The variances if the errors were independent and of one size, in the influence units."""
+    chunks = row_chunks(len(solution.resid), len(solution.params))
+    return np.sum([_variance_terms(solution, rows).sum(axis=0) for rows in chunks], axis=0)
+
+
 def resting_on_few_rows(solution: Solution) -> tuple[Mask, Mask] | None:
     """The coefficients that rest on one row, and those that rest on two or three, if any do.
 
@@ -34,9 +40,7 @@ def resting_on_few_rows(solution: Solution) -> tuple[Mask, Mask] | None:
     limit = min(max(HIGH_LEVERAGE, 3 * leverage.mean()), FULL_LEVERAGE)
     if not len(high := np.flatnonzero(leverage > limit)):
         return None
-    chunks = row_chunks(len(leverage), len(solution.params))
-    total = or_one(np.sum([_variance_terms(solution, rows).sum(axis=0) for rows in chunks], axis=0))
-    shares = _variance_terms(solution, high) / total
+    shares = _variance_terms(solution, high) / or_one(homoskedastic_variances(solution))
     one = (leverage[high] > FULL_LEVERAGE) @ shares > HIGH_LEVERAGE
     return one, (leverage[high] @ shares > HIGH_LEVERAGE) & ~one
 

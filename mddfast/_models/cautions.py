@@ -9,10 +9,13 @@ import numpy as np
 
 from mddfast._errors import BiasWarning, DataWarning, listing
 from mddfast._estimation.own_row_share import LARGE_SHARE
+from mddfast._estimation.thin_support import homoskedastic_variances
 from mddfast._models.cov_type import FEW_CLUSTERS
+from mddfast._numerics import or_one
 from mddfast._results.fit import Fit
 from mddfast._types import Array, Mask
 
+_COLLAPSED = 0.5
 _FEW_EFFECTIVE_CLUSTERS = 5.0
 
 
@@ -29,6 +32,12 @@ def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
     """`ratios` computes the bias ratios, which a cheap screen spares most fits."""
     given = fit.computation.given
     sizes = np.abs(ratios()) if fit.bias_check().may_be_large() else None
+    if sizes is not None and (sizes > 1).any() and fit.has_data:
+        # Some standard errors collapse, as that of a one-row category or of a dummy for a cluster
+        # does. Any bias is large beside those, so it is judged by a usual one.
+        usual = np.sqrt(homoskedastic_variances(fit.solution)) * fit.covariance.units
+        shares = fit.covariance.bse / or_one(usual)
+        sizes *= np.where(shares < _COLLAPSED, shares, 1.0)
     if sizes is not None and (sizes > 1).any():
         finding = (
             f"{_named(fit, sizes > 1)} look biased, by up to {np.nanmax(sizes):.1f} standard "

@@ -108,10 +108,10 @@ def _allowing_for(effects: FixedEffects, kind: CovarianceType, n: int) -> Covari
             )
         return kind
     absorbed = effects.degrees_of_freedom(kind.dimensions)
+    n -= int(effects.singletons.sum())
     if absorbed >= n:
         raise ValueError(
             f"The absorbed effects have {absorbed:,} levels for {n:,} rows, which leaves no "
             "variation to estimate from. Absorb fewer effects, or coarser ones."
         )
-    singletons = int(effects.singletons.sum())
-    return replace(kind, correction=(n - singletons) / (n - singletons - absorbed))
+    return replace(kind, correction=n / (n - absorbed))

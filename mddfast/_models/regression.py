@@ -13,7 +13,7 @@ from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
 from mddfast._data.weights import with_mean_one
 from mddfast._errors import listing
-from mddfast._estimation.basis import centred_basis
+from mddfast._estimation.basis import Basis, centred_basis
 from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.solution import Solution
 from mddfast._limits import check_parameters
@@ -58,7 +58,7 @@ class Regression(Model[R]):
         check_parameters(len(y.names) * len(z.names))
         rows.require(max(3, len(z.names) + 1), "this model")
         self._given = conditioning(given, standardize, self._projection.weights)
-        self._basis = centred_basis(z.values, z.names, intercept)
+        self._basis = self._basis_of(z, intercept)
         terms = ["const"] * self._basis.added_constant + z.names
         rows.require(len(terms) + 1, "this model")
         require_distinct(terms, "regressors")
@@ -96,6 +96,9 @@ class Regression(Model[R]):
         if data.absorbed:
             self._layout = replace(self._layout, absorbed=tuple(data.absorbed))
             self._design = replace(self._design, y=data.y.values)
+
+    def _basis_of(self, z: Columns, intercept: bool) -> Basis:
+        return centred_basis(z.values, z.names, intercept)
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)

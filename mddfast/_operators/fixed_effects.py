@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from mddfast._data.panel import without_unused_codes
 from mddfast._errors import import_extra
 from mddfast._numerics import centred, or_one, root_mean_square
 from mddfast._types import Array, Indices, Mask
@@ -88,19 +90,20 @@ class FixedEffects:
         return alone
 
     def degrees_of_freedom(self, clusters: list[Indices]) -> int:
-        """The independent dummies, without those of factors that are nested in the clusters.
+        """The independent dummies, without singletons or factors that are nested in the clusters.
 
         A factor repeats one dummy for each group of levels that it forms with an earlier factor.
         That is exact for two factors. For more it can count too many, which errs on the safe side.
         """
-        nested = [
-            codes
-            for codes in self.codes.values()
-            if any(_is_nested(codes, one) for one in clusters)
-        ]
-        total, earlier = 0, list(nested)
-        for codes in self.codes.values():
-            if not any(codes is one for one in nested):
+        factors = list(self.codes.values())
+        if self.singletons.any():
+            used = ~self.singletons
+            factors = [without_unused_codes(codes[used]) for codes in factors]
+            clusters = [groups[used] for groups in clusters]
+        nested = [any(_is_nested(codes, groups) for groups in clusters) for codes in factors]
+        total, earlier = 0, list(compress(factors, nested))
+        for codes, is_nested in zip(factors, nested, strict=True):
+            if not is_nested:
                 repeated = max((_components(codes, other) for other in earlier), default=0)
                 total += int(codes.max()) + 1 - repeated
                 earlier.append(codes)

@@ -55,6 +55,7 @@ def test_fit(run, prices):
     assert "drop 1 of the rows" in output.err
 
 
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")  # few rows for two regimes
 def test_var_and_tar(run, prices):
     output = run("var", "p.csv", *VAR, "--method", "DL", "--cov-type", "hac")
     assert_reports(output, var_of(prices).fit("dl", cov_type="HAC"))

@@ -1,8 +1,11 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mddfast as mf
+from mddfast._inference.multipliers import MAMMEN, multipliers
 from mddfast._operators import batches
 
 import reference
@@ -93,3 +96,27 @@ def test_a_saturated_model_has_nothing_to_test(rng, n):
     dummies = np.eye(3)[rng.integers(3, size=n), 1:]
     with pytest.raises(ValueError, match="nothing to test"):
         mf.LinearModel(rng.normal(size=n), dummies).fit().spec_test()
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_an_identity_has_nothing_to_test_but_small_errors_do(rng, offset):
+    x = rng.normal(size=(400, 2)) @ [[1, 1], [0, 1e-3]]
+    y = offset + x @ [2000.0, -2000.0]
+    general = mf.MomentModel(
+        lambda t: y - t[0] - x @ t[1:], x, [offset, 1, 1], standardize="whiten"
+    )
+    for model in (mf.LinearModel(y, x, standardize="whiten"), general):
+        with pytest.raises(ValueError, match="only rounding errors"):
+            model.fit().spec_test()
+    curved = mf.LinearModel(y + 1e-4 * x[:, 0] ** 2, x, standardize="whiten")
+    assert curved.fit().spec_test(19, seed=0).pvalue == 0.05
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "HAC", "maxlags": 3}, {"cov_type": "EWC"}])
+def test_serial_multipliers_have_bartletts_correlations(rng, options):
+    y, z, x = regression(rng, 40)
+    kind = mf.LinearModel(y, z[:, :0], x).fit(**options)._fit.cov_type
+    draws = np.array(list(islice(multipliers(40, kind, rng, MAMMEN), 20_000)))
+    window = 6 if kind.name == "HAC" else 10
+    expected = np.maximum(1 - np.abs(np.arange(40) - np.arange(40)[:, None]) / window, 0)
+    assert_allclose(draws.T @ draws / 20_000, expected, atol=0.05)

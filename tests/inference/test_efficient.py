@@ -8,10 +8,10 @@ import reference
 from samples import assert_same_fit, regression
 
 
-def by_definition(y, z, x, count):
+def by_definition(y, z, x, count, eligible=True):
     first = reference.linear_fit(y, z, x, zero_mean=True)
     h, jacobian, n = first.resid, first.jacobian, len(y)
-    apart = reference.distances(x / x.std(axis=0))
+    apart = np.where(eligible, reference.distances(x / x.std(axis=0)), np.inf)
     np.fill_diagonal(apart, np.inf)
     near = 1.0 * (apart <= np.sort(apart, axis=1)[:, [count - 1]])
     counts = near.sum(axis=1)[:, None, None]
@@ -77,3 +77,19 @@ def test_a_step_that_loses_precision_says_so(rng):
     fit = mf.LinearModel(x + np.exp(x) * rng.normal(size=2000), x).fit()
     assert "gains nothing" not in fit.efficient().summary().as_text()
     assert "gains nothing" in fit.efficient(neighbors=1999).summary().as_text()
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "HAC"])
+def test_dependent_rows_are_not_neighbours(rng, cov_type):
+    y, z, x = regression(rng, 200)
+    row, groups = np.arange(200), np.arange(200) // 5
+    if cov_type == "cluster":
+        options, eligible = {"groups": groups}, groups[:, None] % 10 != groups % 10
+    else:
+        first = row[:, None] // 20 * 20
+        options, eligible = {"maxlags": 2}, (row < first - 4) | (row >= first + 24)
+    fit = mf.LinearModel(y, z, x).fit(cov_type=cov_type, **options).efficient(15)
+    params, psi = by_definition(y, reference.with_constant(z), x, 15, eligible)
+    assert_allclose(fit.params, params)
+    covariance = getattr(reference, f"{cov_type.lower()}_covariance")
+    assert_allclose(fit.cov_params(), covariance(psi, *options.values()))

@@ -67,3 +67,18 @@ def test_the_sliced_engine_comes_close(rng):
 def test_bad_input_is_refused(y, x, message):
     with pytest.raises(ValueError, match=message):
         mf.mdd(y, x, unbiased=True)
+
+
+def test_mdc_never_passes_one(rng):
+    assert max(mf.mdc(3.3 * x, x) for x in (rng.random((50, 100)) > 0.4) * 7.0 + 1000) == 1
+
+
+@pytest.mark.parametrize("unbiased", [False, True])
+@pytest.mark.parametrize(("n", "q"), [(2000, 3), (2000, 9), (12_000, 9)])
+def test_the_default_approximate_engines_keep_the_measures(rng, n, q, unbiased):
+    x = rng.normal(size=(n, q)) @ np.triu(np.ones((q, q)))
+    y = x[:, 0] + x[:, -1] / 3 + rng.normal(size=n)
+    for measure in (mf.mdd, mf.mdc):
+        expected = measure(y, x, unbiased=unbiased)
+        for engine in ("sliced", "landmarks"):
+            assert_allclose(measure(y, x, unbiased=unbiased, engine=engine), expected, rtol=0.03)

@@ -33,6 +33,7 @@ def test_it_equals_the_dense_definition(rng, method, equations, intercept):
     assert (fit.nobs, fit.converged, fit.method) == (len(y), True, method)
 
 
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")  # tiny, heavy-tailed samples
 @given(st.integers(0, 2**32), st.integers(15, 400), st.integers(1, 4), st.booleans(), st.booleans())
 def test_every_short_cut_equals_the_dense_definition(seed, n, q, ties, dl):
     rng = np.random.default_rng(seed)

@@ -6,13 +6,13 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa.vector_ar.var_model import ma_rep
-from time_series_proofs import shocks
 
 import mddfast as mf
 from mddfast._timeseries import shock_covariance
 from mddfast._timeseries.shock_covariance import ShockInfluence
 
 import reference
+from time_series_proofs import shocks
 
 
 def dense_errors(y, lags, given_lags, orthogonal, cumulative, groups=None):

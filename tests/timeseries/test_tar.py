@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from time_series_proofs import ARCH, shocks, tar_samples
 
 import mddfast as mf
 from mddfast._timeseries import linearity, threshold_search
@@ -13,6 +12,7 @@ from mddfast._timeseries.tar_process import shock_distribution
 
 import reference
 from samples import assert_same_fit
+from time_series_proofs import ARCH, shocks, tar_samples
 
 
 def candidates(y, lags, delay, start):
