@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mddfast._data.columns import is_dask
 from mddfast._models import inputs
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
@@ -19,6 +20,9 @@ class LinearModel(Regression[LinearResults]):
     The slopes minimise the martingale difference divergence of Song, Jiang and Zhu,
     −Σ_t Σ_s (e_t − ē)ᵀ(e_s − ē)·‖X_t − X_s‖, and the constant makes the mean residual zero. For an
     endogenous regressor use `IV`, since controls in `given` bias this estimate.
+
+    `y`, `z` and `given` may be Dask arrays, series or data frames. They are then read one
+    partition at a time, and fitted with `engine="landmarks"`.
 
     Args:
         y: The outcome, of shape (n,), or (n, l) for l equations with the same regressors.
@@ -59,7 +63,13 @@ class LinearModel(Regression[LinearResults]):
         absorb: Data = None,
         weights: Data = None,
     ) -> None:
-        data = inputs.from_arrays(y, z, given, missing, absorb=absorb, weights=weights)
+        options = {"absorb": absorb, "weights": weights}
+        if is_dask(y) or is_dask(z) or is_dask(given):
+            from mddfast._models.streamed import regression_data
+
+            self._stream, data = regression_data(y, z, given, missing, **options)
+        else:
+            data = inputs.from_arrays(y, z, given, missing, **options)
         self._set_up_from(_TITLE, data, intercept=intercept, standardize=standardize)
 
     @classmethod

@@ -83,9 +83,3 @@ class Workers:
                     f"{f'has mddfast {theirs}' if theirs else 'cannot import mddfast'}. "
                     f"Install mddfast {ours} on every worker."
                 )
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Dask":
-        raise AttributeError(name)
-    return __import__("mddfast._operators.dask", fromlist=["Dask"]).Dask

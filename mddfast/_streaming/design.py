@@ -1,0 +1,171 @@
+"""From one partition of the arguments to blocks of y, Z and X."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mddfast._data.columns import Columns, as_columns
+from mddfast._data.rows import require_same_index
+from mddfast._numerics import row_chunks
+from mddfast._streaming.partitions import Pieces
+from mddfast._types import Array, Indices, Mask
+
+# An argument's role, and the lag at which its columns enter.
+Term: TypeAlias = tuple[str, int]
+
+_PREFIXES = {"y": "y", "given": "w"}
+_VALUES_IN_A_BLOCK = 1 << 18
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a partition lies. `earlier` holds the rows of y before it, with NaN before the first.
+
+    The next three are known from the first pass on. `earlier_resid` is for the passes that need it.
+    """
+
+    first_row: int = 0
+    earlier: Array | None = None
+    first_used: int = 0
+    used: int | None = None
+    checksum: float = 0.0
+    earlier_resid: Array | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some consecutive rows used. `first` counts the rows used before them in the partition.
+
+    `rows` holds their positions among all the partition's rows.
+    """
+
+    y: Array
+    z: Array
+    given: Array
+    first: int
+    rows: Indices
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The terms of the outcomes, the regressors and the conditioning set. Only y has lags."""
+
+    y: list[Term]
+    z: list[Term]
+    given: list[Term]
+
+    @property
+    def longest_lag(self) -> int:
+        return max(lag for _, lag in self.terms)
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(dict.fromkeys(self.y + self.z + self.given))
+
+    @property
+    def roles(self) -> list[str]:
+        return list(dict.fromkeys(role for role, _ in self.terms))
+
+
+def term_names(terms: list[Term], names: dict[str, list[str]]) -> list[str]:
+    return [f"{name}.lag{lag}" if lag else name for role, lag in terms for name in names[role]]
+
+
+def columns_of(pieces: Pieces, role: str) -> Columns:
+    return as_columns(pieces[role], role, _PREFIXES.get(role, "x"))
+
+
+def is_empty(pieces: Pieces) -> bool:
+    """Also checks that the arguments' partitions have one length."""
+    (first, length), *others = ((role, len(piece)) for role, piece in pieces.items())
+    for role, count in others:
+        if count != length:
+            raise ValueError(
+                f"A partition has {length:,} rows of {first} and {count:,} of {role}. Take both "
+                "from one data frame, or match rows by position with to_dask_array(lengths=True)."
+            )
+    return length == 0
+
+
+def _shared_index(pieces: Pieces) -> Any:
+    labelled = [(role, piece.index) for role, piece in pieces.items() if hasattr(piece, "iloc")]
+    for other in labelled[1:]:
+        require_same_index(*labelled[0], *other)
+    return labelled[0][1] if labelled else None
+
+
+@dataclass
+class Chunk:
+    """A partition that has rows. `kept` holds the positions of those with every term finite."""
+
+    specification: Specification
+    place: Place
+    pieces: Pieces
+    index: Any = field(init=False)
+    columns: dict[str, Columns] = field(init=False)
+    incomplete: dict[str, Mask] = field(init=False)
+    kept: Indices = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.index = _shared_index(self.pieces)
+        self.columns = {role: columns_of(self.pieces, role) for role in self.specification.roles}
+        masks = {role: part.incomplete_rows() for role, part in self.columns.items()}
+        self.incomplete = {role: mask for role, mask in masks.items() if mask is not None}
+        self._values = {role: part.values for role, part in self.columns.items()}
+        unusable = np.zeros(self.total, dtype=bool)
+        for mask in self.incomplete.values():
+            unusable |= mask
+        if self.place.earlier is not None:
+            self._prepend(self.place.earlier, unusable)
+        self.kept = np.flatnonzero(~unusable) if unusable.any() else np.arange(self.total)
+
+    def _prepend(self, earlier: Array, unusable: Mask) -> None:
+        """Puts the earlier rows before y, and marks the rows that lack one of their lags."""
+        y, longest = self._values["y"], len(earlier)
+        self._values["y"] = np.empty((longest + len(y), y.shape[1]), order="F")
+        self._values["y"][:longest], self._values["y"][longest:] = earlier, y
+        self.columns["y"] = replace(self.columns["y"], values=self._values["y"][longest:])
+        before = ~np.isfinite(earlier).all(axis=1)
+        if before.any() or "y" in self.incomplete:
+            gaps = np.concatenate([before, self.incomplete.get("y", np.zeros(len(y), bool))])
+            for lag in range(1, longest + 1):
+                unusable |= gaps[longest - lag : len(gaps) - lag]
+
+    @property
+    def total(self) -> int:
+        return len(self.columns["y"].values)
+
+    def checksum(self) -> float:
+        """A summary of y that does not depend on the order of the rows."""
+        y = self.columns["y"].values
+        return float(np.log1p(np.abs(y[self.kept, 0]).mean())) if len(self.kept) else 0.0
+
+    def blocks(self) -> Iterator[Block]:
+        """Blocks small enough that a partition's lags and products never exist all at once."""
+        width = sum(self._values[role].shape[1] for role, _ in self.specification.terms)
+        for used in row_chunks(len(self.kept), min(width, 64), _VALUES_IN_A_BLOCK):
+            yield self.block(self.kept[used], used.start)
+
+    def block(self, rows: Indices, first: int = 0) -> Block:
+        """`rows` are in ascending order."""
+        terms = self.specification
+        z = self._table(terms.z, rows)
+        given = z if terms.given == terms.z else self._table(terms.given, rows)
+        return Block(self._table(terms.y, rows), z, given, first, rows)
+
+    def _table(self, terms: list[Term], rows: Indices) -> Array:
+        parts = [self._term(role, lag, rows) for role, lag in terms]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate([np.empty((0, len(rows))), *(part.T for part in parts)]).T
+
+    def _term(self, role: str, lag: int, rows: Indices) -> Array:
+        values = self._values[role]
+        offset = len(values) - self.total - lag
+        if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+            return values[rows[0] + offset : rows[-1] + offset + 1]
+        return values.T.take(rows + offset, axis=1).T

@@ -1,0 +1,126 @@
+"""A whole fit of Dask data: landmarks are added until the estimate settles, as in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from mddfast._estimation.basis import Basis
+from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._operators.computation import Computation
+from mddfast._operators.landmarks.engine import CheaperExact, Landmarks
+from mddfast._operators.landmarks.growth import Trial, grow
+from mddfast._portable import Portable
+from mddfast._results.fit import Fit, Layout
+from mddfast._results.removed_data import without_data
+from mddfast._streaming import diagnostics
+from mddfast._streaming.coordinates import DistanceCoordinates, WorkingColumns
+from mddfast._streaming.covariance import Sandwich, streamed_sandwich
+from mddfast._streaming.dataset import Dataset
+from mddfast._streaming.estimation import StreamedSolution, solve
+from mddfast._streaming.products import Products, RowMaps
+from mddfast._types import Array, Mask
+
+
+@dataclass(frozen=True)
+class _KnownBias:
+    values: Array
+
+    def may_be_large(self) -> bool:
+        return True
+
+    def ratios(self) -> Array:
+        return self.values
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamedFit(Fit):
+    """A fit with no rows in memory. `dataset` is None once the user has removed the data."""
+
+    dataset: Portable[Dataset] | None
+    streamed: StreamedSolution
+    sandwich: Sandwich
+
+    def bias_check(self) -> _KnownBias:  # type: ignore[override]
+        return _KnownBias(diagnostics.bias_ratios(self.sandwich.checks, self.covariance.bse))
+
+    def resting_on_few_rows(self) -> tuple[Mask, Mask]:
+        return diagnostics.resting_on_few_rows(self.sandwich.checks, len(self.layout.names))
+
+    def effective_clusters(self) -> Array:
+        assert self.sandwich.effective_clusters is not None
+        return self.sandwich.effective_clusters
+
+
+class _Attempt:
+    """The estimate with some number of landmarks. Its covariance costs a pass, so it waits."""
+
+    def __init__(
+        self, data: Dataset, solution: StreamedSolution, checks: diagnostics.Diagnostics
+    ) -> None:
+        self.solution, self._data, self._checks = solution, data, checks
+        self._sandwich: Sandwich | None = None
+
+    def sandwich(self) -> Sandwich:
+        kind, show = self._checks.kind, self._checks.computation.progress
+        self._sandwich = self._sandwich or streamed_sandwich(
+            self._data, self.solution, kind, show, diagnostics=self._checks
+        )
+        return self._sandwich
+
+    def standard_errors(self) -> Array:
+        return self.sandwich().covariance.bse
+
+
+def streamed_fit(
+    data: Dataset,
+    grouped: Dataset,
+    layout: Layout,
+    basis: Basis,
+    terms: list[str],
+    method: str,
+    kind: CovarianceType,
+    computation: Computation,
+) -> StreamedFit:
+    """`grouped` is `data` with any cluster labels, which only the last pass reads."""
+    engine, centre = computation.engine, method == "mdd"
+    assert isinstance(engine, Landmarks)
+    distances = DistanceCoordinates.of(data.given_moments, computation.given.metric)
+    columns = WorkingColumns.of(data.regression_moments, basis, ignores_shifts=centre)
+    # Dask runs one task on each of its threads, so a task itself takes one.
+    maps = RowMaps(distances, columns, computation.threads or 1)
+    products = Products(data, maps, engine, computation.progress)
+    references = products.even_sample(diagnostics.REFERENCE_ROWS) if centre else None
+    checks = diagnostics.Diagnostics(
+        data.rows.count, computation, kind, layout.exogenous, references
+    )
+    probe, probe_columns = products.probe()
+
+    def fit_with(count: int) -> Trial[_Attempt]:
+        product = products.with_landmarks(count)
+        attempt = _Attempt(grouped, solve(product, maps, terms, centre=centre), checks)
+        rows = attempt.solution.at(probe.points, probe_columns)
+        influence = rows.influence(slice(None), rows.resid, np.ones(len(rows.params)))
+        influence /= np.sqrt(probe.chances)[:, None]
+        return Trial(rows.params, influence, attempt.standard_errors, attempt, product.exact)
+
+    settled = grow(engine, len(distances.means), fit_with)
+    solution, sandwich = settled.trial.payload.solution, settled.trial.payload.sandwich()
+    used = CheaperExact() if settled.trial.exact else settled.engine
+    record = without_data(
+        Fit(
+            layout,
+            method,
+            replace(computation, engine=used, approximation_error=settled.error),
+            solution.at(probe.points[:0], probe_columns[:0]),
+            sandwich.kind,
+            sandwich.covariance,
+        )
+    )
+    return StreamedFit(
+        **{field.name: getattr(record, field.name) for field in fields(record)},
+        dataset=Portable(grouped),
+        streamed=solution,
+        sandwich=sandwich,
+    )

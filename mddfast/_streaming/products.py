@@ -1,0 +1,175 @@
+"""The sums over all rows that give the product of the distance matrix D with the columns V."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mddfast._numerics import cross
+from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
+from mddfast._operators.landmarks.engine import ROWS_PER_LANDMARK, Landmarks
+from mddfast._operators.landmarks.growth import first_count
+from mddfast._operators.landmarks.interpolant import Interpolant, LandmarkSet
+from mddfast._operators.landmarks.selection import LandmarkSequence
+from mddfast._operators.protocol import Run
+from mddfast._progress import Progress
+from mddfast._rows import distinct_rows, group_sums
+from mddfast._streaming.coordinates import DistanceCoordinates, WorkingColumns
+from mddfast._streaming.dataset import Dataset
+from mddfast._streaming.design import Block, Chunk
+from mddfast._types import Array
+
+
+@dataclass(frozen=True)
+class RowMaps:
+    """What a task needs to turn a block into X and V."""
+
+    distances: DistanceCoordinates
+    columns: WorkingColumns
+    threads: int
+
+    @property
+    def run(self) -> Run:
+        return Run(self.threads, Progress())
+
+    def __call__(self, block: Block) -> tuple[Array, Array]:
+        return self.distances.points(block.given), self.columns.values(block.z, block.y)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """The candidates for landmarks, and V at those rows."""
+
+    candidates: Candidates
+    columns: Array
+
+
+def _joined_samples(parts: list[_Sample]) -> _Sample:
+    candidates = Candidates.concatenate([part.candidates for part in parts])
+    return _Sample(candidates, np.concatenate([part.columns for part in parts]))
+
+
+def _draw(maps: RowMaps, sampler: CandidateSampler, size: int, chunk: Chunk) -> _Sample:
+    parts = []
+    for block in chunk.blocks():
+        first = chunk.place.first_used + block.first
+        drawn = sampler.draw(maps.distances.points(block.given), first, size, maps.threads)
+        rows = drawn.positions - first
+        parts.append(_Sample(drawn, maps.columns.values(block.z[rows], block.y[rows])))
+    return _joined_samples(parts)
+
+
+def _total(parts: list[Array]) -> Array:
+    return np.sum(parts, axis=0)
+
+
+def _landmark_sums(maps: RowMaps, landmarks: LandmarkSet, chunk: Chunk) -> Array:
+    return _total([landmarks.sums(*maps(block), maps.run) for block in chunk.blocks()])
+
+
+def _collapsed(most: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The distinct rows of X with the sum of V at each, or no rows if there are too many."""
+    x, v = (np.concatenate(same) for same in zip(*parts, strict=True))
+    if not all(len(points) for points, _ in parts) or (found := distinct_rows(x, most)) is None:
+        return x[:0].copy(), v[:0].copy()
+    groups, firsts = found
+    return x[firsts], group_sums(v, groups, len(firsts))
+
+
+def _sums_by_distinct_row(maps: RowMaps, most: int, chunk: Chunk) -> tuple[Array, Array]:
+    return _collapsed(most, [_collapsed(most, [maps(block)]) for block in chunk.blocks()])
+
+
+class _DistinctRows:
+    """The exact product, in the form of an interpolant that has every distinct row as a landmark.
+
+    Its sums are the totals of V, and then the sums of V at each row, so they need no solve.
+    """
+
+    def __init__(self, points: Array, run: Run) -> None:
+        reach = float(np.abs(points - points[0]).max())
+        scale = math.ldexp(1.0, -max(math.frexp(reach)[1], -1000))
+        self.landmarks, self._run = LandmarkSet(np.ascontiguousarray(points), scale, False), run
+
+    def coefficients(self, sums: Array) -> Array:
+        return np.vstack([np.zeros(sums.shape[1]), sums[1:]]) / self.landmarks.scale
+
+    def bilinear_forms(self, left: Array, right: Array) -> Array:
+        points = self.landmarks.points
+        return cross(left[1:], self.landmarks.evaluate(points, self.coefficients(right), self._run))
+
+
+@dataclass(frozen=True)
+class Product:
+    """`sums` has the totals of V in row 0, and is what the interpolant's methods take."""
+
+    interpolant: Interpolant | _DistinctRows
+    sums: Array
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.interpolant, _DistinctRows)
+
+
+class Products:
+    """Serves each count of landmarks, with a new pass only if no earlier one covers it."""
+
+    def __init__(self, data: Dataset, maps: RowMaps, engine: Landmarks, show: bool | None) -> None:
+        self._data, self._maps, self._show = data, maps, show
+        self._sampler = maps.distances.sampler(data.rows.count, engine.seed)
+        self._first_sample: _Sample | None = None
+        self._sequence = LandmarkSequence(self._draw, data.rows.count, engine.seed)
+        self._count = 0
+        self._exact: Product | None = None
+        self._extend(engine.count or first_count(len(maps.distances.means)))
+
+    def _draw(self, size: int) -> Candidates:
+        with Progress("Choosing landmarks", self._show) as progress:
+            task = partial(_draw, self._maps, self._sampler, size)
+            sample = self._data.reduce(task, _joined_samples, progress)
+        self._first_sample = self._first_sample or sample
+        return sample.candidates
+
+    def probe(self) -> tuple[Candidates, Array]:
+        """The rows on which two fits are compared, and V there."""
+        assert self._first_sample is not None
+        probe, sample = self._sequence.probe(), self._first_sample
+        rows = np.searchsorted(sample.candidates.positions, probe.positions)
+        return probe, np.asfortranarray(sample.columns[rows])
+
+    def even_sample(self, size: int) -> Array:
+        """About `size` rows of X, each as likely as any other, or all if there are fewer."""
+        assert self._first_sample is not None
+        drawn = self._first_sample.candidates
+        # Thinning a Poisson sample in proportion to 1/chance undoes its weighting.
+        marks = np.floor(np.cumsum(1 / drawn.chances) * min(1.0, size / drawn.n))
+        return drawn.points[np.diff(marks, prepend=0.0) > 0]
+
+    def with_landmarks(self, count: int) -> Product:
+        if count > self._count and self._exact is None:
+            self._extend(count)
+        return self._exact or Product(self._sequence.interpolant(count), self._sums)
+
+    def _extend(self, count: int) -> None:
+        self._exact = self._exact_if_cheaper(ROWS_PER_LANDMARK * count)
+        if self._exact is None:
+            task = partial(_landmark_sums, self._maps, self._sequence.interpolant(count).landmarks)
+            with Progress(f"Fitting, {count:,} landmarks", self._show) as progress:
+                self._sums = self._data.reduce(task, _total, progress)
+        self._count = count
+
+    def _exact_if_cheaper(self, most: int) -> Product | None:
+        assert self._first_sample is not None
+        sampled = self._first_sample.candidates.points
+        few = distinct_rows(sampled, min(most, len(sampled) - 1)) is not None
+        if not few and self._data.rows.count > most:
+            return None
+        with Progress("Fitting", self._show) as progress:
+            task = partial(_sums_by_distinct_row, self._maps, most)
+            points, sums = self._data.reduce(task, partial(_collapsed, most), progress)
+        if not len(points):
+            return None
+        return Product(_DistinctRows(points, self._maps.run), np.vstack([sums.sum(axis=0), sums]))
