@@ -4,18 +4,25 @@ extra_css: [tables.css]
 use_directory_urls: false  # so that the links work from disk too
 nav:
   - Home: index.md
-  - Using it:
+  - Getting started:
       - tutorial.md
       - choices.md
-      - formulas.md
+      - coming-from.md
+  - Models:
+      - time-series.md
+      - instruments.md
+      - panels.md
+      - quantiles-and-counts.md
       - nonlinear.md
+  - Using it:
+      - formulas.md
       - inference.md
       - tables.md
-      - command-line.md
       - files.md
-      - input.md
+      - command-line.md
       - large-samples.md
-      - coming-from.md
+      - dask.md
+      - input.md
   - Evidence:
       - method.md
       - simulations.md

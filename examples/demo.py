@@ -12,7 +12,8 @@ prices = pd.DataFrame({"SP500": sp500.load()["Adj Close"], "NASDAQ": nasdaq.load
 returns = 100 * np.log(prices).diff().dropna()
 
 started = time.perf_counter()
-results = mf.VAR(returns, lags=3).fit()
+# The two indexes move together, and whitening lets the distances see how they differ.
+results = mf.VAR(returns, lags=3, standardize="whiten").fit()
 seconds = time.perf_counter() - started
 
 print(results.summary())

@@ -10,7 +10,7 @@ if _find_spec("mddfast._pairwise") is None:
         "`make install` and use .venv/bin/python."
     )
 
-from mddfast import backend
+from mddfast import backend, results
 from mddfast._errors import (
     ApproximationWarning,
     BiasWarning,
@@ -67,5 +67,6 @@ __all__ = [
     "mean_independence_test",
     "plot_quantiles",
     "read_data",
+    "results",
     "summary_col",
 ]

@@ -40,6 +40,11 @@ def distance_matmul(x: Data, v: Data, *, threads: int | None = None) -> Array:
         x: Shape (n,) or (n, q).
         v: Shape (n,) or (n, m). The result has the same shape.
         threads: As in `fit`. The result has the same bits for any number.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> mf.backend.distance_matmul([[0, 0], [3, 4]], [1, 2]).round(12).tolist()
+        [10.0, 5.0]
     """
     return CheckedDistances(x, "exact", threads).product(v)
 
@@ -66,6 +71,11 @@ def mdd_terms(x: Data, h: Data, jacobian: Data, *, threads: int | None = None) -
         h: The moments, of shape (n,) or (n, l).
         jacobian: ∂h/∂θ, of shape (n, l, d), or (n, d) for one equation.
         threads: As in `fit`.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> mf.backend.mdd_terms(x=[0, 3], h=[0, 2], jacobian=[0, 1]).objective
+        1.5
     """
     moments = finite_columns(h, "h", "h", copy=False)
     n, equations = moments.values.shape
@@ -97,6 +107,11 @@ def info() -> dict[str, Any]:
     Returns:
         A dictionary with `instruction_set` (the one in use), `available` (all that this CPU can
             run), `openmp` (whether the build has it) and `threads` (the default number).
+
+    Examples:
+        >>> import mddfast as mf
+        >>> "portable" in mf.backend.info()["available"]
+        True
     """
     return {
         "instruction_set": _pairwise.kernel_name(),

@@ -116,7 +116,7 @@ def mdd(
 ) -> float:
     """The squared martingale difference divergence, −n⁻² Σ (y_t − ȳ)ᵀ(y_s − ȳ) ‖x_t − x_s‖.
 
-    Its population value is zero exactly when E[y | X] does not depend on X.
+    Its population value is zero exactly when E[y | X] does not depend on X (Shao and Zhang, 2014).
 
     Args:
         y: Shape (n,) or (n, l).
@@ -124,6 +124,11 @@ def mdd(
         unbiased: Whether to use the U-centred estimator, which can be negative.
         engine: As in `fit`.
         threads: As in `fit`.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> mf.mdd([0, 2], [0, 3])
+        1.5
     """
     sample = _Sample(y, given, engine, threads, unbiased)
     form, rows, unit = sample.sums(with_rows=sample.unbiased)
@@ -140,8 +145,16 @@ def mdc(
 ) -> float:
     """The squared martingale difference correlation: `mdd` scaled to lie between 0 and 1.
 
-    It is 0 if y does not vary. The unbiased form U-centres every term, and can be negative.
-    The arguments are those of `mdd`.
+    It is MDD²(y | X) / (‖Cov(y)‖·dCov(X, X)), after Shao and Zhang (2014), and 0 if y does not
+    vary. The unbiased form U-centres every term, and can be negative. An approximate engine takes
+    dCov(X, X) from a sample of the rows if there are over 10,000. The arguments are those of `mdd`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> x = np.linspace(-1, 1, 101)  # x² is uncorrelated with x, but depends on it
+        >>> round(mf.mdc(x**2, x), 1)
+        0.2
     """
     sample = _Sample(y, given, engine, threads, unbiased)
     form, rows, _ = sample.sums(with_rows=True)
@@ -165,7 +178,14 @@ def mddm(
 ) -> Labelled:
     """The l×l matrix −n⁻² Σ (y_t − ȳ)(y_s − ȳ)ᵀ ‖x_t − x_s‖, whose trace is `mdd`.
 
-    The arguments are those of `mdd`.
+    It is due to Lee and Shao (2018). The arguments are those of `mdd`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> x = np.linspace(-1, 1, 101)
+        >>> mf.mddm(np.column_stack([x, 2 * x]), x).round(2).tolist()
+        [[0.14, 0.27], [0.27, 0.55]]
     """
     sample = _Sample(y, given, engine, threads, False)
     with sample.computation.weighting("mdd", "Measuring") as (weighting, _):
@@ -184,7 +204,7 @@ def mean_independence_test(
     engine: str | Engine = "exact",
     threads: int | None = None,
 ) -> HypothesisTest:
-    """Tests E[y | X] = E[y] with a wild bootstrap of n·`mdd`.
+    """Tests E[y | X] = E[y] with a studentised wild bootstrap of n·`mdd`, after Su and Zheng.
 
     It allows for heteroskedasticity. Under the null, y − E[y] must be independent over the rows
     or a martingale difference.
@@ -196,6 +216,13 @@ def mean_independence_test(
         seed: A whole number or a NumPy Generator.
         engine: As in `fit`.
         threads: As in `fit`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 300))
+        >>> mf.mean_independence_test(x**2 + e, x, seed=0).pvalue
+        0.002
     """
     draws, generator = checked_draws(draws), random_generator(seed)
     sample = _Sample(y, given, engine, threads, False)

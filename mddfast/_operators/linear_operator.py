@@ -23,6 +23,11 @@ class DistanceOperator(LinearOperator):  # type: ignore[misc]
         x: Shape (n,) or (n, q).
         engine: As in `fit`.
         threads: As in `fit`.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> (mf.backend.DistanceOperator([0, 1, 3]) @ [1, 1, 1]).tolist()
+        [4.0, 3.0, 5.0]
     """
 
     __array_ufunc__ = None  # so that `array @ operator` reaches __rmatmul__ in older SciPy

@@ -62,6 +62,15 @@ def summary_col(
 
     Raises:
         ValueError: If `results` holds anything but fitted results, or the names do not match it.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 300))
+        >>> model = mf.LinearModel(x + e, x)
+        >>> table = mf.summary_col({"MDD": model.fit(), "DL": model.fit("dl")})
+        >>> table.as_csv().split(",")[:3]
+        ['parameter', 'MDD coef', 'MDD std_err']
     """
     if isinstance(results, Mapping):
         model_names = list(results) if model_names is None else model_names
