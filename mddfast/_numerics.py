@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -15,7 +17,8 @@ WELL_CONDITIONED = 1e-6
 # A curvature, in working coordinates, that counts as zero.
 SINGULAR_CURVATURE = 1e-13
 # Past this many multiplications a row, BLAS gains more than its spinning threads cost.
-_THIN = 600
+_THIN = 2500
+_MOST_FOR_QUICK_WHITENING = 256
 
 
 def or_one(scale: Array) -> Array:
@@ -56,14 +59,74 @@ def centred(a: Array) -> Array:
 
 def spreads(a: Array) -> Array:
     """The standard deviation of each column."""
-    return _tall.centre(_as_table(a))[2].reshape(a.shape[1:], order="F")
+    table = _as_table(a)
+    return _tall.column_sizes(table, True, _tall.mean_shift(table)).reshape(a.shape[1:], order="F")
 
 
-def column_moments(a: Array) -> tuple[Array, Array, Array]:
-    """The means, standard deviations and correlations of the columns."""
-    deviations, means, sizes = _tall.centre(a)
-    deviations /= or_one(sizes)
-    return means, sizes, cross(deviations, deviations) / len(a)
+def shifted(a: Array, shift: Array | None) -> Array:
+    """A column-major copy, less the `shift` of `ColumnMoments` if there is one."""
+    out = np.empty(a.shape, order="F")
+    _tall.shifted(a, shift, out)
+    return out
+
+
+def all_finite(a: Array) -> bool:
+    return bool(np.isfinite(largest(a)).all())
+
+
+class ColumnMoments:
+    """The means and standard deviations of a table's columns, found without copying it.
+
+    `shift` is the means as a sum of two rows, which the kernels subtract one after the other.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self._values, self.shift = values, _tall.mean_shift(values)
+        self.means: Array = self.shift[0] + self.shift[1]
+        self._covariance: Array | None = None
+        self._whitened: tuple[Array, Array] | None = None
+        # The covariance of a thin table takes no longer than its variances alone.
+        variances = self._find_covariance().diagonal() if len(self.means) ** 2 <= _THIN else None
+        if variances is not None and all(1e-180 < v < 1e180 for v in variances.tolist()):
+            self.spreads: Array = np.sqrt(variances)
+        else:
+            self.spreads = _tall.column_sizes(values, True, self.shift)
+
+    def deviations(self) -> Array:
+        return shifted(self._values, self.shift)
+
+    def correlation(self) -> Array:
+        sizes = or_one(self.spreads)
+        if sizes.min() > 1e-90 and sizes.max() < 1e90:
+            return self._find_covariance() / sizes / sizes[:, None]
+        standardized = self.deviations() / sizes
+        return cross(standardized, standardized) / len(standardized)
+
+    def whitened(self) -> tuple[Array, Array] | None:
+        """[1, (values − means)·W] and an inverse root W of the covariance. Callers share them.
+
+        This is the short way, and gives None for columns near constant, collinear or overflow.
+        """
+        if self._whitened is None and len(self.means) <= _MOST_FOR_QUICK_WHITENING:
+            pairs = zip(self.means.tolist(), self.spreads.tolist(), strict=True)
+            if not all(1e-100 + 1e-9 * abs(mean) < spread < 1e100 for mean, spread in pairs):
+                return None
+            if (inverse_root := quick_whitening(self._find_covariance())) is not None:
+                table = np.empty((len(self._values), 1 + len(inverse_root)), order="F")
+                table[:, 0] = 1.0
+                _tall.times(self._values, inverse_root, table[:, 1:], None, self.shift)
+                self._whitened = table, inverse_root
+        return self._whitened
+
+    def _find_covariance(self) -> Array:
+        if self._covariance is None:
+            if len(self.means) <= _MOST_FOR_QUICK_WHITENING:
+                products = _tall.cross(self._values, self._values, self.shift)
+            else:
+                deviations = self.deviations()
+                products = deviations.T @ deviations
+            self._covariance = products / len(self._values)
+        return self._covariance
 
 
 def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
@@ -92,9 +155,29 @@ def times(
     return out
 
 
+def subtract_product(target: Array, a: Array, matrix: Array) -> None:
+    """target −= a·matrix, for tall a."""
+    if matrix.size > _THIN or target.strides[0] != target.itemsize:
+        target -= times(a, matrix)
+    elif target.size:
+        _tall.times(a, matrix, target, None, None, True)
+
+
+@contextmanager
+def thread_limit(threads: int) -> Iterator[None]:
+    """Within the block, the helpers here use at most this many threads. Zero is the default."""
+    token = _tall.thread_limit.set(threads)
+    try:
+        yield
+    finally:
+        _tall.thread_limit.reset(token)
+
+
 def quick_whitening(gram: Array) -> Array | None:
     """A triangular W with Wᵀ·gram·W = I, if squaring the condition number is harmless."""
-    return _tall.whitening(gram, WELL_CONDITIONED) if len(gram) <= 256 else None
+    if len(gram) > _MOST_FOR_QUICK_WHITENING:
+        return None
+    return _tall.whitening(gram, WELL_CONDITIONED)
 
 
 def linear_remainder(a: Array, x: Array) -> Array:

@@ -229,12 +229,12 @@ cdef class Pass:
                 self.report(self.job.first_segment / <double>self.segments)
         return count
 
-    def sums(self, const double[:, :] v, const double[::1] shift):
+    def sums(self, const double[:, :] v, const double[:, ::1] shift):
         """[1 Φ]ᵀ·(v − shift), where Φ holds the distances from the rows to the landmarks."""
         cdef ptrdiff_t k, segment, done, m = v.shape[1], count = blocks(self.job.count, BLOCK)
-        if v.shape[0] != self.job.x.rows or shift.shape[0] != m:
+        if v.shape[0] != self.job.x.rows or shift.shape[0] != 2 or shift.shape[1] != m:
             raise ValueError("v does not fit the rows")
-        self.job.v, self.job.shift = strided(v), &shift[0]
+        self.job.v, self.job.shift = strided(v), &shift[0, 0]
         # A segment is long enough that adding up its sums costs little beside making them.
         self.plan(m, 16)
         cdef ptrdiff_t size = sums_size(&self.job)
@@ -269,14 +269,14 @@ cdef class Pass:
             raise ValueError("the coefficients or the output do not fit")
         cdef mdd_strided slopes = strided(coefficients[1:])
         cdef const double[::1] constants = np.array(coefficients[0])
-        cdef double[:, ::1] unused = np.zeros((2, m))
+        cdef double[:, ::1] unused = np.zeros((3, m))
         self.plan(m, 1)
         cdef char* packed = <char*>self.allocate(count * m * STRIDE)
         cdef double* scales = self.allocate(count * m)
         for b in range(count):
             self.job.kernels.pack_weights(
                 &slopes, b * BLOCK, &unused[0, 0], packed + block_bytes(&self.job, b * m),
-                scales + b * m, &unused[1, 0],
+                scales + b * m, &unused[2, 0],
             )
         self.job.coefficients, self.job.scales, self.job.constants = packed, scales, &constants[0]
         self.job.out, self.job.out_step = &out[0, 0], out.strides[1] // sizeof(double)

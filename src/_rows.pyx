@@ -1,6 +1,6 @@
-"""Finding equal rows, and summing within groups of rows."""
+"""Finding equal rows, summing within groups of rows, and giving each row a random multiplier."""
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, uint16_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -97,3 +97,16 @@ def group_sums(const double[:, :] v, const Py_ssize_t[::1] groups, Py_ssize_t co
                 group = groups[row]
                 mdd_add_compensated(&sums[column, group], &errors[column, group], v[row, column])
     return (parts[0] + parts[1]).T
+
+
+def two_point_values(const uint16_t[::1] bits, uint16_t threshold, double low, double high):
+    """`low` where the bits are below the threshold, and `high` elsewhere, without a branch."""
+    out = np.empty(bits.shape[0])
+    cdef double[::1] values = out
+    cdef double choices[2]
+    cdef Py_ssize_t row
+    choices[0], choices[1] = high, low
+    with nogil:
+        for row in range(bits.shape[0]):
+            values[row] = choices[bits[row] < threshold]
+    return out

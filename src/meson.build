@@ -19,11 +19,18 @@ endif
 
 tile_libraries = []
 landmark_libraries = []
+tall_libraries = []
 available = []
 foreach name, flags : instruction_sets
   c_args = flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno')
   tile_libraries += static_library(
     'tiles_' + name.to_lower(), 'tiles/tiles.c',
+    c_args: c_args,
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+  tall_libraries += static_library(
+    'tall_' + name.to_lower(), 'tall/blocks.c',
     c_args: c_args,
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -47,10 +54,14 @@ extensions = {
   '_sampling': [],
   '_rows': [],
   '_band': [],
-  '_tall': [],
+  '_tall': ['tall/tables.c'],
   'cython_backend': [],
 }
-libraries = {'_pairwise': tile_libraries, '_landmarks': landmark_libraries}
+libraries = {
+  '_pairwise': tile_libraries,
+  '_landmarks': landmark_libraries,
+  '_tall': tall_libraries,
+}
 folders = {'_sampling': 'landmarks/'}
 foreach name, c_sources : extensions
   py.extension_module(
@@ -62,7 +73,7 @@ foreach name, c_sources : extensions
       '-X', 'boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True',
     ],
     link_with: libraries.get(name, []),
-    dependencies: [openmp, libm, dependency('threads')],
+    dependencies: [libm] + (name == '_threads' ? [openmp, dependency('threads')] : []),
     install: true,
     subdir: 'mddfast',
   )

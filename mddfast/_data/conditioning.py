@@ -10,8 +10,7 @@ import numpy as np
 from mddfast._data.columns import Columns
 from mddfast._data.whitening import whitened
 from mddfast._errors import listing, warn
-from mddfast._numerics import root_mean_square
-from mddfast._tall import centre
+from mddfast._numerics import ColumnMoments, root_mean_square
 from mddfast._types import Array
 
 Metric: TypeAlias = Literal["euclidean", "standardized", "whitened"]
@@ -54,11 +53,18 @@ def metric_of(standardize: object) -> Metric:
 
 
 def conditioning(
-    given: Columns, standardize: bool | str, weights: Array | None = None
+    given: Columns,
+    standardize: bool | str,
+    weights: Array | None = None,
+    moments: ColumnMoments | None = None,
 ) -> Conditioning:
-    """`weights` have a mean of one, and enter the means and the covariance of X."""
+    """`weights` have a mean of one, and enter the means and the covariance of X.
+
+    `moments` are the unweighted ones of `given`, if the caller has them.
+    """
     metric, original, names = metric_of(standardize), given.values, given.names
-    deviations, means, spreads = centre(original)
+    moments = moments or ColumnMoments(original)
+    spreads = moments.spreads
     varying = [k for k, size in enumerate(spreads.tolist()) if size]
     if not varying:
         found = f"{listing(names)} is the same in every row" if names else "it has no columns"
@@ -66,15 +72,20 @@ def conditioning(
             f"{given.role} does not vary: {found}. Condition on at least one variable that varies."
         )
     if len(varying) < len(names):
-        original, deviations = original.T[varying].T, deviations.T[varying].T
-        names, means, spreads = [names[k] for k in varying], means[varying], spreads[varying]
+        original, names = original.T[varying].T, [names[k] for k in varying]
+        moments, spreads = ColumnMoments(original), spreads[varying]
+    if weights is None and metric == "euclidean":
+        return Conditioning(original, spreads, metric, original, names)
+    if weights is None and metric == "whitened" and (found := moments.whitened()) is not None:
+        return Conditioning(found[0][:, 1:], np.ones(len(names)), metric, original, names)
+    deviations = moments.deviations()
     if weights is not None:
         deviations -= np.einsum("t,tk->k", weights / len(weights), deviations)
         spreads = root_mean_square(deviations * np.sqrt(weights)[:, None])
     if metric == "euclidean":
         return Conditioning(original, spreads, metric, original, names)
     if metric == "whitened":
-        x = whitened(deviations, means, spreads, weights)
+        x = whitened(deviations, moments.means, spreads, weights)
     else:
         x = np.divide(deviations, spreads, out=deviations)
     return Conditioning(x, np.ones(x.shape[1]), metric, original, names)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._errors import listing
-from mddfast._numerics import EPSILON, WELL_CONDITIONED, cross, quick_whitening, times
-from mddfast._tall import centre
+from mddfast._numerics import EPSILON, WELL_CONDITIONED, ColumnMoments, cross, times
 from mddfast._types import Array, Indices
 
 _RANK_TOLERANCE = 1e-13
@@ -85,14 +84,6 @@ def _independent_part(
         unit, used = unit.T[rest].T, used[rest]
 
 
-def _plain_whitening(deviations: Array, means: Array, spreads: Array) -> Array | None:
-    """The short way, for the usual regressors: far from constant, collinear and overflow."""
-    pairs = zip(means.tolist(), spreads.tolist(), strict=True)
-    if not all(1e-100 + 1e-9 * abs(mean) < spread < 1e100 for mean, spread in pairs):
-        return None
-    return quick_whitening(cross(deviations, deviations) / len(deviations))
-
-
 def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: list[str]) -> Array:
     """The combination of the regressors that equals one."""
     for combination in constants:
@@ -103,25 +94,29 @@ def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: 
     return constants[0] / (means @ constants[0])
 
 
-def centred_basis(z: Array, names: list[str], intercept: bool) -> Basis:
-    """The basis in which all but the constant have mean zero. Refuses collinear regressors."""
-    n, p = z.shape
-    deviations, means, spreads = centre(z)
-    whitening, hidden = _plain_whitening(deviations, means, spreads), None
-    if whitening is None:
-        sizes = np.abs(means) + spreads
-        used, part, constants = _independent_part(deviations, spreads, sizes)
+def centred_basis(
+    z: Array, names: list[str], intercept: bool, moments: ColumnMoments | None = None
+) -> Basis:
+    """The basis in which all but the constant have mean zero. Refuses collinear regressors.
+
+    `moments` are those of z, if the caller has them.
+    """
+    (n, p), moments = z.shape, moments or ColumnMoments(z)
+    means, hidden = moments.means, None
+    if (found := moments.whitened()) is not None:
+        values, whitening = found
+    else:
+        deviations, sizes = moments.deviations(), np.abs(means) + moments.spreads
+        used, part, constants = _independent_part(deviations, moments.spreads, sizes)
         hidden = _hidden_constant(constants, means, sizes, names) if constants else None
         whitening = np.zeros((p, len(used)))
         whitening[used] = part
+        values = np.ones((n, 1 + len(used)), order="F")
+        times(deviations, whitening, out=values[:, 1:])
 
-    added = intercept and hidden is None
-    first, offset = int(added or hidden is not None), means.dot(whitening)
-    values = np.empty((n, first + len(offset)), order="F")
-    times(deviations, whitening, out=values[:, first:])
-    if not first:
-        return Basis(values, offset, whitening, False, False)
-    values[:, 0] = 1.0
+    added, offset = intercept and hidden is None, means.dot(whitening)
+    if not added and hidden is None:
+        return Basis(values[:, 1:], offset, whitening, False, False)
     transform = np.zeros((added + p, added + p))
     if hidden is None:
         transform[0, 0], transform[0, 1:], transform[1:, 1:] = 1.0, -offset, whitening

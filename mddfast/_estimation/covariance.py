@@ -94,7 +94,7 @@ def covariance_of(
         total = _outer_products([_cosine_transforms(influence, width, errors, kind)])
     else:
         errors = leave_one_out_residuals(solution) if kind.name == "HC3" else errors
-        chunks = row_chunks(len(errors), width)
+        chunks = row_chunks(len(errors), width, 1 << 20)
         total = _outer_products(influence(rows, errors[rows]) for rows in chunks)
     if kind.correction != 1.0:
         total *= kind.correction

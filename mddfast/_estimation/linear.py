@@ -16,7 +16,7 @@ from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
 from mddfast._limits import MOST_CELLS, check_size
-from mddfast._numerics import cross, largest, or_one, root_mean_square, times
+from mddfast._numerics import cross, largest, or_one, root_mean_square, subtract_product, times
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.weighting import Weighting
 from mddfast._portable import Portable
@@ -75,7 +75,7 @@ class LinearSolution(Solution):
             steps = self.inverse @ cross(self.instruments, errors[:, e])
             if self.projection.effects is not None:
                 errors[:, e] = self.projection.residuals(errors[:, e])
-            errors[:, e] -= times(self.basis.values, steps)
+            subtract_product(errors[:, e], self.basis.values, steps)
 
     def linearisation(self) -> Linearisation:
         basis = uncentred(self.basis)
@@ -104,21 +104,35 @@ def not_identified(direction: Array, basis: Basis, first: int, names: list[str])
     )
 
 
+def _refined(inverse: Array, matrix: Array) -> Array:
+    """Newton–Schulz steps, for an inverse that took the matrix to be symmetric.
+
+    Single-precision products leave it asymmetric in the seventh digit. That would move the
+    estimate by as much of the signal, which is many standard errors if the fit is close.
+    """
+    for _ in range(3):
+        remainder = np.eye(len(matrix)) - matrix.dot(inverse)
+        if not 1e-14 < np.abs(remainder).max() < 0.5:
+            break
+        inverse = inverse + inverse.dot(remainder)
+    return inverse
+
+
 def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting) -> LinearSolution:
     n = len(y)
     if not weighting.ignores_shifts:
         basis = uncentred(basis)
     first = int(weighting.ignores_shifts and basis.spans_constant)
-    product = weighting.multiply(basis.values[:, first:])
     instruments = np.empty(basis.values.shape, order="F")
-    instruments[:, :first], instruments[:, first:] = n, product
-    del product
+    instruments[:, :first] = n
+    weighting.multiply_into(basis.values[:, first:], instruments[:, first:])
     if first and weighting.projection.weights is not None:
         instruments[:, 0] *= weighting.projection.weights
         # The slopes move the weighted mean too. Adding their part of G keeps Ω + GᵀG symmetric.
         instruments[:, 1:] += instruments[:, :1] * weighting.projection.means(basis.values[:, 1:])
+    moments = cross(instruments, basis.values) / n**2
     try:
-        inverse = invert_with_intercepts(cross(instruments, basis.values) / n**2, first) / n**2
+        inverse = _refined(invert_with_intercepts(moments, first), moments) / n**2
     except SingularSystemError as error:
         raise not_identified(error.direction, basis, first, names) from None
     params, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
@@ -142,7 +156,7 @@ def instrumented_fit(
     else:
         resid, shift = y.copy(order="F"), np.zeros(y.shape[1])
     coefficients = inverse.dot(cross(instruments, resid))
-    resid -= times(basis.values, coefficients)
+    subtract_product(resid, basis.values, coefficients)
     if basis.spans_constant:
         coefficients[0] += shift
     else:

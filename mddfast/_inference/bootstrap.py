@@ -9,7 +9,7 @@ import numpy as np
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._inference.multipliers import INDEPENDENT, MAMMEN, multipliers
 from mddfast._inference.multipliers import checked_draws as checked_draws
-from mddfast._numerics import or_one
+from mddfast._numerics import or_one, times
 from mddfast._operators.batches import columns_at_once
 from mddfast._operators.weighting import Weighting
 from mddfast._progress import Progress
@@ -39,25 +39,20 @@ def wild_bootstrap(
     size = float(np.abs(h).max()) or 1.0
     h = h / size
     forms, diagonal_terms = np.empty((2, 1 + draws))
-    with progress.part(0.0, 0.0):
-        diagonal = weighting.diagonal()
-    assert diagonal is not None
 
     def measure(errors: Array, place: slice) -> None:
-        columns = errors.reshape(n, -1, order="F")
-        forms[place] = weighting.quadratic_forms(columns).reshape(-1, equations).sum(axis=1)
-        columns -= weighting.projection.means(columns)
-        own = np.einsum("t,tk,tk->k", diagonal, columns, columns)
-        diagonal_terms[place] = own.reshape(-1, equations).sum(axis=1)
+        parts = weighting.forms_and_diagonal_terms(errors.reshape(n, -1, order="F"))
+        forms[place], diagonal_terms[place] = np.reshape(parts, (2, -1, equations)).sum(axis=2)
 
     with progress.part(0.0, 0.0):
-        measure(h.copy(order="F"), slice(0, 1))
+        measure(h, slice(0, 1))
     stream, step = multipliers(n, kind, generator, MAMMEN), columns_at_once(n * equations, draws)
+    batch, identity = np.empty((n, equations, step), order="F"), np.eye(equations)
     for first in range(0, draws, step):
         last = min(first + step, draws)
-        errors = np.empty((n, equations, last - first), order="F")
+        errors = batch[:, :, : last - first]
         for draw in errors.T:  # the equations of a row share its multiplier
-            np.multiply(h.T, next(stream), out=draw)
+            times(h, identity, out=draw.T, row_weights=next(stream))
         if remove_estimation_effect:
             remove_estimation_effect(errors)
         with progress.part(first / draws, last / draws):

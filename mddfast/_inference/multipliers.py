@@ -10,6 +10,7 @@ import numpy as np
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._limits import MOST_DRAWS
 from mddfast._options import whole_number
+from mddfast._rows import two_point_values
 from mddfast._types import Array
 
 INDEPENDENT = CovarianceType("robust")
@@ -17,6 +18,8 @@ INDEPENDENT = CovarianceType("robust")
 # Two values, and the chance of the first. Mammen's have mean 0, variance 1 and third moment 1.
 MAMMEN = ((1 - math.sqrt(5)) / 2, (1 + math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
 RADEMACHER = (-1.0, 1.0, 0.5)
+# From here on the draws would outweigh a linear-time product, so each takes 16 random bits.
+_MANY_MULTIPLIERS = 1 << 17
 
 
 def checked_draws(draws: int) -> int:
@@ -53,5 +56,9 @@ def multipliers(
             yield (totals[times + window] - totals[times]) / math.sqrt(window)
     count = kind.clusters or n
     while True:
-        values = np.where(generator.random(count) < chance, low, high)
+        if count < _MANY_MULTIPLIERS:
+            values = np.where(generator.random(count) < chance, low, high)
+        else:
+            bits = generator.integers(2**64, size=count // 4 + 1, dtype=np.uint64).view(np.uint16)
+            values = two_point_values(bits[:count], round(chance * 2**16), low, high)
         yield values if kind.groups is None else values[kind.groups]

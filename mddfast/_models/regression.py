@@ -19,7 +19,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._limits import check_parameters
 from mddfast._models.base import Model
 from mddfast._models.inputs import RegressionData
-from mddfast._numerics import cross, or_one, spreads
+from mddfast._numerics import ColumnMoments, cross, or_one, spreads
 from mddfast._operators.fixed_effects import FixedEffects
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
@@ -57,7 +57,9 @@ class Regression(Model[R]):
             raise ValueError("The model has no parameters. Add a regressor or an intercept.")
         check_parameters(len(y.names) * len(z.names))
         rows.require(max(3, len(z.names) + 1), "this model")
-        self._given = conditioning(given, standardize, self._projection.weights)
+        # If the model conditions on its regressors, one whitened table serves as both.
+        self._z_moments = ColumnMoments(z.values) if given is z else None
+        self._given = conditioning(given, standardize, self._projection.weights, self._z_moments)
         self._basis = self._basis_of(z, intercept)
         terms = ["const"] * self._basis.added_constant + z.names
         rows.require(len(terms) + 1, "this model")
@@ -98,7 +100,7 @@ class Regression(Model[R]):
             self._design = replace(self._design, y=data.y.values)
 
     def _basis_of(self, z: Columns, intercept: bool) -> Basis:
-        return centred_basis(z.values, z.names, intercept)
+        return centred_basis(z.values, z.names, intercept, self._z_moments)
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)

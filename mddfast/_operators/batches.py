@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-_VALUES_IN_A_BATCH = 1 << 24
+_VALUES_IN_A_BATCH = 1 << 25
 
 
 def columns_at_once(length: int, wanted: int) -> int:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from mddfast._data.conditioning import Conditioning
+from mddfast._numerics import thread_limit
 from mddfast._operators.exact import Exact
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import E, Engine, Run
@@ -34,7 +35,7 @@ class Computation:
 
     @contextmanager
     def weighting(self, method: str, label: str) -> Iterator[tuple[Weighting, Progress]]:
-        with Progress(label, self.progress) as progress:
+        with Progress(label, self.progress) as progress, thread_limit(self.threads):
             run = Run(self.threads, progress)
             x, spreads = self.given.x, self.given.spreads
             with WEIGHTINGS[method](x, spreads, self.engine, run, self.projection) as opened:
@@ -53,5 +54,6 @@ class Computation:
             with replace(self, engine=engine).weighting(method, "Fitting" + attempt) as opened:
                 return estimator(*opened)
 
-        estimate, engine, error = self.engine._estimate(self.given.x, fit)
+        with thread_limit(self.threads):
+            estimate, engine, error = self.engine._estimate(self.given.x, fit)
         return estimate, replace(self, engine=engine, approximation_error=error)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from mddfast._errors import listing
 from mddfast._operators.exact import Exact
 from mddfast._operators.landmarks.engine import Landmarks
+from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sliced import Sliced
-from mddfast._operators.sorted import SortedLine
+from mddfast._operators.sorted import SortedDistances
 from mddfast._options import one_of
 from mddfast._types import Array
 
@@ -19,7 +20,7 @@ def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
     if not isinstance(engine, Engine):
         role = "engine, unless a Landmarks, Sliced or Dask,"
         engine = NAMED_ENGINES[one_of(engine, role, NAMED_ENGINES)]
-    if method not in engine._methods:
+    if engine._methods is not None and method not in engine._methods:
         raise ValueError(
             f"The {type(engine).__name__.lower()} engine serves the methods "
             f'{listing(engine._methods)}, not {method!r}. Use engine="exact".'
@@ -29,7 +30,16 @@ def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
 
 def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
     if x.shape[1] == 1:
-        return SortedLine(x[:, 0], run, dominance=False)
+        return SortedDistances(x[:, 0], run)
     if engine._quadratic_time:
         run.progress.advice_if_slow = 'engine="landmarks" approximates it in linear time.'
-    return collapsed_if_it_pays(x, engine._distances, run, engine._most_distinct_rows(len(x)))
+    return pairwise_operator(x, DISTANCE, engine, run)
+
+
+def pairwise_operator(x: Array, weight: PairWeight, engine: Engine, run: Run) -> Operator:
+    """The matrix of one kind of weight, with repeated rows of x collapsed if that pays."""
+
+    def build(rows: Array, run: Run) -> Operator:
+        return engine._pairwise(rows, weight, run)
+
+    return collapsed_if_it_pays(x, build, run, engine._most_distinct_rows(len(x)))

@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from mddfast._limits import MOST_THREADS
+from mddfast._numerics import shifted
+from mddfast._operators.pair_weights import PairWeight
 from mddfast._options import whole_number
 from mddfast._progress import Progress
 from mddfast._types import Array
@@ -38,6 +40,14 @@ class Operator(ABC):
         """vᵀMv for each column v. Some operators get it for less than a product."""
         return np.einsum("ij,ij->j", v, self.multiply(v))
 
+    def multiply_shifted(self, v: Array, shift: Array, out: Array) -> None:
+        """Sets the column-major `out` to the product with v − shift, which some need not store."""
+        out[...] = self.multiply(shifted(v, shift))
+
+    def shifted_forms(self, v: Array, shift: Array) -> Array:
+        """The quadratic forms of v − shift."""
+        return self.quadratic_forms(shifted(v, shift))
+
     def diagonal(self) -> Array | None:
         """The diagonal of the matrix that `multiply` applies, or None if it is all zero."""
         return None
@@ -65,16 +75,13 @@ E = TypeVar("E", bound=Estimate)
 class Engine(ABC):
     """Does the work that has no exact short cut. Users hold engines, so the protocol is private."""
 
-    _methods: ClassVar[tuple[str, ...]] = ("mdd", "dl", "icm")
+    # An engine that approximates distances lists the methods built on them. None serves all.
+    _methods: ClassVar[tuple[str, ...] | None] = None
     _quadratic_time: ClassVar[bool] = True
 
     @abstractmethod
-    def _distances(self, x: Array, run: Run) -> Operator:
-        """D, the Euclidean distances between the rows of x."""
-
-    def _dominance(self, x: Array, run: Run) -> Operator:
-        """A, where A[t, s] = 1 if row s of x is at most row t in every column."""
-        raise NotImplementedError
+    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
+        """The n×n matrix of one kind of weight between the rows of x."""
 
     def _most_distinct_rows(self, rows: int) -> int:
         """Repeated rows are worth collapsing if at most this many are distinct."""

@@ -14,6 +14,7 @@ from mddfast._limits import MOST_DIRECTIONS
 from mddfast._line import Lines
 from mddfast._numerics import largest
 from mddfast._operators.directions import random_directions
+from mddfast._operators.pair_weights import PairWeight
 from mddfast._operators.protocol import E, Engine, Operator, Run
 from mddfast._options import (
     checked_seed,
@@ -82,7 +83,7 @@ class Sliced(Engine):
     def _count(self, q: int) -> int:
         return int(self.directions or q * min(max(14, q + 3, 48 // q), 24))
 
-    def _distances(self, x: Array, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)
 
     def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:

@@ -11,6 +11,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from mddfast import _tall
 from mddfast._operators.batches import columns_at_once as columns_at_once
 from mddfast._operators.dominance import dominance_gram
 from mddfast._operators.engines import distance_operator
@@ -38,6 +39,16 @@ class Weighting(Operator):
 
     def __exit__(self, *_: object) -> None:
         self._inner.close()
+
+    def multiply_into(self, v: Array, out: Array) -> None:
+        """`multiply`, into a column-major array."""
+        out[...] = self.multiply(v)
+
+    def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
+        """vᵀKv and Σ_t K_tt·(v_t − v̄)², for each column v."""
+        diagonal, deviations = self.diagonal(), self.projection.centred(v)
+        assert diagonal is not None
+        return self.quadratic_forms(v), np.einsum("t,tk,tk->k", diagonal, deviations, deviations)
 
     def objective(self, h: Array) -> float:
         """Q = n⁻² Σ hᵀKh, in the user's units."""
@@ -87,9 +98,31 @@ class CentredDistances(NegatedDistances):
     _centred_diagonal: Array | None = None
 
     def multiply(self, v: Array) -> Array:
+        out = np.empty(v.shape, order="F")
+        self.multiply_into(v, out)
+        return out
+
+    def multiply_into(self, v: Array, out: Array) -> None:
         projection = self.projection
-        product = self._inner.multiply(projection.weighted(projection.residuals(v)))
-        return self._negated(projection.residuals(product))
+        if self._only_centres():
+            self._inner.multiply_shifted(v, _tall.mean_shift(v), out)
+            _tall.shifted(out, _tall.mean_shift(out), out, -1.0 / self._divisor)
+        else:
+            product = self._inner.multiply(projection.weighted(projection.residuals(v)))
+            out[...] = self._negated(projection.residuals(product))
+
+    def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
+        if not self._only_centres():
+            return super().forms_and_diagonal_terms(v)
+        shift, roots = _tall.mean_shift(v), np.sqrt(np.maximum(self.diagonal(), 0.0))
+        forms = self._inner.shifted_forms(v, shift) / -self._divisor
+        return np.maximum(forms, 0.0), _tall.weighted_squares(v, shift, roots)
+
+    def _only_centres(self) -> bool:
+        """Then the kernels take the means out as they read, and no copy is needed."""
+        projection = self.projection
+        others = projection.weights, projection.effects, projection.controls
+        return projection.constant and all(other is None for other in others)
 
     def quadratic_forms(self, v: Array) -> Array:
         return np.maximum(super().quadratic_forms(self.projection.residuals(v)), 0.0)
@@ -120,7 +153,7 @@ class CentredDistances(NegatedDistances):
 class JackknifedDistances(CentredDistances):
     """K = M·K°·M, where K° is −H·D·H with its diagonal set to zero. It is indefinite."""
 
-    def multiply(self, v: Array) -> Array:
+    def multiply_into(self, v: Array, out: Array) -> None:
         projection = self.projection
         residuals = projection.residuals(v)
         weighted = projection.weighted(self._centred(residuals))
@@ -130,7 +163,10 @@ class JackknifedDistances(CentredDistances):
             product = self._inner.multiply(weighted)
         product = self._centred(product)
         product += self._diagonal_of_centred_distances()[:, None] * projection.weighted(residuals)
-        return self._negated(projection.residuals(product))
+        out[...] = self._negated(projection.residuals(product))
+
+    def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
+        return self.quadratic_forms(v), np.zeros(v.shape[1])
 
     def quadratic_forms(self, v: Array) -> Array:
         residuals = self.projection.residuals(v)

@@ -10,18 +10,14 @@ import numpy as np
 
 cdef enum:
     BLOCK = 256
-    BLOCKS_PER_TASK = 16
+    ROWS_PER_TASK = 2048
 
 cdef struct Scoring:
-    const char* x
+    const double* whitened
     ptrdiff_t rows
     ptrdiff_t q
-    ptrdiff_t row_bytes
-    ptrdiff_t column_bytes
-    const double* means
-    const double* root
+    ptrdiff_t column_step
     uint64_t counter
-    double* scratch
     double* weights
     double* priorities
 
@@ -32,61 +28,41 @@ cdef inline uint64_t splitmix64(uint64_t state) noexcept nogil:
     return state ^ (state >> 31)
 
 
-cdef void score_block(const Scoring* job, ptrdiff_t first, double* centred) noexcept nogil:
-    cdef ptrdiff_t j, k, t, rows = min(BLOCK, job.rows - first)
-    cdef double squares[BLOCK]
-    cdef double whitened[BLOCK]
-    cdef double entry
-    cdef const char* column
-    cdef uint64_t bits
-    for t in range(rows):
-        squares[t] = 0.0
-    for j in range(job.q):
-        column, entry = job.x + first * job.row_bytes + j * job.column_bytes, job.means[j]
-        for t in range(rows):
-            centred[j * BLOCK + t] = (<const double*>(column + t * job.row_bytes))[0] - entry
-            whitened[t] = 0.0
-        for k in range(j + 1):
-            entry = job.root[j * job.q + k]
-            for t in range(rows):
-                whitened[t] += entry * centred[k * BLOCK + t]
-        for t in range(rows):
-            squares[t] += whitened[t] * whitened[t]
-    for t in range(rows):
-        bits = splitmix64((job.counter + first + t) * 0x9E3779B97F4A7C15ULL)
-        entry = 1.0 + squares[t]
-        job.weights[first + t] = entry
-        job.priorities[first + t] = entry * 9007199254740992.0 / <long long>((bits >> 11) + 1)
-
-
 cdef void score_rows(void* context, ptrdiff_t index, int thread) noexcept nogil:
     cdef const Scoring* job = <Scoring*>context
-    cdef ptrdiff_t block
-    for block in range(index * BLOCKS_PER_TASK, (index + 1) * BLOCKS_PER_TASK):
-        if block * BLOCK < job.rows:
-            score_block(job, block * BLOCK, job.scratch + thread * job.q * BLOCK)
+    cdef ptrdiff_t k, t, first = index * ROWS_PER_TASK, rows = min(ROWS_PER_TASK, job.rows - first)
+    cdef double* weights = job.weights + first
+    cdef double* ranks = job.priorities + first
+    cdef const double* column
+    cdef uint64_t bits, counter = job.counter + first
+    for t in range(rows):
+        weights[t] = 1.0
+    for k in range(job.q):
+        column = job.whitened + k * job.column_step + first
+        for t in range(rows):
+            weights[t] += column[t] * column[t]
+    for t in range(rows):
+        bits = splitmix64((counter + t) * 0x9E3779B97F4A7C15ULL)
+        ranks[t] = <long long>((bits >> 11) + 1)
+    for t in range(rows):
+        ranks[t] = weights[t] * 9007199254740992.0 / ranks[t]
 
 
-def priorities(
-    const double[:, :] x, const double[::1] means, const double[:, ::1] root, uint64_t seed,
-    uint64_t first_row, int threads,
-):
-    """Each row's weight 1 + ‖root·(x − means)‖², and that over a uniform number.
+def priorities(const double[::1, :] whitened, uint64_t seed, uint64_t first_row, int threads):
+    """Each row's weight, which is one plus its squared length, and that over a uniform number.
 
-    `root` is lower triangular. The uniform number is a hash of the seed and the row's position.
+    The uniform number is a hash of the seed and the row's position.
     """
-    cdef ptrdiff_t n = x.shape[0], q = x.shape[1]
-    if not n or not q or not q == means.shape[0] == root.shape[0] == root.shape[1]:
-        raise ValueError("the moments do not fit the rows")
-    threads = choose_threads(threads, 2.0 * n * (q * q + 40))
+    cdef ptrdiff_t n = whitened.shape[0], q = whitened.shape[1]
     out = np.empty((2, n))
-    cdef double[:, ::1] scores = out, scratch = np.empty((threads, q * BLOCK))
+    cdef double[:, ::1] scores = out
     cdef Scoring job = Scoring(
-        <const char*>&x[0, 0], n, q, x.strides[0], x.strides[1], &means[0], &root[0, 0],
-        splitmix64(seed + 1) + first_row, &scratch[0, 0], &scores[0, 0], &scores[1, 0],
+        &whitened[0, 0], n, q, whitened.strides[1] // sizeof(double),
+        splitmix64(seed + 1) + first_row, &scores[0, 0], &scores[1, 0],
     )
+    threads = choose_threads(threads, 8.0 * n * (q + 10))
     with nogil:
-        parallel_for(score_rows, &job, (n - 1) // (BLOCK * BLOCKS_PER_TASK) + 1, threads)
+        parallel_for(score_rows, &job, (n + ROWS_PER_TASK - 1) // ROWS_PER_TASK, threads)
     return out[0], out[1]
 
 

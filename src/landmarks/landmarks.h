@@ -5,8 +5,7 @@
  *     out[t, c] += sum over s of distance(target t, source s) * weight[s, c].
  *
  * In the first pass the targets are the landmarks and the sources are the rows. In the second it
- * is the other way round. So one tile function serves both, and both see the same distances to
- * the last bit, which keeps the operator symmetric.
+ * is the other way round. So one tile function serves both.
  *
  * A tile takes one packed block of each. It adds at most MDD_BLOCK terms in its own precision,
  * and everything beyond that is summed in double precision. */
@@ -45,8 +44,8 @@ typedef struct {
     void (*pack_points)(const mdd_strided *x, ptrdiff_t first, const double *origin, double scale,
                         void *packed);
 
-    /* Packs v - shift likewise, with each column scaled into range, and adds the column sums of
-     * the rounded values to `totals`. */
+    /* Packs v likewise, less both rows of `shift` and with each column scaled into range. Adds
+     * the column sums of the rounded values to `totals`. */
     void (*pack_weights)(const mdd_strided *v, ptrdiff_t first, const double *shift, void *packed,
                          double *scales, double *totals);
 

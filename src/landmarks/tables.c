@@ -3,21 +3,21 @@
 
 #include "landmarks.h"
 
-extern const mdd_landmark_kernels mdd_landmarks_avx512_double, mdd_landmarks_avx512_single,
-    mdd_landmarks_avx2_double, mdd_landmarks_avx2_single, mdd_landmarks_neon_double,
-    mdd_landmarks_neon_single, mdd_landmarks_portable_double, mdd_landmarks_portable_single;
+extern const mdd_landmark_kernels mdd_double_avx512, mdd_single_avx512,
+    mdd_double_avx2, mdd_single_avx2, mdd_double_neon,
+    mdd_single_neon, mdd_double_portable, mdd_single_portable;
 
 static const mdd_landmark_kernels *const tables[][2] = {
 #ifdef MDD_HAVE_AVX512
-    {&mdd_landmarks_avx512_double, &mdd_landmarks_avx512_single},
+    {&mdd_double_avx512, &mdd_single_avx512},
 #endif
 #ifdef MDD_HAVE_AVX2
-    {&mdd_landmarks_avx2_double, &mdd_landmarks_avx2_single},
+    {&mdd_double_avx2, &mdd_single_avx2},
 #endif
 #ifdef MDD_HAVE_NEON
-    {&mdd_landmarks_neon_double, &mdd_landmarks_neon_single},
+    {&mdd_double_neon, &mdd_single_neon},
 #endif
-    {&mdd_landmarks_portable_double, &mdd_landmarks_portable_single},
+    {&mdd_double_portable, &mdd_single_portable},
 };
 
 const mdd_landmark_kernels *mdd_landmark_kernels_named(const char *name, int single)

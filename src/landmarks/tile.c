@@ -12,15 +12,15 @@ INLINE ptrdiff_t rows_in_block(const mdd_strided *a, ptrdiff_t first)
     return a->rows - first < MDD_BLOCK ? a->rows - first : MDD_BLOCK;
 }
 
-/* One column of a block, less `shift` and padded with zeros. */
+/* One column of a block, less `shift` and then `correction`, and padded with zeros. */
 INLINE void read_column(const mdd_strided *a, ptrdiff_t first, ptrdiff_t column, double shift,
-                        double *restrict values)
+                        double correction, double *restrict values)
 {
     const double *from = a->data + first * a->row_step + column * a->column_step;
     ptrdiff_t rows = rows_in_block(a, first), step = a->row_step;
     if (step == 1 && rows == MDD_BLOCK) {
         for (int t = 0; t < MDD_BLOCK; t++)
-            values[t] = from[t] - shift;
+            values[t] = (from[t] - shift) - correction;
         /* Many columns at once are more streams than the hardware will follow. */
         if (first + 2 * MDD_BLOCK <= a->rows)
             for (int t = 0; t < MDD_BLOCK; t += 8)
@@ -28,7 +28,7 @@ INLINE void read_column(const mdd_strided *a, ptrdiff_t first, ptrdiff_t column,
         return;
     }
     for (ptrdiff_t t = 0; t < MDD_BLOCK; t++)
-        values[t] = t < rows ? from[t * step] - shift : 0.0;
+        values[t] = t < rows ? (from[t * step] - shift) - correction : 0.0;
 }
 
 static void pack_points(const mdd_strided *x, ptrdiff_t first, const double *origin, double scale,
@@ -37,7 +37,7 @@ static void pack_points(const mdd_strided *x, ptrdiff_t first, const double *ori
     double values[MDD_BLOCK];
     for (ptrdiff_t k = 0; k < x->columns; k++) {
         real *to = (real *)packed + k * MDD_STRIDE;
-        read_column(x, first, k, origin[k], values);
+        read_column(x, first, k, origin[k], 0.0, values);
         for (int t = 0; t < MDD_BLOCK; t++)
             to[t] = (real)(values[t] * scale);
     }
@@ -73,7 +73,7 @@ static void pack_weights(const mdd_strided *v, ptrdiff_t first, const double *sh
     double values[MDD_BLOCK];
     for (ptrdiff_t c = 0; c < v->columns; c++) {
         real *to = (real *)packed + c * MDD_STRIDE;
-        read_column(v, first, c, shift[c], values);
+        read_column(v, first, c, shift[c], shift[v->columns + c], values);
         scales[c] = scale_of(values);
         double inverse = 1.0 / scales[c];
         for (int t = 0; t < MDD_BLOCK; t++)
@@ -97,15 +97,16 @@ INLINE void panel_distances(const real *targets, const real *sources, ptrdiff_t 
             }
         for (ptrdiff_t k = 1; k < q; k++)
             UNROLLED for (int j = 0; j < VECTORS; j++) {
-                vec target = load(targets + k * MDD_STRIDE + j * LANES);
+                vec target = load_once(targets + k * MDD_STRIDE + j * LANES);
                 UNROLLED for (int i = 0; i < SOURCES_AT_ONCE; i++) {
                     vec gap = subtract(target, splat(sources[k * MDD_STRIDE + s + i]));
                     squares[i][j] = multiply_add(gap, gap, squares[i][j]);
                 }
             }
-        UNROLLED for (int i = 0; i < SOURCES_AT_ONCE; i++)
-            UNROLLED for (int j = 0; j < VECTORS; j++)
-                store(distances + (s + i) * PANEL + j * LANES, root(squares[i][j]));
+        UNROLLED for (int j = 0; j < VECTORS; j++) {
+            store(distances + s * PANEL + j * LANES, root(squares[0][j]));
+            store(distances + (s + 1) * PANEL + j * LANES, other_root(squares[1][j]));
+        }
     }
 }
 
@@ -119,7 +120,7 @@ INLINE void panel_product(const real *distances, const real *weights, const doub
             sums[c][j] = splat(0);
     UNROLLED_TWICE for (ptrdiff_t s = 0; s < count; s++)
         UNROLLED for (int j = 0; j < VECTORS; j++) {
-            vec distance = load(distances + s * PANEL + j * LANES);
+            vec distance = load_once(distances + s * PANEL + j * LANES);
             UNROLLED for (int c = 0; c < columns; c++)
                 sums[c][j] = multiply_add(distance, splat(weights[c * MDD_STRIDE + s]), sums[c][j]);
         }
@@ -170,6 +171,6 @@ static void eliminate(const double *factor_row, ptrdiff_t step, ptrdiff_t row, d
         sides[row * MDD_SIDES + r] -= sums[r];
 }
 
-const mdd_landmark_kernels TABLE = {
-    TABLE_NAME, sizeof(real), pack_points, pack_weights, tile, eliminate,
+const mdd_landmark_kernels BY_PRECISION(WITH_SET_NAME(mdd_single), WITH_SET_NAME(mdd_double)) = {
+    SET_NAME, sizeof(real), pack_points, pack_weights, tile, eliminate,
 };

@@ -1,4 +1,5 @@
-/* The vector primitives of the landmark tile, per instruction set and precision. */
+/* The vector primitives of the landmark tile and the tall products, per instruction set and
+ * precision. larger(a, b) is b where a is NaN. */
 #ifndef MDD_LANDMARK_VECTORS_H
 #define MDD_LANDMARK_VECTORS_H
 
@@ -15,40 +16,42 @@ typedef double real;
 /* COLUMNS is how many columns of sums fit in registers, at four vectors a column. */
 #if defined(MDD_AVX512)
 #include <immintrin.h>
-#define TABLE BY_PRECISION(mdd_landmarks_avx512_single, mdd_landmarks_avx512_double)
-#define TABLE_NAME "avx512"
+#define WITH_SET_NAME(prefix) prefix##_avx512
+#define SET_NAME "avx512"
 #define OP(name) BY_PRECISION(_mm512_##name##_ps, _mm512_##name##_pd)
 enum { COLUMNS = 6 };
 typedef BY_PRECISION(__m512, __m512d) vec;
 
 #elif defined(MDD_AVX2)
 #include <immintrin.h>
-#define TABLE BY_PRECISION(mdd_landmarks_avx2_single, mdd_landmarks_avx2_double)
-#define TABLE_NAME "avx2"
+#define WITH_SET_NAME(prefix) prefix##_avx2
+#define SET_NAME "avx2"
 #define OP(name) BY_PRECISION(_mm256_##name##_ps, _mm256_##name##_pd)
 enum { COLUMNS = 3 };
 typedef BY_PRECISION(__m256, __m256d) vec;
 
 #elif defined(MDD_NEON)
 #include <arm_neon.h>
-#define TABLE BY_PRECISION(mdd_landmarks_neon_single, mdd_landmarks_neon_double)
-#define TABLE_NAME "neon"
+#define WITH_SET_NAME(prefix) prefix##_neon
+#define SET_NAME "neon"
 #define OP(name) BY_PRECISION(name##_f32, name##_f64)
 enum { COLUMNS = 6 };
 typedef BY_PRECISION(float32x4_t, float64x2_t) vec;
 
 #else
 #include <math.h>
-#define TABLE BY_PRECISION(mdd_landmarks_portable_single, mdd_landmarks_portable_double)
-#define TABLE_NAME "portable"
+#define WITH_SET_NAME(prefix) prefix##_portable
+#define SET_NAME "portable"
 enum { COLUMNS = 3 };
 typedef real vec;
 #endif
 
 #if defined(MDD_AVX512) || defined(MDD_AVX2)
-INLINE vec load(const real *p) { return OP(load)(p); }
-INLINE void store(real *p, vec a) { OP(store)(p, a); }
+INLINE vec load(const real *p) { return OP(loadu)(p); }
+INLINE void store(real *p, vec a) { OP(storeu)(p, a); }
 INLINE vec splat(real a) { return OP(set1)(a); }
+INLINE vec add(vec a, vec b) { return OP(add)(a, b); }
+INLINE vec larger(vec a, vec b) { return OP(max)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
@@ -56,6 +59,8 @@ INLINE vec multiply_add(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 INLINE vec load(const real *p) { return OP(vld1q)(p); }
 INLINE void store(real *p, vec a) { OP(vst1q)(p, a); }
 INLINE vec splat(real a) { return OP(vdupq_n)(a); }
+INLINE vec add(vec a, vec b) { return OP(vaddq)(a, b); }
+INLINE vec larger(vec a, vec b) { return OP(vmaxnmq)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(vsubq)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(vmulq)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
@@ -63,6 +68,8 @@ INLINE vec multiply_add(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
 INLINE vec load(const real *p) { return *p; }
 INLINE void store(real *p, vec a) { *p = a; }
 INLINE vec splat(real a) { return a; }
+INLINE vec add(vec a, vec b) { return a + b; }
+INLINE vec larger(vec a, vec b) { return a > b ? a : b; }
 INLINE vec subtract(vec a, vec b) { return a - b; }
 INLINE vec multiply(vec a, vec b) { return a * b; }
 INLINE vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
@@ -74,7 +81,7 @@ INLINE vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
  * The floor keeps y finite at a = 0, where a·y is then 0. */
 INLINE vec root(vec a)
 {
-    vec y = OP(rsqrt14)(OP(max)(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000))));
+    vec y = OP(rsqrt14)(larger(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000))));
     vec estimate = multiply(a, y);
     vec e = OP(fnmadd)(estimate, y, splat(1));
     vec series = BY_PRECISION(
@@ -87,6 +94,30 @@ INLINE vec root(vec a) { return OP(sqrt)(a); }
 INLINE vec root(vec a) { return OP(vsqrtq)(a); }
 #else
 INLINE vec root(vec a) { return BY_PRECISION(sqrtf, sqrt)(a); }
+#endif
+
+/* A load whose value is used several times. GCC would repeat the load for each use, and on x86
+ * the load ports would then bound the loop. */
+INLINE vec load_once(const real *p)
+{
+    vec a = load(p);
+#if defined(__GNUC__) && (defined(MDD_AVX512) || defined(MDD_AVX2))
+    __asm__("" : "+v"(a));
+#endif
+    return a;
+}
+
+/* The root by other execution units than root(), where that helps. The tile alternates them. */
+#if defined(MDD_AVX2) && defined(MDD_SINGLE)
+/* One Newton step from a 12-bit reciprocal root, which leaves an error under 3e-7. */
+INLINE vec other_root(vec a)
+{
+    vec y = _mm256_rsqrt_ps(larger(a, splat(0x1p-120f)));
+    vec estimate = multiply(a, y);
+    return multiply(estimate, OP(fnmadd)(multiply(estimate, splat(0.5f)), y, splat(1.5f)));
+}
+#else
+INLINE vec other_root(vec a) { return root(a); }
 #endif
 
 enum { LANES = sizeof(vec) / sizeof(real) };

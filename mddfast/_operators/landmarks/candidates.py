@@ -14,7 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import column_moments, or_one, row_chunks
+from mddfast import _tall
+from mddfast._numerics import ColumnMoments, or_one, row_chunks, thread_limit
 from mddfast._sampling import priorities
 from mddfast._types import Array, Indices
 
@@ -74,19 +75,24 @@ class CandidateSampler:
         q = len(means)
         root = np.tril(np.linalg.inv(np.linalg.cholesky(correlation + _RIDGE * np.eye(q))))
         root = root / np.maximum(or_one(spreads), 1e-300) / np.sqrt(q)
-        return cls(n, np.ascontiguousarray(means), np.ascontiguousarray(root), seed)
+        return cls(n, means, root, seed)
 
     @classmethod
     def from_rows(cls, x: Array, seed: int) -> CandidateSampler:
-        return cls.from_moments(len(x), *column_moments(x), seed)
+        moments = ColumnMoments(x)
+        return cls.from_moments(len(x), moments.means, moments.spreads, moments.correlation(), seed)
 
     def draw(self, x: Array, first_row: int, size: int, threads: int = 0) -> Candidates:
         """This chunk's part of a sample of `size` to 2·`size` rows."""
         threshold = self.n / size
         parts = [Candidates(self.n, threshold, np.empty(0, np.intp), x[:0], *np.empty((2, 0)))]
-        for rows in row_chunks(len(x), 1, 1 << 17):
+        shift = np.vstack([self.means, np.zeros_like(self.means)])
+        for rows in row_chunks(len(x), x.shape[1] + 2, 1 << 19):
             chunk, first = x[rows], first_row + rows.start
-            weights, ranks = priorities(chunk, self.means, self.root, self.seed, first, threads)
+            whitened = np.empty(chunk.shape, order="F")
+            with thread_limit(threads):
+                _tall.times(chunk, self.root.T, whitened, None, shift)
+            weights, ranks = priorities(whitened, self.seed, first, threads)
             kept = np.flatnonzero(ranks >= threshold)
             parts.append(
                 Candidates(self.n, threshold, first + kept, chunk[kept], weights[kept], ranks[kept])

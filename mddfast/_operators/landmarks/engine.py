@@ -15,6 +15,7 @@ from mddfast._operators.landmarks.candidates import CandidateSampler
 from mddfast._operators.landmarks.growth import Trial, first_count, grow
 from mddfast._operators.landmarks.interpolant import InterpolatedDistances
 from mddfast._operators.landmarks.selection import LandmarkSequence
+from mddfast._operators.pair_weights import PairWeight
 from mddfast._operators.protocol import E, Engine, Operator, Run
 from mddfast._options import checked_seed, whole_number
 from mddfast._rows import distinct_rows
@@ -91,9 +92,9 @@ class Landmarks(Engine):
     def _count(self) -> int:
         return self.count or _COUNT_WITHOUT_A_FIT
 
-    def _distances(self, x: Array, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         if len(x) <= ROWS_PER_LANDMARK * self._count():
-            return Exact()._distances(x, run)
+            return Exact()._pairwise(x, weight, run)
         interpolant = _sequence(x, self.seed, run.threads).interpolant(self._count())
         return InterpolatedDistances(x, interpolant, run)
 
@@ -140,7 +141,7 @@ class _Trials(Engine):
     def _most_distinct_rows(self, rows: int) -> int:
         return 0
 
-    def _distances(self, x: Array, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         self.sequence = self.sequence or _sequence(x, self.seed, run.threads)
         return InterpolatedDistances(x, self.sequence.interpolant(self.count), run)
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from mddfast._errors import MddfastWarning, warn
+from mddfast._errors import ApproximationWarning, warn
 from mddfast._numerics import or_one, root_mean_square
 from mddfast._types import Array
 
@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 CAP = 4096
 _FEWEST_LANDMARKS = 128
-_LANDMARKS_PER_VARIABLE = 16
+_LANDMARKS_PER_VARIABLE = 8
 # The standard errors must settle too: to 1% at the default tolerance.
 _DRIFT_PER_TOLERANCE = 0.1
 # A t statistic past this means that an equation fits exactly, and its residuals are rounding.
@@ -107,7 +107,7 @@ def grow(engine: Landmarks, q: int, fit_with: Callable[[int], Trial[T]]) -> Sett
             "still valid if the model is right. If it is wrong, the estimand depends on the "
             'weights, and spec_test() should reject. To get closer, try standardize="whiten", a '
             'larger count or engine="exact".',
-            MddfastWarning,
+            ApproximationWarning,
         )
     return Settled(trial, error, replace(engine, count=count))
 

@@ -39,18 +39,26 @@ class LandmarkSet:
     def count(self) -> int:
         return len(self.points)
 
-    def sums(self, x: Array, v: Array, run: Run) -> Array:
-        """The first pass, [1 Φ]ᵀ·v. The sums of chunks of rows add up."""
+    def sums(self, x: Array, v: Array, run: Run, shift: Array | None = None) -> Array:
+        """The first pass, [1 Φ]ᵀ·(v − shift). The sums of chunks of rows add up."""
         if v.size == 0:
             return np.zeros((1 + self.count, v.shape[1]))
-        return self._pass(x, run).sums(v, np.zeros(v.shape[1]))
+        return self._pass(x, run).sums(v, np.zeros((2, v.shape[1])) if shift is None else shift)
 
-    def evaluate(self, x: Array, coefficients: Array, run: Run, *, diagonal: bool = False) -> Array:
+    def evaluate(self, x: Array, coefficients: Array, run: Run, out: Array | None = None) -> Array:
         """The second pass, [1 Φ]·coefficients, for any rows."""
-        out = np.empty((len(x), 1 if diagonal else coefficients.shape[1]), order="F")
+        if out is None:
+            out = np.empty((len(x), coefficients.shape[1]), order="F")
         if out.size:
-            self._pass(x, run).interpolate(coefficients, out, diagonal)
+            self._pass(x, run).interpolate(coefficients, out, False)
         return out
+
+    def first_less_squares(self, x: Array, triangle: Array, run: Run) -> Array:
+        """The first column of [1 Φ]·triangle, less the squares of the other columns."""
+        out = np.empty((len(x), 1), order="F")
+        if out.size:
+            self._pass(x, run).interpolate(triangle, out, True)
+        return out[:, 0]
 
     def _pass(self, x: Array, run: Run) -> Pass:
         precision, report = self.single_precision, run.progress.report
@@ -107,9 +115,7 @@ class Interpolant:
         coefficients = np.zeros((1 + count, count))
         coefficients[1, 0] = 2.0
         coefficients[:, 1:] = self._features(np.eye(1 + count)).T
-        return self.landmarks.evaluate(x, coefficients, run, diagonal=True)[:, 0] / (
-            self.landmarks.scale
-        )
+        return self.landmarks.first_less_squares(x, coefficients, run) / self.landmarks.scale
 
     def _features(self, sums: Array) -> Array:
         """Σ_t f(x_t)·v_t."""
@@ -122,14 +128,22 @@ class InterpolatedDistances(Operator):
         self._x, self._interpolant, self._run = x, interpolant, run
 
     def multiply(self, v: Array) -> Array:
+        out = np.empty(v.shape, order="F")
+        self.multiply_shifted(v, None, out)
+        return out
+
+    def multiply_shifted(self, v: Array, shift: Array | None, out: Array) -> None:
         landmarks, progress = self._interpolant.landmarks, self._run.progress
         with progress.part(0.0, 0.5):
-            sums = landmarks.sums(self._x, v, self._run)
+            sums = landmarks.sums(self._x, v, self._run, shift)
         with progress.part(0.5, 1.0):
-            return landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._run)
+            landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._run, out)
 
     def quadratic_forms(self, v: Array) -> Array:
-        sums = self._interpolant.landmarks.sums(self._x, v, self._run)
+        return self.shifted_forms(v, None)
+
+    def shifted_forms(self, v: Array, shift: Array | None) -> Array:
+        sums = self._interpolant.landmarks.sums(self._x, v, self._run, shift)
         return self._interpolant.quadratic_forms(sums)
 
     def diagonal(self) -> Array:
