@@ -2,8 +2,9 @@
 
 A file passes through four stages, each a package: `source` (bytes), `layout` (a `Grid` of cells
 that remember their lines), `values` (numbers) and `times` (the order of the rows). A `Table`
-holds the result and interprets a column only when asked for it, so the command line is not
-stopped by columns that its model does not use. `read_data` asks for them all.
+holds the result, and makes a column into pandas `series` only when asked for it, so the command
+line is not stopped by columns that its model does not use. `read_data` asks for them all.
+`formats` chooses the layout reader, and `reading` has the entry points.
 
 Messages name Python keywords, which the command line rewrites as flags. pandas and Arrow are
 imported on first use, so that `import mddfast` and `--help` start without them.

@@ -94,10 +94,11 @@ def read_data(
         holidays=holidays,
         gaps=gaps,
     )
-    notes: list[str] = []
-    table = read_table(path, options, notes.append, lagged=None)
     names = None if columns is None else [str(name) for name in one_or_several(columns)]
-    frame = table.whole_frame(names)
+    if names == []:
+        raise ValueError("columns must be one or more names. Leave it out to read all columns.")
+    notes: list[str] = []
+    frame = read_table(path, options, notes.append, lagged=None).whole_frame(names)
     for note in notes:
         warn(note)
     return frame

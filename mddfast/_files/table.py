@@ -13,14 +13,13 @@ import pyarrow.compute as pc
 
 from mddfast._data.labels import integers_if_whole
 from mddfast._errors import counted, listing
-from mddfast._files.grid import Ambiguity, Column, Grid, distinct_cells, first, places, to_numpy
-from mddfast._files.layout.names import fill_blanks, lookalikes, position_of
+from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
+from mddfast._files.layout.names import fill_blanks, position_of
 from mddfast._files.options import ReadOptions
-from mddfast._files.times.dates import read_dates
+from mddfast._files.series import SeriesBuilder, as_integers, assemble
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
-from mddfast._files.values.cells import MISSING_TEXT, tidy
-from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
+from mddfast._files.values.missing import missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import NumberStyle, Numerals, finite
 from mddfast._limits import EXACT_INTEGERS
@@ -41,6 +40,7 @@ class Table:
         self._options = options
         self._noted: set[str] = set()
         self._listener = note
+        # While a whole frame is read, its notes on missing values are gathered here, by column.
         self._missing_notes: list[tuple[str, str]] | None = None
         self._style = NumberStyle(options, grid.decimal, grid.likely_points)
         self._codes = MissingCodes(grid.remarks, options, self._note)
@@ -53,6 +53,7 @@ class Table:
         grid = _with_every_column_named(grid)
         self._ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
         self._grid, self._timeline = self._ordered.grid, self._ordered.timeline
+        self._build = SeriesBuilder(self._timeline, options, self._note, self._note_missing)
         self.names: list[str] = grid.names
         self.index: Any = self._timeline.index
         self.time: str | None = self._ordered.time_name
@@ -67,7 +68,7 @@ class Table:
     def numbers(self, name: str) -> Any:
         """Floats. A Stata column with value labels gives its codes."""
         column = self._column(self._position(name))
-        return self._series(column, self._measurements(column))
+        return self._build.numbers(column, self._measurements(column))
 
     def values(self, name: str) -> Any:
         """Numbers, or categories if the column is text or labelled, or dates."""
@@ -84,10 +85,10 @@ class Table:
         column = self._column(position)
         if column.is_text and not holds_dates(column) and not self._holds_times(position):
             numerals = Numerals(column)
-            if (integers := self._long_integers(numerals, column)) is not None:
-                return integers
+            if numerals.has_long_integers:
+                return self._build.long_integers(column)
             if numerals.unreadable.any():
-                return self._categories(column)
+                return self._build.categories(column)
         return integers_if_whole(self._values(position, column, ask=False))
 
     def labels(self, name: str) -> Any:
@@ -110,7 +111,7 @@ class Table:
                 f"{column.quote(first(unfit))}, and a log return needs positive prices. Correct "
                 "it, or leave out the transform if the column already holds returns."
             )
-        return np.log(self._series(column, values)).diff()
+        return np.log(self._build.numbers(column, values)).diff()
 
     def frame(
         self, names: Iterable[str], categories: Collection[str] = (), labels: Collection[str] = ()
@@ -123,7 +124,7 @@ class Table:
         columns = {name: self.labels(name) for name in labels if name not in names}
         for name in sorted(names):
             columns[name] = self.levels(name) if name in categories else self.values(name)
-        return self._assemble([*(self._panel_columns() | columns).items()])
+        return assemble([*(self._panel_columns() | columns).items()], self.index)
 
     def whole_frame(self, names: Iterable[str] | None = None) -> Any:
         """The frame of `read_data`: all columns, or those named, without knowing their use."""
@@ -132,7 +133,10 @@ class Table:
         self._missing_notes = []
         keys = self._panel_columns()
         columns = [
-            (self.names[at], keys.pop(self.names[at]) if self.names[at] in keys else self._any(at))
+            (
+                self.names[at],
+                keys.pop(self.names[at]) if self.names[at] in keys else self._as_shown(at),
+            )
             for at in positions
             if self.panel or not self._holds_times(at)
         ]
@@ -141,21 +145,12 @@ class Table:
             self._note(f"The columns {listing(name for name, _ in notes)} have missing values.")
         elif notes:
             self._note(notes[0][1])
-        return self._assemble([*keys.items(), *columns])
-
-    def _assemble(self, columns: list[tuple[str, Any]]) -> Any:
-        arrays = {at: series.array for at, (_, series) in enumerate(columns)}
-        frame = pd.DataFrame(arrays, self.index, copy=True)
-        frame.columns = [name for name, _ in columns]
-        labelled = [(name, series) for name, series in columns if series.attrs]
-        if codes := {name: series.attrs["codes"][series.name] for name, series in labelled}:
-            frame.attrs["codes"] = codes
-        return frame
+        return assemble([*keys.items(), *columns], self.index)
 
     def _panel_columns(self) -> dict[str, Any]:
         if self.panel is None or self._ordered.unit is None:
             return {}
-        units = _as_integers(self._labels(self._ordered.unit))
+        units = as_integers(self._labels(self._ordered.unit))
         return {self.panel[0]: units, self.panel[1]: self._times()}
 
     def _position(self, name: str) -> int:
@@ -176,9 +171,10 @@ class Table:
         return pd.Series(times, self.index, name=self.time)
 
     def _column(self, position: int) -> Column:
+        """The cells of a column that is about to be used, without the user's missing marks."""
         time = self._ordered.time
-        is_series = time is not None and self.panel is None
-        if is_series and (found := other_dates_of(self._grid, position, time or 0)):
+        found = None if time is None or self.panel else other_dates_of(self._grid, position, time)
+        if found:
             if self._options.time is None:
                 raise Ambiguity(
                     f"{found} If the series have their own dates, merge them by date first. If "
@@ -196,25 +192,26 @@ class Table:
     def _values(
         self, position: int, column: Column, ask: bool = True, numerals: Numerals | None = None
     ) -> Any:
+        """`ask` is False for categories, among which a missing-value code is one more level."""
         if self._holds_times(position) and (self.panel or self.index.dtype.kind == "M"):
             return self._times()
         if column.is_timestamps:
-            return self._dates(column, to_numpy(column.cells))
-        if column.name in self._grid.value_labels:
-            return self._labelled(column)
+            return self._build.dates(column)
+        if labels := self._grid.value_labels.get(column.name):
+            return self._build.labelled(column, labels)
         numerals = numerals or (Numerals(column) if column.is_text else None)
         if numerals and numerals.are_labels and not holds_dates(column):
             numerals.note_if_numbered(self._note)
-            return self._categories(column)
+            return self._build.categories(column)
         ask = ask and position != self._ordered.time
-        return self._series(column, self._measurements(column, numerals, ask))
+        return self._build.numbers(column, self._measurements(column, numerals, ask))
 
     def _labels(self, position: int) -> Any:
         column = self._column(position)
         if column.is_timestamps or (self.panel and self._holds_times(position)):
             return self._values(position, column)
         if column.is_text:
-            return self._categories(column)
+            return self._build.categories(column)
         if (rounded := abs(to_numpy(column.cells)) >= EXACT_INTEGERS).any():
             raise ValueError(
                 f"{column.quote(first(rounded))}, which has too many digits to tell from its "
@@ -222,50 +219,25 @@ class Table:
             )
         return self._values(position, column, ask=False)
 
-    def _any(self, position: int) -> Any:
+    def _as_shown(self, position: int) -> Any:
         """A column of the kind that its cells show. One that shows no kind stays text."""
-        column = self._column(position)
-        if not column.first_cells() and missing_cells(column).all():
-            return pd.Series(np.nan, self.index)
+        column = self._grid.column(position)
         try:
-            if not column.is_text:
-                return _as_integers(self._values(position, column))
+            column = self._column(position)
+            if not column.first_cells() and missing_cells(column).all():
+                return self._build.numbers(column, np.full(len(column.cells), np.nan))
             if holds_dates(column):
-                return self._other_dates(column)
-            numerals = Numerals(column)
-            if (integers := self._long_integers(numerals, column)) is not None:
-                return integers
-            return _as_integers(self._values(position, column, numerals=numerals))
-        except Ambiguity:
-            raise
+                return self._build.dates(column)
+            numerals = Numerals(column) if column.is_text else None
+            if numerals and numerals.has_long_integers:
+                return self._build.long_integers(column)
+            return as_integers(self._values(position, column, numerals=numerals))
+        except Ambiguity as error:
+            way_out = "To do without the column, list the others in columns=."
+            raise ValueError(f"{error} {way_out}") from None
         except ValueError as error:
             self._note(f"{error} Meanwhile the column is kept as text.")
-            text = replace(column, cells=column.cells.cast(pa.string()).fill_null(""))
-            return self._categories(text).astype(object)
-
-    def _other_dates(self, column: Column) -> Any:
-        present = ~missing_cells(column)
-        filled = replace(column, cells=column.cells.filter(present), lines=column.lines[present])
-        stamps = np.full(len(present), "NaT", "M8[us]")
-        stamps[present] = read_dates(filled, self._options.date_order, self._note)
-        return self._dates(column, stamps)
-
-    def _dates(self, column: Column, stamps: Any) -> Any:
-        return pd.Series(self._timeline.arrange(stamps, "NaT"), self.index, name=column.name)
-
-    def _long_integers(self, numerals: Numerals, column: Column) -> Any:
-        """Whole numbers too long for a float, kept exact. None for any other column."""
-        if not numerals.has_long_integers:
-            return None
-        missing = missing_cells(column)
-        try:
-            digits = pc.if_else(missing, "0", column.trimmed()).cast(pa.int64())
-        except pa.ArrowInvalid:
-            return self._categories(column).astype(object)
-        self._note_missing(column, missing)
-        exact = self._timeline.arrange(to_numpy(digits), 0).copy()
-        integers = pd.arrays.IntegerArray(exact, self._timeline.arrange(missing, True).copy())
-        return pd.Series(integers, self.index, name=column.name)
+            return self._build.text(column)
 
     def _note(self, message: str) -> None:
         if message not in self._noted:
@@ -286,43 +258,6 @@ class Table:
             return (numerals or Numerals(column)).floats(self._style, self._note)
         return finite(column, to_numpy(column.cells))
 
-    def _series(self, column: Column, values: Array) -> Any:
-        self._note_missing(column, np.isnan(values))
-        arranged = self._timeline.arrange(values, np.nan)
-        return pd.Series(arranged, self.index, name=column.name, copy=False)
-
-    def _categories(self, column: Column) -> Any:
-        spellings, rows = distinct_cells(column.cells)
-        absent = missing_labels(self._options)
-        labels = [None if (label := tidy(text)) in absent else label for text in spellings]
-        if kept := sorted(MISSING_TEXT.intersection(labels)):
-            self._note(
-                f"Column {column.name!r} has the label {kept[0]!r}, which is a category since "
-                "missing= is given. If it is a missing value, give it there too."
-            )
-        return self._categorical(column, labels, rows)
-
-    def _labelled(self, column: Column) -> Any:
-        """Stata's value labels as categories. Formulas find the codes in `attrs`."""
-        labels = self._grid.value_labels[column.name]
-        codes, rows = distinct_cells(column.cells)
-        series = self._categorical(column, [labels.get(code) for code in codes], rows)
-        series.attrs["codes"] = {column.name: {label: code for code, label in labels.items()}}
-        return series
-
-    def _categorical(self, column: Column, labels: list[str | None], rows: Any) -> Any:
-        """Categories in alphabetical order, where row k has the label `labels[rows[k]]`."""
-        distinct = pd.Categorical(labels)
-        codes = distinct.codes[rows]
-        self._note_missing(column, codes < 0)
-        if alike := lookalikes(distinct.categories):
-            self._note(
-                f"Column {column.name!r} has the labels {listing(alike)}, which are kept apart. "
-                "If they are the same, spell them alike in the file."
-            )
-        arranged = pd.Categorical.from_codes(self._timeline.arrange(codes, -1), distinct.categories)
-        return pd.Series(arranged, self.index, name=column.name)
-
     def _note_missing(self, column: Column, missing: Mask) -> None:
         if not missing.any():
             return
@@ -339,17 +274,6 @@ class Table:
             self._note(note)
         else:
             self._missing_notes.append((column.name, note))
-
-
-def _as_integers(series: Any) -> Any:
-    """Whole numbers without gaps become integers, as pandas would read them."""
-    if series.dtype.kind != "f":
-        return series
-    values = series.to_numpy()
-    if (values[:100] % 1 != 0).any() or not np.abs(values).max() < EXACT_INTEGERS:
-        return series
-    integers = values.astype(np.int64)
-    return pd.Series(integers, series.index, copy=False) if (integers == values).all() else series
 
 
 def _with_every_column_named(grid: Grid) -> Grid:

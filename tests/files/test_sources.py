@@ -97,6 +97,48 @@ def test_choosing_a_sheet(read, notes):
         read(book, sheet="Blank")
 
 
+def test_hidden_sheets_count_only_when_named(read, notes):
+    book = openpyxl.load_workbook(
+        io.BytesIO(workbook(Old=[["x"], [1], [2]], New=[["x"], [3], [4]]))
+    )
+    book["Old"].sheet_state, book.active = "hidden", 1
+    for options in ({}, {"sheet": 1}):
+        assert_array_equal(read(saved(book.save), **options).numbers("x"), [3, 4])
+    assert notes == []
+    assert_array_equal(read(saved(book.save), sheet="Old").numbers("x"), [1, 2])
+
+
+def test_only_cells_with_contents_count_towards_the_limits(read):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(A=[["x"], [1], [2]])))
+    book["A"]["XFD1048576"].number_format = "0.00"
+    assert_array_equal(read(saved(book.save)).numbers("x"), [1, 2])
+    book["A"]["XFD1048576"] = 1
+    with pytest.raises(ValueError, match="16,384 columns, and the limit"):
+        read(saved(book.save))
+
+
+@pytest.mark.parametrize("style", ["0%", "0.0%"])
+def test_a_cell_shown_in_percent_is_read_as_stored(read, notes, style):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(A=[["y", "x"], [1, 0.05], [2, 0.125]])))
+    book["A"]["B2"].number_format = book["A"]["B3"].number_format = style
+    book["A"]["A2"].number_format = '0"%"'
+    table = read(saved(book.save))
+    assert_array_equal([table.numbers("y"), table.numbers("x")], [[1, 2], [0.05, 0.125]])
+    assert notes == ["Column 'x' is shown in percent but read as stored, so 5% is 0.05."]
+
+
+def test_years_as_names_and_whole_labels_in_a_sheet(read):
+    table = read(workbook(A=[["Land", 2000, 2010], ["A7", 1.5, 2.5], [101, 3.5, 4.5]]))
+    assert table.names == ["Land", "2000", "2010"]
+    assert list(table.labels("Land")) == ["A7", "101"]
+
+
+def test_long_integers_in_a_parquet_file_stay_exact(read):
+    labels = [2**60, None, 2**60 + 1]
+    frame = pd.DataFrame({"id": pd.array(labels, "Int64"), "x": [1, 2, 3]})
+    assert read(saved(frame.to_parquet)).levels("id").dropna().tolist() == labels[::2]
+
+
 def test_a_missing_code_in_single_precision(read):
     frame = pd.DataFrame({"x": [1.5, -99.99, 2.5]}, dtype="float32")
     with pytest.raises(ValueError, match="missing=.-99.99. if"):

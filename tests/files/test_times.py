@@ -96,6 +96,36 @@ def test_times_in_several_columns(read, text, times):
     assert_array_equal(table.numbers("x"), [0, 1, 2])
 
 
+@pytest.mark.parametrize(
+    ("names", "form", "times"),
+    [
+        ("year mon day", "%Y %m %d", DAYS),
+        ("YR MO DY", "%Y %b %d", DAYS),
+        ("dd mm yyyy", "%d %m %Y", DAYS),
+        ("yy mm dd", "%y %m %d", DAYS),
+        ("y m d", "%Y %m %d", DAYS),
+        ("Jahr Monat Tag", "%Y %m %d", DAYS),
+        ("yr mth", "%y %m", MONTHS),
+        ("#YY MM DD hh mm", "%Y %m %d %H %M", HOURS),
+        ("year wk", "%G %V", pd.date_range("2020-10-05", periods=30, freq="7D")),
+        ("", "%Y", range(1990, 2020)),
+        ("ym", "%Y%m", MONTHS),
+    ],
+)
+def test_short_names_for_the_parts_of_a_date(read, names, form, times):
+    cells = times.strftime(form) if names else map(str, times)
+    lines = [f"{cell} {k}".replace(" ", ",") for k, cell in enumerate(cells)]
+    table = read("\n".join([f"{names} x".replace(" ", ","), *lines[::-1]]))
+    assert list(table.index) == list(times)
+    assert_array_equal(table.numbers("x"), np.arange(30))
+
+
+def test_the_parts_of_a_date_stay_numbers(read):
+    table = read("year,q,x\n2019,4,0\n2020,1,1\n2020,2,2\n")
+    assert list(table.index.month) == [10, 1, 4]
+    assert_array_equal(table.values("year"), [2019, 2020, 2020])
+
+
 def test_a_change_of_clocks_is_neither_a_repeat_nor_a_gap(read):
     hours = pd.date_range("2020-10-24 20:00", periods=12, freq="h", tz="Europe/Berlin")
     assert_array_equal(read(dated(hours)).numbers("x"), np.arange(12))
@@ -131,7 +161,7 @@ def test_shuffled_rows_are_sorted_and_keep_their_lines(read, notes):
 @pytest.mark.parametrize(
     ("third", "message"),
     [
-        ("2020-01-01", "repeats 2020-01-01 on lines 2 and 4.*time=.none"),
+        ("2020-01-01", "repeats 2020-01-01 on lines 2 and 4.*panel="),
         ("2020-02-30", "'2020-02-30' on line 4, which is not a date"),
         ("2020-01-03 25:00", "on line 4, which is not a date"),
         ("soon", "'soon' on line 4, which is not a date"),
@@ -234,6 +264,21 @@ def test_dates_without_values_can_be_holidays(read, notes):
     assert read(text).numbers("x").isna().sum() == 1
     assert_array_equal(read(text, holidays=True).numbers("x"), np.delete(np.arange(30), 10))
     assert notes[-1] == "Skipped 1 holiday without values, on line 12."
+
+
+@pytest.mark.parametrize(
+    ("usual", "closed"), [("", "no value"), ("A", "H"), ("4", "4"), ("0", "1")]
+)
+def test_flags_and_parts_of_dates_do_not_hide_a_holiday(read, usual, closed):
+    cells = [f".,{closed}" if k == 10 else f"{k},{usual}" for k in range(30)]
+    lines = [f"{day:%Y,%m,%d},{cell}\n" for day, cell in zip(DAYS, cells, strict=True)]
+    table = read("year,month,day,x,flag\n" + "".join(lines), holidays=True, gaps=False)
+    assert_array_equal(table.numbers("x"), np.delete(np.arange(30), 10))
+
+
+def test_holidays_are_not_marked_as_gaps_again(read):
+    text = dated(DAYS).replace(";10\n", ";.\n")
+    assert_array_equal(read(text, holidays=True).numbers("x"), np.delete(np.arange(30), 10))
 
 
 def test_without_lags_gaps_and_repeated_years_do_not_matter(read, notes):

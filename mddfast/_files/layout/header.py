@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from mddfast._files.grid import places
 from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword, merge_names
@@ -96,7 +96,7 @@ def _with_periods_as_names(rows: list[Row], sample: Sample) -> list[Row]:
 def _names_periods(row: Row, above: Row | None, sample: Sample) -> bool:
     periods = {at: cell for at, cell in row.filled.items() if row.kinds[at] == "value"}
     cells = list(periods.values())
-    if not all(map(is_period, cells)) or len(set(cells)) < len(cells) or len(row.filled) < 2:
+    if not all(map(is_period, cells)) or len(set(row.filled.values())) < 2:
         return False
     below = [other for other in sample.data if other.line > row.line][:20]
     under = [r.filled[at] for r in below for at in periods if at in r.filled]
@@ -108,7 +108,7 @@ def _names_periods(row: Row, above: Row | None, sample: Sample) -> bool:
     # Under a full row of names it is an observation, unless it is nothing like the others.
     lacks_labels = any(at not in row.filled for at in sample.used - sample.values)
     is_alike = any(re.match(r"[12]\d{3}\b", cell) for cell in under)
-    return not is_alike and (lacks_labels or (len(cells) > 2 and cells == sorted(cells)))
+    return not is_alike and (lacks_labels or (len(cells) > 2 and cells == sorted(set(cells))))
 
 
 def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[int]]:
@@ -117,7 +117,8 @@ def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[
         most = max(len(row.filled) for row in rows)
         main = next(at for at, row in enumerate(rows) if len(row.filled) == most)
         return main, [main]
-    last = _last_row_of_words(rows, sample, unit)
+    periods = [at for at, row in enumerate(rows) if row.is_names]
+    last = periods[0] if periods else _last_row_of_words(rows, sample, unit)
     top = _top_of_block(rows, last, sample)
     main = max(range(top, last + 1), key=lambda at: _merit(rows[at], sample))
     if (higher := _names_above_metadata(rows, main, last, sample)) is not None:
@@ -185,6 +186,7 @@ def _merit(row: Row, sample: Sample) -> tuple[int, ...]:
     cells = list(row.filled.values())
     is_labelled = is_label(cells[0]) and min(row.filled) == sample.key
     return (
+        not row.is_rule,
         _names_the_time(row, sample) and len(cells) > 1,
         len(set(cells)) - is_labelled,
         not is_label(cells[0]),
@@ -196,35 +198,35 @@ def _merit(row: Row, sample: Sample) -> tuple[int, ...]:
 def _names_above_metadata(rows: list[Row], main: int, last: int, sample: Sample) -> int | None:
     """A better row of names than `main`, higher up in a block of rows about the series.
 
-    Rows of metadata have their label in the key column. Above it, the names have a time's name
-    or nothing.
+    Each row of metadata has its label in the key column, and the names head the block.
     """
     key = sample.key
     if key is None:
         return None
-    series = sample.used - {key}
+    corners = [row.filled.get(key, "") for row in rows[: last + 1]]
+
+    def could_be_names(at: int) -> bool:
+        row = rows[at]
+        is_full = sample.values - {key} <= row.filled.keys() and len(row.cells) >= sample.width
+        return at >= 0 and is_full and not row.has_value and not row.is_rule
 
     def rank(at: int) -> tuple[int, ...]:
-        row = rows[at]
-        cells = [cell for column, cell in row.filled.items() if column in series]
-        corner = row.filled.get(key, "")
-        is_above_labels = not corner and (at < main - 1 or at < last - 1 or is_label(lead))
+        cells = [rows[at].filled[k] for k in sample.used - {key} if k in rows[at].filled]
+        if corners[at]:  # it may be a title, unless a whole block of labels follows
+            is_over_labels = last - main > 1 and all(corners[main:])
+        else:
+            is_over_labels = last - at > 1 or is_label(corners[main])
+        heads_block = at < main and is_over_labels and not could_be_names(at - 1)
         return (
-            is_time_name(corner),
+            is_time_name(corners[at]),
             len(set(cells)),
-            is_above_labels,
-            not is_label(corner),
+            not is_label(corners[at]),
+            heads_block,
             -sum(map(is_unit, cells)),
         )
 
-    lead, best = rows[main].filled.get(key, ""), main
-    for at in reversed(range(main)):
-        row = rows[at]
-        if not row.filled:
-            break
-        names_all = sample.values - {key} <= row.filled.keys() and len(row.cells) >= sample.width
-        if names_all and not row.has_value and rank(at) > rank(main):
-            best = at if rank(at) >= rank(best) else best
+    above = takewhile(lambda at: rows[at].filled, reversed(range(main)))
+    best = max([main, *filter(could_be_names, above)], key=rank)
     return None if best == main else best
 
 

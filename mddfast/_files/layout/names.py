@@ -79,7 +79,9 @@ def merge_names(levels: list[list[str]], main: int) -> list[str]:
         names[skip:] = ["_".join(filter(None, parts)) for parts in zip(*telling, strict=True)]
     if has_corner:
         corner = [row[0] for row in levels]
-        names[0] = next(filter(is_time_name, corner), names[0] or corner[-1])
+        # pandas writes the name of its index alone on the last row.
+        index_name = "" if any(levels[-1][1:]) else corner[-1]
+        names[0] = next(filter(is_time_name, corner), names[0] or index_name)
     return names
 
 

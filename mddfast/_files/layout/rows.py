@@ -38,6 +38,11 @@ class Row:
     def has_value(self) -> bool:
         return not self.is_names and any(kind_of(cell) == "value" for cell in self.cells)
 
+    @property
+    def is_rule(self) -> bool:
+        """Whether the row only draws a line, as with dashes."""
+        return all(map(_RULE.fullmatch, self.filled.values()))
+
     def count(self, kind: Kind, columns: set[int]) -> int:
         return sum(found == kind and at in columns for at, found in enumerate(self.kinds))
 
@@ -81,7 +86,7 @@ class Sample:
 
     def precedes_data(self, row: Row) -> bool:
         """Whether a row under the names is no observation yet: a rule, units, codes or metadata."""
-        if all(map(_RULE.fullmatch, row.filled.values())) or self.continues_header(row):
+        if row.is_rule or self.continues_header(row):
             return True
         column, lead = next(iter(row.filled.items()))
         is_announced = lead.endswith(":") or (column in self.values and is_label(lead))

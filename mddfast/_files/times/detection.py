@@ -48,14 +48,25 @@ def holds_dates(column: Column) -> bool:
     )
 
 
-def runs_backwards(column: Column) -> bool:
-    """Whether the first times mostly fall. Cells that hold no readable time are passed over."""
+def rises_and_falls(column: Column) -> tuple[int, int]:
+    """How often the first times rise and fall. Cells with no readable time are passed over."""
     cells = [column.text(row) for row in range(min(len(column.cells), 1000))]
-    balances = []
+    counts = []
     for order in ("dmy", "mdy"):
-        keys = [key for cell in cells if (key := _sort_key(cell, order))]
-        balances.append(sum((b > a) - (b < a) for a, b in pairwise(keys)))
-    return max(balances, key=abs) < 0
+        steps = list(pairwise(key for cell in cells if (key := _sort_key(cell, order))))
+        counts.append((sum(b > a for a, b in steps), sum(b < a for a, b in steps)))
+    return max(counts, key=lambda count: abs(count[0] - count[1]))
+
+
+def repeated_periods(grid: Grid) -> Column | None:
+    """A column such as t whose whole numbers repeat, as the periods of a panel do."""
+    for column in map(grid.column, range(len(grid.names))):
+        if keyword(column.name) in ("t", "time", "period", "wave"):
+            cells = column.first_cells()
+            repeats = 2 * len(set(cells)) <= len(cells)
+            if len(set(cells)) > 1 and repeats and all(map(str.isdecimal, cells)):
+                return column
+    return None
 
 
 def _sort_key(cell: str, order: str) -> tuple[float, ...]:

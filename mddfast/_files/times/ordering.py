@@ -13,7 +13,12 @@ from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.dates import UnreadableTime
-from mddfast._files.times.detection import find_time_column, holds_dates, runs_backwards
+from mddfast._files.times.detection import (
+    find_time_column,
+    holds_dates,
+    repeated_periods,
+    rises_and_falls,
+)
 from mddfast._files.times.parts import RowTimes, parts_of_year, read_times
 from mddfast._files.times.timeline import (
     RepeatedTime,
@@ -78,6 +83,8 @@ class Ordering:
         else:
             time = position_of(wanted, grid.names)
         if time is None:
+            if self.lagged is not False and (periods := repeated_periods(grid)):
+                self.note(f"Column {periods.name!r} repeats its values. {_PANEL_REMEDY}")
             return None
         if self.options.holidays:
             grid = self._without_holidays(grid, time)
@@ -88,7 +95,9 @@ class Ordering:
             times = self._times(grid, time, self.note)
             column = replace(grid.column(time), name=_time_name(grid, time, times))
             with_gaps = self.options.gaps and self.lagged is not False
-            timeline = series_timeline(column, times.times, with_gaps, self.note)
+            timeline = series_timeline(
+                column, times.times, with_gaps, self.options.holidays, self.note
+            )
         except RepeatedTime as error:
             if may_be_survey and times and (times.parts or times.times.dtype.kind != "M"):
                 self.note(f"{error} The rows keep their order. {_PANEL_REMEDY}")
@@ -104,13 +113,11 @@ class Ordering:
         return Ordered(grid, timeline, time, times)
 
     def _way_out(self, grid: Grid, time: int) -> str:
-        """The offer to ignore the times, unless lags would then run backwards."""
-        if self.lagged is not False and runs_backwards(grid.column(time)):
-            return " If another column orders the rows, name it with time=."
-        return (
-            " If another column orders the rows, name it with time=, and for a cross-section "
-            'give time="none".'
-        )
+        """The offer to ignore the times, unless the model's lags would then run against them."""
+        other = " If another column orders the rows, name it with time=."
+        if self.lagged and rises_and_falls(grid.column(time))[1]:
+            return other
+        return f'{other} If their order needs no check, give time="none".'
 
     def _as_panel(self, grid: Grid, unit_name: str, time_name: str) -> Ordered:
         unit, time = (position_of(name, grid.names) for name in (unit_name, time_name))
@@ -158,14 +165,15 @@ class Ordering:
                 self.note(f'{error} With time="none", its row is read as data all the same.')
         if self.lagged is False:
             return
-        if runs_backwards(column):
+        rises, falls = rises_and_falls(column)
+        if falls > rises:
             self.note(
                 f'The rows are newest first by {column.name!r}. With time="none" they stay so, '
                 "and lags and returns run backwards in time. Leave it out to sort them."
             )
-        elif times is not None and (falls := times[1:] <= times[:-1]).any():
+        elif times is not None and (stalls := times[1:] <= times[:-1]).any():
             self.note(
-                f"{column.quote(first(falls) + 1)}, no later than the row before. With "
+                f"{column.quote(first(stalls) + 1)}, no later than the row before. With "
                 'time="none", lags follow the rows all the same: backwards in time, or from one '
                 f"unit of a panel into the next. {_PANEL_REMEDY}"
             )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mddfast._data.gaps import find_gaps
+from mddfast._data.gaps import LONGEST_HOLIDAY, find_gaps
 from mddfast._errors import counted
 from mddfast._files.grid import Column, first, places
 from mddfast._types import Integers, Note, Times
@@ -36,10 +36,19 @@ class Timeline:
         return np.append(values, np.array([missing], dtype=values.dtype))[self.rows]
 
 
-def series_timeline(column: Column, times: Times, with_gaps: bool, note: Note) -> Timeline:
+def series_timeline(
+    column: Column, times: Times, with_gaps: bool, holidays: bool, note: Note
+) -> Timeline:
+    """`holidays` says that rows have been left out of the column as holidays."""
     order = _time_order(column, times, note)
     times = times[order]
-    if not with_gaps or not (gaps := find_gaps(times, note)).absent.any():
+    gaps = find_gaps(times, note) if with_gaps else None
+    if gaps and holidays and times.dtype.kind == "M":
+        # Days whose lines are in the file were holidays, unless there are too many in a row.
+        left_out = np.abs(np.diff(column.lines[order])) - 1
+        days = np.diff(times.astype("M8[D]")).astype(np.int64) - 1
+        gaps.absent[(days == left_out) & (days == gaps.absent) & (days <= LONGEST_HOLIDAY)] = 0
+    if gaps is None or not gaps.absent.any():
         return Timeline(pd.Index(times, name=column.name, copy=False), order)
 
     rows = np.arange(len(times))[order]

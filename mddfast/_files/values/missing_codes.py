@@ -16,7 +16,7 @@ import numpy as np
 from mddfast._files.grid import Ambiguity, Column, first
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.missing import is_marked, keyword_with
-from mddfast._types import Array, Note
+from mddfast._types import Array, Indices, Note
 
 # Runs of one digit, as in -99.99, 9998, -77 and 888, and the limits of 16- and 32-bit integers.
 _PATTERN = re.compile(
@@ -102,7 +102,7 @@ class _Spread:
         self._values = values
 
     @cached_property
-    def _tally(self) -> tuple[Array, Array]:
+    def _tally(self) -> tuple[Array, Indices]:
         return np.unique(self._values[~np.isnan(self._values)], return_counts=True)
 
     @cached_property
@@ -172,6 +172,8 @@ class _Spread:
             return None
         if len(others) >= _ENOUGH and gap / 2 > width:
             return "far from its other values"
+        if code == 99 and 10 * gap < width:  # the top of a scale that ends at 99
+            return None
         # A real value hits the code exactly with a chance of one step of the data in the gap.
         chance = np.abs(np.diff(others)).min() / gap
         if count > 1 and chance <= 1 / 3 and chance**count < _CHANCE:

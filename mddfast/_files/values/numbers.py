@@ -49,6 +49,8 @@ class Numerals:
     suffix that could be read.
     """
 
+    unreadable: Mask
+
     def __init__(self, column: Column) -> None:
         self._column = column
         text = column.trimmed()
@@ -77,7 +79,7 @@ class Numerals:
         self._bare = bare
         self._fits = {mark: _matches(bare, GROUPED[mark]) & ~self._missing for mark in ".,"}
         self._numbers: Mask = self._fits["."] | self._fits[","]
-        self.unreadable: Mask = ~(self._numbers | self._missing)
+        self.unreadable = ~(self._numbers | self._missing)
 
     @cached_property
     def _numeric(self) -> Mask:
@@ -155,12 +157,12 @@ class Numerals:
         if self._suffixes is not None:
             shown = listing(dict.fromkeys(suffix.strip() for suffix in distinct))
             meaning = {
-                "scale": f"{shown} {'is a multiple' if len(distinct) == 1 else 'are multiples'}",
-                "flag": f"the status flag{'s' * (len(distinct) > 1)} {shown} can be left out",
-                "unit": f"{shown} is the unit of the whole column",
+                "scale": f"Suffixes ({shown}) are taken to scale the numbers.",
+                "flag": f"Suffixes ({shown}) are taken for status flags, and left out.",
+                "unit": f"The suffix {shown} is taken for the column's unit, and left out.",
             }[reading.kind]
             row = first(suffixed)
-            note(f"{self._column.quote(row)}, read as {values[row]:.15g} since {meaning}.")
+            note(f"{self._column.quote(row)}, read as {values[row]:.15g}. {meaning}")
         return values
 
     def _refusal(self, options: ReadOptions) -> ValueError:

@@ -14,8 +14,8 @@ import numpy as np
 
 from mddfast._types import Array, Integers
 
-# Run by Arrow. The number ends at its last digit, and the suffix has no digits.
-NUMBER_AND_SUFFIX = r"^(?P<number>.*[0-9])(?P<suffix>[^0-9]{1,16})$"
+# Run by Arrow. The number ends with its last digit, or with a percent sign after that.
+NUMBER_AND_SUFFIX = r"^(?P<number>.*[0-9]%?)(?P<suffix>[^0-9]{1,16})$"
 
 # Powers of ten. The words are matched in any letter case.
 _SCALE_LETTERS = {"K": 3, "k": 3, "M": 6, "m": 6, "B": 9, "b": 9, "T": 12, "t": 12}
