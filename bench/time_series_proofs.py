@@ -1,6 +1,6 @@
 """Coverage and size for VAR and TAR, by simulation.
 
-Usage: time_series_proofs.py [SAMPLES] [bands] [order] [linearity] [threshold] [projections]
+Usage: time_series_proofs.py [SAMPLES] [bands] [order] [roots] [linearity] [threshold] [projections]
 """
 
 import sys
@@ -9,11 +9,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from numpy.random import Generator
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 import mddfast as mf
+from mddfast._timeseries.var_process import unit_root_warning
 
 BURN_IN = 300
 HORIZON = 8
@@ -104,14 +106,35 @@ def bands(rng: Generator, samples: int) -> None:
 
 def order(rng: Generator, samples: int) -> None:
     print("Share of samples in which each criterion finds a VAR(2) among 0 to 8 lags, n = 1,000")
-    for variance in (NORMAL, GARCH):
+    clear = np.array([SMALL_VAR[0], [[-0.2, 0.0], [0.25, -0.2]]])
+    for name, coefs, variance in (
+        ("Three second lags, normal", clear, NORMAL),
+        ("Three second lags, GARCH", clear, GARCH),
+        ("One weak second lag, normal", SMALL_VAR, NORMAL),
+    ):
         errors = shocks(rng, variance, 1000, samples, 2) @ np.linalg.cholesky(SMALL_SIGMA).T
-        choices = [mf.VAR.select_order(y, 8) for y in var_samples(SMALL_VAR, errors)]
-        shares = {
-            name: f"{np.mean([getattr(choice, name) == 2 for choice in choices]):.1%}"
-            for name in ("aic", "bic", "hqic")
-        }
-        print(f"  GARCH{variance}: {shares}")
+        choices = [mf.VAR.select_order(y, 8) for y in var_samples(coefs, errors)]
+        shares = [
+            f"{criterion} {np.mean([getattr(choice, criterion) == 2 for choice in choices]):.1%}"
+            for criterion in ("aic", "bic", "hqic")
+        ]
+        print(f"  {name}: {', '.join(shares)}")
+
+
+def roots(rng: Generator, samples: int) -> None:
+    print("Share of fits that warn of a unit root")
+    coefs, sigma = macro_var()
+    for n in (200, 500):
+        errors = shocks(rng, NORMAL, n, samples, 3) @ np.linalg.cholesky(sigma).T
+        walks = errors[BURN_IN:].cumsum(axis=0).transpose(1, 0, 2)
+        for name, data, lags in (
+            ("one random walk", walks[:, :, 0], 1),
+            ("three random walks", walks, 1),
+            ("the macro VAR(4)", var_samples(coefs, errors), 4),
+        ):
+            fits = (mf.VAR(y, lags, standardize="whiten").fit() for y in data)
+            warned = [unit_root_warning(fit.coefs, fit.nobs) is not None for fit in fits]
+            print(f"  n = {n}, {name}: {np.mean(warned):.1%}")
 
 
 def linearity(rng: Generator, samples: int) -> None:
@@ -174,10 +197,29 @@ def threshold(rng: Generator, samples: int) -> None:
         )
 
 
+def projections(rng: Generator, samples: int) -> None:
+    print("Coverage of 95% intervals of local projections with EWC errors, n = 200, GARCH")
+    errors = shocks(rng, GARCH, 200, samples, 2) @ np.linalg.cholesky(SMALL_SIGMA).T
+    truths = VARProcess(SMALL_VAR, None, SMALL_SIGMA).ma_rep(HORIZON)[:, 1, 0]
+    for h in (1, 4, HORIZON):
+        hits = []
+        for sample in var_samples(SMALL_VAR, errors):
+            z = pd.DataFrame(np.hstack([sample[1:-h], sample[: -h - 1]]))
+            y = sample[1 + h :, 1]
+            ours = mf.LinearModel(y, z, standardize="whiten").fit(cov_type="EWC")
+            theirs = sm.OLS(y, sm.add_constant(z)).fit(cov_type="HAC", cov_kwds={"maxlags": h})
+            ends = [fit.conf_int().to_numpy()[1] for fit in (ours, theirs)]
+            hits.append([low <= truths[h] <= high for low, high in ends])
+        ours, theirs = np.mean(hits, axis=0)
+        print(f"  Horizon {h}: {ours:.1%} (OLS with Newey–West {theirs:.1%})")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", mf.MddfastWarning)
-    studies = {study.__name__: study for study in (bands, order, linearity, threshold)}
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    studies = {
+        study.__name__: study for study in (bands, order, roots, linearity, threshold, projections)
+    }
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     for name in sys.argv[2:] or studies:
         studies[name](np.random.default_rng(0), samples)
 

@@ -130,7 +130,7 @@ class VAR(Regression[VARResults]):
         )
         self._set_up(
             f"{'VAR' if count > 1 else 'AR'}{'X' * bool(exog_names)}({lags})",
-            replace(shifted(series, 0, rows), labels=series.labels),
+            shifted(series, 0, rows),
             z,
             z if given_lags == lags else _regressors(series, given_lags, regressors, rows),
             rows,

@@ -28,6 +28,7 @@ from mddfast._timeseries.series import History
 from mddfast._timeseries.shock_covariance import ShockInfluence, slope_effect
 from mddfast._types import Array, Data, Indices, Labelled
 
+_LARGEST_SHOCK = 1e140
 _FORECAST_NOTE = "The intervals assume normal shocks, and take the estimates as known."
 
 
@@ -77,16 +78,28 @@ class VARResults(AutoregressionResults):
     def _sigma(self) -> Array:
         if "sigma" not in self._cache:
             resid = self._fit.solution.resid
-            self._cache["sigma"] = cross(resid, resid) / len(resid)
+            # An equation that is an identity has no shock, only rounding errors.
+            has_shock = self._residual_sizes() > self._rounding()
+            products = cross(resid, resid) / len(resid)
+            self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
         return self._cache["sigma"]
 
+    def _sigma_in_range(self) -> Array:
+        sizes = self._residual_sizes()
+        if ((sizes > _LARGEST_SHOCK) | ((sizes > 0) & (sizes < 1 / _LARGEST_SHOCK))).any():
+            raise ValueError(
+                "The series are too large or too small for their variances to be stored. "
+                "Change their units, so that their values are nearer to 1."
+            )
+        return self._sigma()
+
     def _cholesky_factor(self) -> Array:
-        return var_process.cholesky_factor(self._sigma(), self._series.names)
+        return var_process.cholesky_factor(self._sigma_in_range(), self._series.names)
 
     @property
     def sigma_u(self) -> Labelled:
         """The covariance of the shocks, residᵀ·resid / nobs, with no correction for the fit."""
-        return labelled(self._sigma(), self._series_index(), self._series_index())
+        return labelled(self._sigma_in_range(), self._series_index(), self._series_index())
 
     @property
     def roots(self) -> NDArray[Any]:
@@ -227,7 +240,7 @@ class VARResults(AutoregressionResults):
 
     def _forecast_bands(self, point: Array, *alphas: float) -> list[tuple[Array, Array]]:
         steps = self._checked_horizon(len(point), "steps", 1)
-        variances = var_process.forecast_variances(self.coefs, self._sigma(), steps)
+        variances = var_process.forecast_variances(self.coefs, self._sigma_in_range(), steps)
         var_process.require_no_overflow(variances, "steps")
         errors = np.sqrt(np.maximum(variances, 0.0))
         reaches = [critical_value(alpha, None) * errors for alpha in alphas]

@@ -61,9 +61,12 @@ def _regular(index: Any) -> Continuation | None:
     if isinstance(index, pandas.DatetimeIndex):
         offset = index.freq or _inferred_frequency(index) or _offset(index)
         return offset and partial(_next_dates, index[-1], offset, index.name)
+    if index.dtype.kind == "M":  # dates stored by Arrow
+        return _regular(pandas.DatetimeIndex(index))
     kind = index.inferred_type
     if kind in ("integer", "floating", "timedelta64"):
         values = np.asarray(index.to_numpy().tolist() if index.dtype == object else index)
+        values = values.astype(np.int64) if values.dtype.kind == "u" else values
         step = _step(values, gaps=False)
         return step and partial(_next_numbers, values[-1], step, index.name)
     if kind in ("date", "datetime", "string"):

@@ -78,7 +78,7 @@ def plot_responses(
             axes.vlines(0, lower[0, i, j], upper[0, i, j], color=_BAND, linewidth=8)
             axes.plot(0, values[0, i, j], "o", color=_LINE)
         axes.axhline(0.0, color="0.35", linewidth=0.7)
-        axes.locator_params(axis="y", nbins=4)
+        axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
         _whole_ticks(axes)
         if i == 0:
             axes.set_title(f"Shock to {label(shocks[j], 18)}", fontsize="medium")

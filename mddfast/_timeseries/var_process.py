@@ -14,9 +14,6 @@ from mddfast._errors import listing
 from mddfast._types import Array
 
 UNIT_ROOT_OPENING = "The fitted model is like a random walk or a trend"
-# A unit root is estimated above 1 − 14/n in 95% of long samples (Dickey and Fuller). The added
-# rows narrow that margin in short samples, where it would take in plainly stationary series.
-_UNIT_ROOT_MARGIN, _ADDED_ROWS = 15.0, 75
 _LEAST_OWN_SHARE_OF_VARIANCE = 1e-12
 
 
@@ -38,12 +35,21 @@ def characteristic_roots(coefs: Array) -> NDArray[Any]:
     return roots[np.argsort(np.abs(roots))[::-1]]
 
 
+def _unit_root_margin(nobs: int) -> float:
+    """A unit root is estimated within 14/n of 1 in 95% of samples, and within 7/n in 70%.
+
+    Short samples get the narrower margin. The wider one would take in series that are merely
+    persistent, such as unemployment, whose intervals still hold.
+    """
+    return min(14 / nobs, max(0.035, 7 / nobs), 0.1)
+
+
 def unit_root_warning(coefs: Array, nobs: int) -> str | None:
     """What to tell the user if `nobs` rows cannot tell the smallest root from a unit root."""
     if not np.isfinite(coefs).all():
         return None
     largest = float(np.abs(companion_eigenvalues(coefs)).max(initial=0.0))
-    if largest < 1 - _UNIT_ROOT_MARGIN / (nobs + _ADDED_ROWS):
+    if largest < 1 - _unit_root_margin(nobs):
         return None
     place = "inside the unit circle" if largest > 1 else f"too near a unit root for {nobs:,} rows"
     return (

@@ -17,6 +17,8 @@ REGULAR = {
     "years as integers": pd.Index(1900 + 2 * K, name="year"),
     "nullable integers": pd.Index(1900 + K, dtype="Int64"),
     "small integers": pd.Index(1900 + K, dtype=np.int16),
+    "unsigned integers": pd.Index(2**60 + K, dtype=np.uint64),
+    "Arrow timestamps": pd.Index(DAYS, dtype="timestamp[ns][pyarrow]"),
     "integers as objects": pd.Index(1900 + K, dtype=object),
     "decimal years": pd.Index(1990 + K / 12),
     "every other year": pd.PeriodIndex([pd.Period("1900", "Y") + 2 * k for k in range(N)]),

@@ -95,6 +95,8 @@ def test_exog_may_be_missing_only_where_it_is_not_used(series, exog):
         (lambda fit, y, x: fit.predict(exog=x), "goes with a new series"),
         (lambda fit, y, x: mf.VAR(y, 1).fit().forecast(1, exog=x[:1]), "no exogenous"),
         (lambda fit, y, x: mf.VAR(y, 1, exog=x.shift(1, freq="Q")), "indexes .* differ"),
+        (lambda fit, y, x: mf.VAR(y * 1e-170, 1).fit().forecast_interval(), "Change their units"),
+        (lambda fit, y, x: mf.VAR(y * 1e170, 1).fit().irf(), "Change their units"),
         (lambda fit, y, x: fit.irf(-1), "periods must be"),
         (lambda fit, y, x: fit.irf(alpha=5), "alpha must"),
         (lambda fit, y, x: fit.irf(orthogonal="no"), "True or False"),
@@ -106,6 +108,12 @@ def test_exog_may_be_missing_only_where_it_is_not_used(series, exog):
 def test_impossible_requests_are_refused(series, exog, call, message):
     with pytest.raises(ValueError, match=message):
         call(mf.VAR(series, 1, exog=exog).fit(), series, exog)
+
+
+def test_rounding_errors_are_not_decomposed_as_shocks(series):
+    fit = mf.VAR(series.assign(b=series["a"].shift(1))[1:], 1, standardize="whiten").fit()
+    with pytest.raises(ValueError, match="residuals of 'b' are zero"):
+        fit.fevd()
 
 
 @pytest.mark.parametrize("n", [100, 2000])
