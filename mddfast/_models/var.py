@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._data.columns import Columns, as_columns, is_frame, matching_columns
+from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
 from mddfast._limits import MOST_LAGS, check_parameters
@@ -78,6 +78,7 @@ class VAR(Regression[VARResults]):
 
     The estimate rests on E[e_t | y_(t−1), …, y_(t−p), x_t] = 0, as in Song, Jiang and Zhu. The
     shocks may have any heteroskedasticity. `fit` warns if a root is near the unit circle.
+    `y` and `exog` may be Dask data, which are fitted with `engine="landmarks"`.
 
     Args:
         y: The series, oldest row first, of shape (n, l). Shape (n,) makes it an AR model.
@@ -120,21 +121,29 @@ class VAR(Regression[VARResults]):
         given_lags = whole_number(
             lags if given_lags is None else given_lags, "given_lags", int(exog is None), MOST_LAGS
         )
-        series, regressors, rows = _sample(y, exog, max(lags, given_lags), missing)
-        count, exog_names = len(series.names), regressors.names if regressors else []
-        check_parameters(count * (count * lags + len(exog_names)))
-        z = _regressors(series, lags, regressors, rows)
-        self._history, self._exog_by_name = (
-            History(series.values, series.index, lags),
-            is_frame(exog),
-        )
+        if is_dask(y) or is_dask(exog):
+            from mddfast._models.streamed import autoregression_data
+
+            self._stream, series, columns = autoregression_data(y, exog, lags, given_lags, missing)
+            outcomes, z, given, rows = columns
+        else:
+            series, regressors, rows = _sample(y, exog, max(lags, given_lags), missing)
+            count, extra = len(series.names), len(regressors.names) if regressors else 0
+            check_parameters(count * (count * lags + extra))
+            outcomes = shifted(series, 0, rows)
+            z = _regressors(series, lags, regressors, rows)
+            given = z if given_lags == lags else _regressors(series, given_lags, regressors, rows)
+        count = len(series.names)
+        exog_names = z.names[count * lags :]
+        self._history = History(series.values, series.index, lags)
+        self._exog_by_name = hasattr(exog, "columns")
         self._set_up(
             f"{'VAR' if count > 1 else 'AR'}{'X' * bool(exog_names)}({lags})",
-            shifted(series, 0, rows),
+            outcomes,
             z,
-            z if given_lags == lags else _regressors(series, given_lags, regressors, rows),
+            given,
             rows,
-            _Predictor(series.names, is_frame(y), lags, exog_names, self._exog_by_name),
+            _Predictor(series.names, hasattr(y, "columns"), lags, exog_names, self._exog_by_name),
             intercept=intercept,
             standardize=standardize,
             exogenous=given_lags >= lags,
