@@ -9,16 +9,16 @@ import numpy as np
 
 from mddfast._errors import listing
 from mddfast._estimation.nonlinear.mean_checks import beyond_their_standard_errors
-from mddfast._estimation.nonlinear.solve import NonlinearSolution
 from mddfast._estimation.single_index.instruments import jackknife_instruments
 from mddfast._estimation.single_index.links import LINKS
 from mddfast._estimation.single_index.mean import (
     MeanResidual,
     minimise_mdd,
     quasi_likelihood,
+    rests_on_large_means,
 )
 from mddfast._estimation.single_index.separation import separating_columns
-from mddfast._estimation.solution import Solution
+from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
@@ -155,8 +155,18 @@ class IndexModel(SingleIndexModel[IndexResults]):
 
     def _cautions(self, results: IndexResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
-        has_zero_mean = self._basis.spans_constant or fit.method != "mdd"
-        if has_zero_mean or solution.problems or not isinstance(solution, NonlinearSolution):
+        assert isinstance(solution, GeneralSolution)
+        if solution.problems:
+            return
+        if results.link == "log" and rests_on_large_means(
+            solution, np.asarray(results.fittedvalues)
+        ):
+            yield Caution(
+                "The estimates rest on the few rows with the largest means, so their intervals "
+                "may be too narrow. Take logarithms of skewed regressors, or fit a QuantileModel "
+                "to the logarithm of y."
+            )
+        if self._basis.spans_constant or fit.method != "mdd" or self._instrumented:
             return
         if beyond_their_standard_errors(solution, self._projection, fit.cov_type).any():
             yield Caution(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NoReturn, TypeVar
 
 import numpy as np
 
 from mddfast._data.labels import labelled
+from mddfast._errors import warn
 from mddfast._estimation.single_index.links import Link
 from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.outcome import HypothesisTest
@@ -19,6 +21,12 @@ from mddfast._rows import distinct_rows
 from mddfast._types import Array, Data, Labelled, Seed
 
 Same = TypeVar("Same", bound="IndexResults")
+
+_UNEVEN_MEANS = 10.0
+_UNEVEN_MEANS_CAUTION = (
+    "The fitted means are very uneven, and neighbouring rows understate the variance of the "
+    "largest. So the efficient step's intervals may be too narrow. Prefer the first fit."
+)
 
 
 class SingleIndexResults(LinearResults):
@@ -167,4 +175,10 @@ class IndexResults(SingleIndexResults):
                 "efficient() is not available with brackets, which keep the controls out of the "
                 "conditioning variables. With strong instruments and few controls, pass given."
             )
-        return super().efficient(neighbors)
+        stepped = super().efficient(neighbors)
+        means = np.asarray(self.fittedvalues)
+        if self.link == "log" and means.max() > _UNEVEN_MEANS * means.mean():
+            warn(_UNEVEN_MEANS_CAUTION)
+            cautions = (*stepped._fit.cautions, _UNEVEN_MEANS_CAUTION)
+            stepped._fit = replace(stepped._fit, cautions=cautions)
+        return stepped

@@ -13,6 +13,7 @@ import numpy as np
 from mddfast._estimation.covariance import covariance_of, sandwich
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.nonlinear.solve import NonlinearSolution
+from mddfast._estimation.solution import GeneralSolution
 from mddfast._numerics import or_one, root_mean_square, spreads
 from mddfast._operators.projection import Projection
 from mddfast._types import Array, Indices, Mask
@@ -28,7 +29,7 @@ def beyond_their_spread(solution: NonlinearSolution, projection: Projection) -> 
 
 
 def beyond_their_standard_errors(
-    solution: NonlinearSolution, projection: Projection, kind: CovarianceType
+    solution: GeneralSolution, projection: Projection, kind: CovarianceType
 ) -> Mask:
     """The equations whose mean of h is over three of its own standard errors from zero.
 

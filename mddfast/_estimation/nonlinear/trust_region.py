@@ -8,7 +8,7 @@ from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.whitened_jacobian import stack_equations
-from mddfast._numerics import SINGULAR_CURVATURE, largest, norm, or_one, root_mean_square
+from mddfast._numerics import SINGULAR_CURVATURE, largest, norm, or_one, root_mean_square, times
 from mddfast._types import Array, Mask
 
 
@@ -103,7 +103,9 @@ class TrustRegionSubproblem:
         model, directions = self._model, self._feasible_directions(self._active)
         if not step.any():
             return 0.0
-        scores = np.einsum("tl,tld->td", model.h, model.instruments) @ directions
+        scores = times(model.instruments[:, 0], directions, row_weights=model.h[:, 0])
+        for e in range(1, model.h.shape[1]):
+            scores += times(model.instruments[:, e], directions, row_weights=model.h[:, e])
         noise = root_mean_square(scores) / np.sqrt(len(scores))
         return float((np.abs(directions.T @ model.gradient) / or_one(noise)).max())
 

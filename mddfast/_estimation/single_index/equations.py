@@ -189,6 +189,14 @@ class Equations:
         )
 
 
+def variance_shares(solution: GeneralSolution, variances: Array | None = None) -> Array:
+    """n×d: each row's share of each estimate's variance, if the errors have these `variances`."""
+    errors = np.ones_like(solution.resid) if variances is None else np.sqrt(variances)[:, None]
+    errors *= or_one(root_mean_square(solution.resid))
+    shares = np.square(solution.influence(slice(None), errors, solution.influence_units()))
+    return shares / or_one(shares.sum(axis=0))
+
+
 def _move(
     function: IndexMoment,
     regressors: Array,

@@ -11,7 +11,7 @@ from mddfast._estimation.basis import Basis
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
-from mddfast._estimation.single_index.equations import Equations
+from mddfast._estimation.single_index.equations import Equations, variance_shares
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.solution import GeneralSolution, Linearisation
 from mddfast._numerics import EPSILON, root_mean_square, times
@@ -24,6 +24,7 @@ from mddfast._types import Array
 _START_TOLERANCE = 1e-6  # in standard errors
 # A row whose slope is below this share of the mean slope has a fitted mean at the link's limit.
 _SATURATED = 1e-4
+_LARGE_MEAN, _FEW_ROWS = 10.0, 70.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,18 @@ def minimise_mdd(
     point = problem.first_point(start.params, steps)
     conditions = ZeroMeanConditions(np.ones((int(zero_mean), 1)), additive=False)
     return solve_nonlinear(problem, point, point, conditions, None, weighting, progress)
+
+
+def rests_on_large_means(solution: GeneralSolution, means: Array) -> bool:
+    """Whether a few rows with very large fitted means make up much of some estimate's variance.
+
+    It takes the variance of y to be proportional to its mean, as for counts.
+    """
+    if not (large := means > _LARGE_MEAN * means.mean()).any():
+        return False
+    shares = variance_shares(solution, means / means.max())
+    few = np.square(shares).sum(axis=0) > 1 / _FEW_ROWS
+    return bool((few & (shares[large].sum(axis=0) > 0.2)).any())
 
 
 def _index(z: Array, params: Array) -> Array:

@@ -15,8 +15,9 @@ import numpy as np
 from mddfast._estimation.single_index.equations import Equations, IndexSolution
 from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
 from mddfast._numerics import EPSILON
-from mddfast._types import Array
+from mddfast._types import Array, Indices
 
+_FLAT = 8.5
 _SHRINKAGE = 4.0
 _MOST_STAGES = 1200
 _STAGE_TOLERANCE = 0.05  # in standard errors
@@ -29,10 +30,22 @@ class SmoothedIndicator:
     bandwidth: float
 
     def moment(self, index: Array) -> Array:
-        return normal_cdf((index - self.y) / self.bandwidth) - self.quantile
+        scaled, near = self._scaled(index)
+        h = (scaled > 0) - self.quantile
+        h[near] = normal_cdf(scaled[near]) - self.quantile
+        return h
 
     def slope(self, index: Array) -> Array:
-        return normal_density((index - self.y) / self.bandwidth) / self.bandwidth
+        scaled, near = self._scaled(index)
+        slopes = np.zeros(len(index))
+        slopes[near] = normal_density(scaled[near]) / self.bandwidth
+        return slopes
+
+    def _scaled(self, index: Array) -> tuple[Array, Indices]:
+        """(index − y)/b, and the rows in which Φ of that is not 0 or 1, which are often few."""
+        scaled = index - self.y
+        scaled /= self.bandwidth
+        return scaled, np.flatnonzero(np.abs(scaled) < _FLAT)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +70,7 @@ def effective_rows(count: int, weights: Array | None) -> float:
     return count if weights is None else count / float(np.square(weights).mean())
 
 
-def local_scale(resid: Array, quantile: float, bandwidth: float, weights: Array | None) -> float:
+def local_scale(resid: Array, quantile: float, weights: Array | None) -> float:
     """The standard deviation of a normal distribution that is as spread out around the quantile.
 
     At the median it is the interquartile range over 1.349. A skewed outcome can be many times more
@@ -65,13 +78,18 @@ def local_scale(resid: Array, quantile: float, bandwidth: float, weights: Array 
     """
     reach = min(quantile, 1 - quantile) / 2
     low, high = sample_quantiles(resid, [quantile - reach, quantile + reach], weights)
-    scale = (high - low) / (normal_quantile(quantile + reach) - normal_quantile(quantile - reach))
-    # If the fit passes through many tied rows, that range shrinks with the bandwidth for ever.
-    sizes = np.abs(resid)
-    outside = sizes[sizes > 3 * bandwidth]
-    if not len(outside) or (outside > 20 * scale).mean() < 0.5:
-        return float(scale)
-    return max(float(scale), float(np.median(outside)) / 20)
+    normal_range = normal_quantile(quantile + reach) - normal_quantile(quantile - reach)
+    return float(high - low) / normal_range
+
+
+def _least_scale(y: Array) -> float:
+    """The usual gap between values of y, times the share of rows that repeat a value.
+
+    A fit can pass through many tied rows. The residuals' scale then shrinks with the bandwidth,
+    and this stops both.
+    """
+    values = np.unique(y)
+    return float(np.median(np.diff(values))) * (1 - len(values) / len(y))
 
 
 def solve_quantile(
@@ -86,7 +104,7 @@ def solve_quantile(
     # Taking out the level keeps a large offset from costing digits.
     level = float(np.median(y)) if constant else 0.0
     rounding = 1e3 * EPSILON * (float(np.median(np.abs(y))) or float(np.abs(y).max()))
-    y = y - level
+    y, least_scale = y - level, _least_scale(y)
     coefficients = equations.linear_estimate(y)
     resid = y - equations.index(coefficients)
     current = max(float(np.abs(resid).max()) / 2, bandwidth or 0.0)
@@ -95,13 +113,13 @@ def solve_quantile(
     for _ in range(_MOST_STAGES):
         if not current > rounding:
             raise ValueError(
-                "The regressors fit y exactly, or the bandwidth is below the rounding error of y, "
-                "so there is no quantile to estimate. Check that y is not a function of z."
+                "The regressors fit y exactly in the rows near the quantile, or the bandwidth is "
+                "below the rounding error of y. Check that y is not a function of z."
             )
         h = SmoothedIndicator(y, quantile, current)
         coefficients, _ = equations.solve(h, coefficients, _STAGE_TOLERANCE)
         resid = y - equations.index(coefficients)
-        scale = local_scale(resid, quantile, current, weights)
+        scale = max(local_scale(resid, quantile, weights), least_scale)
         wanted = bandwidth or scale * rate
         following = max(wanted, current / _SHRINKAGE)
         if constant:  # with normal errors, smoothing adds its variance to theirs

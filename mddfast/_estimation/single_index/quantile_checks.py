@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._errors import listing
+from mddfast._estimation.single_index.equations import variance_shares
 from mddfast._estimation.single_index.links import normal_density, normal_quantile
 from mddfast._estimation.single_index.quantile import QuantileSolution, effective_rows
-from mddfast._numerics import cross, or_one, times
+from mddfast._numerics import cross, or_one
 from mddfast._types import Array, Mask
 
 _FEWEST_TAIL_ROWS_A_PARAMETER = 5.0
@@ -54,10 +55,10 @@ def quantile_cautions(
     value, share = _commonest_near_the_fit(solution, y, weights)
     if share > _HEAVY_TIES:
         yield (
-            f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the fitted "
-            "quantile. The standard errors need an outcome that is continuous there, and the "
-            "estimates depend on the bandwidth. For counts, add uniform noise to y or use "
-            "IndexModel. For a censored outcome, choose a quantile away from the limit."
+            f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the "
+            f"quantile {h.quantile:g}. The standard errors need an outcome that is continuous "
+            "there, and the estimates depend on the bandwidth. For counts, add uniform noise to y "
+            "or use IndexModel. For a censored outcome, choose a quantile away from the limit."
         )
     elif not solution.problems and (biased := np.abs(_smoothing_bias(solution)) > bse).any():
         yield (
@@ -69,12 +70,7 @@ def quantile_cautions(
 
 def _supporting_rows(solution: QuantileSolution) -> Array:
     """For each coefficient, the number of equal rows that would spread its variance alike."""
-    influence = times(
-        solution.weights[:, 0], solution.local.transform.T / solution.influence_units()
-    )
-    shares = np.square(influence)
-    shares /= or_one(shares.sum(axis=0))
-    return 1 / or_one(np.square(shares).sum(axis=0))
+    return 1 / or_one(np.square(variance_shares(solution)).sum(axis=0))
 
 
 def _commonest_near_the_fit(
