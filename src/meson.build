@@ -55,6 +55,7 @@ extensions = {
   '_rows': [],
   '_band': [],
   '_tall': ['tall/tables.c'],
+  '_splits': [],
   'cython_backend': [],
 }
 libraries = {

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
+from mddfast._estimation.basis import Basis, centred_basis
 from mddfast._limits import MOST_LAGS
 from mddfast._models.regression import Regression
 from mddfast._options import one_or_several, whole_number
@@ -37,15 +39,15 @@ class _Regimes:
     threshold: float
 
     def regressors(self, series: Columns, rows: Rows) -> Columns:
-        terms = np.column_stack([np.ones(rows.count), lagged(series, self.lags, rows).values])
         # Exactly 1 at or below the threshold, 0 above it, and NaN where the lag is missing.
-        low = np.heaviside(self.threshold - shifted(series, self.delay, rows).values, 1.0)
-        names = ["const", *(f"lag{k + 1}" for k in range(self.lags))]
-        return Columns(
-            "y",
-            np.asfortranarray(np.hstack([low * terms, (1.0 - low) * terms])),
-            [f"{regime}:{name}" for regime in ("low", "high") for name in names],
-        )
+        low = np.heaviside(self.threshold - shifted(series, self.delay, rows).values[:, 0], 1.0)
+        columns = np.empty((2, 1 + self.lags, rows.count))
+        columns[0, 0], columns[1, 0] = low, 1.0 - low
+        for lag in range(1, 1 + self.lags):
+            np.multiply(columns[:, 0], shifted(series, lag, rows).values.T, out=columns[:, lag])
+        terms = ["const", *(f"lag{k + 1}" for k in range(self.lags))]
+        names = [f"{regime}:{term}" for regime in ("low", "high") for term in terms]
+        return Columns("y", columns.reshape(len(names), rows.count).T, names)
 
     def __call__(self, data: Data) -> tuple[Array, Any]:
         series = _one_series(data, "The new series")
@@ -166,6 +168,15 @@ class TAR(Regression[TARResults]):
             standardize=standardize,
             exogenous=given_lags >= used,
         )
+
+    def _basis_of(self, z: Columns, intercept: bool) -> Basis:
+        """The regimes' constants add up to one, which the general search is slow to find."""
+        with suppress(ValueError):  # the general search names the collinear regressors
+            basis = centred_basis(z.values[:, 1:], z.names[1:], intercept=True)
+            if basis.added_constant:
+                basis.transform[z.names.index("high:const")] += basis.transform[0]
+                return replace(basis, added_constant=False)
+        return centred_basis(z.values, z.names, intercept)
 
     def _results(self, fit: Fit) -> TARResults:
         return TARResults(fit, self._design, self._history, self._switch, self._search)

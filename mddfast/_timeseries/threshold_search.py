@@ -21,10 +21,10 @@ from mddfast._data.lags import lagged, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import centred_basis
 from mddfast._numerics import centred, cross, or_one, root_mean_square, row_chunks, times
+from mddfast._splits import split_forms
 from mddfast._types import Array, Indices
 
 _VALUES_IN_CACHE = 1 << 16
-_LEAST_BLOCK = 1024  # candidates at a time, below which the calls cost more than the arithmetic
 _LEAST_PIVOT = 1e-9
 _ROUNDING = 1e-24
 _LARGEST_CRITICAL_VALUE = 80.0  # that of alpha = 1e-17
@@ -86,20 +86,6 @@ class Splits:
         return replace(self, sizes=self.sizes[self.sizes == size])
 
 
-def _quadratic_forms(upper: list[Array], least_pivot: float) -> Array:
-    """sᵀ·M⁻¹·s for many M and s at once, by Gaussian elimination in place. NaN if M is singular.
-
-    `upper[i]` holds row i of [M, s] from the diagonal on, with one column for each system.
-    """
-    forms = np.zeros(upper[0].shape[1])
-    for i, row in enumerate(upper):
-        multipliers = row[1:] / np.where(row[0] > least_pivot, row[0], np.nan)
-        forms += multipliers[-1] * row[-1]
-        for k, later in enumerate(upper[i + 1 :]):
-            later -= multipliers[k] * row[1 + k :]
-    return forms
-
-
 def explained_shares(fit: OneRegime, splits: Splits) -> Array:
     """The share of the sum of squares that each split removes.
 
@@ -107,26 +93,8 @@ def explained_shares(fit: OneRegime, splits: Splits) -> Array:
     """
     if not len(splits.sizes):
         return np.empty(0)
-    terms = fit.regressors.shape[1]
     first, last = int(splits.sizes[0]) - 1, int(splits.sizes[-1])
-    always_low = fit.table.take(splits.order[:first], axis=0)
-    totals = always_low.T @ always_low
-    shares = np.empty(last - first)
-    block = max(_LEAST_BLOCK, _VALUES_IN_CACHE // terms**2)
-    for start in range(first, last, block):
-        rows = splits.order[start : min(start + block, last)]
-        columns = np.ascontiguousarray(fit.table.take(rows, axis=0).T)
-        low, high = [], []
-        for i in range(terms):
-            sums = columns[i] * columns[i:]
-            sums[:, 0] += totals[i, i:]
-            np.cumsum(sums, axis=1, out=sums)
-            totals[i, i:] = sums[:, -1]
-            low.append(sums)
-            high.append(-sums)
-            high[i][0] += 1.0
-        both = _quadratic_forms(low, _LEAST_PIVOT) + _quadratic_forms(high, _LEAST_PIVOT)
-        shares[start - first : start - first + len(rows)] = both
+    shares = split_forms(fit.table, splits.order[:last], first, _LEAST_PIVOT)
     return shares if len(shares) == len(splits.sizes) else shares[splits.sizes - 1 - first]
 
 

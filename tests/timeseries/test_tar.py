@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mddfast as mf
+from mddfast._splits import split_forms
 from mddfast._timeseries import linearity, threshold_search
 from mddfast._timeseries.tar_process import shock_distribution
 
@@ -49,12 +50,14 @@ def test_the_search_equals_least_squares_at_every_candidate(seed, lags, delay, d
     assert_allclose(profile.ratios * excess.max(), excess * profile.ratios.max(), atol=1e-7)
 
 
-def test_blocks_of_candidates_join_up(switching, monkeypatch):
-    whole = mf.TAR(switching, 2, threshold="estimate")._switch.profile
-    monkeypatch.setattr(threshold_search, "_LEAST_BLOCK", 7)
-    monkeypatch.setattr(threshold_search, "_VALUES_IN_CACHE", 1)
-    pieces = mf.TAR(switching, 2, threshold="estimate")._switch.profile
-    assert_allclose(pieces.ratios, whole.ratios, atol=1e-9)
+@pytest.mark.parametrize(("terms", "skipped", "last"), [(1, 3, 4), (2, 300, 900), (7, 256, 785)])
+def test_the_kernel_equals_a_solve_at_every_split(rng, terms, skipped, last):
+    table, order = np.linalg.qr(rng.normal(size=(1000, terms + 1)))[0], rng.permutation(1000)
+    sums = np.einsum("ti,tj->tij", table[order, :-1], table[order]).cumsum(axis=0)[skipped:last]
+    gram, score = sums[:, :, :-1], sums[:, :, -1:]
+    solved = np.linalg.solve(gram, score) + np.linalg.solve(np.eye(terms) - gram, score)
+    found = split_forms(np.ascontiguousarray(table), order[:last], skipped, 1e-9)
+    assert_allclose(found, (score * solved).sum(axis=(1, 2)), rtol=1e-9)
 
 
 def test_the_threshold_and_delay_are_chosen_on_a_common_sample(switching):
