@@ -1,1 +1,9 @@
-"""Estimates and covariances from h, its Jacobian and a weighting."""
+"""Estimates and covariances, from h, its Jacobian J and a weight matrix K.
+
+`bordered_system` defines every estimate and its influence rows. `linear` solves it in closed form
+in the `basis` of the regressors, and `jackknife` does so for IV. `nonlinear` iterates it through
+`gauss_newton` and `whitened_jacobian`, and `single_index` solves quantile and index models. Each
+returns a `solution`, from which `covariance` and `leave_out` build the sandwich of a
+`covariance_type`. `bias`, `own_row_share`, `thin_support` and `serial_dependence` check whether
+its intervals can be trusted.
+"""

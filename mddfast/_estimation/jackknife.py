@@ -99,7 +99,7 @@ def first_stage_f(solution: JackknifeSolution, kind: CovarianceType) -> Array:
     """
     forms = cross(solution.endogenous, solution.products)
     loadings = solution.loadings / np.abs(solution.loadings).max(axis=0)
-    combinations = np.linalg.solve(forms, np.linalg.inv(loadings).T)
+    combinations = np.asarray(np.linalg.solve(forms, np.linalg.inv(loadings).T), np.float64)
     combinations /= np.abs(combinations).max(axis=0)
     regressors = times(solution.endogenous, combinations)
     instruments = times(solution.products, combinations)

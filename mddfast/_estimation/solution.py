@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mddfast._numerics import largest, or_one
+from mddfast._numerics import largest, or_one, times
 from mddfast._portable import Portable
 from mddfast._types import Array, Indices
 
@@ -109,8 +109,10 @@ class GeneralSolution(Solution):
         return or_one(np.abs(self.local.transform) @ sizes)
 
     def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
-        steps = np.einsum("tl,tld->td", errors, self.weights[rows])
-        return steps @ (self.local.transform.T / -units)
+        weights, to_parameters = self.weights[rows], self.local.transform.T / -units
+        equations = range(errors.shape[1])
+        parts = (times(weights[:, e], to_parameters, row_weights=errors[:, e]) for e in equations)
+        return sum(parts, next(parts))
 
     def hat_factors(self) -> tuple[Array, Array]:
         return self.local.jacobian, self.weights

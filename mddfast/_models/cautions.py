@@ -36,8 +36,8 @@ def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
         # Some standard errors collapse, as that of a one-row category or of a dummy for a cluster
         # does. Any bias is large beside those, so it is judged by a usual one.
         usual = np.sqrt(homoskedastic_variances(fit.solution)) * fit.covariance.units
-        shares = fit.covariance.bse / or_one(usual)
-        sizes *= np.where(shares < _COLLAPSED, shares, 1.0)
+        relative = fit.covariance.bse / or_one(usual)
+        sizes *= np.where(relative < _COLLAPSED, relative, 1.0)
     if sizes is not None and (sizes > 1).any():
         finding = (
             f"{_named(fit, sizes > 1)} look biased, by up to {np.nanmax(sizes):.1f} standard "

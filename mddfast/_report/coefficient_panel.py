@@ -52,7 +52,7 @@ def draw_coefficients(
 
 
 def _powers_of_ten(extents: Array) -> Any:
-    """What to divide each row by, so that the typical row keeps its units and none is a speck."""
+    """A power of ten to divide each row by, so that very unequal rows can share one axis."""
     powers = np.zeros(len(extents), dtype=int)
     drawn = extents > 0
     if drawn.any():
@@ -60,7 +60,7 @@ def _powers_of_ten(extents: Array) -> Any:
         typical = np.sort(decades)[len(decades) // 2]
         apart = np.abs(decades - typical) > _DECADES_THAT_SHARE_AN_AXIS
         if apart.any() and abs(typical) > _DECADES_WITH_PLAIN_TICKS:
-            # The axis would get a multiplier of its own on top of the rows'.
+            # At this size Matplotlib would add a second multiplier to the axis.
             powers[drawn] = np.round(decades)
         else:
             powers[drawn] = np.round(decades - typical) * apart

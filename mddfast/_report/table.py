@@ -29,7 +29,7 @@ Cell: TypeAlias = "str | Number"
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """The first `label_columns` name the row. A rule goes above each row in `rules`."""
+    """A table to print. Its first `label_columns` are labels, and `rules` rows get a line above."""
 
     title: str
     header: Sequence[str]

@@ -1,1 +1,6 @@
-"""What `fit` returns."""
+"""What `fit` returns. `mddfast.results` offers these classes to users.
+
+`fit` is the plain record of a fit, which the classes present. `estimates` has all that needs only
+parameters and a covariance, `base` adds residuals and tests, and `linear` adds predictions. `iv`,
+`var`, `tar` and `single_index` add what is particular to a model. `removed_data` shrinks a fit.
+"""

@@ -57,7 +57,9 @@ def test_sampled_row_means_keep_the_ratio(rng):
 
 
 def test_the_macro_var_warns_until_it_is_whitened():
-    y = macrodata.load_pandas().data[["infl", "unemp", "tbilrate"]]
+    y = macrodata.load_pandas().data[["infl", "unemp", "tbilrate"]][
+        1:
+    ]  # inflation starts a row late
     with pytest.warns(mf.BiasWarning, match='look biased.*standardize="whiten"'):
         plain = mf.VAR(y, 4).fit()
     whitened = mf.VAR(y, 4, standardize="whiten").fit()

@@ -92,7 +92,7 @@ def test_engines_are_resolved_by_name_or_taken_as_they_are():
 
 @pytest.mark.parametrize("engine", ["fast", None, Sliced, 3])
 def test_an_unknown_engine_is_refused(engine):
-    with pytest.raises(ValueError, match="'exact', 'sliced'"):
+    with pytest.raises(ValueError, match="'exact', 'landmarks', 'sliced'"):
         resolve_engine(engine)
 
 
