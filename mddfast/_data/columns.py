@@ -78,7 +78,7 @@ def is_dask(data: Data) -> bool:
 
 
 def refuse_dask(data: Data, role: str) -> None:
-    if is_dask(data):
+    if is_dask(data) or (isinstance(data, list | tuple) and data and is_dask(data[0])):
         raise ValueError(
             f"{role} is Dask data, which is never loaded for you. Only LinearModel(y, z, given) "
             'and VAR(y, lags) take it, with engine="landmarks" and no formula. For anything else, '

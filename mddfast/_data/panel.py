@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,14 +27,14 @@ class Panel:
 
     def first_repeat(self) -> int | None:
         """A row with the unit and the period of another, if there is one."""
-        order, keys, _ = self._sorted()
+        order, keys, _ = self._sorted
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
         return int(order[repeats[0] + 1]) if len(repeats) else None
 
     def rows_before(self, steps: int) -> Indices:
         """For each row, the row of the same unit `steps` periods earlier, or −1 if it has none."""
         found = np.full(len(self.units), -1, dtype=np.intp)
-        order, keys, span = self._sorted()
+        order, keys, span = self._sorted
         if abs(steps) < span:
             wanted = self.periods[order] - steps
             places = np.searchsorted(keys, keys - steps).clip(max=len(keys) - 1)
@@ -41,6 +42,7 @@ class Panel:
             found[order[exists]] = order[places[exists]]
         return found
 
+    @cached_property
     def _sorted(self) -> tuple[Indices, Indices, int]:
         """The complete rows by unit and period, their sort keys, and the number of periods."""
         rows = np.flatnonzero(self.units >= 0)

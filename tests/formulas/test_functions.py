@@ -60,6 +60,9 @@ REPLAYED = [
     "cr(a, df=4, constraints='center')",
     "cc(a, df=3, constraints='center')",
     "bs(a, df=4)",
+    "bs(*[a], **{'df': 4})",
+    "I(center(a) if len('ab') else b)",
+    "a + I(None)",
     "poly(a, 2)",
     "scale(poly(a, 2, raw=True))",
     "I(center(a) * center(a))",
@@ -174,3 +177,9 @@ def test_a_dot_leaves_out_an_outcome_with_an_odd_name(data):
         renamed = data[["y", "a"]].rename(columns={"y": name})
         fit = mf.LinearModel.from_formula(f"exp(`{name}`) ~ .", renamed).fit()
         assert fit.param_names == ["Intercept", "a"]
+
+
+@pytest.mark.parametrize("terms", ["`0` + `1`", "."])
+def test_columns_named_0_and_1_are_not_the_intercept(data, terms):
+    numbered = data[["y", "a", "b"]].rename(columns={"a": 0, "b": 1})
+    assert_same_fit(fitted(terms, numbered), fitted("a + b", data))

@@ -69,6 +69,9 @@ def test_predict_converts_truth_values_dates_and_ordered_categories(data):
     fit = from_formula("y ~ C(t) + I(day.dt.month) + I(size > 's')", data).fit()
     new = data.astype({"t": int, "day": str, "size": object})
     assert_allclose(fit.predict(new), fit.fittedvalues)
+    polars = pl.from_pandas(data[["a", "day"]])
+    monthly = from_formula("y ~ a + C(day.dt.month)", data).fit()
+    assert_allclose(monthly.predict(polars), monthly.fittedvalues)
     share = from_formula("y ~ t", data).fit()
     assert_allclose(share.predict({"t": 0.25}), share.params @ [1, 0.25])
 
@@ -97,6 +100,11 @@ def test_truth_values_count_in_arithmetic(data):
     for term, column in [("t + u", t + u), ("t - u", t - u), ("np.add(t, u)", t + u)]:
         assert_same_fit(from_formula(f"y ~ I({term})", data).fit(), by_hand(data.y, column))
     assert_same_fit(from_formula("y ~ exp(t)", data).fit(), by_hand(data.y, np.exp(t)))
+
+
+def test_computed_objects_have_the_kind_of_their_values(data):
+    fit = from_formula("y ~ k.astype(object)", data).fit()
+    assert_same_fit(fit, by_hand(data.y, data.k))
 
 
 def test_computed_integers_do_not_wrap(data):

@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -156,7 +156,6 @@ def at(frame, rows):
 
 
 @pytest.mark.filterwarnings("ignore:The estimates of")  # biased, or resting on few rows
-@settings(max_examples=50)
 @given(
     terms=st.lists(NUMBERS, min_size=1, max_size=2, unique_by=lambda term: term.text),
     category=CATEGORIES,

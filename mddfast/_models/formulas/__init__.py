@@ -1,8 +1,13 @@
 """Formulas. These modules import pandas and formulaic, so load them only on use.
 
-`evaluate` is the way in, and `predict` replays its work on new data. `syntax` has formulaic parse
-the text into terms, `expressions` parses the Python inside a term, and `uses` lists what the terms
-need. `data` finds those columns, and `kinds` gives each one a standard type. `interpreter` computes
-each factor with `operators`, `calls` and `transforms`, which share the helpers in `row_values`.
-`matrices` then has formulaic code the categories and multiply out the interactions.
+`evaluate` is the way in, and `predict` replays its work on new data. The steps are:
+
+1. Text: `syntax` has formulaic parse the terms, `expressions` parses the Python inside them,
+   `common_mistakes` refuses what would be misread, and `uses` lists what the terms need.
+2. Data: `data` finds those columns, `kinds` and `column_types` fix the kind of each, and `effects`
+   and `panels` number the absorbed effects, units and periods.
+3. Values: `interpreter` computes each factor with `operators`, `calls` and `transforms`, on the
+   containers of `row_values`.
+4. Columns: `matrices` has formulaic code categories and interactions on the rows that are left,
+   and `missing` reports the others.
 """

@@ -72,7 +72,8 @@ class Call:
 
         The parts are single rows and short runs around the extremes of the inputs and the result.
         """
-        if self.by_row or self.fitted or not per_row_in([self.args, self.options]):
+        is_known = self.by_row or self.fitted or self.name in _SELECTS
+        if is_known or not per_row_in([self.args, self.options]):
             return False
         if not has_rows(result, self.count):
             return self.name not in ("rolling", "groupby")

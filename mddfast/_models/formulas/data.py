@@ -16,9 +16,10 @@ from mddfast._data.labels import require_distinct, value_codes
 from mddfast._data.rows import require_same_index
 from mddfast._errors import suggestion
 from mddfast._limits import check_size
+from mddfast._models.formulas.column_types import typed
 from mddfast._models.formulas.expressions import LAG_FUNCTIONS
 from mddfast._models.formulas.interpreter import Scope
-from mddfast._models.formulas.kinds import is_categorical, typed, with_sorted_levels
+from mddfast._models.formulas.kinds import is_categorical, with_sorted_levels
 from mddfast._models.formulas.row_values import has_rows, is_column
 from mddfast._models.formulas.transforms import BUILT_IN
 from mddfast._models.formulas.uses import Uses

@@ -11,7 +11,7 @@ import numpy as np
 
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.panel import Panel, without_unused_codes
-from mddfast._data.rows import DROP_REMEDY, Rows, require_same_index
+from mddfast._data.rows import Rows, require_same_index
 from mddfast._data.time_order import (
     is_one_series,
     times_of,
@@ -29,14 +29,19 @@ from mddfast._models.formulas.data import (
     require_rows,
     snapshot,
 )
+from mddfast._models.formulas.effects import effect_codes, effects_of
 from mddfast._models.formulas.interpreter import Interpreter, Scope
 from mddfast._models.formulas.matrices import Coding, checked_factor, factors_of, model_matrix
-from mddfast._models.formulas.panels import effect_codes, panel_of, refuse_row_methods
+from mddfast._models.formulas.missing import (
+    refuse_gaps,
+    refuse_undefined_terms,
+    rows_without_labels,
+)
+from mddfast._models.formulas.panels import panel_of, refuse_row_methods
 from mddfast._models.formulas.predict import FormulaPredictor
-from mddfast._models.formulas.row_values import gaps_in, is_column
+from mddfast._models.formulas.row_values import gaps_in
 from mddfast._models.formulas.syntax import (
     as_value_errors,
-    effects_of,
     parts_of,
     variables_of,
     with_hint_on_names,
@@ -44,7 +49,7 @@ from mddfast._models.formulas.syntax import (
 from mddfast._models.formulas.uses import Uses, uses_of
 from mddfast._options import one_of
 from mddfast._portable import Portable
-from mddfast._types import Array, Data, Indices, Mask
+from mddfast._types import Array, Data, Indices
 
 
 @dataclass(frozen=True)
@@ -93,14 +98,17 @@ def evaluate(
         parts = _terms_to_code(written, absorbs=bool(effects))
         uses = uses_of(parts.values())
         columns, scope = columns_and_scope(frame, uses, namespace, in_panel=panel is not None)
-    codes = {name: effect_codes(frame, labels) for name, labels in effects.items()}
+    codes = {
+        name: effect_codes([named_column(frame, part, "absorb") for part in labels])
+        for name, labels in effects.items()
+    }
     layout = None if panel is None else panel_of(frame, panel)
     row_weights = None if weights is None else _weights(weights, frame)
     _check_time_order(frame, uses, layout, absorbs=bool(effects))
 
     interpreter = Interpreter(columns, len(frame), scope, layout)
     weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
-    unlabelled = _rows_without_labels(codes, layout, row_weights)
+    unlabelled = rows_without_labels(codes, layout, row_weights)
     with as_value_errors(formula if given is None else f"{formula}, given {given}"):
         values, sample_dependent = _factor_values(parts, interpreter, len(frame))
         factors = [value for part in values.values() for value in part.values()]
@@ -108,8 +116,8 @@ def evaluate(
         found, codings, kept = _code(parts, values, np.flatnonzero(~lost), len(frame))
     if not drop:
         excused = weightless | interpreter.lost_to_lags()
-        _refuse_gaps(columns, unlabelled, frame.index, weightless)
-        _refuse_undefined_terms(kept, excused, frame.index, trim=bool(uses.row_methods))
+        refuse_gaps(columns, unlabelled, frame.index, weightless)
+        refuse_undefined_terms(kept, excused, frame.index, trim=bool(uses.row_methods))
     if categorical := list(codings["y"].levels):
         raise ValueError(f"The outcome {categorical[0]!r} holds categories. Convert it to numbers.")
 
@@ -189,17 +197,6 @@ def _check_time_order(frame: Any, uses: Uses, panel: Panel | None, *, absorbs: b
         warn_unless_consecutive(times_of(frame))
 
 
-def _rows_without_labels(
-    effects: Mapping[str, Indices], panel: Panel | None, weights: Array | None
-) -> dict[str, Mask]:
-    lacking = {f"The effect {name!r}": codes < 0 for name, codes in effects.items()}
-    if panel is not None:
-        lacking["The unit or the time of panel"] = panel.units < 0
-    if weights is not None:
-        lacking["weights"] = np.isnan(weights)
-    return lacking
-
-
 def _factor_values(
     parts: Mapping[str, list[Any]], interpreter: Interpreter, count: int
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
@@ -235,35 +232,6 @@ def _code(
         if (infinite := found[role].incomplete_rows()) is not None:
             return _code(parts, values, kept[~infinite], total)
     return found, codings, kept
-
-
-def _refuse_gaps(
-    columns: Mapping[str, Any], unlabelled: Mapping[str, Mask], index: Any, weightless: Mask
-) -> None:
-    gaps = {
-        f"Column {name!r} has a missing or infinite value": gaps_in([column], len(index))
-        for name, column in columns.items()
-        if is_column(column)
-    }
-    gaps |= {f"{what} is missing": rows for what, rows in unlabelled.items()}
-    for problem, rows in gaps.items():
-        if len(found := np.flatnonzero(rows & ~weightless)):
-            raise ValueError(
-                f"{problem} in row {found[0]} (index {index[found[0]]}). {DROP_REMEDY}"
-            )
-
-
-def _refuse_undefined_terms(kept: Indices, excused: Mask, index: Any, *, trim: bool) -> None:
-    """With `trim`, the first and last rows may be lost, as they are to pandas' `shift`."""
-    first, last = (kept[0], kept[-1] + 1) if trim else (0, len(index))
-    lost = ~excused
-    lost[kept] = lost[:first] = lost[last:] = False
-    if lost.any():
-        row = int(lost.argmax())
-        raise ValueError(
-            f"A term of the formula is not finite in row {row} (index {index[row]}), "
-            f"and {int(lost.sum()):,} rows are so. {DROP_REMEDY}"
-        )
 
 
 def _last(columns: Columns, count: int) -> Columns:

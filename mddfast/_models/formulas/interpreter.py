@@ -18,13 +18,14 @@ import pandas as pd
 
 from mddfast._data.panel import Panel
 from mddfast._models.formulas.calls import Call
+from mddfast._models.formulas.column_types import ColumnType
 from mddfast._models.formulas.expressions import (
     LAG_FUNCTIONS,
     free_names,
     parse,
     variables_in,
 )
-from mddfast._models.formulas.kinds import ColumnType, is_categorical, without_categories
+from mddfast._models.formulas.kinds import is_categorical, without_categories
 from mddfast._models.formulas.operators import OPERATORS
 from mddfast._models.formulas.row_values import (
     PerRow,
@@ -111,15 +112,24 @@ class Interpreter:
             return self._variable(node.id)
         if not self._columns_in(node):
             return self._python(node)()
-        if isinstance(node, ast.List | ast.Tuple) and not _has_stars(node):
-            items = map(self._evaluate, node.elts)
-            return list(items) if isinstance(node, ast.List) else tuple(items)
+        if isinstance(node, ast.List | ast.Tuple):
+            items = self._items(node.elts)
+            return items if isinstance(node, ast.List) else tuple(items)
         value = self._compute(node)
         if type(value) is list and len(value) == self._count and not np.ndim(value[0]):
             value = pd.Series(value)
         if type(value) in (list, tuple) and all(has_rows(item, self._count) for item in value):
             return type(value)(map(PerRow, value))
         return PerRow(value) if has_rows(value, self._count) else value
+
+    def _items(self, nodes: list[ast.expr]) -> list[Any]:
+        items: list[Any] = []
+        for node in nodes:
+            if isinstance(node, ast.Starred):
+                items.extend(self._evaluate(node.value))
+            else:
+                items.append(self._evaluate(node))
+        return items
 
     def _compute(self, node: ast.expr) -> Any:
         match node:
@@ -133,7 +143,9 @@ class Interpreter:
                     self._operate(s, *pair, node=node) for s, pair in zip(signs, sides, strict=True)
                 )
                 return reduce(lambda a, b: self._operate(ast.BitAnd(), PerRow(a), PerRow(b)), tests)
-            case ast.Call() if not _has_stars(node):
+            case ast.IfExp(test, chosen, otherwise) if not self._columns_in(test):
+                return unwrapped(self._evaluate(chosen if self._evaluate(test) else otherwise))
+            case ast.Call():
                 return self._call(node)
             case ast.Attribute():
                 return self._attribute(node)
@@ -180,8 +192,11 @@ class Interpreter:
         built_in = isinstance(node.func, ast.Name) and name not in self._scope.functions
         outer, first_lag = self._in_labels, len(self._lags)
         self._in_labels |= built_in and name == "C"
-        args = [self._evaluate(argument) for argument in node.args]
-        options = {str(option.arg): self._evaluate(option.value) for option in node.keywords}
+        args = self._items(node.args)
+        options: dict[str, Any] = {}
+        for option in node.keywords:
+            value = self._evaluate(option.value)
+            options.update({option.arg: value} if option.arg else unwrapped(value))
         self._in_labels = outer
 
         if built_in and name in LAG_FUNCTIONS:
@@ -266,13 +281,6 @@ class Interpreter:
             return self._panel.rows_before(steps)
         rows = np.arange(self._count) - max(-self._count, min(steps, self._count))
         return np.where((rows >= 0) & (rows < self._count), rows, -1)
-
-
-def _has_stars(node: ast.Call | ast.List | ast.Tuple) -> bool:
-    return any(
-        isinstance(child, ast.Starred) or (isinstance(child, ast.keyword) and child.arg is None)
-        for child in ast.iter_child_nodes(node)
-    )
 
 
 def _accessor(node: ast.expr) -> tuple[ast.expr, list[str]]:

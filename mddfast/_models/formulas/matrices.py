@@ -14,7 +14,8 @@ from formulaic.parser.types import Factor, Term
 
 from mddfast._data.columns import as_columns
 from mddfast._limits import check_size
-from mddfast._models.formulas.kinds import as_floats, as_levels, is_categorical
+from mddfast._models.formulas.column_types import as_levels
+from mddfast._models.formulas.kinds import as_floats
 from mddfast._models.formulas.row_values import (
     as_column,
     has_rows,
@@ -36,6 +37,8 @@ def factors_of(terms: Iterable[Any]) -> list[Any]:
 def checked_factor(name: str, value: Any, count: int) -> Any:
     """A factor's value as columns of `count` rows: floats, or one column of categories."""
     inner = plain(value)
+    if inner is None:  # formulaic leaves such a factor out
+        return None
     if isinstance(inner, int | float | np.number):
         inner = np.full(count, float(inner))
     elif isinstance(inner, list | tuple | range):
@@ -48,31 +51,26 @@ def checked_factor(name: str, value: Any, count: int) -> Any:
     if not is_column(inner):
         return wrapped_like(value, inner)
     column = as_column(inner)
-    if _has_categories(value) or column.dtype.kind == "O":
-        return wrapped_like(value, column)
+    if _has_categories(wrapped_like(value, column)):
+        return wrapped_like(value, column.astype("category"))
     if column.dtype.kind not in "biuf":
         as_columns(column.rename(name), "data", "x")  # refuses dates, and names the remedy
     return wrapped_like(value, as_floats(column))
 
 
 def _has_categories(value: Any) -> bool:
-    if isinstance(value, FactorValues):
-        return bool(value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL)
-    return is_column(value) and value.dtype.kind == "O"
+    is_marked = isinstance(value, FactorValues) and (
+        value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
+    )
+    return is_marked or (is_column(value) and value.dtype.kind == "O")
 
 
 def _levels_present(name: str, column: Any) -> Any:
     """A Categorical without the levels that only dropped rows have, whose dummies would be zero."""
-    if is_categorical(column):
+    if not np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all():
         column = column.cat.remove_unused_categories()
-    else:
-        column = column.astype("category")
     check_size(f"The table of dummies for {name!r}", len(column), len(column.cat.categories))
     return column
-
-
-def _at(value: Any, rows: Indices | None) -> Any:
-    return value if rows is None else take(value, rows)
 
 
 def _materialized(spec: Any, values: Mapping[str, Any], count: int) -> Any:
@@ -109,7 +107,7 @@ def model_matrix(
     """The terms' columns as a data frame of `count` rows, from those `rows` of the factors."""
     ready, levels = {}, {}
     for name, value in values.items():
-        ready[name] = value = _at(value, rows)
+        ready[name] = value = value if rows is None else take(value, rows)
         if _has_categories(value):
             column = _levels_present(name, as_column(value))
             ready[name], levels[name] = wrapped_like(value, column), column.cat.categories

@@ -1,4 +1,4 @@
-"""Codes for the absorbed effects, and for the units and periods of a panel."""
+"""Reads the unit and the period of each row from the two columns that `panel` names."""
 
 from __future__ import annotations
 
@@ -17,24 +17,11 @@ from mddfast._models.formulas.data import named_column
 from mddfast._types import Indices
 
 
-def _codes(labels: Any) -> Indices:
-    return np.asarray(pd.factorize(labels)[0], dtype=np.intp)
-
-
-def effect_codes(frame: Any, names: list[str]) -> Indices:
-    """One code for each combination of the columns' labels, and −1 where a label is missing."""
-    codes, *others = (_codes(named_column(frame, name, "absorb")) for name in names)
-    for other in others:
-        complete = (codes >= 0) & (other >= 0)
-        codes = np.where(complete, _codes(codes * (other.max() + 1) + other), -1)
-    return codes
-
-
 def panel_of(frame: Any, names: Any) -> Panel:
     if not isinstance(names, list | tuple) or len(names) != 2 or any(map(np.ndim, names)):
         raise ValueError('panel takes two names, the unit and the time, as in ("firm", "year").')
     unit, time = (named_column(frame, name, "panel") for name in names)
-    units, periods = _codes(unit), _periods(time)
+    units, periods = pd.factorize(unit)[0], _periods(time)
     complete = (units >= 0) & (periods >= 0)
     panel = Panel(np.where(complete, units, -1), np.where(complete, periods, -1))
     if (row := panel.first_repeat()) is not None:

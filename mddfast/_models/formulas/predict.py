@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mddfast._data.columns import is_dask
+from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
 from mddfast._errors import listing, warn
 from mddfast._models.formulas.data import as_frame, index_of, named_column, require_rows
@@ -74,7 +74,8 @@ class FormulaPredictor:
     def _frame_and_index(self, data: Data) -> tuple[Any, Any]:
         """A series is one row, or the column of a formula with just one. So is a flat array."""
         is_records = getattr(getattr(data, "dtype", None), "names", None) is not None
-        if is_dask(data) or is_records or isinstance(data, Mapping) or np.ndim(data) != 1:
+        is_table = is_frame(data) or is_dask(data) or is_records or isinstance(data, Mapping)
+        if is_table or np.ndim(data) != 1:
             return as_frame(data), index_of(data)
         is_series = isinstance(data, pd.Series)
         if is_series and self._is_labelled_row(data):

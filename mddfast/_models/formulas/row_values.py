@@ -75,6 +75,8 @@ def as_column(value: Any) -> Any:
 
 def columns_of(value: Any) -> list[Any]:
     value = plain(value)
+    if value is None:
+        return []
     if isinstance(value, dict | pd.DataFrame):
         return [column for _, part in value.items() for column in columns_of(part)]
     if is_column(value):
@@ -85,6 +87,8 @@ def columns_of(value: Any) -> list[Any]:
 def take(value: Any, rows: Indices) -> Any:
     """The value at these rows, and missing wherever the row is −1."""
     inner = plain(value)
+    if inner is None:
+        return None
     if isinstance(inner, dict):
         taken: Any = {key: take(column, rows) for key, column in inner.items()}
     elif isinstance(inner, pd.DataFrame):

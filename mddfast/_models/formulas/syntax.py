@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -25,6 +25,8 @@ from mddfast._models.formulas.expressions import (
 
 # Stands for the square brackets while the rest of the formula is parsed.
 _BRACKETS = "_brackets_"
+# Stands for a column named 1, which formulaic would take for the intercept.
+_COLUMN_ONE = "_column_one_"
 
 
 @contextmanager
@@ -77,10 +79,13 @@ def _parse(text: Any, role: str, columns: list[str] | None = None) -> Any:
         tokens = list(tokenize(text))
         refuse_mistakes_in_terms(tokens, dot_allowed=columns is not None)
         for token in reversed(tokens):
+            before, after = text[: token.source_start], text[token.source_start :]
             if token.kind is token.Kind.PYTHON:
-                before, after = text[: token.source_start], text[token.source_start :]
                 text = before + after.replace(token.token, with_placeholders(token.token), 1)
-        context = None if columns is None else {"__formulaic_variables_available__": columns}
+            elif token.kind is token.Kind.NAME and token.token == "1":
+                text = before + after.replace("1", _COLUMN_ONE, 1)
+        available = [_COLUMN_ONE if name == "1" else name for name in columns or ()]
+        context = None if columns is None else {"__formulaic_variables_available__": available}
         return formulaic.Formula.from_spec(text, context=context)
 
 
@@ -88,6 +93,8 @@ def _with_names(terms: Any) -> Any:
     """The terms with the columns' names back in place of the placeholders."""
 
     def restored(factor: Any) -> Any:
+        if factor.expr == _COLUMN_ONE:
+            return Factor("Q('1')", eval_method="python")
         if factor.eval_method.value != "python":
             return factor
         return Factor(without_placeholders(factor.expr), eval_method="python")
@@ -214,39 +221,3 @@ def parts_of(
     if given is not None:
         parts["given"] = _sum_of_terms(given, "given")
     return parts
-
-
-def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str]]:
-    """Each absorbed effect's name, and the columns whose combinations are its levels."""
-    if absorb is None:
-        return {}
-    texts = absorb if isinstance(absorb, list | tuple) else [absorb]
-    if not texts or not all(isinstance(text, str) for text in texts):
-        raise ValueError('With a formula, absorb names columns, as in absorb="firm + year".')
-    effects = {}
-    for text in texts:
-        if text in columns:
-            effects[text] = [text]
-            continue
-        with as_value_errors(text):
-            tokens = [(token.token, token.kind.value) for token in tokenize(text)]
-        names, signs = [_label_name(*token) for token in tokens[::2]], tokens[1::2]
-        joined = all(sign in ("+", ":", "^") for sign, _ in signs) and len(tokens) % 2
-        if not joined or not all(names):
-            raise ValueError(
-                f"absorb is {text!r}, but it takes names of columns, joined by + for several "
-                'effects or by : for their combinations, as in "firm + region:year".'
-            )
-        groups = [[names[0]]]
-        for (sign, _), name in zip(signs, names[1:], strict=True):
-            if sign == "+":
-                groups.append([])
-            groups[-1].append(name)
-        effects.update({":".join(group): group for group in groups})
-    return effects
-
-
-def _label_name(token: str, kind: str) -> str:
-    """The column in `firm` or `C(firm)`, and no text for anything else."""
-    found = re.fullmatch(r"C\(\s*(?:(\w+)|`(.*)`)\s*\)", token)
-    return token if kind == "name" else (found[1] or found[2]) if found else ""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mddfast._models.formulas.common_mistakes import refuse_mistakes_in_python
+from mddfast._models.formulas.effects import effects_of
 from mddfast._models.formulas.expressions import (
     LAG_FUNCTIONS,
     ROW_METHODS,
@@ -17,7 +18,7 @@ from mddfast._models.formulas.expressions import (
     parse,
     variables_in,
 )
-from mddfast._models.formulas.syntax import as_value_errors, effects_of, has_brackets, parts_of
+from mddfast._models.formulas.syntax import as_value_errors, has_brackets, parts_of
 from mddfast._models.formulas.transforms import BUILT_IN
 
 _TAKES_FUNCTIONS = ("astype", "map", "apply", "pipe", "transform", "agg")
