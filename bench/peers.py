@@ -39,45 +39,59 @@ def on_all_cores(product: Callable[..., Any], rows: Any, x: Any, v: Any) -> Any:
 
 _NUMBA_TILE = """
 def tile(x, v, out, top, bottom, first, last):
-    for i in range(top, bottom):
+    {allocate}
+    for group in range((bottom - top) // np.uint64({rows})):
+        i = np.int64(top) + np.int64(group) * {rows}
         {start}
         for j in range(first, last):
-            d = np.sqrt({squares})
+            {distances}
             {add}
         {finish}
+    for j in range(first, last):
+        {add_mirror}
 """
 
 
-def _numba_tile(q: int, m: int, mirrored: bool) -> Any:
-    """Written out for one shape, so that the sums stay in registers and the loop vectorises."""
+def _numba_tile(q: int, m: int, rows: int, mirrored: bool) -> Any:
+    """Written out for one shape, so that the sums stay in registers and the loop vectorises.
+
+    It takes `rows` rows at a time, which must divide the block. In the source, # stands for a
+    column and @ for one of those rows.
+    """
     import numba
 
-    def each(line: str, count: int) -> list[str]:
-        return [line.replace("#", str(k)) for k in range(count)]
+    def columns(code: str, count: int, joint: str = "; ") -> str:
+        return joint.join(code.replace("#", str(k)) for k in range(count))
 
-    source = _NUMBA_TILE.format(
-        start="; ".join(each("x# = x[#, i]", q) + each("v# = v[#, i]; s# = 0.0", m)),
-        squares=" + ".join(each("(x[#, j] - x#) ** 2", q)),
-        add="; ".join(
-            each("s# += d * v[#, j]", m) + each("mirror[#, j - first] += d * v#", m * mirrored)
-        ),
-        finish="; ".join(each("out[#, i] += s#", m)),
-    )
+    def each_row(code: str, joint: str = "; ") -> str:
+        return joint.join(code.replace("@", str(r)) for r in range(rows))
+
+    mirror = "mirror[#, j - first]"
+    add = each_row(columns("s#_@ += d@ * v[#, j]", m))
     if mirrored:
-        source = source.replace("last):\n", f"last):\n    mirror = np.zeros(({m}, 1024))\n", 1)
-        source += "    for j in range(first, last):\n        "
-        source += "; ".join(each("out[#, j] += mirror[#, j - first]", m))
+        add += "; " + columns(f"{mirror} += {each_row('d@ * v#_@', ' + ')}", m)
+    source = _NUMBA_TILE.format(
+        rows=rows,
+        allocate=f"mirror = np.zeros(({m}, 1024))" if mirrored else "",
+        start=each_row(
+            f"{columns('x#_@ = x[#, i + @]', q)}; {columns('v#_@ = v[#, i + @]; s#_@ = 0.0', m)}"
+        ),
+        distances=each_row(f"d@ = np.sqrt({columns('(x[#, j] - x#_@) ** 2', q, ' + ')})"),
+        add=add,
+        finish=each_row(columns("out[#, i + @] += s#_@", m)),
+        add_mirror=columns(f"out[#, j] += {mirror}", m) if mirrored else "pass",
+    )
     names = {"np": np}
     exec(source, names)
     return numba.njit(fastmath=True, error_model="numpy")(names["tile"])
 
 
 @cache
-def _numba_kernel(q: int, m: int, symmetric: bool) -> Callable[..., Any]:
+def _numba_kernel(q: int, m: int, rows: int, symmetric: bool) -> Callable[..., Any]:
     import numba
 
-    plain = _numba_tile(q, m, mirrored=False)
-    other = _numba_tile(q, m, mirrored=True) if symmetric else plain
+    plain = _numba_tile(q, m, rows, mirrored=False)
+    other = _numba_tile(q, m, rows, mirrored=True) if symmetric else plain
 
     @numba.njit(parallel=True)
     def product(x: Any, v: Any, out: Any, block: int) -> None:
@@ -95,14 +109,19 @@ def _numba_kernel(q: int, m: int, symmetric: bool) -> Callable[..., Any]:
     return product
 
 
-def numba_product(x: Any, v: Any, block: int = 512, symmetric: bool = False) -> Any:
+def numba_product(x: Any, v: Any, block: int = 512, rows: int = 1, symmetric: bool = False) -> Any:
     out = np.zeros((THREADS, *v.T.shape))
-    _numba_kernel(x.shape[1], v.shape[1], symmetric)(x.T.copy(), v.T.copy(), out, block)
+    _numba_kernel(x.shape[1], v.shape[1], rows, symmetric)(x.T.copy(), v.T.copy(), out, block)
     return out.sum(axis=0).T
 
 
-def best_numba(x: Any, v: Any, symmetric: bool) -> Callable[..., Any]:
-    forms = [partial(numba_product, block=b, symmetric=symmetric) for b in (128, 256, 512, 1024)]
+def best_numba(x: Any, v: Any) -> Callable[..., Any]:
+    """The fastest loop that uses each distance twice. The length of x is a multiple of four."""
+    forms = [
+        partial(numba_product, block=block, rows=rows, symmetric=True)
+        for block in (128, 256, 512, 1024)
+        for rows in (1, 2, 4)
+    ]
     return fastest(forms, x[:8192], v[:8192])
 
 

@@ -1,7 +1,9 @@
-"""The exact product D·V."""
+"""The exact product D·V. Every peer runs on as many threads as mddfast does."""
 
 import importlib.util
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,10 +18,10 @@ from mddfast._progress import Progress
 from mddfast.backend import distance_matmul
 
 import peers
-from harness import normal
+from harness import normal, repeated
 
 N = 20_000
-SHAPES = [(2, 2), (4, 1), (4, 5), (9, 1), (9, 9), (3, 3), (6, 14), (20, 20)]
+SHAPES = [(2, 2), (3, 3), (4, 1), (4, 5), (6, 14), (9, 1), (9, 9), (20, 20)]
 PART = 2_000  # the slow peers multiply this many of the rows, which is the same work a row
 
 
@@ -34,13 +36,10 @@ def with_kernel(name, x, v):
 @pytest.mark.parametrize(("q", "m"), SHAPES)
 def test_product(race, q, m):
     x, v = normal(N, q), normal(N, m, 1)[:, :, 0]
-    cdist = peers.best_cdist(x, v)
-    plain, symmetric = (peers.best_numba(x, v, symmetric) for symmetric in (False, True))
+    cdist, numba = peers.best_cdist(x, v), peers.best_numba(x, v)
     runners = {
-        "Numba": lambda: plain(x, v),
-        "Numba with symmetry": lambda: symmetric(x, v),
-        "cdist": lambda: cdist(x[:PART], x, v),
-        "cdist in threads": lambda: peers.on_all_cores(cdist, x[:PART], x, v),
+        "Numba": lambda: numba(x, v),
+        "cdist": lambda: peers.on_all_cores(cdist, x[:PART], x, v),
     }
     if importlib.util.find_spec("pykeops"):
         runners["KeOps"] = lambda: peers.keops_product(x[:PART], x, v)
@@ -50,8 +49,9 @@ def test_product(race, q, m):
     for runner in runners.values():
         found = runner()
         assert_allclose(found, expected[: len(found)], atol=1e-7)
-    scale = dict.fromkeys(["cdist", "cdist in threads", "KeOps"], N / PART)
-    race(f"Product, q = {q}, m = {m}", lambda: distance_matmul(x, v), runners, 5, scale)
+    scale = dict.fromkeys(["cdist", "KeOps"], N / PART)
+    measure = f"Product on {mf.backend.info()['instruction_set']}, q = {q}, m = {m}"
+    race(measure, lambda: distance_matmul(x, v), runners, 5, scale)
 
 
 def test_wide_product_beside_dgemm(race):
@@ -79,6 +79,22 @@ def test_two_threads(race, record):
     }
     times = race("Two threads", lambda: distance_matmul(x, v, threads=2), runners, 9)
     record("Gain of dgemm from two threads", ratio=times["dgemm on 1"] / times["dgemm on 2"])
+
+
+@pytest.mark.parametrize("taken", [0, 1, 2])
+@pytest.mark.parametrize(("n", "times"), [(1000, 400), (5000, 20)])
+def test_threads_while_other_programs_take_cores(race, n, times, taken):
+    x, v = normal(n, 3), normal(n, 3, 1)[:, :, 0]
+    default, one = (
+        repeated(lambda k=k: distance_matmul(x, v, threads=k), times) for k in (None, 1)
+    )
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(taken)]
+    try:
+        race(f"{times} products, n = {n}, {taken} cores taken", default, {"one thread": one}, 3)
+    finally:
+        for process in others:
+            process.kill()
+            process.wait()
 
 
 @pytest.mark.parametrize(("q", "m"), [(2, 2), (9, 9)])
