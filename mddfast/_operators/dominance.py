@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._operators.engines import pairwise_operator
+from mddfast._operators.pair_weights import DOMINANCE
 from mddfast._operators.protocol import Engine, Operator, Run
-from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sorted import sorted_line
 from mddfast._types import Array
 
@@ -34,8 +35,8 @@ class DominanceGram(Operator):
         # Sorting by the first column lets the tiles skip half of the pairs.
         self._order = np.argsort(x[:, 0], kind="stable")
         ordered = x[self._order]
-        self._below = collapsed_if_it_pays(ordered, engine._dominance, run)
-        self._above = collapsed_if_it_pays(-ordered, engine._dominance, run)
+        self._below = pairwise_operator(ordered, DOMINANCE, engine, run)
+        self._above = pairwise_operator(-ordered, DOMINANCE, engine, run)
         self._progress = run.progress
 
     def multiply(self, v: Array) -> Array:
@@ -53,6 +54,3 @@ class DominanceGram(Operator):
     def close(self) -> None:
         self._below.close()
         self._above.close()
-
-
-DominanceSquared = DominanceGram

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._operators.pair_weights import DISTANCE, DOMINANCE, PairWeight
+from mddfast._operators.pair_weights import PairWeight
 from mddfast._operators.protocol import Engine, Operator, Run
 from mddfast._pairwise import Points
 from mddfast._types import Array
@@ -29,12 +29,6 @@ class AllPairs(Operator):
 class Exact(Engine):
     def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         return AllPairs(x, weight, run)
-
-    def _distances(self, x: Array, run: Run) -> Operator:
-        return self._pairwise(x, DISTANCE, run)
-
-    def _dominance(self, x: Array, run: Run) -> Operator:
-        return self._pairwise(x, DOMINANCE, run)
 
     def _describe(self, q: int) -> str:
         return "exact"

@@ -25,9 +25,3 @@ class SortedDistances(Operator):
         out = np.zeros(v.shape)
         self._line.add_product(0, np.ascontiguousarray(v), out, np.empty(v.shape), self._threads)
         return out
-
-
-def SortedLine(positions: Array, run: Run, *, dominance: bool) -> Operator:
-    from mddfast._operators.dominance import SortedDominanceGram
-
-    return SortedDominanceGram(positions) if dominance else SortedDistances(positions, run)

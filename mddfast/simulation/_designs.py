@@ -36,7 +36,7 @@ class Design(Protocol):
     def model(self, y: Array, z: Array) -> LinearModel | MomentModel: ...
 
 
-def _named(slope: float | list[list[float]]) -> dict[str, float]:
+def _slopes_by_name(slope: float | list[list[float]]) -> dict[str, float]:
     if isinstance(slope, list):
         return {f"A{i + 1}{j + 1}": a for i, row in enumerate(slope) for j, a in enumerate(row)}
     return {"theta": slope}
@@ -44,6 +44,8 @@ def _named(slope: float | list[list[float]]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class _Regression:
+    """y = const + slope·z + error."""
+
     slope: float | list[list[float]]
     regressor: Process
     errors: Process
@@ -51,7 +53,7 @@ class _Regression:
 
     @property
     def truth(self) -> dict[str, float]:
-        named = _named(self.slope)
+        named = _slopes_by_name(self.slope)
         return {"const": self.const, "slope": named["theta"]} if self.const else named
 
     def draw(self, rng: Generator, n: int) -> tuple[Array, Array]:
@@ -64,12 +66,14 @@ class _Regression:
 
 @dataclass(frozen=True)
 class _Autoregression:
+    """y_t = slope·y_(t−1) + error."""
+
     slope: float | list[list[float]]
     errors: Process
 
     @property
     def truth(self) -> dict[str, float]:
-        return _named(self.slope)
+        return _slopes_by_name(self.slope)
 
     def draw(self, rng: Generator, n: int) -> tuple[Array, Array]:
         series = autoregression(self.slope, self.errors)(rng, n + 1)
@@ -81,6 +85,8 @@ class _Autoregression:
 
 @dataclass(frozen=True)
 class _Curve:
+    """A mean function g(θ, z), its derivative in θ, and any bounds on θ."""
+
     mean: Callable[[float, Array], Array]
     derivative: Callable[[float, Array], Array]
     bounds: list[tuple[float, float]] | None = None
@@ -88,6 +94,8 @@ class _Curve:
 
 @dataclass(frozen=True)
 class _Nonlinear:
+    """y = g(θ, z) + error. As in the paper, the fit is a local search from the true θ."""
+
     curve: _Curve
     theta: float
     regressor: Process
@@ -95,7 +103,7 @@ class _Nonlinear:
 
     @property
     def truth(self) -> dict[str, float]:
-        return _named(self.theta)
+        return _slopes_by_name(self.theta)
 
     def draw(self, rng: Generator, n: int) -> tuple[Array, Array]:
         z = self.regressor(rng, n)

@@ -4,7 +4,7 @@ Two labels differ from the printed ones. In designs 11 and 12 the paper's θ10 i
 θ20 the constant. In designs 13 to 16 its θ12 is A21 and its θ21 is A12.
 """
 
-from mddfast.simulation._figures import Case, Figures
+from mddfast.simulation._statistics import Case, Statistics
 
 CREDIT = (
     'Tables 1 and 2 of Song, Jiang and Zhu, "Estimation for conditional moment models based on '
@@ -79,11 +79,11 @@ _ROWS = """\
 """
 
 
-def figures() -> dict[Case, Figures]:
+def published() -> dict[Case, Statistics]:
     found = {}
     for line in _ROWS.splitlines():
         dgp, method, parameter, *numbers = line.split()
         for k, n in enumerate(_SIZES):
             three = map(float, numbers[3 * k : 3 * k + 3])
-            found[Case(int(dgp), n, method, parameter)] = Figures(*three)
+            found[Case(int(dgp), n, method, parameter)] = Statistics(*three)
     return found

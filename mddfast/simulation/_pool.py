@@ -31,7 +31,7 @@ def ordered_map(
         return
     if sys.platform == "win32":
         workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
-    pool = ProcessPoolExecutor(workers, _context(), initializer=_start_worker)
+    pool = ProcessPoolExecutor(workers, _process_context(), initializer=_start_worker)
     queued: deque[Future[Result]] = deque()
     try:
         for task in tasks:
@@ -44,7 +44,7 @@ def ordered_map(
         pool.shutdown(cancel_futures=True)
 
 
-def _context() -> Any:
+def _process_context() -> Any:
     """The user's start method if one is set. Otherwise Linux forks, which needs no main guard."""
     default = "fork" if sys.platform == "linux" else "spawn"
     return multiprocessing.get_context(multiprocessing.get_start_method(allow_none=True) or default)
@@ -67,6 +67,7 @@ def _start_worker() -> None:
 
 
 def _exit_with_parent() -> None:
+    """Keeps a worker from outliving a parent that was killed."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

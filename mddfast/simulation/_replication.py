@@ -16,6 +16,8 @@ from mddfast.simulation._sample import draw
 
 
 class Batch(NamedTuple):
+    """Some replications of one design and sample size."""
+
     seed: int
     dgp: int
     n: int
@@ -28,7 +30,7 @@ def replicate(batch: Batch) -> Array:
     seed, dgp, n, reps, methods = batch
     fits = np.full((len(reps), len(methods), 2, len(DESIGNS[dgp].truth)), np.nan)
     with warnings.catch_warnings():
-        # Failures are counted, which says more than thousands of warnings would.
+        # The study measures bias and counts failures, so the fits need not warn of either.
         warnings.simplefilter("ignore", MddfastWarning)
         for row, rep in zip(fits, reps, strict=True):
             stream = np.random.SeedSequence(seed, spawn_key=(dgp, n, rep))

@@ -1,4 +1,4 @@
-"""What a study found, alone and beside the published figures."""
+"""The results of a study, and their comparison with the published figures."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed
 from mddfast.simulation import _paper
-from mddfast.simulation._figures import UNKNOWN, Case, Figures, Outcome
+from mddfast.simulation._statistics import UNKNOWN, Case, CaseSummary, Statistics
 
 _STANDARD_ERRORS_ALLOWED = 3
 _HEADINGS = ("Bias", "ASD", "ESD")
@@ -31,8 +31,8 @@ class StudyResults:
     are counted and left out of the other figures, which are NaN if fewer than two fits remain.
     """
 
-    def __init__(self, outcomes: dict[Case, Outcome], reps: int, seed: int) -> None:
-        self._outcomes, self._reps, self._seed = outcomes, reps, seed
+    def __init__(self, summaries: dict[Case, CaseSummary], reps: int, seed: int) -> None:
+        self._summaries, self._reps, self._seed = summaries, reps, seed
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -48,12 +48,12 @@ class StudyResults:
             {
                 **case._asdict(),
                 "true_value": found.truth,
-                **found.figures._asdict(),
+                **found.statistics._asdict(),
                 "coverage": found.coverage,
                 "failed": found.failed,
                 "reps": self._reps,
             }
-            for case, found in self._outcomes.items()
+            for case, found in self._summaries.items()
         ]
 
     def summary(self) -> Summary:
@@ -64,20 +64,20 @@ class StudyResults:
             (`published_bias` and so on), and each gap in Monte Carlo standard errors
             (`gap_bias` and so on).
         """
-        quoted = _paper.figures()
-        compare = any(case in quoted for case in self._outcomes)
+        published = _paper.published()
+        compare = any(case in published for case in self._summaries)
         records, rows = self.records(), []
-        for record, (case, found) in zip(records, self._outcomes.items(), strict=True):
-            theirs = quoted.get(case, UNKNOWN)
-            gaps = self._gaps(found, theirs)
+        for record, (case, found) in zip(records, self._summaries.items(), strict=True):
+            paper = published.get(case, UNKNOWN)
+            gaps = self._gaps(found, paper)
             row: list[Cell] = [str(case.dgp), str(case.n), case.method.upper(), case.parameter]
-            for ours, their, gap in zip(found.figures, theirs, gaps, strict=True):
+            for ours, printed, gap in zip(found.statistics, paper, gaps, strict=True):
                 row.append(Number(fixed(ours, 3)))
                 if compare:
                     far = abs(gap) > _STANDARD_ERRORS_ALLOWED
-                    row.append(Number(fixed(their, 3), stars=far) if case in quoted else "")
+                    row.append(Number(fixed(printed, 3), stars=far) if case in published else "")
             rows.append([*row, Number(fixed(found.coverage, 3)), Number(str(found.failed))])
-            for prefix, figures in (("published", theirs), ("gap", gaps)):
+            for prefix, figures in (("published", paper), ("gap", gaps)):
                 record |= {f"{prefix}_{name}": x for name, x in figures._asdict().items()}
 
         headings = [x for name in _HEADINGS for x in ([name, "paper"] if compare else [name])]
@@ -93,10 +93,10 @@ class StudyResults:
         values = [list(record.values()) for record in records]
         return Summary(table, Dataset(list(records[0]), values, len(Case._fields)))
 
-    def _gaps(self, found: Outcome, theirs: Figures) -> Figures:
-        """Ours minus theirs, in standard errors that count both studies and their rounding."""
-        share = 1 / max(1, self._reps - found.failed) + 1 / _paper.REPS
-        return Figures._make(
-            (ours - their) / math.sqrt(noise**2 * share + _paper.LAST_DIGIT**2 / 12)
-            for ours, their, noise in zip(found.figures, theirs, found.noise, strict=True)
+    def _gaps(self, found: CaseSummary, paper: Statistics) -> Statistics:
+        """Our figures less the paper's, in standard errors that cover both studies and rounding."""
+        inverse_reps = 1 / max(1, self._reps - found.failed) + 1 / _paper.REPS
+        return Statistics._make(
+            (ours - printed) / math.sqrt(sd**2 * inverse_reps + _paper.LAST_DIGIT**2 / 12)
+            for ours, printed, sd in zip(found.statistics, paper, found.monte_carlo_sd, strict=True)
         )

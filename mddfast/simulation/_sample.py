@@ -5,10 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from mddfast import LinearModel, MomentModel
-from mddfast._options import (
-    random_generator,
-    whole_number,
-)
+from mddfast._options import random_generator, whole_number
 from mddfast._types import Array, Seed
 from mddfast.simulation._designs import DESIGNS
 
@@ -38,7 +35,7 @@ class Sample:
 
 
 def draw(dgp: int, n: int, seed: Seed = None) -> Sample:
-    """Draws a sample from one of the paper's designs.
+    """Draws a sample from one of the designs in the simulations of Song, Jiang and Zhu.
 
     Args:
         dgp: The number of the design, from 1 to 16.
@@ -50,6 +47,14 @@ def draw(dgp: int, n: int, seed: Seed = None) -> Sample:
 
     Raises:
         ValueError: If an argument is out of range.
+
+    Examples:
+        >>> from mddfast import simulation
+        >>> sample = simulation.draw(11, 5000, seed=0)
+        >>> sample.truth
+        {'const': 0.5, 'slope': 1.0}
+        >>> sample.model().fit().params.round(1).tolist()
+        [0.5, 1.0]
     """
     dgp = whole_number(dgp, "dgp", 1, len(DESIGNS))
     n = whole_number(n, "n", FEWEST_ROWS, MOST_ROWS)

@@ -11,28 +11,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mddfast._limits import MOST_DRAWS, MOST_THREADS
-from mddfast._options import (
-    checked_seed,
-    one_of,
-    one_or_several,
-    whole_number,
-)
+from mddfast._options import checked_seed, one_of, one_or_several, whole_number
 from mddfast._progress import Progress
 from mddfast._threads import thread_count
 from mddfast._types import Array
 from mddfast.simulation._designs import DESIGNS
-from mddfast.simulation._figures import Case, Outcome, outcome
 from mddfast.simulation._pool import ordered_map
 from mddfast.simulation._replication import Batch, replicate
 from mddfast.simulation._results import StudyResults
 from mddfast.simulation._sample import FEWEST_ROWS, MOST_ROWS
+from mddfast.simulation._statistics import Case, CaseSummary, summarise
 
 Value = TypeVar("Value")
 
 _MOST_SIZES = 100
 _MOST_ROWS_IN_ALL = 2_000_000_000
-# A fit's fixed cost, in rows. It sizes the batches and paces the progress bar.
-_OVERHEAD = 1_000
+# The fixed cost of a fit, as the number of rows that would take as long. It sizes the batches
+# and paces the progress bar.
+_OVERHEAD_ROWS = 1_000
 _ROWS_PER_BATCH = 50_000
 
 
@@ -47,6 +43,10 @@ def study(
     progress: bool | None = None,
 ) -> StudyResults:
     """Runs the paper's simulation study, or a part of it.
+
+    Over the estimates θ̂ of a parameter θ, the bias is the mean of θ̂ − θ, the ESD is the standard
+    deviation of θ̂, and the ASD is the mean of its standard errors. These are the columns of
+    Tables 1 and 2 in Song, Jiang and Zhu. The fits' own warnings are not shown.
 
     Each sample depends only on the seed, the design, its size and the number of the replication.
     So the figures are the same on any number of workers, and whatever else is in the study.
@@ -67,10 +67,19 @@ def study(
 
     Raises:
         ValueError: If an argument is out of range or repeats a value, or the study is too large.
+
+    Examples:
+        >>> from mddfast import simulation
+        >>> results = simulation.study(1, n=100, reps=50, methods="mdd", workers=1)
+        >>> (record,) = results.records()
+        >>> round(record["asd"], 2), record["failed"]
+        (0.1, 0)
     """
-    designs = _distinct(dgps, "dgps", lambda dgp: whole_number(dgp, "dgp", 1, len(DESIGNS)))
-    sizes = _distinct(n, "n", lambda size: whole_number(size, "n", FEWEST_ROWS, MOST_ROWS))
-    methods = _distinct(methods, "methods", lambda name: one_of(name, "method", ("mdd", "dl")))
+    designs = _distinct_values(dgps, "dgps", lambda dgp: whole_number(dgp, "dgp", 1, len(DESIGNS)))
+    sizes = _distinct_values(n, "n", lambda size: whole_number(size, "n", FEWEST_ROWS, MOST_ROWS))
+    methods = _distinct_values(
+        methods, "methods", lambda name: one_of(name, "method", ("mdd", "dl"))
+    )
     reps, seed = whole_number(reps, "reps", 2, MOST_DRAWS), checked_seed(seed)
     if workers is None:
         workers = thread_count(0)
@@ -79,13 +88,13 @@ def study(
 
     def batches() -> Iterator[Batch]:
         for dgp, size in product(designs, sizes):
-            step = math.ceil(_ROWS_PER_BATCH / (size + _OVERHEAD))
+            step = math.ceil(_ROWS_PER_BATCH / (size + _OVERHEAD_ROWS))
             for first in range(0, reps, step):
                 yield Batch(seed, dgp, size, range(first, min(first + step, reps)), methods)
 
-    work, done = len(designs) * reps * sum(size + _OVERHEAD for size in sizes), 0
+    work, done = len(designs) * reps * sum(size + _OVERHEAD_ROWS for size in sizes), 0
     workers = min(workers, math.ceil(work / _ROWS_PER_BATCH))
-    outcomes: dict[Case, Outcome] = {}
+    summaries: dict[Case, CaseSummary] = {}
     parts: list[Array] = []
     with (
         Progress("Simulation", progress) as bar,
@@ -94,22 +103,22 @@ def study(
         for batch, fits in zip(batches(), finished, strict=True):
             parts.append(fits)
             if batch.reps.stop == reps:
-                outcomes |= _outcomes(batch, np.concatenate(parts))
+                summaries |= _summarise_cases(batch, np.concatenate(parts))
                 parts.clear()
-            done += len(batch.reps) * (batch.n + _OVERHEAD)
+            done += len(batch.reps) * (batch.n + _OVERHEAD_ROWS)
             bar.report(done / work)
-    return StudyResults(outcomes, reps, seed)
+    return StudyResults(summaries, reps, seed)
 
 
-def _outcomes(batch: Batch, fits: Array) -> dict[Case, Outcome]:
+def _summarise_cases(batch: Batch, fits: Array) -> dict[Case, CaseSummary]:
     return {
-        Case(batch.dgp, batch.n, method, name): outcome(fits[:, m, 0, k], fits[:, m, 1, k], truth)
+        Case(batch.dgp, batch.n, method, name): summarise(fits[:, m, 0, k], fits[:, m, 1, k], truth)
         for m, method in enumerate(batch.methods)
         for k, (name, truth) in enumerate(DESIGNS[batch.dgp].truth.items())
     }
 
 
-def _distinct(values: Any, name: str, checked: Callable[[Any], Value]) -> tuple[Value, ...]:
+def _distinct_values(values: Any, name: str, checked: Callable[[Any], Value]) -> tuple[Value, ...]:
     found: list[Value] = []
     for value in map(checked, one_or_several(values)):
         if value in found:

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import mddfast as mf
 from mddfast import simulation
 from mddfast.simulation import _paper, _replication
 
@@ -25,7 +28,7 @@ def test_a_small_study_agrees_with_the_paper():
 def test_the_quoted_figures_are_the_papers(reference_dir):
     table = pd.read_csv(reference_dir / "reference" / "simulations.csv")
     cases = table.set_index(["dgp", "n", "method", "parameter"])[["bias", "asd", "esd"]]
-    assert _paper.figures() == {case: tuple(row) for case, row in cases.iterrows()}
+    assert _paper.published() == {case: tuple(row) for case, row in cases.iterrows()}
 
 
 def test_the_figures_are_those_of_the_fits():
@@ -40,6 +43,16 @@ def test_the_figures_are_those_of_the_fits():
 def test_the_workers_do_not_change_the_numbers():
     one, three = (simulation.study([3, 14], 50, 60, workers=k).records() for k in (1, 3))
     assert one == three
+
+
+def test_a_study_is_quiet_and_keeps_the_fits_that_would_warn():
+    stream = np.random.SeedSequence(0, spawn_key=(16, 6, 0))
+    with pytest.warns(mf.MddfastWarning):
+        simulation.draw(16, 6, np.random.default_rng(stream)).model().fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        records = simulation.study(16, 6, 40, methods="mdd", workers=1).records()
+    assert {record["failed"] for record in records} == {0}
 
 
 def test_failed_fits_are_counted(monkeypatch):
