@@ -52,6 +52,9 @@ class Operator(ABC):
         """The diagonal of the matrix that `multiply` applies, or None if it is all zero."""
         return None
 
+    def use_double_precision(self) -> None:  # noqa: B027
+        """Asks for products that are linear in v to the last digits, as an optimiser needs."""
+
     def close(self) -> None:  # noqa: B027
         """Frees what garbage collection would not."""
 

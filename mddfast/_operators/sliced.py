@@ -60,6 +60,7 @@ class SlicedDistances(Operator):
 class Sliced(Engine):
     """The sliced engine: O(n log n) time a direction, and an approximation of the weights.
 
+    It uses ‖x‖ = c·E|wᵀx|, for w uniform on the sphere and c = √π·Γ((q+1)/2)/Γ(q/2).
     The estimate and its standard errors stay valid with any number of directions that
     identifies the model. More directions bring them closer to the exact ones.
 
@@ -67,6 +68,15 @@ class Sliced(Engine):
         directions: How many random directions to average over. The default is 14 to 24
             frames of q, for q conditioning variables: 48 up to q = 3, and 126 at q = 9.
         seed: Fixes the directions.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(2_000, 3))
+        >>> model = mf.LinearModel(x.sum(axis=1) + rng.normal(size=2_000), x)
+        >>> model.fit(engine=mf.Sliced(directions=96)).engine
+        'sliced (96 directions, seed 0)'
     """
 
     directions: int | None = None

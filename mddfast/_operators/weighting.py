@@ -40,6 +40,9 @@ class Weighting(Operator):
     def __exit__(self, *_: object) -> None:
         self._inner.close()
 
+    def use_double_precision(self) -> None:
+        self._inner.use_double_precision()
+
     def multiply_into(self, v: Array, out: Array) -> None:
         """`multiply`, into a column-major array."""
         out[...] = self.multiply(v)

@@ -33,7 +33,7 @@ def exact_is_cheaper(x: Array, count: int) -> bool:
     return x.shape[1] == 1 or len(x) <= most or distinct_rows(x, most) is not None
 
 
-def _sequence(x: Array, seed: int, threads: int) -> LandmarkSequence:
+def landmark_sequence(x: Array, seed: int, threads: int) -> LandmarkSequence:
     sampler = CandidateSampler.from_rows(x, seed)
     return LandmarkSequence(partial(sampler.draw, x, 0, threads=threads), len(x), seed)
 
@@ -95,7 +95,7 @@ class Landmarks(Engine):
     def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
         if len(x) <= ROWS_PER_LANDMARK * self._count():
             return Exact()._pairwise(x, weight, run)
-        interpolant = _sequence(x, self.seed, run.threads).interpolant(self._count())
+        interpolant = landmark_sequence(x, self.seed, run.threads).interpolant(self._count())
         return InterpolatedDistances(x, interpolant, run)
 
     def _describe(self, q: int) -> str:
@@ -142,7 +142,7 @@ class _Trials(Engine):
         return 0
 
     def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
-        self.sequence = self.sequence or _sequence(x, self.seed, run.threads)
+        self.sequence = self.sequence or landmark_sequence(x, self.seed, run.threads)
         return InterpolatedDistances(x, self.sequence.interpolant(self.count), run)
 
     def _describe(self, q: int) -> str:

@@ -11,7 +11,7 @@ is k among the other landmarks. So −H·D̂·H is positive semidefinite, as a w
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -145,6 +145,10 @@ class InterpolatedDistances(Operator):
     def shifted_forms(self, v: Array, shift: Array | None) -> Array:
         sums = self._interpolant.landmarks.sums(self._x, v, self._run, shift)
         return self._interpolant.quadratic_forms(sums)
+
+    def use_double_precision(self) -> None:
+        landmarks = self._interpolant.landmarks
+        self._interpolant.landmarks = replace(landmarks, single_precision=False)
 
     def diagonal(self) -> Array:
         with self._run.progress.part(0.0, 0.0):
