@@ -11,6 +11,7 @@ import numpy as np
 from mddfast._data.labels import value_codes
 from mddfast._errors import listing, suggestion
 from mddfast._limits import MOST_COLUMNS, check_size
+from mddfast._numerics import all_finite, shifted
 from mddfast._types import Array, Data, Indices, Mask
 
 _NUMERIC_KINDS = "biuf"
@@ -43,8 +44,9 @@ class Columns:
         return replace(self, values=self.values.T.take(rows, axis=1).T, index=index)
 
     def incomplete_rows(self) -> Mask | None:
-        finite = np.isfinite(self.values)
-        return None if np.count_nonzero(finite) == finite.size else np.asarray(~finite.all(axis=1))
+        if all_finite(self.values):
+            return None
+        return np.asarray(~np.isfinite(self.values).all(axis=1))
 
     def require_finite(self, remedy: str) -> None:
         incomplete = self.incomplete_rows()
@@ -189,8 +191,10 @@ def as_columns(
         mask = np.ma.getmaskarray(data).reshape(rows, count) if masked else None
         table = np.asarray(data).reshape(rows, count)
         if table.dtype.kind in _NUMERIC_KINDS and mask is None:
-            if copy or table.dtype != np.float64 or not table.flags.aligned:
+            if table.dtype != np.float64 or not table.flags.aligned:
                 table = np.array(table, dtype=np.float64, order="F")
+            elif copy:
+                table = shifted(table, None)
             return Columns(role, table, names, None, flat)
         if mask is not None and table.dtype.kind not in _REMEDIES:
             table = np.where(mask, np.nan if table.dtype.kind != "O" else np.array(None), table)

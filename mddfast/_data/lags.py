@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from mddfast._data.columns import Columns
 from mddfast._data.rows import Rows, complete_rows
 from mddfast._data.time_order import warn_unless_consecutive
 from mddfast._limits import check_size
+
+_VALUES_WORTH_SHARING = 1 << 20
 
 
 def rows_with_lags(series: Columns, lags: set[int], missing: str) -> Rows:
@@ -35,13 +41,27 @@ def rows_to_predict(series: Columns, longest: int) -> Rows:
     return Rows(total, np.arange(longest, total), series.index, lost_to_lags=longest)
 
 
+def compacted(series: Columns, rows: Rows) -> tuple[Columns, Rows]:
+    """A long series without gaps, stored newest first so that `lagged` needs no copy."""
+    if series.values.size < _VALUES_WORTH_SHARING or rows.dropped or rows.kept is None:
+        return series, rows
+    positions: Any = rows.kept.astype(np.int32)  # half the memory, and enough for any series
+    values = np.ascontiguousarray(series.values[::-1])[::-1]
+    return replace(series, values=values), replace(rows, kept=positions)
+
+
 def lagged(series: Columns, lags: int, rows: Rows) -> Columns:
     """Lag 1 of every series, then lag 2 and so on."""
     count = len(series.names)
     check_size("The table of lags", rows.count, lags * count)
-    values = np.empty((rows.count, lags * count), order="F")
-    for k in range(lags):
-        values[:, k * count : (k + 1) * count] = shifted(series, k + 1, rows).values
+    if lags and not rows.dropped and series.values.strides == (-8 * count, 8):
+        # Stored newest first, a row's lags follow one another in memory.
+        first_lag = shifted(series, 1, rows).values
+        values = as_strided(first_lag, (rows.count, lags * count), (-8 * count, 8), writeable=False)
+    else:
+        values = np.empty((rows.count, lags * count), order="F")
+        for k in range(lags):
+            values[:, k * count : (k + 1) * count] = shifted(series, k + 1, rows).values
     names = [f"{name}.lag{k + 1}" for k in range(lags) for name in series.names]
     return Columns(series.role, values, names)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
-from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
+from mddfast._data.lags import compacted, lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
 from mddfast._limits import MOST_LAGS, check_parameters
 from mddfast._models.cautions import Caution
@@ -128,6 +128,7 @@ class VAR(Regression[VARResults]):
             outcomes, z, given, rows = columns
         else:
             series, regressors, rows = _sample(y, exog, max(lags, given_lags), missing)
+            series, rows = compacted(series, rows)
             count, extra = len(series.names), len(regressors.names) if regressors else 0
             check_parameters(count * (count * lags + extra))
             outcomes = shifted(series, 0, rows)
