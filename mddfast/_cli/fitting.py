@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._cli.messages import note
-from mddfast._cli.outputs import as_json, plot_file, table_file
+from mddfast._cli.outputs import OutputFile, as_json, plot_file, table_file
 from mddfast._data import time_order
 from mddfast._errors import import_extra
 from mddfast._files import ReadOptions, read_table
@@ -34,6 +34,35 @@ def run_fit(arguments: Namespace) -> str:
     returns a list of `Analysis`. `check(arguments)`, unless None, refuses bad flags before the
     file is read, and `draws_at_random(arguments)` says whether --draws and --seed have a use.
     """
+    table, output, plot, test_options = prepare(arguments)
+    model = arguments.model(table, arguments)
+    results = fit_model(model, table, arguments)
+    note_dropped_rows(results)
+    test = results.spec_test(**test_options) if arguments.spec_test else None
+    analyses = arguments.analyses(results, arguments) if arguments.analyses else []
+    if arguments.estimate:
+        derived = results.delta_method(arguments.estimate)
+        analyses.append(
+            Analysis("estimates", derived.summary().as_text(), estimates_record(derived))
+        )
+
+    summary = results.summary()._with_notes(_notes_on_units(arguments))
+    if output:
+        output.write_table(summary._with_notes([] if test is None else [_in_one_line(test)]))
+    if plot:
+        plot.write_figure(results.plot())
+    if arguments.json:
+        return as_json(fit_record(results, test) | {one.key: one.record for one in analyses})
+    texts = [summary.as_text(), *([] if test is None else [str(test)])]
+    return "\n\n".join(
+        text.rstrip("\n") for text in [*texts, *(one.text for one in analyses)] if text
+    )
+
+
+def prepare(
+    arguments: Namespace,
+) -> tuple[Any, OutputFile | None, OutputFile | None, dict[str, int]]:
+    """Checks the flags, and returns the data, the files to write and the test's options."""
     if arguments.check:
         arguments.check(arguments)
     test_options = _test_options(arguments)
@@ -56,32 +85,15 @@ def run_fit(arguments: Namespace) -> str:
     if lagged and table.time is None and options.time is None:
         note("No column orders the rows, so they are taken as oldest first. --time names one.")
     warnings.filterwarnings("ignore", time_order.OPENING)  # the reader has settled the order
-    model = arguments.model(table, arguments)
-    results = fit_model(model, table, arguments)
+    return table, output, plot, test_options
+
+
+def note_dropped_rows(results: Any) -> None:
     if results.dropped:
         note(
             f"Lags, gaps or missing values drop {results.dropped:,} of the rows, "
             f"and {results.nobs:,} are used."
         )
-    test = results.spec_test(**test_options) if arguments.spec_test else None
-    analyses = arguments.analyses(results, arguments) if arguments.analyses else []
-    if arguments.estimate:
-        derived = results.delta_method(arguments.estimate)
-        analyses.append(
-            Analysis("estimates", derived.summary().as_text(), estimates_record(derived))
-        )
-
-    summary = results.summary()._with_notes(_notes_on_units(arguments))
-    if output:
-        output.write_table(summary._with_notes([] if test is None else [_in_one_line(test)]))
-    if plot:
-        plot.write_figure(results.plot())
-    if arguments.json:
-        return as_json(_record(results, test) | {one.key: one.record for one in analyses})
-    texts = [summary.as_text(), *([] if test is None else [str(test)])]
-    return "\n\n".join(
-        text.rstrip("\n") for text in [*texts, *(one.text for one in analyses)] if text
-    )
 
 
 def fit_model(model: Any, table: Any, arguments: Namespace) -> Any:
@@ -129,7 +141,7 @@ def estimates_record(estimates: Any) -> dict[str, Any]:
     return record | {"conf_int": np.asarray(estimates.conf_int())}
 
 
-def _record(results: Any, test: Any) -> dict[str, Any]:
+def fit_record(results: Any, test: Any) -> dict[str, Any]:
     record = estimates_record(results)
     for name in ("nobs", "dropped", "method", "cov_type", "engine", "approximation_error"):
         record[name] = getattr(results, name)

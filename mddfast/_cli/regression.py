@@ -9,10 +9,12 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mddfast
-from mddfast._cli.fitting import Analysis
+from mddfast._cli.fitting import Analysis, run_fit
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.instruments import instrument_analyses
+from mddfast._cli.quantiles import run_quantiles
 from mddfast._errors import import_extra
+from mddfast._estimation.single_index.links import LINKS
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
@@ -22,12 +24,13 @@ if TYPE_CHECKING:
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add = add_model_flags(
         parser,
-        linear_model,
+        _model,
         takes_lags=_takes_lags,
         check=_check,
         analyses=_analyses,
         draws_at_random=_tests_instruments,
     )
+    parser.set_defaults(run=_run)
     add(
         "formula",
         metavar="FORMULA",
@@ -41,15 +44,38 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--absorb", action="append", metavar="TERMS", help="fixed effects, such as 'firm + year'")
     add("--weights", metavar="COLUMN", help="sampling weights")
+    add(
+        "--quantile",
+        action="extend",
+        nargs="+",
+        type=float,
+        metavar="TAU",
+        help="fit these quantiles of y, such as 0.25 0.5 0.75, and not its mean",
+    )
+    add(
+        "--link",
+        choices=LINKS,
+        type=str.casefold,
+        help="fit a mean of this form: log for counts, logit or probit for shares",
+    )
     add("--first-stage", action="store_true", help="with brackets: test the excluded instruments")
     add(
         "--anderson-rubin",
         nargs="*",
         type=float,
         metavar="VALUE",
-        help="with brackets: the 95%% set that allows for weak instruments, or a test of the values",
+        help="with brackets: a 95%% set that allows for weak instruments, or a test of the values",
     )
     add_shared_flags(parser)
+
+
+def _run(arguments: Namespace) -> str:
+    several = len(arguments.quantile or []) > 1
+    return run_quantiles(arguments) if several else run_fit(arguments)
+
+
+def _has_index(arguments: Namespace) -> bool:
+    return bool(arguments.quantile or arguments.link)
 
 
 def _is_instrumented(arguments: Namespace) -> bool:
@@ -65,6 +91,8 @@ def _tests_instruments(arguments: Namespace) -> bool:
 def _check(arguments: Namespace) -> None:
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
+    if _has_index(arguments):
+        _check_index_flags(arguments)
     if not _is_instrumented(arguments):
         if _tests_instruments(arguments):
             raise ValueError(
@@ -75,7 +103,27 @@ def _check(arguments: Namespace) -> None:
         raise ValueError("With brackets, the instruments go inside them. Leave out --given.")
 
 
+def _check_index_flags(arguments: Namespace) -> None:
+    flag, quantiles = "--quantile" if arguments.quantile else "--link", arguments.quantile or []
+    if quantiles and arguments.link:
+        raise ValueError("--quantile fits quantiles and --link fits a mean. Give only one of them.")
+    if arguments.absorb:
+        raise ValueError(
+            f"--absorb is for linear means, so not for {flag}. Write the effects into the formula "
+            "as categories, as in C(firm)."
+        )
+    if _tests_instruments(arguments):
+        raise ValueError(f"--first-stage and --anderson-rubin are for linear means, not {flag}.")
+    if not all(0 < tau < 1 for tau in quantiles) or len(set(quantiles)) < len(quantiles):
+        raise ValueError("--quantile takes different numbers between 0 and 1, such as 0.5 0.9.")
+    if len(quantiles) > 1 and arguments.estimate:
+        raise ValueError("--estimate takes one fit. Give --quantile one value.")
+
+
 def _analyses(results: Any, arguments: Namespace) -> list[Analysis]:
+    if _has_index(arguments):
+        names = ("quantile", "bandwidth") if arguments.quantile else ("link",)
+        return [Analysis(name, "", getattr(results, name)) for name in names]
     return instrument_analyses(results, arguments) if _is_instrumented(arguments) else []
 
 
@@ -103,7 +151,7 @@ def _uses(arguments: Namespace) -> Uses:
     return formula_uses(arguments.formula, _terms(arguments.given), _terms(arguments.absorb))
 
 
-def linear_model(table: Table, arguments: Namespace) -> Any:
+def _model(table: Table, arguments: Namespace) -> Any:
     from mddfast._models.formulas.syntax import with_hint_on_names
 
     given, absorb = _terms(arguments.given), _terms(arguments.absorb)
@@ -114,8 +162,14 @@ def linear_model(table: Table, arguments: Namespace) -> Any:
     # The frame's names are the formula's own spellings, so none from the file is ever parsed.
     weights = {arguments.weights} - {None}
     frame = table.frame(uses.variables | weights, categories=uses.categories)
-    options = {"absorb": absorb, "weights": arguments.weights, "panel": table.panel}
-    options |= metric_option(arguments)
+    options = {"weights": arguments.weights, "panel": table.panel} | metric_option(arguments)
+    if arguments.quantile:
+        options["quantile"] = arguments.quantile[0]
+        return mddfast.QuantileModel.from_formula(arguments.formula, frame, given, **options)
+    if arguments.link:
+        options["link"] = arguments.link
+        return mddfast.IndexModel.from_formula(arguments.formula, frame, given, **options)
+    options["absorb"] = absorb
     if _is_instrumented(arguments):
         return mddfast.IV.from_formula(arguments.formula, frame, **options)
     return mddfast.LinearModel.from_formula(arguments.formula, frame, given, **options)

@@ -114,7 +114,7 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
             raise ValueError(f"bandwidth must be a positive number or None, not {bandwidth!r}.")
         self._quantile = float(quantile)
         self._bandwidth = None if bandwidth is None else float(bandwidth)
-        self._title = f"Quantile model, τ = {self._quantile:g}"
+        self._title = f"Model of the {self._quantile:g} quantile"
 
     def _require_support(self, method: str, cov_type: str) -> None:
         if method != "mdd":

@@ -187,7 +187,7 @@ def test_predictions_labels_and_pickling(rng):
     assert_allclose(
         [point["a"], lower["a"], upper["a"]], [fit.params.iloc[0], *fit.conf_int().iloc[0]]
     )
-    assert "τ = 0.5" in str(fit.summary())
+    assert "Model of the 0.5 quantile" in str(fit.summary())
 
 
 def test_lags_stay_within_the_units_of_a_panel(rng):

@@ -52,7 +52,7 @@ def first_stage_cautions(
             f"The instruments for {regressors} are weak: the first-stage F statistic is "
             f"{strength:.3g}, and this model needs at least {_WEAK / information:.0f}. The "
             "estimates may be far off, and their intervals may miss. Use stronger instruments or, "
-            "for the mean of a linear model, the Anderson–Rubin set of mddfast.IV."
+            "for the mean of a linear model, the Anderson-Rubin set of mddfast.IV."
         )
     elif split.controls_in_distances and count and explained < _FUNCTION_OF_X:
         excluded = given[:, _outside_controls(given, partial)]

@@ -14,9 +14,9 @@ from mddfast._estimation.single_index.quantile import QuantileSolution, effectiv
 from mddfast._numerics import cross, or_one
 from mddfast._types import Array, Mask
 
-_FEWEST_TAIL_ROWS_A_PARAMETER = 5.0
 _FEWEST_TAIL_ROWS = 5.0
-_HEAVY_TIES = 0.1
+# Shares of the rows that hold one value of y: near the fit alone, or there and overall.
+_HEAVY_TIES_NEAR, _HEAVY_TIES_OVERALL = 0.25, 0.1
 
 
 def information_share(quantile: float) -> float:
@@ -36,11 +36,11 @@ def quantile_cautions(
     def named(chosen: Mask) -> str:
         return listing((names[k] for k in np.flatnonzero(chosen)), 5)
 
-    if beyond < _FEWEST_TAIL_ROWS_A_PARAMETER * len(names):
+    if beyond < (needed := 10 + 3 * len(names)):
         yield (
             f"The quantile {h.quantile:g} is too extreme for this sample: about {beyond:.3g} rows "
             f"lie {side} it, for {len(names)} parameters, and the intervals need at least "
-            f"{_FEWEST_TAIL_ROWS_A_PARAMETER:g} for each. Use more rows, fewer regressors"
+            f"{needed}. Use more rows, fewer regressors"
             f"{' or a quantile nearer to 0.5' * (tail < 0.5)}."
         )
     elif (
@@ -53,7 +53,7 @@ def quantile_cautions(
             "Merge such categories, or transform the regressor."
         )
     value, share = _commonest_near_the_fit(solution, y, weights)
-    if share > _HEAVY_TIES:
+    if share > _HEAVY_TIES_NEAR or min(share, np.mean(y == value)) > _HEAVY_TIES_OVERALL:
         yield (
             f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the "
             f"quantile {h.quantile:g}. The standard errors need an outcome that is continuous "
