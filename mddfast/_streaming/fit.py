@@ -8,6 +8,7 @@ import numpy as np
 
 from mddfast._estimation.basis import Basis
 from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._estimation.own_row_share import own_row_shares
 from mddfast._operators.computation import Computation
 from mddfast._operators.landmarks.engine import CheaperExact, Landmarks
 from mddfast._operators.landmarks.growth import Trial, grow
@@ -21,6 +22,8 @@ from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.estimation import StreamedSolution, solve
 from mddfast._streaming.products import Products, RowMaps
 from mddfast._types import Array, Mask
+
+_ROWS_FOR_OWN_SHARE = 2000
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class StreamedFit(Fit):
     dataset: Portable[Dataset] | None
     streamed: StreamedSolution
     sandwich: Sandwich
+    own_rows: Array | None
+
+    def own_row_shares(self) -> Array | None:
+        return self.own_rows
 
     def bias_check(self) -> _KnownBias:  # type: ignore[override]
         return _KnownBias(diagnostics.bias_ratios(self.sandwich.checks, self.covariance.bse))
@@ -91,7 +98,7 @@ def streamed_fit(
     # Dask runs one task on each of its threads, so a task itself takes one.
     maps = RowMaps(distances, columns, computation.threads or 1)
     products = Products(data, maps, engine, computation.progress)
-    references = products.even_sample(diagnostics.REFERENCE_ROWS) if centre else None
+    references = products.even_sample(diagnostics.REFERENCE_ROWS)[0] if centre else None
     checks = diagnostics.Diagnostics(
         data.rows.count, computation, kind, layout.exogenous, references
     )
@@ -108,19 +115,22 @@ def streamed_fit(
     settled = grow(engine, len(distances.means), fit_with)
     solution, sandwich = settled.trial.payload.solution, settled.trial.payload.sandwich()
     used = CheaperExact() if settled.trial.exact else settled.engine
-    record = without_data(
-        Fit(
-            layout,
-            method,
-            replace(computation, engine=used, approximation_error=settled.error),
-            solution.at(probe.points[:0], probe_columns[:0]),
-            sandwich.kind,
-            sandwich.covariance,
-        )
-    )
+    computation = replace(computation, engine=used, approximation_error=settled.error)
+    first_rows = solution.at(*products.first_rows())
+    fit = Fit(layout, method, computation, first_rows, sandwich.kind, sandwich.covariance)
+    fit = without_data(replace(fit, solution=replace(first_rows, notes=(*fit.dependence_note(),))))
     return StreamedFit(
-        **{field.name: getattr(record, field.name) for field in fields(record)},
+        **{field.name: getattr(fit, field.name) for field in fields(fit)},
         dataset=Portable(grouped),
         streamed=solution,
         sandwich=sandwich,
+        own_rows=None if layout.exogenous else _own_row_shares(solution, products, data.rows.count),
     )
+
+
+def _own_row_shares(solution: StreamedSolution, products: Products, n: int) -> Array | None:
+    """From a sample. The shares are proportional to its length times the inverse."""
+    x, v = products.even_sample(_ROWS_FOR_OWN_SHARE)
+    rows = solution.at(x, v)
+    shares = own_row_shares(replace(rows, inverse=rows.inverse * (n / len(x))), x)
+    return None if shares is None else np.tile(shares, len(rows.params) // len(shares))

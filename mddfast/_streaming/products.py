@@ -22,6 +22,9 @@ from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.design import Block, Chunk
 from mddfast._types import Array
 
+# Consecutive rows that suffice to see a strong serial correlation.
+_FIRST_ROWS = 4096
+
 
 @dataclass(frozen=True)
 class RowMaps:
@@ -41,24 +44,28 @@ class RowMaps:
 
 @dataclass(frozen=True)
 class _Sample:
-    """The candidates for landmarks, and V at those rows."""
+    """The candidates for landmarks, V at those rows, and X and V side by side at the first rows."""
 
     candidates: Candidates
     columns: Array
+    head: Array
 
 
 def _joined_samples(parts: list[_Sample]) -> _Sample:
     candidates = Candidates.concatenate([part.candidates for part in parts])
-    return _Sample(candidates, np.concatenate([part.columns for part in parts]))
+    columns = np.concatenate([part.columns for part in parts])
+    return _Sample(candidates, columns, np.concatenate([part.head for part in parts]))
 
 
 def _draw(maps: RowMaps, sampler: CandidateSampler, size: int, chunk: Chunk) -> _Sample:
     parts = []
     for block in chunk.blocks():
         first = chunk.place.first_used + block.first
-        drawn = sampler.draw(maps.distances.points(block.given), first, size, maps.threads)
-        rows = drawn.positions - first
-        parts.append(_Sample(drawn, maps.columns.values(block.z[rows], block.y[rows])))
+        x = maps.distances.points(block.given)
+        drawn = sampler.draw(x, first, size, maps.threads)
+        rows, head = drawn.positions - first, slice(max(_FIRST_ROWS - first, 0))
+        v, first_v = (maps.columns.values(block.z[some], block.y[some]) for some in (rows, head))
+        parts.append(_Sample(drawn, v, np.hstack([x[head], first_v])))
     return _joined_samples(parts)
 
 
@@ -140,13 +147,20 @@ class Products:
         rows = np.searchsorted(sample.candidates.positions, probe.positions)
         return probe, np.asfortranarray(sample.columns[rows])
 
-    def even_sample(self, size: int) -> Array:
-        """About `size` rows of X, each as likely as any other, or all if there are fewer."""
+    def first_rows(self) -> tuple[Array, Array]:
+        """X and V there."""
+        assert self._first_sample is not None
+        head, q = np.asfortranarray(self._first_sample.head), len(self._maps.distances.means)
+        return head[:, :q], head[:, q:]
+
+    def even_sample(self, size: int) -> tuple[Array, Array]:
+        """X and V at about `size` rows, each as likely as any other, or all if there are fewer."""
         assert self._first_sample is not None
         drawn = self._first_sample.candidates
         # Thinning a Poisson sample in proportion to 1/chance undoes its weighting.
         marks = np.floor(np.cumsum(1 / drawn.chances) * min(1.0, size / drawn.n))
-        return drawn.points[np.diff(marks, prepend=0.0) > 0]
+        kept = np.diff(marks, prepend=0.0) > 0
+        return drawn.points[kept], np.asfortranarray(self._first_sample.columns[kept])
 
     def with_landmarks(self, count: int) -> Product:
         if count > self._count and self._exact is None:
