@@ -118,3 +118,9 @@ class WorkingColumns:
         out[:, 0] = 1.0
         times(differences([z, y], self.means), self.matrix, out=out[:, 1:])
         return out
+
+    def basis_values(self, v: Array) -> Array:
+        width = self.regressors.shape[1]
+        if np.array_equal(self.regressors, np.eye(len(self.regressors), width)):
+            return v[:, :width]  # the usual case, with a constant
+        return times(v, self.regressors)

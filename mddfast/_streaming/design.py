@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import require_same_index
-from mddfast._numerics import row_chunks
+from mddfast._numerics import root_mean_square, row_chunks
 from mddfast._streaming.partitions import Pieces
 from mddfast._types import Array, Indices, Mask
 
@@ -18,7 +18,8 @@ from mddfast._types import Array, Indices, Mask
 Term: TypeAlias = tuple[str, int]
 
 _PREFIXES = {"y": "y", "given": "w"}
-_VALUES_IN_A_BLOCK = 1 << 18
+# Dask's workers return freed memory at once, and only arrays of 4 MB or more get huge pages.
+_VALUES_IN_A_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -141,13 +142,17 @@ class Chunk:
 
     def checksum(self) -> float:
         """A summary of y that does not depend on the order of the rows."""
-        y = self.columns["y"].values
-        return float(np.log1p(np.abs(y[self.kept, 0]).mean())) if len(self.kept) else 0.0
+        return float(root_mean_square(self._term("y", 0, self.kept))[0]) if len(self.kept) else 0.0
 
     def blocks(self) -> Iterator[Block]:
         """Blocks small enough that a partition's lags and products never exist all at once."""
-        width = sum(self._values[role].shape[1] for role, _ in self.specification.terms)
-        for used in row_chunks(len(self.kept), min(width, 64), _VALUES_IN_A_BLOCK):
+        terms = self.specification
+        l, p, q = (
+            sum(self._values[role].shape[1] for role, _ in part)
+            for part in (terms.y, terms.z, terms.given)
+        )
+        # The widest table of a block is its influence rows, or X.
+        for used in row_chunks(len(self.kept), max(l * (p + 1), q), _VALUES_IN_A_BLOCK):
             yield self.block(self.kept[used], used.start)
 
     def block(self, rows: Indices, first: int = 0) -> Block:

@@ -54,7 +54,7 @@ class StreamedSolution:
         return LinearSolution(
             params=self.params,
             resid=times(v, self.residuals),
-            basis=replace(columns.basis, values=times(v, columns.regressors)),
+            basis=replace(columns.basis, values=columns.basis_values(v)),
             instruments=instruments,
             inverse=self.inverse,
         )
