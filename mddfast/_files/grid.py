@@ -107,8 +107,10 @@ def to_numpy(array: Any) -> NDArray[Any]:
 
 def distinct_cells(cells: Any) -> tuple[list[Any], Integers]:
     """The distinct cells in order of appearance, and each row's position among them."""
-    distinct = pc.unique(cells)
-    return distinct.to_pylist(), to_numpy(pc.index_in(cells, distinct))
+    encoded = pc.dictionary_encode(cells, null_encoding="encode")
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.dictionary.to_pylist(), to_numpy(encoded.indices)
 
 
 def first(mask: Mask) -> int:

@@ -96,7 +96,9 @@ class SeriesBuilder:
         return self._series(column, pd.Categorical.from_codes(arranged, dtype=distinct.dtype))
 
     def _series(self, column: Column, values: Any) -> Any:
-        return pd.Series(values, self.timeline.index, name=column.name, copy=False)
+        # Arrow's own memory is read-only, and the user may edit the frame.
+        is_borrowed = isinstance(values, np.ndarray) and not values.flags.writeable
+        return pd.Series(values, self.timeline.index, name=column.name, copy=is_borrowed)
 
 
 def as_integers(series: Any) -> Any:
@@ -104,15 +106,15 @@ def as_integers(series: Any) -> Any:
     if series.dtype.kind != "f":
         return series
     values = series.to_numpy()
-    if (values[:100] % 1 != 0).any() or not np.abs(values).max() < EXACT_INTEGERS:
+    if (values[:100] % 1 != 0).any() or not max(-values.min(), values.max()) < EXACT_INTEGERS:
         return series
     integers = values.astype(np.int64)
     return pd.Series(integers, series.index, copy=False) if (integers == values).all() else series
 
 
 def assemble(columns: list[tuple[str, Any]], index: Any) -> Any:
-    """A frame that owns its memory, with the codes of labelled columns in its `attrs`."""
-    frame = pd.DataFrame({at: s.array for at, (_, s) in enumerate(columns)}, index, copy=True)
+    """The columns as a frame, with the codes of labelled columns in its `attrs`."""
+    frame = pd.DataFrame({at: s.array for at, (_, s) in enumerate(columns)}, index, copy=False)
     frame.columns = [name for name, _ in columns]  # names may repeat
     if codes := {name: s.attrs["codes"][s.name] for name, s in columns if s.attrs}:
         frame.attrs["codes"] = codes

@@ -21,7 +21,7 @@ from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
 from mddfast._files.values.missing import missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
-from mddfast._files.values.numbers import NumberStyle, Numerals, finite
+from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words
 from mddfast._limits import EXACT_INTEGERS
 from mddfast._types import Array, Mask, Note
 
@@ -168,7 +168,7 @@ class Table:
         if self.panel is None or self._ordered.times is None:
             return self.index.to_series()
         times = self._ordered.times.times[self._timeline.rows]
-        return pd.Series(times, self.index, name=self.time)
+        return pd.Series(times, self.index, name=self.time, copy=True)
 
     def _column(self, position: int) -> Column:
         """The cells of a column that is about to be used, without the user's missing marks."""
@@ -199,6 +199,8 @@ class Table:
             return self._build.dates(column)
         if labels := self._grid.value_labels.get(column.name):
             return self._build.labelled(column, labels)
+        if numerals is None and holds_only_words(column):
+            return self._build.categories(column)
         numerals = numerals or (Numerals(column) if column.is_text else None)
         if numerals and numerals.are_labels and not holds_dates(column):
             numerals.note_if_numbered(self._note)
@@ -228,6 +230,8 @@ class Table:
                 return self._build.numbers(column, np.full(len(column.cells), np.nan))
             if holds_dates(column):
                 return self._build.dates(column)
+            if holds_only_words(column):
+                return self._build.categories(column)
             numerals = Numerals(column) if column.is_text else None
             if numerals and numerals.has_long_integers:
                 return self._build.long_integers(column)

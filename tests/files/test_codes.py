@@ -107,6 +107,7 @@ SUFFIXED = [
     (["1.5 p", "2.5 b", "3.5", "4.5 ep", ": c"], [1.5, 2.5, 3.5, 4.5, nan], "flag"),
     (["1.5(P)", "2.5 [r]", "3.5*"], [1.5, 2.5, 3.5], "flag"),
     (["1.5E", "2.5", "3.5r", "4.5"], [1.5, 2.5, 3.5, 4.5], "flag"),
+    (["1.5 A", "2.5 E", "3.5 P"], [1.5, 2.5, 3.5], "flag"),
     (["1.5% p", "2.5%"], [1.5, 2.5], "flag"),
     (["12 kg", "15.5 kg", "9kg"], [12, 15.5, 9], "unit"),
     (["1.75m", "1.62m"], [1.75, 1.62], "unit"),
@@ -129,6 +130,8 @@ def test_suffixes_are_read_with_a_note(read, notes, cells, values, said):
         ["<0.5", "<0.25", ">9.5", "3.5"],
         ["1.5±0.2", "2.5±0.3"],
         ["Rs 12.50", "Rs 14.25"],
+        ["P12.50", "R14.25"],
+        ["5 s", "3 d"],
         [f"{k}{'XY'[k % 2]}" for k in range(30)],
         ["closed"] * 30 + [f"{k}.5" for k in range(20)],
     ],
@@ -141,7 +144,14 @@ def test_other_amounts_are_refused_and_never_become_categories(read, cells):
 
 
 @pytest.mark.parametrize(
-    "labels", [["1M", "3M", "6M"], ["0-9", "10-19", "20+"], ["1st", "2nd"], ["A1", "B2"]]
+    "labels",
+    [
+        ["1M", "3M", "6M"],
+        ["0-9", "10-19", "20+"],
+        ["1st", "2nd"],
+        ["A1", "B2"],
+        ["Type 1.5", "Type 2.5"],
+    ],
 )
 def test_a_few_numbered_labels_stay_categories(read, labels):
     assert list(read(column(labels * 5)).values("x").cat.categories) == labels

@@ -21,6 +21,8 @@ UNDER_THE_NAMES = {
     "codes": "Transform:,5,6\n",
     "two rows of codes": "factors,1,0\ntcode,5,2\n",
     "codes without a label": ",5,6\n",
+    "codes after a label with digits": "Base 2015,100,100\n",
+    "column numbers": "(1),(2),(3)\n",
     "fractions": "Weight,0.25,0.75\n",
     "dates": "Last updated,2021-03-01,2021-03-02\n",
     "units": "Unit,USD,kg\n",
@@ -59,6 +61,31 @@ def test_codes_are_skipped_when_the_times_are_not_first(read):
 def test_announced_rows_are_skipped_without_any_times(read, between):
     text = f"y,x\n{between}" + "".join(f"{x % 3},{x}\n" for x in X)
     assert_array_equal(read(text).numbers("x"), X)
+
+
+@pytest.mark.parametrize(
+    ("keys", "between"),
+    [
+        (KEYS["years"], "1,2,3"),
+        (KEYS["dates"], "0,5,6"),
+        ("abcdefghij", ",1,2"),
+        ("abcdefghij", "code,5,6"),
+    ],
+)
+def test_whole_numbers_with_no_fitting_key_are_codes(read, keys, between):
+    assert_array_equal(read(f"key,x,y\n{between}\n{rows(keys)}").numbers("x"), X)
+
+
+def test_a_last_row_of_identifiers_gives_the_names(read):
+    metadata = ",A rate,A flow\nUnit,USD,kg\nCount,10,10\nSeries ID,x,y\n"
+    assert read(metadata + rows(KEYS["dates"])).names[1:] == ["x", "y"]
+
+
+@pytest.mark.parametrize("form", ["# year x y\n{}", "=======\nyear x y\n=======\n{}=======\n"])
+def test_a_header_as_a_comment_or_between_rules(read, form):
+    table = read(form.format(rows(KEYS["years"], " ")))
+    assert table.names == ["year", "x", "y"]
+    assert_array_equal(table.numbers("x"), X)
 
 
 @pytest.mark.parametrize("first", ["2020-01-32", "2O20-01-12", ""])

@@ -33,7 +33,10 @@ def footer_length(tail: list[Row], sample: list[Row], width: int) -> int:
 def _is_remark(
     row: Row, sample: list[Row], width: int, set_apart: bool, statistics: set[str]
 ) -> bool:
+    """`set_apart` says that a blank row is above, and `statistics` are labels such as Total."""
     column, lead = next(iter(row.filled.items()))
+    if row.is_rule and (len(row.cells) != width or len(lead) > 3):  # "-" alone is a missing value
+        return True
     if row.kinds[column] != "word":
         return False
     above = [other for other in sample if other.line < row.line and column in other.filled]

@@ -60,7 +60,7 @@ def find_header(
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
         note(f"Read {lines} as one header. If that is wrong, give header_line=.")
-    if shift:
+    if shift == 1:
         note("The header is one cell short, so the first column is taken to have no name.")
     remarks += skip(rows[block[-1] + 1 : start], "under the header", unit, note)
     return Header(names, start, rows[main].line, remarks)
@@ -108,7 +108,8 @@ def _names_periods(row: Row, above: Row | None, sample: Sample) -> bool:
     # Under a full row of names it is an observation, unless it is nothing like the others.
     lacks_labels = any(at not in row.filled for at in sample.used - sample.values)
     is_alike = any(re.match(r"[12]\d{3}\b", cell) for cell in under)
-    return not is_alike and (lacks_labels or (len(cells) > 2 and cells == sorted(set(cells))))
+    is_a_run = len(cells) > 1 and len(below) >= 5 and cells == sorted(set(cells))
+    return not is_alike and (lacks_labels or (is_a_run and sample.key is None))
 
 
 def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[int]]:
@@ -217,6 +218,8 @@ def _names_above_metadata(rows: list[Row], main: int, last: int, sample: Sample)
         else:
             is_over_labels = last - at > 1 or is_label(corners[main])
         heads_block = at < main and is_over_labels and not could_be_names(at - 1)
+        # A last row such as "Series ID" holds names too, and shorter ones.
+        heads_block &= not (main == last and keyword(corners[main]).endswith(("id", "code")))
         return (
             is_time_name(corners[at]),
             len(set(cells)),
@@ -231,13 +234,15 @@ def _names_above_metadata(rows: list[Row], main: int, last: int, sample: Sample)
 
 
 def _width_and_shift(names: Row, below: list[Row], sep: str | None) -> tuple[int, int]:
-    """The width of the data, and 1 if the names start at its second column."""
+    """The width of the data, and the column at which the names start: 0, 1 or -1."""
     below, named = [row for row in below if row.filled], len(names.cells)
     width = usual_width(below) if any(row.has_value for row in below) else named
     full = [row for row in below if len(row.cells) == width]
     # Separators left over at the ends of lines make no difference.
     if width == named or all(max(row.filled) < min(width, named) for row in [names, *full]):
         return width, 0
+    if width == named - 1 and names.cells[0] in ("#", "%"):  # the header is written as a comment
+        return width, -1
     if width == named + 1 and _starts_with_row_labels(names, full, sep):
         return width, 1
     raise ragged_row(full[0].line, width, named)

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from mddfast._files.grid import excerpt, places
-from mddfast._files.layout.names import is_label, is_time_name, is_unit
+from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword
 from mddfast._files.times.calendars import DATE_CODE, looks_like_date
 from mddfast._files.values.cells import Kind, decimal_marks, kind_of, tidy
 from mddfast._types import Note
@@ -86,20 +86,37 @@ class Sample:
 
     def precedes_data(self, row: Row) -> bool:
         """Whether a row under the names is no observation yet: a rule, units, codes or metadata."""
-        if row.is_rule or self.continues_header(row):
-            return True
-        column, lead = next(iter(row.filled.items()))
-        is_announced = lead.endswith(":") or (column in self.values and is_label(lead))
-        if is_announced and row.kinds[column] == "word" and column == min(self.used, default=0):
+        if row.is_rule or self.continues_header(row) or self._is_announced(row):
             return True
         if not row.has_value and (self.key is not None or len(row.cells) != self.width):
             return bool(self.values)
-        if self.key is None or self.key >= len(row.cells) or row.kinds[self.key] == "value":
+        if self.key is None:
+            return self._lacks_its_label(row) and self._holds_codes(row)
+        if self.key >= len(row.cells):
             return False
-        if row.kinds[self.key] == "word":
-            # With digits it may be a mistyped date, which must be reported rather than skipped.
-            return not re.search(r"\d", row.filled[self.key])
-        return self._holds_codes(row)
+        cell = row.filled.get(self.key, "")
+        if row.kinds[self.key] == "word" and not re.search(r"\d", cell):
+            return True
+        # Other keys may be mistyped or absent dates, which must be reported rather than skipped.
+        is_numbered = not is_period(self._later_cells(self.key)[0])
+        fits = row.kinds[self.key] == "value" if is_numbered else is_period(cell)
+        return not fits and self._holds_codes(row)
+
+    def _is_announced(self, row: Row) -> bool:
+        """Whether the row starts with a label such as "Transform:", or numbers the columns."""
+        column, lead = next(iter(row.filled.items()))
+        numbering = [f"({k + 1})" for k in range(len(row.filled))]
+        if len(numbering) > 1 and list(row.filled.values()) == numbering:
+            return True
+        is_first_word = row.kinds[column] == "word" and column == min(self.used, default=0)
+        return is_first_word and (lead.endswith(":") or (column in self.values and is_label(lead)))
+
+    def _lacks_its_label(self, row: Row) -> bool:
+        """Whether a first column of names, such as countries, has none in this row."""
+        column = min(self.used, default=0)
+        lead = row.filled.get(column, "")
+        is_name = lead and not is_label(lead) and not keyword(lead).endswith(("code", "codes"))
+        return column not in self.values and not is_name
 
     def continues_header(self, row: Row) -> bool:
         """Whether the row has only words above the values. A single word must be a known one."""
@@ -111,6 +128,7 @@ class Sample:
     def _holds_codes(self, row: Row) -> bool:
         """Whether the row's numbers are all whole, above columns of fractions."""
         numbers = {at: cell for at, cell in row.filled.items() if row.kinds[at] == "value"}
+        numbers.pop(-1 if self.key is None else self.key, None)
         if len(row.cells) != self.width or not all(map(_WHOLE.fullmatch, numbers.values())):
             return False
         later = [cell for at in numbers for cell in self._later_cells(at)]
@@ -129,7 +147,7 @@ def usual_width(rows: list[Row]) -> int:
 def is_period(cell: str) -> bool:
     """Whether the cell is a year, a date, or a date written as a number such as 202401."""
     if decimal_marks(cell):
-        return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d", cell) or DATE_CODE.fullmatch(cell))
+        return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d(\.0)?", cell) or DATE_CODE.fullmatch(cell))
     return looks_like_date(cell)
 
 

@@ -32,6 +32,7 @@ _MONTHS = {
 }
 _PERIOD_LETTERS = {"q": "q", "t": "q", "m": "m", "w": "w"}  # T is for trimestre
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b")
+_DAY_MONTH_YEAR = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})")
 _ACCENT = re.compile("[\u0300-\u036f]")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+|[^-/.,:'\s年月日]")
 
@@ -52,6 +53,8 @@ def looks_like_date(cell: str) -> bool:
 
 def readings(text: str) -> dict[str, Day]:
     """The days that the text can mean, by date order, or under "" if the order is plain."""
+    if common := _DAY_MONTH_YEAR.fullmatch(text):  # only for speed
+        return _existing(_days("nnY", list(map(int, common.groups()))))
     if len(text) > 60 or re.fullmatch(r"[-+]?\d*[.,]\d*|-\d*", text):
         return {}
     plain = _ACCENT.sub("", unicodedata.normalize("NFKD", text).lower())
@@ -63,10 +66,13 @@ def readings(text: str) -> dict[str, Day]:
         if _symbol(token) in "YnN8"
     ]
     try:
-        found = _days(shape, numbers)
+        return _existing(_days(shape, numbers))
     except ValueError:  # a week that its year does not have
         return {}
-    return {order: day for order, day in found.items() if _exists(day)}
+
+
+def _existing(days: dict[str, Day]) -> dict[str, Day]:
+    return {order: day for order, day in days.items() if _exists(day)}
 
 
 def _symbol(token: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from mddfast._errors import counted
-from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places
+from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places, to_numpy
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.dates import UnreadableTime
@@ -139,10 +139,14 @@ class Ordering:
         return Ordered(grid, timeline, time, times, unit)
 
     def _unit_numbers(self, column: Column) -> Integers:
-        cells, rows = distinct_cells(without_marks(column, self.options.marks).cells)
-        labels = [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
-        absent = missing_labels(self.options)
-        units = pd.factorize(pd.Series([None if x in absent else x for x in labels]))[0][rows]
+        marked = without_marks(column, self.options.marks)
+        if column.is_text:
+            cells, rows = distinct_cells(marked.cells)
+            absent = missing_labels(self.options)
+            labels = [None if (label := tidy(cell)) in absent else label for cell in cells]
+            units = pd.factorize(pd.Series(labels, dtype=object))[0][rows]
+        else:
+            units = pd.factorize(to_numpy(marked.cells))[0]
         if (units < 0).any():
             row = first(units < 0)
             is_word = column.is_text and column.text(row) and self.options.missing is None

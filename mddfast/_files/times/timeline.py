@@ -71,6 +71,9 @@ def series_timeline(
 
 def panel_timeline(unit: Column, units: Integers, times: Times, note: Note) -> Timeline:
     """The file's order if time rises within every unit, and otherwise by unit and time."""
+    unit_steps = np.diff(units)
+    if ((unit_steps > 0) | ((unit_steps == 0) & (times[1:] > times[:-1]))).all():
+        return Timeline(pd.RangeIndex(len(times)), slice(None))
     order = np.lexsort((times, units))
     same_unit = units[order[1:]] == units[order[:-1]]
     if len(repeats := order[1:][same_unit & (times[order[1:]] == times[order[:-1]])]):

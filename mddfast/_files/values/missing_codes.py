@@ -126,8 +126,11 @@ class _Spread:
             return reason
         if value % 1 or 0 <= value < 100:
             return None
-        if abs(value) < _HUGE and np.count_nonzero(self._values == value) < 3:
+        count = np.count_nonzero(self._values == value)
+        if abs(value) < _HUGE and count < 3:
             return None
+        if value > 0 and np.count_nonzero(self._values > value - 1.5) > count:
+            return None  # a close neighbour, found without sorting
         others = self._tally[0][::side][:-1]
         if len(others) < _ENOUGH:
             return None

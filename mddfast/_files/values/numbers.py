@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from mddfast._files.values.cells import (
     PADDING,
     UNDRESS,
     UNIT,
+    kind_of,
 )
 from mddfast._files.values.missing import keyword_with
 from mddfast._files.values.suffixes import NUMBER_AND_SUFFIX, read_suffixes
@@ -28,7 +29,10 @@ from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})
 # A number after a sign of doubt, or a fraction after a short word: <0.5, ~3, Rs 12.50.
-_LED_BY_NUMBER = r"^[<>≤≥~≈=(+−-]* ?[$€£]? ?[.,]?[0-9]|^\pL{1,6}\.? [-+]?[0-9,]+[.,][0-9]+$"
+_LED_BY_NUMBER = (
+    r"^[<>≤≥~≈=(+−-]* ?[$€£]? ?[.,]?[0-9]"
+    r"|^\pL{1,6}(\.? -?[0-9,]+[.,]|[0-9]+[.,][0-9])[0-9]+$"
+)
 _MOST_NUMBERED_LABELS = 12
 _MOST_MARKS_OFFERED = 8
 
@@ -99,8 +103,9 @@ class Numerals:
         distinct = len(pc.unique(self._text.filter(self._numeric)))
         if distinct > min(_MOST_NUMBERED_LABELS, count / 2):
             return True
-        is_range = _matches(self._text, "[0-9] ?(-|–|to) ?[$€£]?[0-9]").any()
-        return self._has_fractions and not is_range
+        # A few fractions are amounts too, unless they are bands (0.5-1.5) or names (Type 1.5).
+        is_label = _matches(self._text, r"[0-9] ?(-|–|to) ?[$€£]?[0-9]|^\pL") & self._numeric
+        return self._has_fractions and not is_label.any()
 
     def _split_off_suffixes(self) -> None:
         parts = pc.extract_regex(self._bare, NUMBER_AND_SUFFIX)
@@ -244,6 +249,14 @@ class Numerals:
             )
         example = ", so 5% is 5" if unit == "%" else ""
         note(f"Column {self._column.name!r} is read without its {unit!r} signs{example}.")
+
+
+def holds_only_words(column: Column) -> bool:
+    """A quick test for a column of names, which looks at each distinct cell once."""
+    if not column.is_text or not all(kind_of(cell) == "word" for cell in column.first_cells()):
+        return False
+    distinct = Numerals(replace(column, cells=pc.unique(column.cells)))
+    return bool(distinct.unreadable.any() and not distinct._numeric.any())
 
 
 def _undressed(text: Any) -> Any:

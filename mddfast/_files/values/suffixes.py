@@ -29,7 +29,7 @@ _SCALE_WORDS = {
 # on. A suffix that could be a scale or a unit, as in 2b or 25bp, needs a space or brackets.
 _FLAG = re.compile(
     r"(?i) ?[(\[]([a-z]{1,3}|[a-z](, ?[a-z])+|prov\w*\.?|prel\w*\.?|rev\w*\.?|est\w*\.?)[)\]]"
-    r"| ?[*†‡]{1,3}| ?[pref]|(?-i: [bcdefinprsuz]{1,3}| [ADISU]|[ADISU])"
+    r"| ?[*†‡]{1,3}| ?[pref]|(?-i: [abcdefinprsuz]{1,3}| [ADISU]|[ADISU])"
 )
 _UNIT = re.compile(r" ?(°|[^\W\d])[\w°/. ]*")
 
@@ -61,8 +61,9 @@ def read_suffixes(
             return SuffixReading("scale", np.array(powers, dtype=np.int64))
     if len(plain_sizes) or len(set(bare)) > 1:
         are_flags = all(map(_FLAG.fullmatch, suffixes))
-        has_brackets = all(not s[0].isalpha() for s in bare if s)
-        is_clear = are_flags and (len(plain_sizes) > 0 or has_brackets)
+        # With no plain number beside them, letters such as s and d could be units.
+        are_no_units = all(s.lower() in "aepr" or not s[0].isalpha() for s in bare)
+        is_clear = are_flags and (len(plain_sizes) > 0 or are_no_units)
         return SuffixReading("flag", nothing) if is_clear else None
     if _UNIT.fullmatch(suffixes[0]):
         return SuffixReading("unit", nothing)
