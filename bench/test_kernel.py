@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import mddfast as mf
+from mddfast._common.progress import Progress
 from mddfast._operators.dominance import DominanceGram
 from mddfast._operators.exact import Exact
-from mddfast._operators.protocol import Run
-from mddfast._progress import Progress
+from mddfast._operators.protocol import ExecutionOptions
 from mddfast.backend import distance_matmul
 
 import peers
@@ -102,7 +102,7 @@ def test_dominguez_lobato_product(race, q, m):
     x, v = normal(N, q), normal(N, m, 1)[:, :, 0]
 
     def ours():
-        return DominanceGram(x, Exact(), Run(0, Progress())).multiply(v)
+        return DominanceGram(x, Exact(), ExecutionOptions(0, Progress())).multiply(v)
 
     forms = [lambda x, v, block=block: peers.numpy_dominance(x, v, block) for block in (8, 32, 128)]
     peer = min(forms, key=lambda form: peers.seconds(lambda: form(x, v)))

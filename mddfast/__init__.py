@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 
-if _find_spec("mddfast._pairwise") is None:
+if _find_spec("mddfast._kernels.pairwise") is None:
     raise ImportError(
         f"Python found mddfast's source folder, {__path__[0]}, which has no compiled kernels. "
         "Start Python in another folder to use an installed copy. To work on the source, run "
@@ -11,7 +11,7 @@ if _find_spec("mddfast._pairwise") is None:
     )
 
 from mddfast import backend, results
-from mddfast._errors import (
+from mddfast._common.errors import (
     ApproximationWarning,
     BiasWarning,
     ConvergenceWarning,

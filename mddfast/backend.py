@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mddfast import _pairwise, _threads
+from mddfast._common.limits import MOST_PRODUCT_COLUMNS
+from mddfast._common.numerics import centred, column_means
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import finite_columns
 from mddfast._data.rows import shared_index
-from mddfast._limits import MOST_PRODUCT_COLUMNS
-from mddfast._numerics import centred, column_means
+from mddfast._kernels import pairwise, threads
 from mddfast._operators.checked import CheckedDistances
-from mddfast._types import Array, Data
 
 if TYPE_CHECKING:
     from mddfast._operators.linear_operator import DistanceOperator
@@ -114,8 +114,8 @@ def info() -> dict[str, Any]:
         True
     """
     return {
-        "instruction_set": _pairwise.kernel_name(),
-        "available": _pairwise.available_kernels(),
-        "openmp": _threads.HAS_OPENMP,
-        "threads": _threads.thread_count(0),
+        "instruction_set": pairwise.kernel_name(),
+        "available": pairwise.available_kernels(),
+        "openmp": threads.HAS_OPENMP,
+        "threads": threads.thread_count(0),
     }

@@ -2,7 +2,7 @@
 
 from libc.math cimport isfinite
 
-from mddfast._pairwise cimport multiply_once
+from mddfast._kernels.pairwise cimport multiply_once
 
 
 cdef bint all_finite(const double* values, Py_ssize_t count) noexcept nogil:

@@ -1,7 +1,7 @@
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 libm = cc.find_library('m', required: false)
 
-# One library per instruction set; tiles/dispatch.c picks among them at run time.
+# One library per instruction set; pairwise/dispatch.c picks among them at run time.
 instruction_sets = {'PORTABLE': []}
 if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
   if cc.has_multi_arguments('-mavx2', '-mfma')
@@ -19,18 +19,18 @@ endif
 
 tile_libraries = []
 landmark_libraries = []
-tall_libraries = []
+thin_libraries = []
 available = []
 foreach name, flags : instruction_sets
   c_args = flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno')
   tile_libraries += static_library(
-    'tiles_' + name.to_lower(), 'tiles/tiles.c',
+    'tiles_' + name.to_lower(), 'pairwise/tiles.c',
     c_args: c_args,
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
-  tall_libraries += static_library(
-    'tall_' + name.to_lower(), 'tall/blocks.c',
+  thin_libraries += static_library(
+    'thin_' + name.to_lower(), 'thin_products/blocks.c',
     c_args: c_args,
     gnu_symbol_visibility: 'hidden',
     pic: true,
@@ -46,36 +46,37 @@ foreach name, flags : instruction_sets
   available += '-DMDD_HAVE_' + name
 endforeach
 
+# Each module is NAME.pyx, and the C that it drives is in NAME/.
 extensions = {
-  '_threads': [],
-  '_pairwise': ['tiles/dispatch.c', 'tiles/packing.c'],
-  '_line': ['line/sort.c', 'line/sums.c', 'line/dominance.c'],
-  '_landmarks': ['landmarks/tables.c'],
-  '_sampling': [],
-  '_rows': [],
-  '_band': [],
-  '_tall': ['tall/tables.c'],
-  '_splits': [],
+  'band_sums': [],
+  'landmark_sampling': [],
+  'landmarks': ['landmarks/tables.c'],
+  'pairwise': ['pairwise/dispatch.c', 'pairwise/packing.c'],
+  'row_groups': [],
+  'sorted_sums': ['sorted_sums/sort.c', 'sorted_sums/sums.c', 'sorted_sums/dominance.c'],
+  'thin_products': ['thin_products/tables.c'],
+  'threads': [],
+  'threshold_splits': [],
   'cython_backend': [],
 }
 libraries = {
-  '_pairwise': tile_libraries,
-  '_landmarks': landmark_libraries,
-  '_tall': tall_libraries,
+  'landmarks': landmark_libraries,
+  'pairwise': tile_libraries,
+  'thin_products': thin_libraries,
 }
-folders = {'_sampling': 'landmarks/'}
 foreach name, c_sources : extensions
+  package = name == 'cython_backend' ? 'mddfast' : 'mddfast._kernels'
   py.extension_module(
-    name, [folders.get(name, '') + name + '.pyx'] + c_sources,
+    name, [name + '.pyx'] + c_sources,
     c_args: available + cc.get_supported_arguments('-fno-math-errno'),
     cython_args: [
-      '--module-name', 'mddfast.' + name,
+      '--module-name', package + '.' + name,
       '-I', meson.project_source_root(),  # the .pxd files live in the package
       '-X', 'boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True',
     ],
     link_with: libraries.get(name, []),
-    dependencies: [libm] + (name == '_threads' ? [openmp, dependency('threads')] : []),
+    dependencies: [libm] + (name == 'threads' ? [openmp, dependency('threads')] : []),
     install: true,
-    subdir: 'mddfast',
+    subdir: package.replace('.', '/'),
   )
 endforeach

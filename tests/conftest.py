@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mddfast._threads import enable_backoff
+from mddfast._kernels.threads import enable_backoff
 
 # Tests that compare thread counts must run real teams, however busy the machine is.
 enable_backoff(False)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 import mddfast as mf
-from mddfast import _progress
+from mddfast._common import progress as progress_module
 
 from samples import regression
 
@@ -13,12 +13,12 @@ from samples import regression
 def clock(monkeypatch):
     """A clock that only the test moves."""
     state = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(_progress, "time", SimpleNamespace(monotonic=lambda: state.now))
+    monkeypatch.setattr(progress_module, "time", SimpleNamespace(monotonic=lambda: state.now))
     return state
 
 
 def work(clock, seconds, advice=None):
-    with _progress.Progress("Fitting", None) as progress:
+    with progress_module.Progress("Fitting", None) as progress:
         progress.advice_if_slow = advice
         for k in range(1, 11):
             clock.now += seconds / 10

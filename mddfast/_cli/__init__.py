@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 from mddfast._cli import messages
 from mddfast._cli.parser import build_parser
-from mddfast._errors import MddfastWarning, MissingExtraError
+from mddfast._common.errors import MddfastWarning, MissingExtraError
 
 BAD_INPUT = 2
 # What a shell reports for a process ended by SIGINT or SIGPIPE.

@@ -11,8 +11,8 @@ import numpy as np
 
 from mddfast._cli.messages import note
 from mddfast._cli.outputs import OutputFile, as_json, plot_file, table_file
+from mddfast._common.errors import import_extra
 from mddfast._data import time_order
-from mddfast._errors import import_extra
 from mddfast._files import ReadOptions, read_table
 from mddfast._models.cov_type import CLUSTERED
 

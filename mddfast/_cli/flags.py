@@ -11,7 +11,7 @@ from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
 from mddfast._files import add_reading_flags
 from mddfast._models.cov_type import COV_TYPES
 from mddfast._operators.engines import NAMED_ENGINES
-from mddfast._operators.weighting import METHODS
+from mddfast._operators.weightings import METHODS
 
 
 def add_model_flags(parser: argparse.ArgumentParser, model: object, **hooks: object) -> Any:

@@ -13,7 +13,7 @@ from mddfast._cli.fitting import Analysis, run_fit
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.instruments import instrument_analyses
 from mddfast._cli.quantiles import run_quantiles
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
 from mddfast._estimation.single_index.links import LINKS
 
 if TYPE_CHECKING:

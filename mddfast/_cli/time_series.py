@@ -15,15 +15,15 @@ import mddfast
 from mddfast._cli import time_series_reports as reports
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.messages import note
-from mddfast._errors import counted, listing
-from mddfast._limits import MOST_LAGS
-from mddfast._options import whole_number
+from mddfast._common.errors import counted, listing
+from mddfast._common.limits import MOST_LAGS
+from mddfast._common.options import whole_number
 from mddfast._timeseries.lag_order import CRITERIA
 from mddfast._timeseries.var_process import UNIT_ROOT_OPENING
 
 if TYPE_CHECKING:
+    from mddfast._common.types import Array
     from mddfast._files.table import Table
-    from mddfast._types import Array
 
 # The 5% point of the Dickey–Fuller statistic n(1 − ρ), with a constant.
 _UNIT_ROOT_LIMIT = 14.1

@@ -12,9 +12,9 @@ import numpy as np
 
 from mddfast._cli.fitting import Analysis
 from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS, OutputFile
-from mddfast._errors import import_extra
-from mddfast._limits import MOST_STEPS
-from mddfast._options import whole_number
+from mddfast._common.errors import import_extra
+from mddfast._common.limits import MOST_STEPS
+from mddfast._common.options import whole_number
 from mddfast._report import text
 from mddfast._report.table import Number, Table, confidence_level, fixed
 from mddfast._timeseries.future_index import period_names

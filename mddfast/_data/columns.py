@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import listing, suggestion
+from mddfast._common.limits import MOST_COLUMNS, check_size
+from mddfast._common.numerics import all_finite, shifted
+from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.labels import value_codes
-from mddfast._errors import listing, suggestion
-from mddfast._limits import MOST_COLUMNS, check_size
-from mddfast._numerics import all_finite, shifted
-from mddfast._types import Array, Data, Indices, Mask
 
 _NUMERIC_KINDS = "biuf"
 _REMEDIES = {

@@ -7,11 +7,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from mddfast._common.errors import listing, warn
+from mddfast._common.numerics import ColumnMoments, root_mean_square
+from mddfast._common.types import Array
 from mddfast._data.columns import Columns
 from mddfast._data.whitening import whitened
-from mddfast._errors import listing, warn
-from mddfast._numerics import ColumnMoments, root_mean_square
-from mddfast._types import Array
 
 Metric: TypeAlias = Literal["euclidean", "standardized", "whitened"]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mddfast._errors import counted
-from mddfast._types import Integers, Note, Times
+from mddfast._common.errors import counted
+from mddfast._common.types import Integers, Note, Times
 
 # The lunar new year shuts some exchanges for seven weekdays.
 LONGEST_HOLIDAY = 7

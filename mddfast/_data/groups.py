@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Data, Indices
 from mddfast._data.columns import is_from, refuse_dask
 from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
-from mddfast._types import Data, Indices
 
 
 def label_columns(labels: Data, role: str) -> dict[str, Any]:

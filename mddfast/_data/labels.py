@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from mddfast._errors import import_extra, listing, suggestion
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._options import whole_number
-from mddfast._types import Array, Labelled
+from mddfast._common.errors import import_extra, listing, suggestion
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.options import whole_number
+from mddfast._common.types import Array, Labelled
 
 
 def require_distinct(names: Sequence[str], what: str) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from mddfast._common.limits import check_size
 from mddfast._data.columns import Columns
 from mddfast._data.rows import Rows, complete_rows
 from mddfast._data.time_order import warn_unless_consecutive
-from mddfast._limits import check_size
 
 _VALUES_WORTH_SHARING = 1 << 20
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mddfast._types import Indices
+from mddfast._common.types import Indices
 
 
 @dataclass(frozen=True)

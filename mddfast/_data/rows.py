@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.options import one_of
+from mddfast._common.types import Indices
 from mddfast._data.columns import Columns
 from mddfast._data.panel import Panel
-from mddfast._options import one_of
-from mddfast._types import Indices
 
 DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'
 

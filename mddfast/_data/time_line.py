@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Times
 from mddfast._data.gaps import local_or_utc
-from mddfast._types import Times
 
 _YEAR_AND_PERIOD = r"(\d{4})[-: ]?([QqMm])(\d\d?)"
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d")
@@ -71,7 +71,9 @@ def _from_numbers(numbers: Any) -> Times | None:
             return np.asarray(years * periods + parts)
     if are_years(whole // 10_000):
         with suppress(ValueError):
-            return _from_dates(sys.modules["pandas"].to_datetime(whole.astype(str), format="%Y%m%d"))
+            return _from_dates(
+                sys.modules["pandas"].to_datetime(whole.astype(str), format="%Y%m%d")
+            )
     return whole
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import counted, warn
 from mddfast._data.gaps import find_gaps
 from mddfast._data.time_line import are_years, time_line
-from mddfast._errors import counted, warn
 
 # Every warning about an index starts so.
 OPENING = "The time index"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 
 def require_valid_weights(values: Array) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast import _tall
-from mddfast._numerics import EPSILON, cross, quick_whitening
-from mddfast._types import Array
+from mddfast._common.numerics import EPSILON, cross, quick_whitening
+from mddfast._common.types import Array
+from mddfast._kernels import thin_products
 
 # A combination of unit-variance columns that varies less than this is taken to be constant.
 _NO_VARIANCE = 1e-10
@@ -28,7 +28,7 @@ def whitened(deviations: Array, means: Array, spreads: Array, weights: Array | N
         deviations = deviations / spreads
     out = np.empty((len(deviations), inverse_root.shape[1]), order="F")
     # Unlike BLAS, this rounds equal rows equally, so repeated rows stay repeated.
-    _tall.times(deviations, inverse_root, out, None)
+    thin_products.times(deviations, inverse_root, out, None)
     return out
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._errors import listing
-from mddfast._numerics import EPSILON, WELL_CONDITIONED, ColumnMoments, cross, times
-from mddfast._types import Array, Indices
+from mddfast._common.errors import listing
+from mddfast._common.numerics import EPSILON, WELL_CONDITIONED, ColumnMoments, cross, times
+from mddfast._common.types import Array, Indices
 
 _RANK_TOLERANCE = 1e-13
 

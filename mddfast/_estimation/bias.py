@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._band import band_sums
+from mddfast._common.types import Array, Indices
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.solution import GradientTerms, Solution
+from mddfast._kernels.band_sums import band_sums
 from mddfast._operators.computation import Computation
-from mddfast._types import Array, Indices
 
 # The screen makes a few rough, independent estimates. If all are small, so is the ratio.
 _SCREEN_SAMPLES, _SCREEN_REFERENCES, _SCREEN_LIMIT = 4, 12, 0.55

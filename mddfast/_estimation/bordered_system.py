@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import SINGULAR_CURVATURE, largest, quick_whitening
-from mddfast._types import Array
+from mddfast._common.numerics import SINGULAR_CURVATURE, largest, quick_whitening
+from mddfast._common.types import Array
 
 _DEPENDENT_CONDITIONS = 1e-8
 

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mddfast._estimation.covariance_type import CovarianceType as CovarianceType
+from mddfast._common.numerics import cross, or_one, row_chunks
+from mddfast._common.types import Array, Indices
+from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.leave_out import leave_cluster_out_residuals, leave_one_out_residuals
 from mddfast._estimation.solution import Solution
-from mddfast._numerics import cross, or_one, row_chunks
-from mddfast._rows import group_sums
-from mddfast._types import Array, Indices
+from mddfast._kernels.row_groups import group_sums
 
 # From some rows, and the errors to use for them, to their influence rows divided by n.
 Influence: TypeAlias = Callable[[slice | Indices, Array], Array]

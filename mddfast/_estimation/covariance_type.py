@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._types import Indices
+from mddfast._common.types import Indices
 
 
 @dataclass(frozen=True)

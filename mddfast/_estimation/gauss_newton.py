@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from mddfast._common.numerics import centred, cross, largest, times
+from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import BorderedSystem
 from mddfast._estimation.whitened_jacobian import WhitenedJacobian, stack_equations
-from mddfast._numerics import centred, cross, largest, times
-from mddfast._operators.weighting import Weighting
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 
 class GaussNewtonModel:

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.numerics import SINGULAR_CURVATURE, cross, or_one, root_mean_square, times
+from mddfast._common.types import Array
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.covariance import sandwich
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.linear import LinearSolution, instrumented_fit
 from mddfast._estimation.solution import GradientTerms
-from mddfast._numerics import SINGULAR_CURVATURE, cross, or_one, root_mean_square, times
 from mddfast._operators.projection import Projection
-from mddfast._operators.weighting import Weighting
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 _PERFECT_FIT = 1e-13
 

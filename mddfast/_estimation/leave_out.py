@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.types import Array, Indices
 from mddfast._estimation.solution import Solution
-from mddfast._types import Array, Indices
 
 _VALUES_AT_ONCE = 1 << 22
 

@@ -11,17 +11,24 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.limits import MOST_CELLS, check_size
+from mddfast._common.numerics import (
+    cross,
+    largest,
+    or_one,
+    root_mean_square,
+    subtract_product,
+    times,
+)
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array, Indices
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
-from mddfast._limits import MOST_CELLS, check_size
-from mddfast._numerics import cross, largest, or_one, root_mean_square, subtract_product, times
+from mddfast._kernels.thin_products import centre
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.weighting import Weighting
-from mddfast._portable import Portable
-from mddfast._tall import centre
-from mddfast._types import Array, Indices
+from mddfast._operators.weightings import Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +92,7 @@ class LinearSolution(Solution):
         for e in range(equations):
             jacobian[:, e, e * p : (e + 1) * p] = -basis.values
         transform = np.asarray(np.kron(np.eye(equations), basis.transform), np.float64)
-        return Linearisation(jacobian, transform, Portable(partial(_move, basis)))
+        return Linearisation(jacobian, transform, MaybePicklable(partial(_move, basis)))
 
 
 def _move(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array, Array]:

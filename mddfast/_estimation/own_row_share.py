@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import linear_remainder, or_one, spreads
+from mddfast._common.types import Array
 from mddfast._estimation.linear import LinearSolution
-from mddfast._numerics import linear_remainder, or_one, spreads
-from mddfast._types import Array
 
 # The mean of K's diagonal is the mean distance, which is 1.13 to 1.41 units for normal X.
 _MEAN_DISTANCE = 1.2

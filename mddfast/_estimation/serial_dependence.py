@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import or_one
 from mddfast._estimation.solution import Solution
-from mddfast._numerics import or_one
 
 _MOST_VALUES = 200_000
 # At this autocorrelation the variance is at least 1.6 times too small.

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mddfast._numerics import largest, or_one, times
-from mddfast._portable import Portable
-from mddfast._types import Array, Indices
+from mddfast._common.numerics import largest, or_one, times
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array, Indices
 
 # From the parameters, h and a step in working coordinates, to the parameters and h after it.
 Move = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -94,7 +94,7 @@ class Linearisation:
 
     jacobian: Array
     transform: Array
-    move: Portable[Move] = field(repr=False)
+    move: MaybePicklable[Move] = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import or_one, root_mean_square, row_chunks
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.solution import Solution
-from mddfast._numerics import or_one, root_mean_square, row_chunks
-from mddfast._rows import group_sums
-from mddfast._types import Array, Indices, Mask
+from mddfast._kernels.row_groups import group_sums
 
 # The mean of three rows has a leverage of 1/3, and its robust interval covers 75% of the time.
 HIGH_LEVERAGE = 0.3

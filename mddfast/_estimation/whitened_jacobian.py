@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import (
+from mddfast._common.numerics import (
     centred,
     cross,
     or_one,
@@ -15,8 +15,8 @@ from mddfast._numerics import (
     root_mean_square,
     times,
 )
+from mddfast._common.types import Array
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)

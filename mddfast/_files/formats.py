@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 
+from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.delimited import read_delimited
 from mddfast._files.layout.typed import read_parquet, read_stata
 from mddfast._files.layout.workbooks import read_workbook
 from mddfast._files.options import ReadOptions, Source
 from mddfast._files.source.fetch import describe, fetch
-from mddfast._types import Note
 
 _READERS = (
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),

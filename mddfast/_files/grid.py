@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mddfast._common.types import Array, Integers, Mask
 from mddfast._files.values.cells import MISSING, PADDING
-from mddfast._types import Array, Integers, Mask
 
 
 class Ambiguity(ValueError):

@@ -8,7 +8,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import IO, Any, TypeAlias
 
-from mddfast._options import one_of, one_or_several, true_or_false
+from mddfast._common.options import one_of, one_or_several, true_or_false
 
 # A path, "-" for standard input, or an open file.
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any]"

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from mddfast._errors import import_extra, warn
+from mddfast._common.errors import import_extra, warn
+from mddfast._common.options import one_or_several
+from mddfast._common.types import Note
 from mddfast._files.options import ReadOptions, Source
-from mddfast._options import one_or_several
-from mddfast._types import Note
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table

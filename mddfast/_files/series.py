@@ -11,7 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.types import Array, Integers, Mask, Note
 from mddfast._files.grid import Column, distinct_cells, to_numpy
 from mddfast._files.layout.names import lookalikes
 from mddfast._files.options import ReadOptions
@@ -19,8 +21,6 @@ from mddfast._files.times.dates import read_dates
 from mddfast._files.times.timeline import Timeline
 from mddfast._files.values.cells import MISSING_TEXT, tidy
 from mddfast._files.values.missing import missing_cells, missing_labels
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._types import Array, Integers, Mask, Note
 
 
 @dataclass(frozen=True)

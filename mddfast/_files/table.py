@@ -11,8 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._common.errors import counted, listing
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.types import Array, Mask, Note
 from mddfast._data.labels import integers_if_whole
-from mddfast._errors import counted, listing
 from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
 from mddfast._files.layout.names import fill_blanks, position_of
 from mddfast._files.options import ReadOptions
@@ -22,8 +24,6 @@ from mddfast._files.times.ordering import Ordering
 from mddfast._files.values.missing import missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._types import Array, Mask, Note
 
 
 class Table:

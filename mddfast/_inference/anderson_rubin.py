@@ -12,14 +12,14 @@ from itertools import islice
 import numpy as np
 from numpy.polynomial import polynomial
 
+from mddfast._common.numerics import or_one
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._inference.bootstrap import TIE
 from mddfast._inference.multipliers import RADEMACHER, multipliers
-from mddfast._numerics import or_one
 from mddfast._operators.batches import columns_at_once
-from mddfast._operators.weighting import Weighting
-from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 
 def sign_flipped_forms(

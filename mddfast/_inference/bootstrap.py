@@ -6,14 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mddfast._common.numerics import or_one, times
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._inference.multipliers import INDEPENDENT, MAMMEN, multipliers
-from mddfast._inference.multipliers import checked_draws as checked_draws
-from mddfast._numerics import or_one, times
 from mddfast._operators.batches import columns_at_once
-from mddfast._operators.weighting import Weighting
-from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 _NOTHING_LEFT = 1e-12
 # Ties, which few clusters or discrete data make, must not be left to rounding.

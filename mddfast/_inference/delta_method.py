@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.numerics import largest, or_one
+from mddfast._common.types import Array
 from mddfast._data.columns import as_columns, is_from
 from mddfast._estimation.covariance import Covariance
-from mddfast._numerics import largest, or_one
-from mddfast._types import Array
 
 
 def linearised(

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 
 def checked_alpha(alpha: float) -> float:

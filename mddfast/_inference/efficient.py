@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mddfast._common.numerics import linear_remainder, or_one, root_mean_square
+from mddfast._common.options import whole_number
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._inference.neighbours import neighbour_sums, neighbour_sums_across_folds
-from mddfast._numerics import linear_remainder, or_one, root_mean_square
 from mddfast._operators.computation import Computation
-from mddfast._options import whole_number
-from mddfast._progress import Progress
-from mddfast._types import Array, Indices, Mask
 
 _MOST_DEFAULT_NEIGHBOURS = 400
 _SINGULAR = 1e-12

@@ -9,6 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.numerics import centred, column_means, cross, largest, or_one, spreads
+from mddfast._common.options import (
+    random_generator,
+    true_or_false,
+)
+from mddfast._common.types import Array, Data, Labelled, Seed
 from mddfast._data.columns import finite_columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import labelled
@@ -16,16 +22,10 @@ from mddfast._data.rows import Rows, shared_index
 from mddfast._inference.bootstrap import wild_bootstrap
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._numerics import centred, column_means, cross, largest, or_one, spreads
 from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
 from mddfast._operators.exact import Exact
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._options import (
-    random_generator,
-    true_or_false,
-)
-from mddfast._types import Array, Data, Labelled, Seed
 
 _ROWS_FOR_DISTANCE_VARIANCE = 10_000
 

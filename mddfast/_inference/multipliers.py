@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mddfast._common.limits import MOST_DRAWS
+from mddfast._common.options import whole_number
+from mddfast._common.types import Array
 from mddfast._estimation.covariance_type import CovarianceType
-from mddfast._limits import MOST_DRAWS
-from mddfast._options import whole_number
-from mddfast._rows import two_point_values
-from mddfast._types import Array
+from mddfast._kernels.row_groups import two_point_values
 
 INDEPENDENT = CovarianceType("robust")
 

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mddfast._numerics import centred, row_chunks, spreads
-from mddfast._progress import Progress
-from mddfast._rows import distinct_rows, group_sums
-from mddfast._threads import thread_count
-from mddfast._types import Array, Indices, Mask
+from mddfast._common.numerics import centred, row_chunks, spreads
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Indices, Mask
+from mddfast._kernels.row_groups import distinct_rows, group_sums
+from mddfast._kernels.threads import thread_count
 
 
 def neighbour_sums(

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.errors import listing
+from mddfast._common.numerics import linear_remainder, root_mean_square, spreads
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array
 from mddfast._data.labels import position_of
-from mddfast._errors import listing
 from mddfast._estimation.basis import centred_basis
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.single_index.equations import Equations, LinearResidual
 from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
-from mddfast._numerics import linear_remainder, root_mean_square, spreads
-from mddfast._operators.weighting import Weighting
-from mddfast._portable import Portable
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 _ROUNDING = 1e-7
 
@@ -127,5 +127,5 @@ class JacobianRegressors(Regressors):
             params=whitened.transform @ step,
             resid=weighting.projection.centred(model.h + whitened.values @ step),
             weights=weights,
-            local=Linearisation(whitened.values, whitened.transform, Portable(None)),
+            local=Linearisation(whitened.values, whitened.transform, MaybePicklable(None)),
         )

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import suggestion
+from mddfast._common.types import Array
 from mddfast._data.columns import finite_columns, is_from
-from mddfast._errors import suggestion
-from mddfast._types import Array
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.:])"
 _EXAMPLE = 'Write linear equations in the parameters, such as "a = 0, b = 2*c".'

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import largest, or_one
+from mddfast._common.types import Array
 from mddfast._estimation.covariance import Covariance
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._numerics import largest, or_one
-from mddfast._types import Array
 
 _SINGULAR_VARIANCE = 1e-13
 

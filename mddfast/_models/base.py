@@ -7,9 +7,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
+from mddfast._common.errors import ConvergenceWarning, warn
+from mddfast._common.options import one_of
+from mddfast._common.progress import Progress
+from mddfast._common.types import Data
 from mddfast._data.conditioning import Conditioning
 from mddfast._data.time_order import times_of, warn_of_lags_across_units
-from mddfast._errors import ConvergenceWarning, warn
 from mddfast._estimation.covariance import Estimate
 from mddfast._estimation.solution import Solution
 from mddfast._models.cautions import Caution, bias_cautions, support_cautions
@@ -18,12 +21,9 @@ from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._operators.weighting import METHODS, WEIGHTINGS, Weighting
-from mddfast._options import one_of
-from mddfast._progress import Progress
+from mddfast._operators.weightings import METHODS, WEIGHTINGS, Weighting
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout
-from mddfast._types import Data
 
 R = TypeVar("R", bound=Results)
 

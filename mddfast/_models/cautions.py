@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mddfast._errors import BiasWarning, DataWarning, listing
+from mddfast._common.errors import BiasWarning, DataWarning, listing
+from mddfast._common.numerics import or_one
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.own_row_share import LARGE_SHARE
 from mddfast._estimation.thin_support import homoskedastic_variances
 from mddfast._models.cov_type import FEW_CLUSTERS
-from mddfast._numerics import or_one
 from mddfast._results.fit import Fit
-from mddfast._types import Array, Mask
 
 _COLLAPSED = 0.5
 _FEW_EFFECTIVE_CLUSTERS = 5.0

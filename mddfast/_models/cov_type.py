@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mddfast._common.errors import warn
+from mddfast._common.options import one_of, whole_number
+from mddfast._common.types import Data, Indices
 from mddfast._data.groups import group_numbers, label_columns
 from mddfast._data.panel import Panel
 from mddfast._data.rows import Rows
 from mddfast._data.time_order import is_one_series, warn_unless_consecutive
-from mddfast._errors import warn
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._operators.fixed_effects import FixedEffects
-from mddfast._options import one_of, whole_number
-from mddfast._types import Data, Indices
 
 COV_TYPES = ("robust", "HC0", "HC3", "HAC", "EWC", "cluster", "CR3")
 CLUSTERED = ("cluster", "CR3")

@@ -7,7 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.options import one_of
+from mddfast._common.progress import Progress
+from mddfast._common.types import Data
 from mddfast._estimation.nonlinear.mean_checks import beyond_their_standard_errors
 from mddfast._estimation.single_index.instruments import jackknife_instruments
 from mddfast._estimation.single_index.links import LINKS
@@ -23,12 +26,9 @@ from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
-from mddfast._operators.weighting import Weighting
-from mddfast._options import one_of
-from mddfast._progress import Progress
+from mddfast._operators.weightings import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import IndexResults
-from mddfast._types import Data
 
 _BIAS_ADVICE = (
     "With an endogenous regressor, controls in given blur the instruments. Keep them out of the "

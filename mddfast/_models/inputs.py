@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import import_extra, warn
+from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns, as_columns, is_frame, is_from, matching_columns
 from mddfast._data.groups import factorize, label_columns
 from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, complete_rows
 from mddfast._data.time_order import warn_if_reversed
 from mddfast._data.weights import require_valid_weights
-from mddfast._errors import import_extra, warn
 from mddfast._results.linear import Predictor
-from mddfast._types import Array, Data, Indices
 
 # Nickell's bias is about (1 + ρ)/T, and below this many periods it is rarely negligible.
 _SHORT_PANEL = 30

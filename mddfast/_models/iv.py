@@ -7,21 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from mddfast._common.errors import listing
+from mddfast._common.numerics import root_mean_square, spreads
+from mddfast._common.progress import Progress
+from mddfast._common.types import Data
 from mddfast._data.columns import Columns, as_columns, is_frame
-from mddfast._errors import listing
 from mddfast._estimation.basis import centred_basis, uncentred
 from mddfast._estimation.jackknife import solve_jackknife
 from mddfast._estimation.solution import Solution
+from mddfast._kernels.row_groups import distinct_rows
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.regression import Regression
-from mddfast._numerics import root_mean_square, spreads
-from mddfast._operators.weighting import Weighting
-from mddfast._progress import Progress
+from mddfast._operators.weightings import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.iv import WEAK_F, IVResults
-from mddfast._rows import distinct_rows
-from mddfast._types import Data
 
 
 def _is_named(data: Data) -> bool:

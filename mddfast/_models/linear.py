@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mddfast._common.types import Data
 from mddfast._data.columns import is_dask
 from mddfast._models import inputs
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
 from mddfast._results.linear import LinearResults
-from mddfast._types import Data
 
 _TITLE = "Linear model"
 

@@ -9,12 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import listing
+from mddfast._common.limits import MOST_CELLS, check_parameters, check_size
+from mddfast._common.options import (
+    checked_seed,
+    one_or_several,
+    true_or_false,
+)
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import as_columns, finite_columns, is_frame, is_from
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.rows import complete_rows
 from mddfast._data.time_order import warn_if_reversed
-from mddfast._errors import listing
 from mddfast._estimation.nonlinear import mean_checks
 from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
 from mddfast._estimation.nonlinear.problem import MomentProblem
@@ -22,20 +30,12 @@ from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonline
 from mddfast._estimation.nonlinear.zero_mean import zero_mean_conditions
 from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
-from mddfast._limits import MOST_CELLS, check_parameters, check_size
 from mddfast._models.base import Model
 from mddfast._models.cautions import Caution
 from mddfast._models.user_functions import CheckedFunction, Function, call, rounding_of
-from mddfast._operators.weighting import Weighting
-from mddfast._options import (
-    checked_seed,
-    one_or_several,
-    true_or_false,
-)
-from mddfast._progress import Progress
+from mddfast._operators.weightings import Weighting
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout
-from mddfast._types import Array, Data
 
 
 def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:

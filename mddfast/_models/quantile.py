@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
 
+from mddfast._common.progress import Progress
+from mddfast._common.types import Data
 from mddfast._estimation.single_index.quantile import QuantileSolution, solve_quantile
 from mddfast._estimation.single_index.quantile_checks import (
     information_share,
@@ -16,11 +18,9 @@ from mddfast._estimation.solution import Solution
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
-from mddfast._operators.weighting import Weighting
-from mddfast._progress import Progress
+from mddfast._operators.weightings import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import QuantileResults
-from mddfast._types import Data
 
 
 class QuantileModel(SingleIndexModel[QuantileResults]):

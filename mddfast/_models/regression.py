@@ -7,27 +7,27 @@ from typing import TypeVar
 
 import numpy as np
 
+from mddfast._common.errors import listing
+from mddfast._common.limits import check_parameters
+from mddfast._common.numerics import ColumnMoments, cross, or_one, spreads
+from mddfast._common.options import true_or_false
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
 from mddfast._data.weights import with_mean_one
-from mddfast._errors import listing
 from mddfast._estimation.basis import Basis, centred_basis
 from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.solution import Solution
-from mddfast._limits import check_parameters
 from mddfast._models.base import Model
 from mddfast._models.inputs import RegressionData
-from mddfast._numerics import ColumnMoments, cross, or_one, spreads
 from mddfast._operators.fixed_effects import FixedEffects
 from mddfast._operators.projection import Projection
-from mddfast._operators.weighting import Weighting
-from mddfast._options import true_or_false
-from mddfast._progress import Progress
+from mddfast._operators.weightings import Weighting
 from mddfast._results.fit import Layout
 from mddfast._results.linear import Design, LinearResults, Predictor
-from mddfast._types import Array
 
 R = TypeVar("R", bound=LinearResults)
 

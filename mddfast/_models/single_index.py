@@ -7,15 +7,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array
 from mddfast._estimation.single_index.equations import Equations
 from mddfast._estimation.single_index.first_stage import first_stage_cautions
 from mddfast._estimation.single_index.instruments import jackknife_instruments, split_regressors
 from mddfast._models.inputs import RegressionData
 from mddfast._models.regression import Regression
-from mddfast._operators.weighting import Weighting
+from mddfast._operators.weightings import Weighting
 from mddfast._results.single_index import SingleIndexResults
-from mddfast._types import Array
 
 R = TypeVar("R", bound=SingleIndexResults)
 

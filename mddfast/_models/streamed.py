@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.options import one_of
+from mddfast._common.types import Data
 from mddfast._data.columns import Columns, is_dask
 from mddfast._data.rows import Rows
 from mddfast._estimation.covariance_type import CovarianceType
@@ -22,13 +24,11 @@ from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
 from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.protocol import Engine, requested_threads
-from mddfast._options import one_of
 from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.design import Specification
 from mddfast._streaming.fit import streamed_fit
 from mddfast._streaming.results import StreamedLinearResults, StreamedResults
 from mddfast._streaming.var_results import StreamedVARResults
-from mddfast._types import Data
 
 _LOAD = "If the data fit in memory, call .compute() on them first."
 # A HAC sum passes this many numbers from each partition to the next, at most.

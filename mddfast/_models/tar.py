@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.limits import MOST_LAGS
+from mddfast._common.options import one_or_several, whole_number
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import Basis, centred_basis
-from mddfast._limits import MOST_LAGS
 from mddfast._models.regression import Regression
-from mddfast._options import one_or_several, whole_number
 from mddfast._results.fit import Fit
 from mddfast._results.tar import RegimeSwitch, TARResults
 from mddfast._timeseries.series import History
 from mddfast._timeseries.threshold_search import ThresholdSearch
-from mddfast._types import Array, Data
 
 
 def _one_series(y: Data, role: str) -> Columns:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.limits import MOST_CELLS
+from mddfast._common.numerics import EPSILON
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import as_columns
 from mddfast._data.rows import Rows, require_same_index
-from mddfast._limits import MOST_CELLS
-from mddfast._numerics import EPSILON
-from mddfast._types import Array, Data
 
 Function = Callable[[Array], Data]
 

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.limits import MOST_LAGS, check_parameters
+from mddfast._common.options import one_of, true_or_false, whole_number
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
 from mddfast._data.lags import compacted, lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
-from mddfast._limits import MOST_LAGS, check_parameters
 from mddfast._models.cautions import Caution
 from mddfast._models.regression import Regression
-from mddfast._options import one_of, true_or_false, whole_number
 from mddfast._results.fit import Fit
 from mddfast._results.var import SeriesWithExog, VARResults
 from mddfast._timeseries.forecasts import require_exog_as_in_fit
 from mddfast._timeseries.lag_order import LagOrderSelection, select_order
 from mddfast._timeseries.series import History
 from mddfast._timeseries.var_process import unit_root_warning
-from mddfast._types import Array, Data
 
 
 def _regressors(series: Columns, lags: int, exog: Columns | None, rows: Rows) -> Columns:

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.limits import MOST_PRODUCT_COLUMNS
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import finite_columns
-from mddfast._limits import MOST_PRODUCT_COLUMNS
 from mddfast._operators.engines import distance_operator, resolve_engine
-from mddfast._operators.protocol import Engine, Run, requested_threads
-from mddfast._progress import Progress
-from mddfast._types import Array, Data
+from mddfast._operators.protocol import Engine, ExecutionOptions, requested_threads
 
 
 class CheckedDistances:
     def __init__(self, x: Data, engine: str | Engine, threads: int | None) -> None:
         values = finite_columns(x, "x", "x").values
-        run = Run(requested_threads(threads), Progress())
-        self._operator = distance_operator(values, resolve_engine(engine), run)
-        run.progress.advice_if_slow = None  # the caller is a package, with advice of its own
+        execution = ExecutionOptions(requested_threads(threads), Progress())
+        self._operator = distance_operator(values, resolve_engine(engine), execution)
+        execution.progress.advice_if_slow = None  # the caller is a package, with advice of its own
         self.rows = len(values)
 
     def product(self, v: Data) -> Array:

@@ -7,7 +7,7 @@ import time
 import uuid
 from typing import Any
 
-from mddfast._errors import SlowWarning, warn
+from mddfast._common.errors import SlowWarning, warn
 
 # Dask raises asyncio's class, which is the builtin one only from Python 3.11.
 TIMEOUTS = (TimeoutError, asyncio.TimeoutError)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+from mddfast._common.numerics import thread_limit
+from mddfast._common.progress import Progress
 from mddfast._data.conditioning import Conditioning
-from mddfast._numerics import thread_limit
 from mddfast._operators.exact import Exact
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.protocol import E, Engine, Run
-from mddfast._operators.weighting import WEIGHTINGS, Weighting
-from mddfast._progress import Progress
+from mddfast._operators.protocol import E, Engine, ExecutionOptions
+from mddfast._operators.weightings import WEIGHTINGS, Weighting
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Computation:
     @contextmanager
     def weighting(self, method: str, label: str) -> Iterator[tuple[Weighting, Progress]]:
         with Progress(label, self.progress) as progress, thread_limit(self.threads):
-            run = Run(self.threads, progress)
+            execution = ExecutionOptions(self.threads, progress)
             x, spreads = self.given.x, self.given.spreads
-            with WEIGHTINGS[method](x, spreads, self.engine, run, self.projection) as opened:
+            with WEIGHTINGS[method](x, spreads, self.engine, execution, self.projection) as opened:
                 yield opened, progress
 
     def estimate(

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array
+from mddfast._kernels.pairwise import ROW_MULTIPLE, Points
 from mddfast._operators.cluster import POLL_SECONDS, TIMEOUTS, Workers, task_key
 from mddfast._operators.exact import Exact
-from mddfast._operators.pair_weights import DISTANCE, DOMINANCE, PairWeight
-from mddfast._operators.protocol import Engine, Operator, Run
-from mddfast._pairwise import ROW_MULTIPLE, Points
-from mddfast._types import Array
+from mddfast._operators.pair_weights import PairWeight
+from mddfast._operators.protocol import Engine, ExecutionOptions, Operator
 
 _FEWEST_BLOCKS = 8  # 36 tasks, so that workers that join during a product find some
 _MOST_BLOCKS = 140  # under 10,000 tasks a product
@@ -45,8 +45,10 @@ def _row_blocks(rows: int, threads: int) -> list[slice]:
 
 
 class ClusterPairs(Operator):
-    def __init__(self, x: Array, weight: PairWeight, client: Any, run: Run) -> None:
-        self._x, self._weight, self._client, self._run = x, weight, client, run
+    def __init__(
+        self, x: Array, weight: PairWeight, client: Any, execution: ExecutionOptions
+    ) -> None:
+        self._x, self._weight, self._client, self._execution = x, weight, client, execution
         self._workers = Workers(client)
         self._blocks: list[slice] = []
         self._sent_x: list[Any] = []
@@ -114,7 +116,7 @@ class ClusterPairs(Operator):
                     target = out[self._blocks[block]]
                     target += share[: len(target)]
                     share = share[len(target) :]
-                self._run.progress.report(1.0 - len(todo) / in_all)
+                self._execution.progress.report(1.0 - len(todo) / in_all)
         finally:
             self._release(list(running))
 
@@ -134,7 +136,7 @@ class ClusterPairs(Operator):
     def _submit(self, pair: tuple[int, int], sent_v: list[Any]) -> Any:
         blocks = [sent[k] for k in sorted(set(pair)) for sent in (self._sent_x, sent_v)]
         # Dask runs one task on each of a worker's threads, so a task itself takes one.
-        threads = self._run.threads or 1
+        threads = self._execution.threads or 1
         key = task_key()
         return self._client.submit(multiply_blocks, self._weight, threads, *blocks, key=key)
 
@@ -185,16 +187,10 @@ class Dask(Engine):
     def _is_open(self) -> bool:
         return bool(self._client.status == "running")
 
-    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         if not self._is_open():
             raise ValueError("The Dask client is closed. Fit again with a client that is open.")
-        return ClusterPairs(x, weight, self._client, run)
-
-    def _distances(self, x: Array, run: Run) -> Operator:
-        return self._pairwise(x, DISTANCE, run)
-
-    def _dominance(self, x: Array, run: Run) -> Operator:
-        return self._pairwise(x, DOMINANCE, run)
+        return ClusterPairs(x, weight, self._client, execution)
 
     def _describe(self, q: int) -> str:
         return "exact (Dask)"

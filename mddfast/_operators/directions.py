@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 _FRAMES_TURNED_TOGETHER = 32
 _MOST_DIMENSIONS_TURNED = 24  # above it, random frames are nearly as even

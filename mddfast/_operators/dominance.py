@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._operators.engines import pairwise_operator
 from mddfast._operators.pair_weights import DOMINANCE
-from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._operators.protocol import Engine, ExecutionOptions, Operator
 from mddfast._operators.sorted import sorted_line
-from mddfast._types import Array
 
 
-def dominance_gram(x: Array, engine: Engine, run: Run) -> Operator:
+def dominance_gram(x: Array, engine: Engine, execution: ExecutionOptions) -> Operator:
     """The cheapest operator for AᵀA."""
-    return SortedDominanceGram(x[:, 0]) if x.shape[1] == 1 else DominanceGram(x, engine, run)
+    return SortedDominanceGram(x[:, 0]) if x.shape[1] == 1 else DominanceGram(x, engine, execution)
 
 
 class SortedDominanceGram(Operator):
@@ -31,13 +31,13 @@ class SortedDominanceGram(Operator):
 class DominanceGram(Operator):
     """With several variables, two passes over the pairs. Aᵀ is the A of −X."""
 
-    def __init__(self, x: Array, engine: Engine, run: Run) -> None:
+    def __init__(self, x: Array, engine: Engine, execution: ExecutionOptions) -> None:
         # Sorting by the first column lets the tiles skip half of the pairs.
         self._order = np.argsort(x[:, 0], kind="stable")
         ordered = x[self._order]
-        self._below = pairwise_operator(ordered, DOMINANCE, engine, run)
-        self._above = pairwise_operator(-ordered, DOMINANCE, engine, run)
-        self._progress = run.progress
+        self._below = pairwise_operator(ordered, DOMINANCE, engine, execution)
+        self._above = pairwise_operator(-ordered, DOMINANCE, engine, execution)
+        self._progress = execution.progress
 
     def multiply(self, v: Array) -> Array:
         with self._progress.part(0.0, 0.5):

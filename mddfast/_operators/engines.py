@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.options import one_of
+from mddfast._common.types import Array
 from mddfast._operators.exact import Exact
 from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.pair_weights import DISTANCE, PairWeight
-from mddfast._operators.protocol import Engine, Operator, Run
+from mddfast._operators.protocol import Engine, ExecutionOptions, Operator
 from mddfast._operators.repeated import collapsed_if_it_pays
 from mddfast._operators.sliced import Sliced
 from mddfast._operators.sorted import SortedDistances
-from mddfast._options import one_of
-from mddfast._types import Array
 
 NAMED_ENGINES: dict[str, Engine] = {"exact": Exact(), "landmarks": Landmarks(), "sliced": Sliced()}
 
@@ -28,18 +28,20 @@ def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
     return engine
 
 
-def distance_operator(x: Array, engine: Engine, run: Run) -> Operator:
+def distance_operator(x: Array, engine: Engine, execution: ExecutionOptions) -> Operator:
     if x.shape[1] == 1:
-        return SortedDistances(x[:, 0], run)
+        return SortedDistances(x[:, 0], execution)
     if engine._quadratic_time:
-        run.progress.advice_if_slow = 'engine="landmarks" approximates it in linear time.'
-    return pairwise_operator(x, DISTANCE, engine, run)
+        execution.progress.advice_if_slow = 'engine="landmarks" approximates it in linear time.'
+    return pairwise_operator(x, DISTANCE, engine, execution)
 
 
-def pairwise_operator(x: Array, weight: PairWeight, engine: Engine, run: Run) -> Operator:
+def pairwise_operator(
+    x: Array, weight: PairWeight, engine: Engine, execution: ExecutionOptions
+) -> Operator:
     """The matrix of one kind of weight, with repeated rows of x collapsed if that pays."""
 
-    def build(rows: Array, run: Run) -> Operator:
-        return engine._pairwise(rows, weight, run)
+    def build(rows: Array, execution: ExecutionOptions) -> Operator:
+        return engine._pairwise(rows, weight, execution)
 
-    return collapsed_if_it_pays(x, build, run, engine._most_distinct_rows(len(x)))
+    return collapsed_if_it_pays(x, build, execution, engine._most_distinct_rows(len(x)))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import import_extra
+from mddfast._common.numerics import centred, or_one, root_mean_square
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import without_unused_codes
-from mddfast._errors import import_extra
-from mddfast._numerics import centred, or_one, root_mean_square
-from mddfast._types import Array, Indices, Mask
 
 # Relative to a column's size. The first is asked of the solver, and the second accepted as done.
 _SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from mddfast._common.types import Array, Data
 from mddfast._operators.checked import CheckedDistances
 from mddfast._operators.protocol import Engine
-from mddfast._types import Array, Data
 
 
 class DistanceOperator(LinearOperator):  # type: ignore[misc]

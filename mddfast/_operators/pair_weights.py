@@ -2,7 +2,7 @@
 
 from typing import NewType
 
-# The name of a row in the table of src/tiles/tiles.c. docs/kernel.md says how to add one.
+# The name of a row in the table of src/pairwise/tiles.c. docs/kernel.md says how to add one.
 PairWeight = NewType("PairWeight", str)
 
 # D[t, s] is the Euclidean distance between rows t and s.

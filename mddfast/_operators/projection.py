@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._numerics import centred, column_means, cross, quick_whitening, times
+from mddfast._common.numerics import centred, column_means, cross, quick_whitening, times
+from mddfast._common.types import Array
 from mddfast._operators.fixed_effects import FixedEffects
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)

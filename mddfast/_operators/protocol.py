@@ -9,18 +9,18 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from mddfast._limits import MOST_THREADS
-from mddfast._numerics import shifted
+from mddfast._common.limits import MOST_THREADS
+from mddfast._common.numerics import shifted
+from mddfast._common.options import whole_number
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._operators.pair_weights import PairWeight
-from mddfast._options import whole_number
-from mddfast._progress import Progress
-from mddfast._types import Array
 
 MOST_DISTINCT_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class Run:
+class ExecutionOptions:
     """How to compute. Nothing in it changes a result. `threads` is 0 for the default."""
 
     threads: int
@@ -83,7 +83,7 @@ class Engine(ABC):
     _quadratic_time: ClassVar[bool] = True
 
     @abstractmethod
-    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         """The n×n matrix of one kind of weight between the rows of x."""
 
     def _most_distinct_rows(self, rows: int) -> int:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from mddfast._operators.protocol import MOST_DISTINCT_SHARE, Operator, Run
-from mddfast._rows import distinct_rows, group_sums
-from mddfast._types import Array, Indices
+from mddfast._common.types import Array, Indices
+from mddfast._kernels.row_groups import distinct_rows, group_sums
+from mddfast._operators.protocol import MOST_DISTINCT_SHARE, ExecutionOptions, Operator
 
 _FEWEST_ROWS = 256
 
@@ -31,12 +31,15 @@ class Collapsed(Operator):
 
 
 def collapsed_if_it_pays(
-    x: Array, build: Callable[[Array, Run], Operator], run: Run, most_distinct: int | None = None
+    x: Array,
+    build: Callable[[Array, ExecutionOptions], Operator],
+    execution: ExecutionOptions,
+    most_distinct: int | None = None,
 ) -> Operator:
     """Looking costs one hash a row, against n pairs a row for the product."""
     limit = int(MOST_DISTINCT_SHARE * len(x)) if most_distinct is None else most_distinct
     found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, limit)
     if found is None:
-        return build(x, run)
+        return build(x, execution)
     groups, firsts = found
-    return Collapsed(build(x[firsts], run), groups, len(firsts))
+    return Collapsed(build(x[firsts], execution), groups, len(firsts))

@@ -10,35 +10,35 @@ from typing import ClassVar
 
 import numpy as np
 
-from mddfast._limits import MOST_DIRECTIONS
-from mddfast._line import Lines
-from mddfast._numerics import largest
-from mddfast._operators.directions import random_directions
-from mddfast._operators.pair_weights import PairWeight
-from mddfast._operators.protocol import E, Engine, Operator, Run
-from mddfast._options import (
+from mddfast._common.limits import MOST_DIRECTIONS
+from mddfast._common.numerics import largest
+from mddfast._common.options import (
     checked_seed,
     whole_number,
 )
-from mddfast._threads import thread_count
-from mddfast._types import Array
+from mddfast._common.types import Array
+from mddfast._kernels.sorted_sums import Lines
+from mddfast._kernels.threads import thread_count
+from mddfast._operators.directions import random_directions
+from mddfast._operators.pair_weights import PairWeight
+from mddfast._operators.protocol import E, Engine, ExecutionOptions, Operator
 
 _BYTES_FOR_SORTING = 256 << 20
 _BYTES_PER_SORTED_ROW = 32
 
 
 class SlicedDistances(Operator):
-    def __init__(self, x: Array, count: int, seed: int, run: Run) -> None:
+    def __init__(self, x: Array, count: int, seed: int, execution: ExecutionOptions) -> None:
         self._x = np.asfortranarray(x)
         if largest(self._x).max() > 1e307 / x.shape[1]:
             raise ValueError("The projections of x would be too large for float64. Rescale x.")
         # Projecting about a point among the data keeps a large offset out of the rounding.
         self._centre = np.median(x[:: 1 + len(x) // 1024], axis=0)
-        self._count, self._seed, self._run = count, seed, run
+        self._count, self._seed, self._execution = count, seed, execution
 
     def multiply(self, v: Array) -> Array:
         n, q = self._x.shape
-        threads = self._run.threads
+        threads = self._execution.threads
         fitting = _BYTES_FOR_SORTING // (_BYTES_PER_SORTED_ROW * n)
         at_once = max(1, min(thread_count(threads), self._count, max(fitting, 2)))
         lines = Lines(n, at_once)
@@ -50,7 +50,7 @@ class SlicedDistances(Operator):
             # One direction after another, so the sum does not depend on the threads.
             for line in range(len(batch)):
                 lines.add_product(line, v, out, work, threads)
-                self._run.progress.report((first + line + 1) / self._count)
+                self._execution.progress.report((first + line + 1) / self._count)
         norm_per_projection = math.exp(math.lgamma((q + 1) / 2) - math.lgamma(q / 2))
         out *= math.sqrt(math.pi) * norm_per_projection / self._count
         return out
@@ -93,8 +93,8 @@ class Sliced(Engine):
     def _count(self, q: int) -> int:
         return int(self.directions or q * min(max(14, q + 3, 48 // q), 24))
 
-    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
-        return SlicedDistances(x, self._count(x.shape[1]), self.seed, run)
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
+        return SlicedDistances(x, self._count(x.shape[1]), self.seed, execution)
 
     def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
         return fit(self), self, 0.0 if x.shape[1] == 1 else None

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._line import Lines
-from mddfast._operators.protocol import Operator, Run
-from mddfast._types import Array
+from mddfast._common.types import Array
+from mddfast._kernels.sorted_sums import Lines
+from mddfast._operators.protocol import ExecutionOptions, Operator
 
 
 def sorted_line(positions: Array) -> Lines:
@@ -18,8 +18,8 @@ def sorted_line(positions: Array) -> Lines:
 class SortedDistances(Operator):
     """D, where D[t, s] = |x_t − x_s|."""
 
-    def __init__(self, positions: Array, run: Run) -> None:
-        self._line, self._threads = sorted_line(positions), run.threads
+    def __init__(self, positions: Array, execution: ExecutionOptions) -> None:
+        self._line, self._threads = sorted_line(positions), execution.threads
 
     def multiply(self, v: Array) -> Array:
         out = np.zeros(v.shape)

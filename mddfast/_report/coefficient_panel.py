@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._report.labels import label
 from mddfast._report.table import confidence_level
-from mddfast._types import Array
 
 MOST_NAMED_ROWS = 60
 _DECADES_THAT_SHARE_AN_AXIS = 1.3

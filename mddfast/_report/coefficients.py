@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed, readable
-from mddfast._types import Array
 
 
 def coefficient_summary(

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mddfast._errors import listing
-from mddfast._options import one_or_several, true_or_false, whole_number
+from mddfast._common.errors import listing
+from mddfast._common.options import one_or_several, true_or_false, whole_number
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 

@@ -6,11 +6,11 @@ import math
 from functools import partial
 from typing import Any
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array
 from mddfast._report.coefficient_panel import MOST_NAMED_ROWS, draw_coefficients
 from mddfast._report.labels import label
 from mddfast._report.residual_panels import MOST_DOTS, Timeline, Variable, draw_residuals
-from mddfast._types import Array
 
 _MOST_COLUMNS = 3
 _MOST_GIVEN_PANELS = 12

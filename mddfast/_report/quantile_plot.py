@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.options import one_or_several
 from mddfast._data.labels import position_of
-from mddfast._options import one_or_several
 from mddfast._report.labels import label
 from mddfast._report.plots import new_figure
 from mddfast._report.table import confidence_level

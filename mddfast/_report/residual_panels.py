@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array, Indices
 from mddfast._report.labels import label
-from mddfast._types import Array, Indices
 
 MOST_DOTS = 5_000
 _CELLS_ACROSS, _CELLS_UP = 120, 60

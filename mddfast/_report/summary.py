@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
 from mddfast._report import html, latex, markdown, spreadsheet, text
 from mddfast._report.table import Dataset, Table
 

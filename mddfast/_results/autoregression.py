@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from mddfast._limits import MOST_ROWS
-from mddfast._options import whole_number
+from mddfast._common.limits import MOST_ROWS
+from mddfast._common.options import whole_number
+from mddfast._common.types import Array
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
 from mddfast._timeseries.forecasts import ForecastInterval
 from mddfast._timeseries.plots import plot_fan
 from mddfast._timeseries.series import History, SeriesNames
-from mddfast._types import Array
 
 Same = TypeVar("Same", bound="AutoregressionResults")
 

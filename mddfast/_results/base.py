@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from mddfast._common.numerics import spreads
+from mddfast._common.options import random_generator
+from mddfast._common.types import Array, Labelled, Seed
 from mddfast._data.labels import labelled
-from mddfast._estimation.covariance import sandwich
-from mddfast._inference.bootstrap import wild_bootstrap
-from mddfast._inference.efficient import efficient_step
 from mddfast._inference.multipliers import checked_draws, require_one_way
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import Regressors
-from mddfast._numerics import spreads
-from mddfast._options import random_generator
 from mddfast._report.comparison import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._results.estimates import Estimates, Parameters
 from mddfast._results.fit import Fit
+from mddfast._results.post_estimation import bootstrap_test, with_efficient_step
 from mddfast._results.removed_data import data_removed, without_data
-from mddfast._types import Array, Labelled, Seed
 
 Same = TypeVar("Same", bound="Results")
 
@@ -207,32 +205,15 @@ class Results(Estimates):
     def _bootstrap(
         self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
     ) -> HypothesisTest:
-        fit, draws, generator = self._fit, checked_draws(draws), random_generator(seed)
+        draws, generator = checked_draws(draws), random_generator(seed)
         purpose = f"The {title.lower()}"
         self._require_data(purpose)
         self._require_standard_errors(purpose)
-        require_one_way(fit.cov_type, purpose)
+        require_one_way(self._fit.cov_type, purpose)
         if regressor is None:
-            self._require_errors(fit.solution.resid)
-        with fit.computation.resumed().weighting("mdd", title) as (weighting, progress):
-            solution = fit.solution
-            if regressor is not None:
-                with progress.part(0.0, 0.0):
-                    solution = self._regressors.regress(regressor, weighting)
-            h = solution.resid
-            if fit.efficient:  # one step stops short of the root, which the draws all reach
-                h = h[:, :, None].copy(order="F")
-                solution.remove_estimation_effect(h)
-                h = h[:, :, 0]
-            statistic, pvalue = wild_bootstrap(
-                h,
-                solution.remove_estimation_effect,
-                weighting,
-                progress,
-                draws,
-                generator,
-                fit.cov_type,
-            )
+            self._require_errors(self._fit.solution.resid)
+        regress = None if regressor is None else partial(self._regressors.regress, regressor)
+        statistic, pvalue = bootstrap_test(self._fit, title, regress, draws, generator)
         return HypothesisTest(title, null, statistic, pvalue, draws=draws)
 
     def _rounding(self) -> Array | float:
@@ -269,18 +250,8 @@ class Results(Estimates):
             True
         """
         self._require_data("efficient()")
-        fit = self._fit
-        if fit.solution.problems:
-            raise ValueError(f"efficient() needs a converged fit. {fit.solution.problems[0]}")
-        solution = efficient_step(
-            fit.solution, fit.computation, fit.layout.exogenous, neighbors, fit.cov_type
-        )
         stepped = copy.copy(self)
-        covariance = sandwich(solution, fit.cov_type)
-        if np.mean(covariance.bse > fit.covariance.bse) > 0.5:
-            remark = "It made most standard errors larger, so it gains nothing here."
-            solution = replace(solution, notes=(*solution.notes, remark))
-        stepped._fit = replace(fit, solution=solution, covariance=covariance, efficient=True)
+        stepped._fit = with_efficient_step(self._fit, neighbors)
         stepped._objective = stepped._bias_ratio = None
         return stepped
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array, Labelled
 from mddfast._data.labels import labelled
 from mddfast._estimation.covariance import Covariance
 from mddfast._inference.delta_method import linearised, propagated
@@ -18,7 +19,6 @@ from mddfast._inference.wald import wald
 from mddfast._report.coefficients import coefficient_summary
 from mddfast._report.comparison import Setup
 from mddfast._report.summary import Summary
-from mddfast._types import Array, Labelled
 
 
 @dataclass(frozen=True)

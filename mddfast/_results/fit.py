@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array, Mask
 from mddfast._data.rows import Rows
 from mddfast._estimation.bias import BiasCheck
-from mddfast._estimation.covariance import Covariance, CovarianceType
+from mddfast._estimation.covariance import Covariance
+from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.linear import LinearSolution
 from mddfast._estimation.own_row_share import own_row_shares
 from mddfast._estimation.serial_dependence import autocorrelation_of_influence
@@ -17,7 +19,6 @@ from mddfast._estimation.solution import Solution
 from mddfast._estimation.thin_support import effective_clusters, resting_on_few_rows
 from mddfast._operators.computation import Computation
 from mddfast._report.comparison import Setup
-from mddfast._types import Array, Mask
 
 _WIDEST_LIST = 64
 

@@ -8,9 +8,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from mddfast._common.errors import listing
+from mddfast._common.numerics import norm, or_one, root_mean_square
+from mddfast._common.options import random_generator
+from mddfast._common.types import Array, Seed
 from mddfast._data.columns import finite_columns, is_from
 from mddfast._data.labels import position_of
-from mddfast._errors import listing
 from mddfast._estimation.jackknife import JackknifeSolution, first_stage_f
 from mddfast._inference.anderson_rubin import (
     accepted_intervals,
@@ -21,13 +24,10 @@ from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.distributions import checked_alpha
 from mddfast._inference.multipliers import checked_draws, require_one_way
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._numerics import norm, or_one, root_mean_square
-from mddfast._options import random_generator
+from mddfast._kernels.row_groups import distinct_rows
 from mddfast._report.table import visible
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
-from mddfast._rows import distinct_rows
-from mddfast._types import Array, Seed
 
 # The rule of thumb of Staiger and Stock (1997).
 WEAK_F = 10.0

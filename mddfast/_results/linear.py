@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mddfast._common.numerics import EPSILON, column_means, root_mean_square, spreads
+from mddfast._common.options import true_or_false
+from mddfast._common.types import Array, Data, Labelled
 from mddfast._inference.distributions import critical_value
 from mddfast._inference.relevance import LinearRegressors
-from mddfast._numerics import EPSILON, column_means, root_mean_square, spreads
-from mddfast._options import true_or_false
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit
 from mddfast._results.removed_data import no_rows
-from mddfast._types import Array, Data, Labelled
 
 # From new data to its regressors, without an added constant, and their pandas index.
 Predictor: TypeAlias = Callable[[Data], tuple[Array, Any]]

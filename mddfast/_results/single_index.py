@@ -7,18 +7,18 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
+from mddfast._common.errors import warn
+from mddfast._common.numerics import root_mean_square
+from mddfast._common.types import Array, Data, Labelled, Seed
 from mddfast._data.labels import labelled
-from mddfast._errors import warn
 from mddfast._estimation.single_index.links import Link
 from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import InstrumentedRegressors
-from mddfast._numerics import root_mean_square
+from mddfast._kernels.row_groups import distinct_rows
 from mddfast._report.comparison import Setup
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
-from mddfast._rows import distinct_rows
-from mddfast._types import Array, Data, Labelled, Seed
 
 Same = TypeVar("Same", bound="IndexResults")
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.limits import MOST_DRAWS, MOST_STEPS
+from mddfast._common.options import random_generator, whole_number
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Labelled, Seed
 from mddfast._inference.distributions import checked_alpha
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._limits import MOST_DRAWS, MOST_STEPS
-from mddfast._options import random_generator, whole_number
-from mddfast._progress import Progress
 from mddfast._results.autoregression import AutoregressionResults
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design
@@ -23,7 +24,6 @@ from mddfast._timeseries.series import History
 from mddfast._timeseries.tar_process import TARProcess, shock_distribution
 from mddfast._timeseries.threshold_search import ThresholdProfile, ThresholdSearch
 from mddfast._timeseries.var_process import require_no_overflow
-from mddfast._types import Array, Labelled, Seed
 
 
 @dataclass(frozen=True)

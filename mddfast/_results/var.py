@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mddfast._common.limits import MOST_STEPS, check_size
+from mddfast._common.numerics import cross
+from mddfast._common.options import true_or_false, whole_number
+from mddfast._common.types import Array, Data, Indices, Labelled
 from mddfast._data.labels import labelled
 from mddfast._estimation.covariance import Covariance, covariance_of
 from mddfast._inference.distributions import checked_alpha, critical_value
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._limits import MOST_STEPS, check_size
-from mddfast._numerics import cross
-from mddfast._options import true_or_false, whole_number
 from mddfast._results.autoregression import AutoregressionResults
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design
@@ -26,7 +27,6 @@ from mddfast._timeseries.plots import FAN_ALPHAS
 from mddfast._timeseries.responses import ImpulseResponses, responses_and_errors
 from mddfast._timeseries.series import History
 from mddfast._timeseries.shock_covariance import ShockInfluence, slope_effect
-from mddfast._types import Array, Data, Indices, Labelled
 
 _LARGEST_SHOCK = 1e140
 _FORECAST_NOTE = "The intervals assume normal shocks, and take the estimates as known."

@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from mddfast._numerics import cross
-from mddfast._types import Array, Indices
+from mddfast._common.numerics import cross
+from mddfast._common.types import Array, Indices
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._rows import group_sums
+from mddfast._common.types import Array, Indices
+from mddfast._kernels.row_groups import group_sums
 from mddfast._streaming.labels import Keys, LabelSketch, hashes
-from mddfast._types import Array, Indices
 
 _VALUES_IN_A_BUCKET = 1 << 22
 _MOST_BUCKETS = 256

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast import _tall
+from mddfast._common.numerics import EPSILON, or_one, root_mean_square, times
+from mddfast._common.types import Array, Indices
 from mddfast._data.conditioning import Metric
 from mddfast._data.whitening import inverse_root_by_svd
 from mddfast._estimation.basis import Basis, uncentred
-from mddfast._numerics import EPSILON, or_one, root_mean_square, times
+from mddfast._kernels import thin_products
 from mddfast._operators.landmarks.candidates import CandidateSampler
 from mddfast._streaming.moments import Moments, differences
-from mddfast._types import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class DistanceCoordinates:
             return given
         out = np.empty((len(given), self.matrix.shape[1]), order="F")
         if len(out):  # unlike BLAS, this rounds equal rows equally in every block
-            _tall.times(differences([given], self.origin), self.matrix, out, None)
+            thin_products.times(differences([given], self.origin), self.matrix, out, None)
         return out
 
 

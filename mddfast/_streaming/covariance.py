@@ -9,6 +9,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mddfast._common.numerics import cross, or_one
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Indices
 from mddfast._estimation.covariance import Covariance, covariance_of, semidefinite_difference
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.leave_out import (
@@ -16,9 +19,7 @@ from mddfast._estimation.leave_out import (
     require_other_clusters_to_identify,
 )
 from mddfast._estimation.linear import LinearSolution
-from mddfast._numerics import cross, or_one
-from mddfast._progress import Progress
-from mddfast._rows import group_sums
+from mddfast._kernels.row_groups import group_sums
 from mddfast._streaming.bartlett import BartlettSum, joined_sums
 from mddfast._streaming.clusters import ClusterSums, bucket_count, merged_sums
 from mddfast._streaming.dataset import Dataset
@@ -27,7 +28,6 @@ from mddfast._streaming.diagnostics import Diagnostics, variance_terms
 from mddfast._streaming.estimation import StreamedSolution
 from mddfast._streaming.labels import clusterings
 from mddfast._streaming.survey import merge_present
-from mddfast._types import Array, Indices
 
 _ALL = slice(None)
 

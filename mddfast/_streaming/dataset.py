@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mddfast._common.errors import warn
+from mddfast._common.options import one_of
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns
-from mddfast._errors import warn
-from mddfast._options import one_of
-from mddfast._progress import Progress
 from mddfast._results.removed_data import CountedRows
 from mddfast._streaming.design import (
     Chunk,
@@ -34,7 +35,6 @@ from mddfast._streaming.survey import (
     same_names,
     survey_partition,
 )
-from mddfast._types import Array, Data
 
 T = TypeVar("T")
 

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mddfast._common.numerics import root_mean_square, row_chunks
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import require_same_index
-from mddfast._numerics import root_mean_square, row_chunks
 from mddfast._streaming.partitions import Pieces
-from mddfast._types import Array, Indices, Mask
 
 # An argument's role, and the lag at which its columns enter.
 Term: TypeAlias = tuple[str, int]

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mddfast._common.numerics import cross, largest, or_one, times
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.bias import BiasCheck, band_width
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.linear import LinearSolution
 from mddfast._estimation.thin_support import FULL_LEVERAGE, HIGH_LEVERAGE
-from mddfast._numerics import cross, largest, or_one, times
 from mddfast._operators.computation import Computation
-from mddfast._types import Array, Indices, Mask
 
 REFERENCE_ROWS = 256
 _FEWEST_ROWS_FOR_BIAS = 20_000

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mddfast._common.numerics import largest, or_one, root_mean_square, times
+from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.linear import LinearSolution, not_identified
-from mddfast._numerics import largest, or_one, root_mean_square, times
 from mddfast._operators.landmarks.interpolant import LandmarkSet
 from mddfast._streaming.design import Block
 from mddfast._streaming.products import Product, RowMaps
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class StreamedSolution:
         instruments = np.empty((len(x), len(self.inverse)), order="F")
         first = self.instruments.shape[1] - self._varying.shape[1]
         instruments[:, :first] = self.instruments[0, :first]
-        instruments[:, first:] = self.landmarks.evaluate(x, self._varying, self.maps.run)
+        instruments[:, first:] = self.landmarks.evaluate(x, self._varying, self.maps.execution)
         return LinearSolution(
             params=self.params,
             resid=times(v, self.residuals),

@@ -6,13 +6,14 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.basis import Basis
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.own_row_share import own_row_shares
 from mddfast._operators.computation import Computation
 from mddfast._operators.landmarks.engine import CheaperExact, Landmarks
 from mddfast._operators.landmarks.growth import Trial, grow
-from mddfast._portable import Portable
 from mddfast._results.fit import Fit, Layout
 from mddfast._results.removed_data import without_data
 from mddfast._streaming import diagnostics
@@ -21,7 +22,6 @@ from mddfast._streaming.covariance import Sandwich, streamed_sandwich
 from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.estimation import StreamedSolution, solve
 from mddfast._streaming.products import Products, RowMaps
-from mddfast._types import Array, Mask
 
 _ROWS_FOR_OWN_SHARE = 2000
 
@@ -41,7 +41,7 @@ class _KnownBias:
 class StreamedFit(Fit):
     """A fit with no rows in memory. `dataset` is None once the user has removed the data."""
 
-    dataset: Portable[Dataset] | None
+    dataset: MaybePicklable[Dataset] | None
     streamed: StreamedSolution
     sandwich: Sandwich
     own_rows: Array | None
@@ -121,7 +121,7 @@ def streamed_fit(
     fit = without_data(replace(fit, solution=replace(first_rows, notes=(*fit.dependence_note(),))))
     return StreamedFit(
         **{field.name: getattr(fit, field.name) for field in fields(fit)},
-        dataset=Portable(grouped),
+        dataset=MaybePicklable(grouped),
         streamed=solution,
         sandwich=sandwich,
         own_rows=None if layout.exogenous else _own_row_shares(solution, products, data.rows.count),

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mddfast._common.types import Indices
 from mddfast._data.columns import is_from
 from mddfast._streaming.partitions import Pieces
-from mddfast._types import Indices
 
 # Two words for each label: its kind and its value, or a 128-bit digest of its text.
 Keys: TypeAlias = NDArray[np.uint64]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import cross, root_mean_square
-from mddfast._tall import centre
-from mddfast._types import Array
+from mddfast._common.numerics import cross, root_mean_square
+from mddfast._common.types import Array
+from mddfast._kernels.thin_products import centre
 
 # The least eigenvalue of a block's correlations for which their Cholesky factor will do.
 _WELL_CONDITIONED = 1e-4

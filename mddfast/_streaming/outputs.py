@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._data.labels import labelled
 from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.design import Block, Chunk
 from mddfast._streaming.scheduling import Graph, Key
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from mddfast._common.progress import Progress
+from mddfast._common.types import Data
 from mddfast._data.columns import is_dask, is_from
-from mddfast._progress import Progress
 from mddfast._streaming.scheduling import Graph, Key
-from mddfast._types import Data
 
 T = TypeVar("T")
 # The same rows of each argument, by its role.

@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._numerics import cross
+from mddfast._common.numerics import cross
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
+from mddfast._kernels.row_groups import distinct_rows, group_sums
 from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
 from mddfast._operators.landmarks.engine import ROWS_PER_LANDMARK, Landmarks
 from mddfast._operators.landmarks.growth import first_count
 from mddfast._operators.landmarks.interpolant import Interpolant, LandmarkSet
 from mddfast._operators.landmarks.selection import LandmarkSequence
-from mddfast._operators.protocol import Run
-from mddfast._progress import Progress
-from mddfast._rows import distinct_rows, group_sums
+from mddfast._operators.protocol import ExecutionOptions
 from mddfast._streaming.coordinates import DistanceCoordinates, WorkingColumns
 from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.design import Block, Chunk
-from mddfast._types import Array
 
 # Consecutive rows that suffice to see a strong serial correlation.
 _FIRST_ROWS = 4096
@@ -35,8 +35,8 @@ class RowMaps:
     threads: int
 
     @property
-    def run(self) -> Run:
-        return Run(self.threads, Progress())
+    def execution(self) -> ExecutionOptions:
+        return ExecutionOptions(self.threads, Progress())
 
     def __call__(self, block: Block) -> tuple[Array, Array]:
         return self.distances.points(block.given), self.columns.values(block.z, block.y)
@@ -74,7 +74,7 @@ def _total(parts: list[Array]) -> Array:
 
 
 def _landmark_sums(maps: RowMaps, landmarks: LandmarkSet, chunk: Chunk) -> Array:
-    return _total([landmarks.sums(*maps(block), maps.run) for block in chunk.blocks()])
+    return _total([landmarks.sums(*maps(block), maps.execution) for block in chunk.blocks()])
 
 
 def _collapsed(most: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -96,17 +96,22 @@ class _DistinctRows:
     Its sums are the totals of V, and then the sums of V at each row, so they need no solve.
     """
 
-    def __init__(self, points: Array, run: Run) -> None:
+    def __init__(self, points: Array, execution: ExecutionOptions) -> None:
         reach = float(np.abs(points - points[0]).max())
         scale = math.ldexp(1.0, -max(math.frexp(reach)[1], -1000))
-        self.landmarks, self._run = LandmarkSet(np.ascontiguousarray(points), scale, False), run
+        self.landmarks, self._execution = (
+            LandmarkSet(np.ascontiguousarray(points), scale, False),
+            execution,
+        )
 
     def coefficients(self, sums: Array) -> Array:
         return np.vstack([np.zeros(sums.shape[1]), sums[1:]]) / self.landmarks.scale
 
     def bilinear_forms(self, left: Array, right: Array) -> Array:
         points = self.landmarks.points
-        return cross(left[1:], self.landmarks.evaluate(points, self.coefficients(right), self._run))
+        return cross(
+            left[1:], self.landmarks.evaluate(points, self.coefficients(right), self._execution)
+        )
 
 
 @dataclass(frozen=True)
@@ -186,4 +191,6 @@ class Products:
             points, sums = self._data.reduce(task, partial(_collapsed, most), progress)
         if not len(points):
             return None
-        return Product(_DistinctRows(points, self._maps.run), np.vstack([sums.sum(axis=0), sums]))
+        return Product(
+            _DistinctRows(points, self._maps.execution), np.vstack([sums.sum(axis=0), sums])
+        )

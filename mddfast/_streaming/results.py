@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import is_dask
 from mddfast._results.linear import LinearResults
 from mddfast._results.removed_data import data_removed, no_rows
@@ -16,7 +17,6 @@ from mddfast._streaming.estimation import StreamedSolution
 from mddfast._streaming.fit import StreamedFit
 from mddfast._streaming.outputs import RowFormat, lazy_rows
 from mddfast._streaming.partitions import Partitions, Pieces, is_dask_frame
-from mddfast._types import Array, Data, Labelled
 
 
 def _fitted(solution: StreamedSolution, block: Block) -> Array:

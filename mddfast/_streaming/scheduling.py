@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
+from mddfast._common.progress import Progress
 from mddfast._operators.cluster import POLL_SECONDS, TIMEOUTS, Workers
-from mddfast._progress import Progress
 
 T = TypeVar("T")
 Key: TypeAlias = tuple[str, int]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+from mddfast._common.limits import MOST_LAGS
 from mddfast._data.columns import is_from
 from mddfast._data.time_order import is_time_index, time_order_warning
-from mddfast._limits import MOST_LAGS
 
 # Enough rows for the longest lag, and to tell a calendar's weekends and holidays from a gap.
 END_ROWS = MOST_LAGS

@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.covariance import Covariance
 from mddfast._estimation.covariance_type import CovarianceType
-from mddfast._progress import Progress
 from mddfast._results.var import VARResults
 from mddfast._streaming.covariance import streamed_sandwich
 from mddfast._streaming.dataset import Dataset
@@ -19,7 +20,6 @@ from mddfast._streaming.estimation import StreamedSolution
 from mddfast._streaming.partitions import concatenated
 from mddfast._streaming.results import StreamedResults
 from mddfast._timeseries.shock_covariance import MEMORY, MOST_ROWS_TO_FIT, ShockInfluence
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import counted, listing
+from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import matching_columns
 from mddfast._data.time_order import is_time_index
-from mddfast._errors import counted, listing
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
 from mddfast._timeseries.future_index import period_names
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.series import SeriesNames
-from mddfast._types import Array, Data, Labelled
 
 _COLUMNS = ("forecast", "lower", "upper")
 

@@ -10,16 +10,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mddfast._common.errors import counted
+from mddfast._common.limits import check_parameters
+from mddfast._common.numerics import WELL_CONDITIONED, or_one, row_chunks
+from mddfast._common.types import Array
 from mddfast._data.columns import Columns
 from mddfast._data.lags import shifted
 from mddfast._data.rows import Rows
-from mddfast._errors import counted
 from mddfast._estimation.basis import centred_basis, uncentred
-from mddfast._limits import check_parameters
-from mddfast._numerics import WELL_CONDITIONED, or_one, row_chunks
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed
-from mddfast._types import Array
 
 CRITERIA = ("aic", "bic", "hqic")
 _RANK_TOLERANCE = 1e-10

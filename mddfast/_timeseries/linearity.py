@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._progress import Progress
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._timeseries.threshold_search import OneRegime, Splits, ThresholdSearch
-from mddfast._types import Array
 
 MOST_SPLITS = 1000
 _VALUES_AT_ONCE = 1 << 22

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
-from mddfast._errors import import_extra
-from mddfast._types import Array
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array
 
 
 def long_rows(axes: dict[str, Sequence[Any]], columns: dict[str, Array]) -> list[list[Any]]:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.types import Array
 from mddfast._report.labels import label
 from mddfast._report.plots import new_figure
 from mddfast._report.residual_panels import Timeline
@@ -17,7 +18,6 @@ from mddfast._report.table import confidence_level, visible
 from mddfast._timeseries.future_index import period_names
 from mddfast._timeseries.series import History
 from mddfast._timeseries.threshold_search import ThresholdProfile, critical_ratio
-from mddfast._types import Array
 
 # Fan charts have bands of 95%, 80% and 50%, drawn in this order.
 FAN_ALPHAS = (0.05, 0.2, 0.5)

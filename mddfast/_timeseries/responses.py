@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.plots import plot_responses
 from mddfast._timeseries.series import SeriesNames
 from mddfast._timeseries.var_process import moving_average_matrices
-from mddfast._types import Array
 
 _COLUMNS = ("value", "stderr", "lower", "upper")
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import counted
+from mddfast._common.options import one_or_several
+from mddfast._common.types import Array
 from mddfast._data.labels import position_of
-from mddfast._errors import counted
-from mddfast._options import one_or_several
 from mddfast._timeseries.future_index import Continuation, continuation_of
-from mddfast._types import Array
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 6

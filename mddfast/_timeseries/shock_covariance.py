@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._numerics import times
-from mddfast._types import Array
+from mddfast._common.numerics import times
+from mddfast._common.types import Array
 
 _DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
 MEMORY = 720  # rows after which the slowest decay leaves less than rounding

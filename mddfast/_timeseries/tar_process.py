@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 MOST_SHOCKS = 1000
 

@@ -16,13 +16,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mddfast._common.numerics import centred, cross, or_one, root_mean_square, row_chunks, times
+from mddfast._common.types import Array, Indices
 from mddfast._data.columns import Columns
 from mddfast._data.lags import lagged, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import centred_basis
-from mddfast._numerics import centred, cross, or_one, root_mean_square, row_chunks, times
-from mddfast._splits import split_forms
-from mddfast._types import Array, Indices
+from mddfast._kernels.threshold_splits import split_forms
 
 _VALUES_IN_CACHE = 1 << 16
 _LEAST_PIVOT = 1e-9

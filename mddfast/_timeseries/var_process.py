@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mddfast._errors import listing
-from mddfast._types import Array
+from mddfast._common.errors import listing
+from mddfast._common.types import Array
 
 UNIT_ROOT_OPENING = "The fitted model is like a random walk or a trend"
 _LEAST_OWN_SHARE_OF_VARIANCE = 1e-12

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mddfast import LinearModel, MomentModel
-from mddfast._types import Array
+from mddfast._common.types import Array
 from mddfast.simulation._processes import (
     Process,
     arch,

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 Process: TypeAlias = Callable[[Generator, int], Array]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mddfast import LinearModel, MomentModel
-from mddfast._errors import MddfastWarning
-from mddfast._types import Array
+from mddfast._common.errors import MddfastWarning
+from mddfast._common.types import Array
 from mddfast.simulation._designs import DESIGNS
 from mddfast.simulation._sample import draw
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from mddfast import LinearModel, MomentModel
-from mddfast._options import random_generator, whole_number
-from mddfast._types import Array, Seed
+from mddfast._common.options import random_generator, whole_number
+from mddfast._common.types import Array, Seed
 from mddfast.simulation._designs import DESIGNS
 
 FEWEST_ROWS, MOST_ROWS = 5, 10_000_000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 _NORMAL_975 = 1.959963984540054
 

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mddfast._limits import MOST_DRAWS, MOST_THREADS
-from mddfast._options import checked_seed, one_of, one_or_several, whole_number
-from mddfast._progress import Progress
-from mddfast._threads import thread_count
-from mddfast._types import Array
+from mddfast._common.limits import MOST_DRAWS, MOST_THREADS
+from mddfast._common.options import checked_seed, one_of, one_or_several, whole_number
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
+from mddfast._kernels.threads import thread_count
 from mddfast.simulation._designs import DESIGNS
 from mddfast.simulation._pool import ordered_map
 from mddfast.simulation._replication import Batch, replicate

@@ -58,7 +58,7 @@ typedef struct {
     void (*eliminate)(const double *factor_row, ptrdiff_t step, ptrdiff_t row, double *sides);
 } mdd_landmark_kernels;
 
-/* The table for an instruction set named as in tiles/dispatch.c, or NULL if it was not built. */
+/* The table for an instruction set named as in pairwise/dispatch.c, or NULL if it was not built. */
 const mdd_landmark_kernels *mdd_landmark_kernels_named(const char *name, int single);
 
 #endif

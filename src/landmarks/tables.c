@@ -1,4 +1,4 @@
-/* Finds a table by name. tiles/dispatch.c decides which instruction set this CPU should run. */
+/* Finds a table by name. pairwise/dispatch.c decides which instruction set this CPU should run. */
 #include <string.h>
 
 #include "landmarks.h"

@@ -2,7 +2,7 @@
  *
  * It guards against three traps of OpenMP, each explained in its own header: busy cores
  * (backoff.h), forks (fork.h) and thread binding (affinity.h). These keep state, so only
- * _threads.pyx includes this file. */
+ * threads.pyx includes this file. */
 #ifndef MDD_PARALLEL_H
 #define MDD_PARALLEL_H
 

@@ -32,15 +32,17 @@ build_and_run() {
     cd "$folder/$label"
     available=
     for name in "$@"; do
-        $compile $(flags_for "$name") "-DMDD_$name" -c "$src/tiles/tiles.c" -o "$name.o"
+        $compile $(flags_for "$name") "-DMDD_$name" -c "$src/pairwise/tiles.c" -o "$name.o"
+        $compile $(flags_for "$name") "-DMDD_$name" -c "$src/thin_products/blocks.c" -o "thin_$name.o"
         for precision in SINGLE DOUBLE; do
             $compile $(flags_for "$name") "-DMDD_$name" "-DMDD_$precision" \
                 -c "$src/landmarks/tile.c" -o "landmarks_${name}_$precision.o"
         done
         available="$available -DMDD_HAVE_$name"
     done
-    $compile $available -c "$src/tiles/dispatch.c" "$src/tiles/packing.c" "$src"/line/*.c \
-        "$src/landmarks/tables.c"
+    $compile $available -c "$src/pairwise/dispatch.c" "$src/pairwise/packing.c" \
+        "$src"/sorted_sums/*.c "$src/landmarks/tables.c"
+    $compile $available -c "$src/thin_products/tables.c" -o thin_tables.o
     for test in "$tests"/test_*.c; do
         $compile -I"$src" "$test" ./*.o -lm -o test
         result=$($launcher ./test)

@@ -1,7 +1,7 @@
 /* The landmark micro-kernels alone, on every instruction set and in both precisions. */
 #include "check.h"
 #include "landmarks/landmarks.h"
-#include "tiles/tiles.h"
+#include "pairwise/tiles.h"
 
 static void test_tile(const mdd_landmark_kernels *kernels, ptrdiff_t targets, ptrdiff_t sources,
                       ptrdiff_t q, ptrdiff_t m)

@@ -2,7 +2,7 @@
 #include <float.h>
 
 #include "check.h"
-#include "tiles/packing.h"
+#include "pairwise/packing.h"
 
 static void values_come_back(const mdd_kernels *kernels, ptrdiff_t n, ptrdiff_t m, int wide)
 {

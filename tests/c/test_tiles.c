@@ -1,6 +1,6 @@
 /* Each micro-kernel that this CPU can run, against long double. */
 #include "check.h"
-#include "tiles/packing.h"
+#include "pairwise/packing.h"
 
 typedef enum { NARROW, WIDE, DOMINANCE } tile_kind;
 typedef enum { ITSELF, ONE_WAY, BOTH_WAYS } pairing;

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from single_index import instrumented
 
 import mddfast as mf
 from mddfast._cli import main
+
+from single_index import instrumented
 
 
 @pytest.fixture

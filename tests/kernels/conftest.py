@@ -1,7 +1,7 @@
 import pytest
 
 from mddfast import backend
-from mddfast._threads import enable_backoff
+from mddfast._kernels.threads import enable_backoff
 
 # Tests that compare thread counts must run real teams, however busy the machine is.
 enable_backoff(False)

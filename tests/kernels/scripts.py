@@ -14,7 +14,7 @@ import os, signal, sys
 import numpy as np
 import mddfast as mf
 signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs start with it ignored
-mf._threads.enable_backoff(False)
+mf._kernels.threads.enable_backoff(False)
 rng = np.random.default_rng(0)
 """
 

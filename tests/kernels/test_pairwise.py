@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from mddfast._pairwise import Points
+from mddfast._kernels.pairwise import Points
 
 import reference
 from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts

@@ -9,8 +9,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mddfast import backend
-from mddfast._pairwise import Points
-from mddfast._threads import cgroup_quota, thread_count
+from mddfast._kernels.pairwise import Points
+from mddfast._kernels.threads import cgroup_quota, thread_count
 
 from kernels.scripts import words_printed, words_printed_with_interrupts
 
@@ -46,7 +46,9 @@ def test_affinity_and_quota_limit_the_default():
 
 
 def test_omp_thread_limit_caps_any_count():
-    script = "from mddfast._threads import thread_count; print(thread_count(0), thread_count(9))"
+    script = (
+        "from mddfast._kernels.threads import thread_count; print(thread_count(0), thread_count(9))"
+    )
     assert words_printed(script, OMP_THREAD_LIMIT="1") == ["1", "1"]
 
 
@@ -200,7 +202,7 @@ def test_ctrl_c_stops_products_that_would_take_many_minutes():
     """No Python runs inside these products, so only the driver can notice the signal."""
     script = """
         import threading
-        from mddfast._pairwise import Points
+        from mddfast._kernels.pairwise import Points
 
         x, v = rng.normal(size=(3_000_000, 2)), np.ones((3_000_000, 1))
         for weight in ("distance", "dominance"):

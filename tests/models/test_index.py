@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
-from single_index import dense_instruments, instrumented, warned
 
 import mddfast as mf
 from mddfast._estimation.single_index.separation import separating_columns
 
 import reference
 from samples import assert_same_fit
+from single_index import dense_instruments, instrumented, warned
 
 MEANS = {"log": np.exp, "logit": special.expit, "probit": special.ndtr}
 SLOPES = {"log": np.exp, "logit": stats.logistic.pdf, "probit": stats.norm.pdf}

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from single_index import dense_instruments, instrumented, warned
 
 import mddfast as mf
 
 import reference
 from samples import assert_same_fit
+from single_index import dense_instruments, instrumented, warned
 
 
 @pytest.mark.parametrize("quantile", [0.2, 0.5])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mddfast as mf
-from mddfast._rows import distinct_rows
+from mddfast._kernels.row_groups import distinct_rows
 
 import reference
 from samples import assert_same_fit, regression

@@ -1,9 +1,9 @@
 import pytest
 
-from mddfast._operators.protocol import Run
-from mddfast._progress import Progress
+from mddfast._common.progress import Progress
+from mddfast._operators.protocol import ExecutionOptions
 
 
 @pytest.fixture
 def run():
-    return Run(0, Progress())
+    return ExecutionOptions(0, Progress())

@@ -13,11 +13,11 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import mddfast as mf
+from mddfast._common.progress import Progress
 from mddfast._operators import cluster
 from mddfast._operators.dask import ClusterPairs
 from mddfast._operators.pair_weights import DISTANCE
-from mddfast._operators.protocol import Run
-from mddfast._progress import Progress
+from mddfast._operators.protocol import ExecutionOptions
 
 from clusters import LOOPBACK
 from samples import assert_same_fit, regression
@@ -91,7 +91,7 @@ def test_a_killed_worker_changes_nothing(rng, client):
     x, v = rng.normal(size=(4000, 3)), rng.normal(size=(4000, 2))
     victim = min(client.run(os.getpid).values())
     progress = Midway(lambda: os.kill(victim, signal.SIGKILL))
-    operator = ClusterPairs(x, DISTANCE, client, Run(0, progress))
+    operator = ClusterPairs(x, DISTANCE, client, ExecutionOptions(0, progress))
     assert_allclose(operator.multiply(v), mf.backend.distance_matmul(x, v), rtol=1e-10)
     operator.close()
     client.wait_for_workers(2, timeout=120)
@@ -103,7 +103,7 @@ def test_ctrl_c_cancels_the_tasks(rng, client):
         raise KeyboardInterrupt
 
     x = rng.normal(size=(4000, 3))
-    operator = ClusterPairs(x, DISTANCE, client, Run(0, Midway(interrupt)))
+    operator = ClusterPairs(x, DISTANCE, client, ExecutionOptions(0, Midway(interrupt)))
     with pytest.raises(KeyboardInterrupt):
         operator.multiply(x)
     operator.close()
@@ -167,7 +167,7 @@ def test_workers_that_join_later_get_tasks(rng, empty, monkeypatch):
         empty.wait_for_workers(2)
 
     monkeypatch.setattr("mddfast._operators.dask._LONGEST_BLOCK", 240)
-    operator = ClusterPairs(x, DISTANCE, empty, Run(0, Midway(grow, 0.05)))
+    operator = ClusterPairs(x, DISTANCE, empty, ExecutionOptions(0, Midway(grow, 0.05)))
     monkeypatch.setattr(empty, "submit", counting)
     assert_allclose(operator.multiply(x), mf.backend.distance_matmul(x, x), atol=1e-8)
     assert max(out[:32]) < 32 < 50 < max(out)

@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import mddfast as mf
+from mddfast._common.progress import Progress
 from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
 from mddfast._operators.landmarks.engine import landmark_sequence
 from mddfast._operators.landmarks.interpolant import InterpolatedDistances, LandmarkSet
-from mddfast._operators.protocol import Run
-from mddfast._progress import Progress
+from mddfast._operators.protocol import ExecutionOptions
 
 from kernels.products import layouts
 from kernels.scripts import words_printed, words_printed_with_interrupts
 
-RUN = Run(0, Progress())
+RUN = ExecutionOptions(0, Progress())
 
 
 def interpolant_of(x, count, seed=0):
@@ -132,7 +132,7 @@ def test_a_fit_has_the_same_bits_on_any_number_of_threads():
 def test_ctrl_c_stops_both_passes():
     script = """
         import threading
-        from mddfast._landmarks import Pass
+        from mddfast._kernels.landmarks import Pass
         x, points = np.broadcast_to(1.0, (10**9, 2)), rng.normal(size=(8192, 2))
         wide = np.broadcast_to(1.0, (10**7, 2000))
         signal.alarm(100)

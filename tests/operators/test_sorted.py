@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from mddfast._common.progress import Progress
 from mddfast._operators.dominance import SortedDominanceGram
-from mddfast._operators.protocol import Run
+from mddfast._operators.protocol import ExecutionOptions
 from mddfast._operators.sorted import SortedDistances
-from mddfast._progress import Progress
 
 import reference
 from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
@@ -16,7 +16,7 @@ from kernels.products import AWKWARD_POINTS, assert_product, distances, layouts
 def product(x, v, dominance, threads=0):
     if dominance:
         return SortedDominanceGram(x[:, 0]).multiply(v)
-    return SortedDistances(x[:, 0], Run(threads, Progress())).multiply(v)
+    return SortedDistances(x[:, 0], ExecutionOptions(threads, Progress())).multiply(v)
 
 
 def check_both_products(x, v):

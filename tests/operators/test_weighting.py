@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from mddfast import Sliced
-from mddfast._numerics import spreads
+from mddfast._common.numerics import spreads
+from mddfast._common.progress import Progress
 from mddfast._operators.engines import resolve_engine
-from mddfast._operators.protocol import Run
-from mddfast._operators.weighting import METHODS, WEIGHTINGS
-from mddfast._progress import Progress
+from mddfast._operators.protocol import ExecutionOptions
+from mddfast._operators.weightings import METHODS, WEIGHTINGS
 
 import reference
 from kernels.products import layouts
@@ -52,7 +52,7 @@ def test_any_layout_and_threads_give_a_new_array_of_the_same_bits(rng, run, meth
     v = rng.normal(size=(len(x), 2))
     expected = weighting(method, x, run).multiply(v)
     for threads, stored in enumerate(layouts(v)):
-        k = weighting(method, x, Run(threads, Progress()))
+        k = weighting(method, x, ExecutionOptions(threads, Progress()))
         found = k.multiply(stored)
         assert np.array_equal(found, expected)
         assert np.array_equal(stored, v)

@@ -86,7 +86,7 @@ def test_ctrl_c_and_bad_data_leave_no_tasks(data, client, monkeypatch):
     with dask.config.set(scheduler=client):
         with pytest.raises(ValueError, match="z has text in column 'a'"):
             model_of(data.assign(a="text"))
-        monkeypatch.setattr("mddfast._progress.Progress.report", interrupt)
+        monkeypatch.setattr("mddfast._common.progress.Progress.report", interrupt)
         with pytest.raises(KeyboardInterrupt):
             model_of(data.map_partitions(lambda part: time.sleep(0.3) or part, meta=data._meta))
     for _ in range(600):

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.numerics import centred, norm
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.trust_region import TrustRegionSubproblem
@@ -21,10 +24,7 @@ from mddfast._estimation.nonlinear.zero_mean import (
     project_onto_zero_mean,
 )
 from mddfast._estimation.whitened_jacobian import stack_equations
-from mddfast._numerics import centred, norm
-from mddfast._operators.weighting import Weighting
-from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 _MOST_PASSES = 200
 # Step lengths in standard errors. The second applies when rounding in h stops all progress.

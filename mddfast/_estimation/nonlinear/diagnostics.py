@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.numerics import column_means, largest, or_one, spreads
 from mddfast._estimation.nonlinear.descent import DescentResult
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
-from mddfast._numerics import column_means, largest, or_one, spreads
 
 _VANISHED = 1e-6
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import or_one, root_mean_square
-from mddfast._types import Array
+from mddfast._common.numerics import or_one, root_mean_square
+from mddfast._common.types import Array
 
 _MOST_ROUNDS = 24
 _LARGEST_ADJUSTMENT = 1e4

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import largest
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import (
     ZeroMeanConditions,
     is_feasible,
     project_onto_zero_mean,
 )
-from mddfast._numerics import largest
-from mddfast._operators.weighting import Weighting, columns_at_once
-from mddfast._progress import Progress
-from mddfast._types import Array, Mask
+from mddfast._operators.batches import columns_at_once
+from mddfast._operators.weightings import Weighting
 
 _STARTS = 3
 _ROWS_FOR_A_FINE_SEARCH = 4096

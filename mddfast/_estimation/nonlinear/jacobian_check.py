@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mddfast._common.numerics import root_mean_square
+from mddfast._common.types import Array
 from mddfast._estimation.nonlinear.finite_differences import PartialDerivative
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
-from mddfast._numerics import root_mean_square
-from mddfast._types import Array
 
 _JACOBIAN_TOLERANCE = 1e-4
 _PROBE_CHANGE = 0.05  # in h, as a share of its size

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mddfast._common.numerics import or_one, root_mean_square, spreads
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.covariance import covariance_of, sandwich
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.nonlinear.solve import NonlinearSolution
 from mddfast._estimation.solution import GeneralSolution
-from mddfast._numerics import or_one, root_mean_square, spreads
 from mddfast._operators.projection import Projection
-from mddfast._types import Array, Indices, Mask
 
 _FAR = 3.0
 _WORTHWHILE_GAIN = 2.0

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.numerics import EPSILON, root_mean_square
+from mddfast._common.types import Array
 from mddfast._estimation.nonlinear.finite_differences import FiniteDifferences, PartialDerivative
 from mddfast._estimation.whitened_jacobian import WhitenedJacobian, whiten_jacobian
-from mddfast._numerics import EPSILON, root_mean_square
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._types import Array
 
 
 @dataclass(frozen=True)

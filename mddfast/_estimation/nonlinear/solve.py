@@ -7,7 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.nonlinear.descent import Descent, DescentResult
 from mddfast._estimation.nonlinear.diagnostics import convergence_problems
 from mddfast._estimation.nonlinear.global_search import promising_starts, searchable
@@ -15,10 +18,7 @@ from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
-from mddfast._operators.weighting import Weighting
-from mddfast._portable import Portable
-from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +107,7 @@ def solve_nonlinear(
     whitened = end.model.whitened
     weights = None if whitened.null_space.size else end.model.influence_weights()
     move = partial(_move, problem, whitened.transform)
-    local = Linearisation(whitened.values, whitened.transform, Portable(move))
+    local = Linearisation(whitened.values, whitened.transform, MaybePicklable(move))
     score_map = with_zero_mean = None
     if weights is not None:
         score_map, equations = end.model.system.inverse_blocks()[0], len(problem.equations)
@@ -115,7 +115,7 @@ def solve_nonlinear(
             with_zero_mean = end.model.influence_weights(np.eye(equations))
     else:
         weights = np.full(end.point.jacobian.shape, np.nan)
-        local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), Portable(None))
+        local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), MaybePicklable(None))
     return NonlinearSolution(
         params=end.point.theta,
         resid=end.point.h,

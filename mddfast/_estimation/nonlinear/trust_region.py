@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.numerics import (
+    SINGULAR_CURVATURE,
+    largest,
+    norm,
+    or_one,
+    root_mean_square,
+    times,
+)
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.whitened_jacobian import stack_equations
-from mddfast._numerics import SINGULAR_CURVATURE, largest, norm, or_one, root_mean_square, times
-from mddfast._types import Array, Mask
 
 
 class TrustRegionSubproblem:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.numerics import centred, column_means, or_one, root_mean_square
+from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.whitened_jacobian import (
     stack_equations,
     whitening_and_null_space,
 )
-from mddfast._numerics import centred, column_means, or_one, root_mean_square
-from mddfast._types import Array
 
 _MOST_HALVINGS = 60
 

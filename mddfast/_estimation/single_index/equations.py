@@ -8,12 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
+from mddfast._common.numerics import cross, norm, or_one, root_mean_square, times
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
-from mddfast._numerics import cross, norm, or_one, root_mean_square, times
 from mddfast._operators.projection import Projection
-from mddfast._portable import Portable
-from mddfast._types import Array
 
 # Lengths of the equations' residual in standard errors. The second applies when rounding in h
 # stops all progress.
@@ -180,7 +180,7 @@ class Equations:
             problems=() if converged else (_NO_ROOT,),
             resid=function.moment(index)[:, None],
             weights=times(self._weighted, inverse.T)[:, None],
-            local=Linearisation(jacobian[:, None], self.transform / unit, Portable(move)),
+            local=Linearisation(jacobian[:, None], self.transform / unit, MaybePicklable(move)),
             pairs=GradientTerms(
                 multiplied[:, None], response @ self.transform.T / (-n * unit), own_row=False
             )

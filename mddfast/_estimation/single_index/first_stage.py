@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.numerics import cross, or_one, root_mean_square
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.single_index.instruments import Split, orthonormal, without_controls
 from mddfast._estimation.single_index.quantile import effective_rows
-from mddfast._numerics import cross, or_one, root_mean_square
 from mddfast._operators.projection import Projection
-from mddfast._types import Array, Mask
 
 # Staiger and Stock's rule of thumb for the first-stage F statistic.
 _WEAK = 10.0

@@ -16,10 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._numerics import cross, linear_remainder, spreads, times
+from mddfast._common.numerics import cross, linear_remainder, spreads, times
+from mddfast._common.types import Array
 from mddfast._operators.projection import Projection
-from mddfast._operators.weighting import Weighting
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 # The share of a regressor's variance that can be left by rounding alone.
 _EXACT_FIT = 1e-12

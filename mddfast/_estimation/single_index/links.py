@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._types import Array
+from mddfast._common.types import Array
 
 
 def normal_cdf(index: Array) -> Array:

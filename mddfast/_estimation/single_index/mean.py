@@ -7,6 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from mddfast._common.numerics import EPSILON, root_mean_square, times
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.progress import Progress
+from mddfast._common.types import Array
 from mddfast._estimation.basis import Basis
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
@@ -14,12 +18,8 @@ from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.single_index.equations import Equations, variance_shares
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.solution import GeneralSolution, Linearisation
-from mddfast._numerics import EPSILON, root_mean_square, times
 from mddfast._operators.projection import Projection
-from mddfast._operators.weighting import Weighting
-from mddfast._portable import Portable
-from mddfast._progress import Progress
-from mddfast._types import Array
+from mddfast._operators.weightings import Weighting
 
 _START_TOLERANCE = 1e-6  # in standard errors
 # A row whose slope is below this share of the mean slope has a fitted mean at the link's limit.
@@ -61,7 +61,7 @@ class Start:
             params=self.params,
             resid=self.resid[:, None],
             weights=unknown,
-            local=Linearisation(unknown, np.eye(len(self.params)), Portable(None)),
+            local=Linearisation(unknown, np.eye(len(self.params)), MaybePicklable(None)),
             problems=(problem,),
         )
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.numerics import EPSILON
+from mddfast._common.types import Array, Indices
 from mddfast._estimation.single_index.equations import Equations, IndexSolution
 from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
-from mddfast._numerics import EPSILON
-from mddfast._types import Array, Indices
 
 _FLAT = 8.5
 _SHRINKAGE = 4.0

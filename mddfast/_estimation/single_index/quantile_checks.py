@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.numerics import cross, or_one
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.single_index.equations import variance_shares
 from mddfast._estimation.single_index.links import normal_density, normal_quantile
 from mddfast._estimation.single_index.quantile import QuantileSolution, effective_rows
-from mddfast._numerics import cross, or_one
-from mddfast._types import Array, Mask
 
 _FEWEST_TAIL_ROWS = 5.0
 # Shares of the rows that hold one value of y: near the fit alone, or there and overall.

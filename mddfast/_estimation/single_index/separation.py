@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._numerics import centred, or_one, root_mean_square
-from mddfast._types import Array, Indices
+from mddfast._common.numerics import centred, or_one, root_mean_square
+from mddfast._common.types import Array, Indices
 
 _ROWS_ADDED = 200
 _TOLERANCE = 1e-7

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from mddfast._common.types import Integers, Note
 from mddfast._files.grid import Grid, places
 from mddfast._files.layout.rows import ragged_row
 from mddfast._files.values.cells import MISSING, PADDING
-from mddfast._types import Integers, Note
 
 _BYTES_FOR_THREADS = 2**23
 

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.arrow_csv import Body, read_body
 from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
@@ -16,7 +17,6 @@ from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.source.decoding import to_utf8
 from mddfast._files.values.cells import MISSING, PLAIN, shown_decimal_marks
-from mddfast._types import Note
 
 _HEAD_BYTES = 2**18
 _TITLE = re.compile(rb"\n[ ,;\t]*(\n.*){1,3}\Z")

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
-from mddfast._errors import listing, suggestion
+from mddfast._common.errors import listing, suggestion
 from mddfast._files.values.cells import UNIT
 
 DATE_NAMES = frozenset(

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from mddfast._common.types import Note
 from mddfast._files.grid import excerpt, places
 from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword
 from mddfast._files.times.calendars import DATE_CODE, looks_like_date
 from mddfast._files.values.cells import Kind, decimal_marks, kind_of, tidy
-from mddfast._types import Note
 
 _RULE = re.compile(r"[-=_~*+|:–—─ ]*[-=_~–—─][-=_~*+|:–—─ ]*")
 _WHOLE = re.compile(r"-?\d+")

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mddfast._errors import import_extra
+from mddfast._common.errors import import_extra
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.types import Note
 from mddfast._files.grid import Column, Grid
 from mddfast._files.layout.names import merge_names
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.times.detection import holds_dates
 from mddfast._files.values.cells import tidy
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._types import Note
 
 
 @contextmanager

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mddfast._errors import import_extra, listing, suggestion
+from mddfast._common.errors import import_extra, listing, suggestion
+from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
 from mddfast._files.layout.header import SAMPLE_ROWS, find_header
@@ -23,7 +24,6 @@ from mddfast._files.layout.xlsx import Archive
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.values.cells import shown_decimal_marks
-from mddfast._types import Note
 
 _FORM = "an Excel workbook"
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
-from mddfast._types import Note
+from mddfast._common.types import Note
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

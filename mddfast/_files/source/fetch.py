@@ -7,7 +7,7 @@ import re
 import sys
 from typing import IO, Any
 
-from mddfast._errors import suggestion
+from mddfast._common.errors import suggestion
 from mddfast._files.options import Source
 from mddfast._files.source import limits
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.types import Array, Integers, Note, Times
 from mddfast._files.grid import Column, first
 from mddfast._files.layout.names import DATE_NAMES, keyword
 from mddfast._files.times.calendars import readings
 from mddfast._files.times.dates import Stamps, UnreadableTime, dates_of
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._types import Array, Integers, Note, Times
 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 

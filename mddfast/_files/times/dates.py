@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from mddfast._common.types import Integers, Note
 from mddfast._data.gaps import local_or_utc
 from mddfast._files.grid import Column, distinct_cells, first, to_numpy
 from mddfast._files.times import calendars
 from mddfast._files.times.calendars import DAY_AND_CLOCK, Day
-from mddfast._types import Integers, Note
 
 Stamps = NDArray[np.datetime64]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

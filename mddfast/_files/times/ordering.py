@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from mddfast._errors import counted
+from mddfast._common.errors import counted
+from mddfast._common.types import Integers, Mask, Note
 from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places, to_numpy
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
@@ -28,7 +29,6 @@ from mddfast._files.times.timeline import (
 )
 from mddfast._files.values.cells import kind_of, tidy
 from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
-from mddfast._types import Integers, Mask, Note
 
 _PANEL_REMEDY = "For a panel, give panel=(unit, time)."
 

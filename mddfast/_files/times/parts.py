@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._common.types import Array, Integers, Note, Times
 from mddfast._files.grid import Column, Grid, ReadNumbers, first
 from mddfast._files.layout import names
 from mddfast._files.times.calendars import CLOCK
@@ -19,7 +20,6 @@ from mddfast._files.times.date_codes import from_numbers
 from mddfast._files.times.dates import Stamps, UnreadableTime, is_monotonic, read_dates
 from mddfast._files.values.cells import decimal_marks
 from mddfast._files.values.numbers import Numerals
-from mddfast._types import Array, Integers, Note, Times
 
 # A column named by one letter counts as a part only if it holds whole numbers up to the limit.
 _LETTERS = {"m": 12, "q": 4, "d": 31, "h": 24}

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mddfast._common.errors import counted
+from mddfast._common.types import Integers, Note, Times
 from mddfast._data.gaps import LONGEST_HOLIDAY, find_gaps
-from mddfast._errors import counted
 from mddfast._files.grid import Column, first, places
-from mddfast._types import Integers, Note, Times
 
 # A gap gets at most this many rows, which is more than any lag could reach across.
 MOST_ROWS_A_GAP = 1000

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._common.types import Array, Mask
 from mddfast._files.grid import Column, to_numpy
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.cells import MISSING, MISSING_TEXT
-from mddfast._types import Array, Mask
 
 
 def without_marks(column: Column, marks: Sequence[str]) -> Column:

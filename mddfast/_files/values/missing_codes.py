@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mddfast._common.types import Array, Indices, Note
 from mddfast._files.grid import Ambiguity, Column, first
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.missing import is_marked, keyword_with
-from mddfast._types import Array, Indices, Note
 
 # Runs of one digit, as in -99.99, 9998, -77 and 888, and the limits of 16- and 32-bit integers.
 _PATTERN = re.compile(

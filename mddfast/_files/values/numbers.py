@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mddfast._errors import listing
+from mddfast._common.errors import listing
+from mddfast._common.types import Array, Mask, Note
 from mddfast._files.grid import Ambiguity, Column, distinct_cells, first, to_numpy
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.cells import (
@@ -25,7 +26,6 @@ from mddfast._files.values.cells import (
 )
 from mddfast._files.values.missing import keyword_with
 from mddfast._files.values.suffixes import NUMBER_AND_SUFFIX, read_suffixes
-from mddfast._types import Array, Mask, Note
 
 _TRUTHS = frozenset({"true", "false"})
 # A number after a sign of doubt, or a fraction after a short word: <0.5, ~3, Rs 12.50.

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from mddfast._types import Array, Integers
+from mddfast._common.types import Array, Integers
 
 # Run by Arrow. The number ends with its last digit, or with a percent sign after that.
 NUMBER_AND_SUFFIX = r"^(?P<number>.*[0-9]%?)(?P<suffix>[^0-9]{1,16})$"

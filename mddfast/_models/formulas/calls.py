@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mddfast._common.types import Indices, Mask
 from mddfast._models.formulas.expressions import ROW_METHODS
 from mddfast._models.formulas.kinds import as_floats, has_long_integers
 from mddfast._models.formulas.row_values import (
@@ -24,7 +25,6 @@ from mddfast._models.formulas.row_values import (
     take,
     unwrapped,
 )
-from mddfast._types import Indices, Mask
 
 # These exist to find or fill gaps, so they see them.
 _HANDLES_GAPS = frozenset(

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mddfast._common.limits import EXACT_INTEGERS
 from mddfast._data.labels import integers_if_whole
-from mddfast._limits import EXACT_INTEGERS
 from mddfast._models.formulas.kinds import (
     Kind,
     as_floats,

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.algos.tokenize import tokenize
 
+from mddfast._common.types import Indices
 from mddfast._models.formulas.syntax import as_value_errors
-from mddfast._types import Indices
 
 
 def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str]]:

@@ -9,6 +9,9 @@ from typing import Any
 import formulaic
 import numpy as np
 
+from mddfast._common.options import one_of
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.panel import Panel, without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
@@ -47,9 +50,6 @@ from mddfast._models.formulas.syntax import (
     with_hint_on_names,
 )
 from mddfast._models.formulas.uses import Uses, uses_of
-from mddfast._options import one_of
-from mddfast._portable import Portable
-from mddfast._types import Array, Data, Indices
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def evaluate(
             formula,
             factors_of(parts["z"]),
             [name for name in variables_of(parts["z"]) if name in z_uses.variables & set(columns)],
-            Portable((_needed_by(z_uses, scope), codings["z"])),
+            MaybePicklable((_needed_by(z_uses, scope), codings["z"])),
             len(z.names),
             z_uses.shifts,
             None if panel is None else tuple(panel),

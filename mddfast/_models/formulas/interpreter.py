@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mddfast._common.types import Indices, Mask
 from mddfast._data.panel import Panel
 from mddfast._models.formulas.calls import Call
 from mddfast._models.formulas.column_types import ColumnType
@@ -35,7 +36,6 @@ from mddfast._models.formulas.row_values import (
     unwrapped,
 )
 from mddfast._models.formulas.transforms import FUNCTIONS, categories
-from mddfast._types import Indices, Mask
 
 _ACCESSORS = ("str", "dt", "cat")
 _TAKES_LABELS = ("isin", "eq", "ne", "equal", "not_equal", "map", "astype", "groupby", "replace")

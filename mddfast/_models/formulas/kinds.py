@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mddfast._limits import EXACT_INTEGERS
-from mddfast._types import Indices
+from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.types import Indices
 
 _WIDEST = {"b": bool, "u": np.uint64, "i": np.int64}
 

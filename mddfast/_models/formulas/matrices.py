@@ -12,8 +12,9 @@ import pandas as pd
 from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.parser.types import Factor, Term
 
+from mddfast._common.limits import check_size
+from mddfast._common.types import Array, Indices
 from mddfast._data.columns import as_columns
-from mddfast._limits import check_size
 from mddfast._models.formulas.column_types import as_levels
 from mddfast._models.formulas.kinds import as_floats
 from mddfast._models.formulas.row_values import (
@@ -25,7 +26,6 @@ from mddfast._models.formulas.row_values import (
     wrapped_like,
 )
 from mddfast._models.formulas.syntax import in_order
-from mddfast._types import Array, Indices
 
 
 def factors_of(terms: Iterable[Any]) -> list[Any]:

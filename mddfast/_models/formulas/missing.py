@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import Panel
 from mddfast._data.rows import DROP_REMEDY
 from mddfast._models.formulas.row_values import gaps_in, is_column
-from mddfast._types import Array, Indices, Mask
 
 
 def rows_without_labels(

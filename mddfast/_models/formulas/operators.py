@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mddfast._limits import EXACT_INTEGERS
+from mddfast._common.limits import EXACT_INTEGERS
 from mddfast._models.formulas.kinds import (
     Kind,
     is_categorical,

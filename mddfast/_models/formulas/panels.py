@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mddfast._common.errors import warn
+from mddfast._common.types import Indices
 from mddfast._data.gaps import find_gaps
 from mddfast._data.labels import value_codes
 from mddfast._data.panel import Panel
 from mddfast._data.time_line import time_line
-from mddfast._errors import warn
 from mddfast._models.formulas.data import named_column
-from mddfast._types import Indices
 
 
 def panel_of(frame: Any, names: Any) -> Panel:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mddfast._common.errors import listing, warn
+from mddfast._common.pickling import MaybePicklable
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
-from mddfast._errors import listing, warn
 from mddfast._models.formulas.data import as_frame, index_of, named_column, require_rows
 from mddfast._models.formulas.interpreter import Interpreter, Scope
 from mddfast._models.formulas.matrices import Coding, checked_factor
 from mddfast._models.formulas.panels import panel_of
 from mddfast._models.formulas.row_values import gaps_in
 from mddfast._models.formulas.syntax import as_value_errors
-from mddfast._portable import Portable
-from mddfast._types import Array, Data
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class FormulaPredictor:
     text: str
     factors: list[Any]
     variables: list[str]
-    fitted: Portable[tuple[Scope, Coding]]
+    fitted: MaybePicklable[tuple[Scope, Coding]]
     width: int
     shifts: bool
     panel: Any

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues
 
+from mddfast._common.types import Indices, Mask
 from mddfast._data.columns import is_from
 from mddfast._models.formulas.kinds import at_rows, standard
-from mddfast._types import Indices, Mask
 
 
 @dataclass(frozen=True)

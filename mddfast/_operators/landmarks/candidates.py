@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast import _tall
-from mddfast._numerics import ColumnMoments, or_one, row_chunks, thread_limit
-from mddfast._sampling import priorities
-from mddfast._types import Array, Indices
+from mddfast._common.numerics import ColumnMoments, or_one, row_chunks, thread_limit
+from mddfast._common.types import Array, Indices
+from mddfast._kernels import thin_products
+from mddfast._kernels.landmark_sampling import priorities
 
 # Added to the correlations' diagonal, since columns of X may be collinear.
 _RIDGE = 1e-8
@@ -91,7 +91,7 @@ class CandidateSampler:
             chunk, first = x[rows], first_row + rows.start
             whitened = np.empty(chunk.shape, order="F")
             with thread_limit(threads):
-                _tall.times(chunk, self.root.T, whitened, None, shift)
+                thin_products.times(chunk, self.root.T, whitened, None, shift)
             weights, ranks = priorities(whitened, self.seed, first, threads)
             kept = np.flatnonzero(ranks >= threshold)
             parts.append(

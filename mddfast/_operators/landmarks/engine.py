@@ -10,16 +10,16 @@ from typing import ClassVar
 
 import numpy as np
 
+from mddfast._common.options import checked_seed, whole_number
+from mddfast._common.types import Array
+from mddfast._kernels.row_groups import distinct_rows
 from mddfast._operators.exact import Exact
 from mddfast._operators.landmarks.candidates import CandidateSampler
 from mddfast._operators.landmarks.growth import Trial, first_count, grow
 from mddfast._operators.landmarks.interpolant import InterpolatedDistances
 from mddfast._operators.landmarks.selection import LandmarkSequence
 from mddfast._operators.pair_weights import PairWeight
-from mddfast._operators.protocol import E, Engine, Operator, Run
-from mddfast._options import checked_seed, whole_number
-from mddfast._rows import distinct_rows
-from mddfast._types import Array
+from mddfast._operators.protocol import E, Engine, ExecutionOptions, Operator
 
 MOST_LANDMARKS = 8192
 # Measures and bare products have no standard errors by which to choose a count.
@@ -92,11 +92,11 @@ class Landmarks(Engine):
     def _count(self) -> int:
         return self.count or _COUNT_WITHOUT_A_FIT
 
-    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         if len(x) <= ROWS_PER_LANDMARK * self._count():
-            return Exact()._pairwise(x, weight, run)
-        interpolant = landmark_sequence(x, self.seed, run.threads).interpolant(self._count())
-        return InterpolatedDistances(x, interpolant, run)
+            return Exact()._pairwise(x, weight, execution)
+        interpolant = landmark_sequence(x, self.seed, execution.threads).interpolant(self._count())
+        return InterpolatedDistances(x, interpolant, execution)
 
     def _describe(self, q: int) -> str:
         return f"landmarks ({self._count():,}, seed {self.seed})"
@@ -141,9 +141,9 @@ class _Trials(Engine):
     def _most_distinct_rows(self, rows: int) -> int:
         return 0
 
-    def _pairwise(self, x: Array, weight: PairWeight, run: Run) -> Operator:
-        self.sequence = self.sequence or landmark_sequence(x, self.seed, run.threads)
-        return InterpolatedDistances(x, self.sequence.interpolant(self.count), run)
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
+        self.sequence = self.sequence or landmark_sequence(x, self.seed, execution.threads)
+        return InterpolatedDistances(x, self.sequence.interpolant(self.count), execution)
 
     def _describe(self, q: int) -> str:
         return f"{self.count:,} landmarks"

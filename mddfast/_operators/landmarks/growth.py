@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
-from mddfast._errors import ApproximationWarning, warn
-from mddfast._numerics import or_one, root_mean_square
-from mddfast._types import Array
+from mddfast._common.errors import ApproximationWarning, warn
+from mddfast._common.numerics import or_one, root_mean_square
+from mddfast._common.types import Array
 
 if TYPE_CHECKING:
     from mddfast._operators.landmarks.engine import Landmarks

@@ -15,11 +15,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._landmarks import Pass, solve_lower
-from mddfast._numerics import cross
-from mddfast._operators.protocol import Operator, Run
-from mddfast._pairwise import kernel_name
-from mddfast._types import Array
+from mddfast._common.numerics import cross
+from mddfast._common.types import Array
+from mddfast._kernels.landmarks import Pass, solve_lower
+from mddfast._kernels.pairwise import kernel_name
+from mddfast._operators.protocol import ExecutionOptions, Operator
 
 # Single precision needs the landmarks' usual spacing, and their spread along the thinnest
 # direction, to be at least these shares of their reach and of their widest spread.
@@ -39,30 +39,36 @@ class LandmarkSet:
     def count(self) -> int:
         return len(self.points)
 
-    def sums(self, x: Array, v: Array, run: Run, shift: Array | None = None) -> Array:
+    def sums(
+        self, x: Array, v: Array, execution: ExecutionOptions, shift: Array | None = None
+    ) -> Array:
         """The first pass, [1 Φ]ᵀ·(v − shift). The sums of chunks of rows add up."""
         if v.size == 0:
             return np.zeros((1 + self.count, v.shape[1]))
-        return self._pass(x, run).sums(v, np.zeros((2, v.shape[1])) if shift is None else shift)
+        return self._pass(x, execution).sums(
+            v, np.zeros((2, v.shape[1])) if shift is None else shift
+        )
 
-    def evaluate(self, x: Array, coefficients: Array, run: Run, out: Array | None = None) -> Array:
+    def evaluate(
+        self, x: Array, coefficients: Array, execution: ExecutionOptions, out: Array | None = None
+    ) -> Array:
         """The second pass, [1 Φ]·coefficients, for any rows."""
         if out is None:
             out = np.empty((len(x), coefficients.shape[1]), order="F")
         if out.size:
-            self._pass(x, run).interpolate(coefficients, out, False)
+            self._pass(x, execution).interpolate(coefficients, out, False)
         return out
 
-    def first_less_squares(self, x: Array, triangle: Array, run: Run) -> Array:
+    def first_less_squares(self, x: Array, triangle: Array, execution: ExecutionOptions) -> Array:
         """The first column of [1 Φ]·triangle, less the squares of the other columns."""
         out = np.empty((len(x), 1), order="F")
         if out.size:
-            self._pass(x, run).interpolate(triangle, out, True)
+            self._pass(x, execution).interpolate(triangle, out, True)
         return out[:, 0]
 
-    def _pass(self, x: Array, run: Run) -> Pass:
-        precision, report = self.single_precision, run.progress.report
-        return Pass(x, self.points, self.scale, kernel_name(), precision, run.threads, report)
+    def _pass(self, x: Array, execution: ExecutionOptions) -> Pass:
+        precision, report = self.single_precision, execution.progress.report
+        return Pass(x, self.points, self.scale, kernel_name(), precision, execution.threads, report)
 
 
 def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> bool:
@@ -109,13 +115,13 @@ class Interpolant:
         nystrom = np.square(self._features(sums)).sum(axis=0)
         return (2.0 * sums[0] * sums[1] - nystrom) / self.landmarks.scale
 
-    def diagonal(self, x: Array, run: Run) -> Array:
+    def diagonal(self, x: Array, execution: ExecutionOptions) -> Array:
         """D̂(x, x) = 2‖x − z₀‖ − ‖f(x)‖², at a cost of L²/2 operations a row."""
         count = self.landmarks.count
         coefficients = np.zeros((1 + count, count))
         coefficients[1, 0] = 2.0
         coefficients[:, 1:] = self._features(np.eye(1 + count)).T
-        return self.landmarks.first_less_squares(x, coefficients, run) / self.landmarks.scale
+        return self.landmarks.first_less_squares(x, coefficients, execution) / self.landmarks.scale
 
     def _features(self, sums: Array) -> Array:
         """Σ_t f(x_t)·v_t."""
@@ -124,8 +130,8 @@ class Interpolant:
 
 
 class InterpolatedDistances(Operator):
-    def __init__(self, x: Array, interpolant: Interpolant, run: Run) -> None:
-        self._x, self._interpolant, self._run = x, interpolant, run
+    def __init__(self, x: Array, interpolant: Interpolant, execution: ExecutionOptions) -> None:
+        self._x, self._interpolant, self._execution = x, interpolant, execution
 
     def multiply(self, v: Array) -> Array:
         out = np.empty(v.shape, order="F")
@@ -133,17 +139,17 @@ class InterpolatedDistances(Operator):
         return out
 
     def multiply_shifted(self, v: Array, shift: Array | None, out: Array) -> None:
-        landmarks, progress = self._interpolant.landmarks, self._run.progress
+        landmarks, progress = self._interpolant.landmarks, self._execution.progress
         with progress.part(0.0, 0.5):
-            sums = landmarks.sums(self._x, v, self._run, shift)
+            sums = landmarks.sums(self._x, v, self._execution, shift)
         with progress.part(0.5, 1.0):
-            landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._run, out)
+            landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._execution, out)
 
     def quadratic_forms(self, v: Array) -> Array:
         return self.shifted_forms(v, None)
 
     def shifted_forms(self, v: Array, shift: Array | None) -> Array:
-        sums = self._interpolant.landmarks.sums(self._x, v, self._run, shift)
+        sums = self._interpolant.landmarks.sums(self._x, v, self._execution, shift)
         return self._interpolant.quadratic_forms(sums)
 
     def use_double_precision(self) -> None:
@@ -151,5 +157,5 @@ class InterpolatedDistances(Operator):
         self._interpolant.landmarks = replace(landmarks, single_precision=False)
 
     def diagonal(self) -> Array:
-        with self._run.progress.part(0.0, 0.0):
-            return self._interpolant.diagonal(self._x, self._run)
+        with self._execution.progress.part(0.0, 0.0):
+            return self._interpolant.diagonal(self._x, self._execution)

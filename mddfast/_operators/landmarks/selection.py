@@ -13,12 +13,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._landmarks import extend_cholesky
+from mddfast._common.types import Array
+from mddfast._kernels.landmark_sampling import seed_centres
+from mddfast._kernels.landmarks import extend_cholesky
+from mddfast._kernels.pairwise import kernel_name
 from mddfast._operators.landmarks.candidates import Candidates
 from mddfast._operators.landmarks.interpolant import Interpolant
-from mddfast._pairwise import kernel_name
-from mddfast._sampling import seed_centres
-from mddfast._types import Array
 
 _FIRST_STAGE = 128
 _SIZE_PER_LANDMARK = 4

@@ -1,0 +1,18 @@
+from mddfast._common.types import Array, Indices
+
+def band_sums(
+    x: Array,
+    unit: float,
+    h: Array,
+    jacobian: Array,
+    weights: Array | None,
+    groups: Indices | None,
+    pair_counts: Array | None,
+    before: int,
+    after: int,
+    own_row: bool,
+    sampled_rows: int,
+    references: int,
+    samples: int,
+    reference_points: Array | None = None,
+) -> Array: ...

@@ -1,0 +1,6 @@
+from mddfast._common.types import Array, Indices
+
+def priorities(whitened: Array, seed: int, first_row: int, threads: int) -> tuple[Array, Array]: ...
+def seed_centres(
+    points: Array, weights: Array, floors: Array, centres: Array, uniforms: Array
+) -> Indices: ...

@@ -1,0 +1,20 @@
+from collections.abc import Callable
+
+from mddfast._common.types import Array
+
+class Pass:
+    def __init__(
+        self,
+        x: Array,
+        landmarks: Array,
+        scale: float,
+        kernel: str,
+        single: bool,
+        threads: int,
+        report: Callable[[float], None] | None,
+    ) -> None: ...
+    def sums(self, v: Array, shift: Array) -> Array: ...
+    def interpolate(self, coefficients: Array, out: Array, diagonal: bool) -> None: ...
+
+def extend_cholesky(points: Array, factor: Array, known: int, kernel: str) -> None: ...
+def solve_lower(factor: Array, right: Array, kernel: str) -> Array: ...

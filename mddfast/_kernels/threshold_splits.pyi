@@ -1,0 +1,3 @@
+from mddfast._common.types import Array, Indices
+
+def split_forms(table: Array, order: Indices, skipped: int, least_pivot: float) -> Array: ...

@@ -1,0 +1,58 @@
+"""Work after a fit that goes back to its data: the bootstrap tests and the efficient step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mddfast._estimation.covariance import sandwich
+from mddfast._estimation.solution import Solution
+from mddfast._inference.bootstrap import wild_bootstrap
+from mddfast._inference.efficient import efficient_step
+from mddfast._operators.weightings import Weighting
+from mddfast._results.fit import Fit
+
+
+def bootstrap_test(
+    fit: Fit,
+    title: str,
+    auxiliary_regression: Callable[[Weighting], Solution] | None,
+    draws: int,
+    generator: np.random.Generator,
+) -> tuple[float, float]:
+    """The statistic and p-value for the residuals of the fit, or of the auxiliary regression."""
+    with fit.computation.resumed().weighting("mdd", title) as (weighting, progress):
+        solution = fit.solution
+        if auxiliary_regression is not None:
+            with progress.part(0.0, 0.0):
+                solution = auxiliary_regression(weighting)
+        h = solution.resid
+        if fit.efficient:  # one step stops short of the root, which the draws all reach
+            h = h[:, :, None].copy(order="F")
+            solution.remove_estimation_effect(h)
+            h = h[:, :, 0]
+        return wild_bootstrap(
+            h,
+            solution.remove_estimation_effect,
+            weighting,
+            progress,
+            draws,
+            generator,
+            fit.cov_type,
+        )
+
+
+def with_efficient_step(fit: Fit, neighbors: int | None) -> Fit:
+    """The fit after one step with the estimated optimal instruments."""
+    if fit.solution.problems:
+        raise ValueError(f"efficient() needs a converged fit. {fit.solution.problems[0]}")
+    solution = efficient_step(
+        fit.solution, fit.computation, fit.layout.exogenous, neighbors, fit.cov_type
+    )
+    covariance = sandwich(solution, fit.cov_type)
+    if np.mean(covariance.bse > fit.covariance.bse) > 0.5:
+        remark = "It made most standard errors larger, so it gains nothing here."
+        solution = replace(solution, notes=(*solution.notes, remark))
+    return replace(fit, solution=solution, covariance=covariance, efficient=True)

@@ -1,3 +1,0 @@
-from mddfast._types import Array, Indices
-
-def split_forms(table: Array, order: Indices, skipped: int, least_pivot: float) -> Array: ...

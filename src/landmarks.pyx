@@ -1,0 +1,346 @@
+"""The drivers of the landmark product, and the small dense algebra between its two passes.
+
+Rows are cut into segments whose length depends on the shape alone. A task takes one segment,
+and the segments' sums are added in order, so results do not depend on the number of threads.
+The Cholesky factor and its solves are here for the same reason: a threaded LAPACK rounds
+differently on different numbers of threads, and its idle threads would spin during the passes.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
+
+from mddfast._kernels.threads cimport Task, choose_threads, parallel_for
+
+import numpy as np
+
+cdef extern from "system.h" nogil:
+    double* mdd_aligned(void* memory)
+
+cdef extern from "landmarks/landmarks.h" nogil:
+    enum:
+        BLOCK "MDD_BLOCK"
+        STRIDE "MDD_STRIDE"
+        SIDES "MDD_SIDES"
+    ctypedef struct mdd_strided:
+        const double* data
+        ptrdiff_t rows
+        ptrdiff_t columns
+        ptrdiff_t row_step
+        ptrdiff_t column_step
+    ctypedef struct mdd_sources:
+        const void* points
+        const void* weights
+        const double* scales
+        ptrdiff_t count
+    ctypedef struct mdd_landmark_kernels:
+        ptrdiff_t real_size
+        void (*pack_points)(
+            const mdd_strided*, ptrdiff_t, const double*, double, void*
+        ) noexcept nogil
+        void (*pack_weights)(
+            const mdd_strided*, ptrdiff_t, const double*, void*, double*, double*
+        ) noexcept nogil
+        void (*tile)(
+            const void*, ptrdiff_t, const mdd_sources*, ptrdiff_t, ptrdiff_t, double*
+        ) noexcept nogil
+        void (*eliminate)(const double*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
+    const mdd_landmark_kernels* mdd_landmark_kernels_named(const char* name, int single)
+
+# Work for one thread between checks for Ctrl-C: under 0.2 s on the portable kernel.
+cdef double OPERATIONS_PER_WAVE = 5e8
+cdef double OPERATIONS_PER_SEGMENT = 1e7
+cdef double DOUBLES_OF_PARTIAL_SUMS = 1 << 21
+
+cdef struct Job:
+    const mdd_landmark_kernels* kernels
+    mdd_strided x
+    const double* origin
+    double scale
+    const char* landmarks  # packed, block after block
+    ptrdiff_t count
+    ptrdiff_t m
+    ptrdiff_t segment_rows
+    ptrdiff_t first_segment  # of the wave that is running
+    double* scratch
+    ptrdiff_t scratch_size
+    # The first pass:
+    mdd_strided v
+    const double* shift
+    double* partial_sums
+    # The second pass:
+    const char* coefficients  # packed like the landmarks
+    const double* scales
+    const double* constants
+    bint diagonal
+    double* out
+    ptrdiff_t out_step
+
+
+cdef inline ptrdiff_t blocks(ptrdiff_t rows, ptrdiff_t length) noexcept nogil:
+    return (rows + length - 1) // length
+
+
+cdef inline ptrdiff_t block_bytes(const Job* job, ptrdiff_t columns) noexcept nogil:
+    return columns * STRIDE * job.kernels.real_size
+
+
+cdef inline ptrdiff_t sums_size(const Job* job) noexcept nogil:
+    """A packed block of sums for each block of landmarks, and then the column totals."""
+    return job.m * (blocks(job.count, BLOCK) * STRIDE + 8)
+
+
+cdef void sum_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    cdef const Job* job = <Job*>context
+    cdef ptrdiff_t b, q = job.x.columns, m = job.m, count = blocks(job.count, BLOCK)
+    cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
+    cdef ptrdiff_t end = min(row + job.segment_rows, job.x.rows)
+    cdef double* points = job.scratch + thread * job.scratch_size
+    cdef double* weights = points + q * STRIDE
+    cdef double* scales = weights + m * STRIDE
+    cdef double* sums = job.partial_sums + index * sums_size(job)
+    cdef mdd_sources sources = mdd_sources(points, weights, scales, 0)
+    memset(sums, 0, sums_size(job) * sizeof(double))
+    while row < end:
+        job.kernels.pack_points(&job.x, row, job.origin, job.scale, points)
+        job.kernels.pack_weights(
+            &job.v, row, job.shift, weights, scales, sums + count * m * STRIDE
+        )
+        sources.count = min(BLOCK, end - row)
+        for b in range(count):
+            job.kernels.tile(
+                job.landmarks + b * block_bytes(job, q), min(BLOCK, job.count - b * BLOCK),
+                &sources, q, m, sums + b * m * STRIDE,
+            )
+        row += BLOCK
+
+
+cdef void interpolate_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    cdef const Job* job = <Job*>context
+    cdef ptrdiff_t b, c, t, rows, skipped, q = job.x.columns, m = job.m
+    cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
+    cdef ptrdiff_t end = min(row + job.segment_rows, job.x.rows)
+    cdef double* points = job.scratch + thread * job.scratch_size
+    cdef double* values = points + q * STRIDE
+    cdef double constant
+    cdef mdd_sources sources
+    while row < end:
+        rows = min(BLOCK, end - row)
+        job.kernels.pack_points(&job.x, row, job.origin, job.scale, points)
+        for c in range(m):
+            constant = job.constants[c]
+            for t in range(BLOCK):
+                values[c * STRIDE + t] = constant
+        for b in range(blocks(job.count, BLOCK)):
+            # The diagonal's coefficients are upper triangular.
+            skipped = b * BLOCK if job.diagonal else 0
+            sources.points = job.landmarks + b * block_bytes(job, q)
+            sources.weights = job.coefficients + block_bytes(job, b * m + skipped)
+            sources.scales = job.scales + b * m + skipped
+            sources.count = min(BLOCK, job.count - b * BLOCK)
+            job.kernels.tile(points, rows, &sources, q, m - skipped, values + skipped * STRIDE)
+        if job.diagonal:
+            for c in range(1, m):
+                for t in range(BLOCK):
+                    values[t] -= values[c * STRIDE + t] * values[c * STRIDE + t]
+        for c in range(1 if job.diagonal else m):
+            memcpy(job.out + c * job.out_step + row, values + c * STRIDE, rows * sizeof(double))
+        row += BLOCK
+
+
+cdef mdd_strided strided(const double[:, :] array) except *:
+    cdef ptrdiff_t size = sizeof(double)
+    if array.shape[0] == 0 or array.shape[1] == 0:
+        raise ValueError("the kernels need at least one row and one column")
+    if array.strides[0] % size or array.strides[1] % size:
+        raise ValueError("the kernels need aligned arrays")
+    return mdd_strided(
+        &array[0, 0], array.shape[0], array.shape[1],
+        array.strides[0] // size, array.strides[1] // size,
+    )
+
+
+cdef const mdd_landmark_kernels* kernels_named(str name, bint single) except NULL:
+    cdef const mdd_landmark_kernels* kernels = mdd_landmark_kernels_named(name.encode(), single)
+    if not kernels:
+        raise ValueError(f"the landmark kernels were not built for {name!r}")
+    return kernels
+
+
+cdef class Pass:
+    """One pass over the rows of x. Distances are those of (x − landmarks[0])·scale."""
+
+    cdef Job job
+    cdef list buffers
+    cdef int threads
+    cdef ptrdiff_t segments, wave
+    cdef object report
+
+    def __cinit__(
+        self, const double[:, :] x, const double[:, ::1] landmarks, double scale, str kernel,
+        bint single, int threads, report,
+    ):
+        cdef mdd_strided points = strided(landmarks)
+        cdef ptrdiff_t b, q = points.columns
+        if x.shape[1] != q:
+            raise ValueError("the landmarks do not fit the rows")
+        self.buffers, self.threads, self.report = [x, landmarks], threads, report
+        self.job.kernels, self.job.x = kernels_named(kernel, single), strided(x)
+        self.job.origin, self.job.scale, self.job.count = points.data, scale, points.rows
+        cdef char* packed = <char*>self.allocate(blocks(points.rows, BLOCK) * q * STRIDE)
+        for b in range(blocks(points.rows, BLOCK)):
+            self.job.kernels.pack_points(
+                &points, b * BLOCK, points.data, scale, packed + b * block_bytes(&self.job, q)
+            )
+        self.job.landmarks = packed
+
+    cdef double* allocate(self, ptrdiff_t doubles) except NULL:
+        """Aligned memory that lives as long as the pass."""
+        cdef double[::1] memory = np.empty(doubles + 8)
+        self.buffers.append(memory)
+        return mdd_aligned(&memory[0])
+
+    cdef int plan(self, ptrdiff_t m, ptrdiff_t fewest_blocks) except -1:
+        cdef ptrdiff_t q = self.job.x.columns
+        cdef double per_row = <double>self.job.count * (2 * q + m + 8)
+        cdef ptrdiff_t length = <ptrdiff_t>(OPERATIONS_PER_SEGMENT / per_row) // BLOCK
+        self.job.m, self.job.segment_rows = m, BLOCK * max(length, fewest_blocks)
+        self.segments = blocks(self.job.x.rows, self.job.segment_rows)
+        self.threads = <int>min(
+            choose_threads(self.threads, per_row * self.job.x.rows / 2.0), self.segments
+        )
+        self.wave = self.threads * (
+            1 + <ptrdiff_t>(OPERATIONS_PER_WAVE / (per_row * self.job.segment_rows))
+        )
+        self.job.scratch_size = (q + m) * STRIDE + 8 * blocks(m, 8)
+        self.job.scratch = self.allocate(self.threads * self.job.scratch_size)
+        self.job.first_segment = 0
+        return 0
+
+    cdef ptrdiff_t run_wave(self, Task task) except -1:
+        """Returns the number of segments that it ran, which is zero at the end."""
+        cdef ptrdiff_t count = min(self.wave, self.segments - self.job.first_segment)
+        if count:
+            with nogil:
+                parallel_for(task, &self.job, count, self.threads)
+            self.job.first_segment += count
+            PyErr_CheckSignals()
+            if self.report is not None:
+                self.report(self.job.first_segment / <double>self.segments)
+        return count
+
+    def sums(self, const double[:, :] v, const double[:, ::1] shift):
+        """[1 Φ]ᵀ·(v − shift), where Φ holds the distances from the rows to the landmarks."""
+        cdef ptrdiff_t k, segment, done, m = v.shape[1], count = blocks(self.job.count, BLOCK)
+        if v.shape[0] != self.job.x.rows or shift.shape[0] != 2 or shift.shape[1] != m:
+            raise ValueError("v does not fit the rows")
+        self.job.v, self.job.shift = strided(v), &shift[0, 0]
+        # A segment is long enough that adding up its sums costs little beside making them.
+        self.plan(m, 16)
+        cdef ptrdiff_t size = sums_size(&self.job)
+        cdef ptrdiff_t fitting = <ptrdiff_t>(DOUBLES_OF_PARTIAL_SUMS / size) // self.threads
+        self.wave = min(self.wave, self.threads * max(fitting, 1), self.segments)
+        self.job.partial_sums = self.allocate(self.wave * size)
+        packed = np.zeros(size)
+        cdef double[::1] total = packed
+        while True:
+            done = self.run_wave(sum_segment)
+            if not done:
+                break
+            with nogil:
+                for segment in range(done):
+                    for k in range(size):
+                        total[k] += self.job.partial_sums[segment * size + k]
+        by_block = packed[: count * m * STRIDE].reshape(count, m, STRIDE)[:, :, :BLOCK]
+        by_landmark = by_block.transpose(0, 2, 1).reshape(-1, m)[: self.job.count]
+        return np.vstack([packed[count * m * STRIDE :][:m], by_landmark])
+
+    def interpolate(self, const double[:, :] coefficients, double[::1, :] out, bint diagonal):
+        """Sets out = [1 Φ]·coefficients.
+
+        With `diagonal`, the one column of `out` is the first column of that product less the
+        squares of the others, and the coefficients of Φ must be upper triangular.
+        """
+        cdef ptrdiff_t b, m = coefficients.shape[1], count = blocks(self.job.count, BLOCK)
+        if (
+            coefficients.shape[0] != 1 + self.job.count or out.shape[0] != self.job.x.rows
+            or out.shape[1] != (1 if diagonal else m) or (diagonal and m != self.job.count)
+        ):
+            raise ValueError("the coefficients or the output do not fit")
+        cdef mdd_strided slopes = strided(coefficients[1:])
+        cdef const double[::1] constants = np.array(coefficients[0])
+        cdef double[:, ::1] unused = np.zeros((3, m))
+        self.plan(m, 1)
+        cdef char* packed = <char*>self.allocate(count * m * STRIDE)
+        cdef double* scales = self.allocate(count * m)
+        for b in range(count):
+            self.job.kernels.pack_weights(
+                &slopes, b * BLOCK, &unused[0, 0], packed + block_bytes(&self.job, b * m),
+                scales + b * m, &unused[2, 0],
+            )
+        self.job.coefficients, self.job.scales, self.job.constants = packed, scales, &constants[0]
+        self.job.out, self.job.out_step = &out[0, 0], out.strides[1] // sizeof(double)
+        self.job.diagonal = diagonal
+        while self.run_wave(interpolate_segment):
+            pass
+
+
+cdef inline double distance(const double* a, const double* b, ptrdiff_t q) noexcept nogil:
+    cdef double total = 0.0
+    cdef ptrdiff_t k
+    for k in range(q):
+        total += (a[k] - b[k]) * (a[k] - b[k])
+    return sqrt(total)
+
+
+def extend_cholesky(const double[:, ::1] points, double[:, ::1] factor, ptrdiff_t known, kernel):
+    """Completes the lower Cholesky factor of G_ij = ‖p_i‖ + ‖p_j‖ − ‖p_i − p_j‖.
+
+    The first `known` rows are there already. The points are distinct, and none is the origin.
+    """
+    cdef const mdd_landmark_kernels* kernels = kernels_named(kernel, False)
+    cdef ptrdiff_t first, width, j, k, r, count = points.shape[0], q = points.shape[1]
+    if factor.shape[0] != count or factor.shape[1] != count or not 0 <= known <= count:
+        raise ValueError("the factor does not fit the points")
+    cdef const double[::1] norms = np.sqrt(np.square(points).sum(axis=1))
+    cdef double[:, ::1] sides = np.zeros((count, SIDES))
+    # Left-looking: a panel of new rows is a triangular solve against the rows above it.
+    for first in range(known, count, SIDES):
+        width = min(SIDES, count - first)
+        with nogil:
+            for j in range(first + width):
+                for r in range(SIDES):
+                    k = first + min(r, width - 1)
+                    sides[j, r] = norms[j] + norms[k] - distance(&points[j, 0], &points[k, 0], q)
+                if j >= first:
+                    for k in range(j):
+                        factor[j, k] = sides[k, j - first]
+                kernels.eliminate(&factor[j, 0], 1, j, &sides[0, 0])
+                if j >= first:
+                    factor[j, j] = sqrt(sides[j, j - first])
+                for r in range(SIDES):
+                    sides[j, r] /= factor[j, j]
+        PyErr_CheckSignals()
+
+
+def solve_lower(const double[:, :] factor, const double[:, :] right, kernel):
+    """factor⁻¹·right, for a lower triangular factor in any layout."""
+    cdef const mdd_landmark_kernels* kernels = kernels_named(kernel, False)
+    cdef ptrdiff_t first, width, j, r, count = factor.shape[0], m = right.shape[1]
+    cdef ptrdiff_t step = factor.strides[1] // <ptrdiff_t>sizeof(double)
+    if factor.shape[1] != count or right.shape[0] != count:
+        raise ValueError("the factor does not fit the right-hand sides")
+    out = np.empty((count, m))
+    cdef double[:, ::1] solution = out, sides = np.zeros((count, SIDES))
+    for first in range(0, m, SIDES):
+        width = min(SIDES, m - first)
+        with nogil:
+            for j in range(count):
+                for r in range(SIDES):
+                    sides[j, r] = right[j, first + r] if r < width else 0.0
+                kernels.eliminate(&factor[j, 0], step, j, &sides[0, 0])
+                for r in range(width):
+                    sides[j, r] /= factor[j, j]
+                    solution[j, first + r] = sides[j, r]
+        PyErr_CheckSignals()
+    return out

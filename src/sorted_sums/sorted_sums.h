@@ -1,0 +1,43 @@
+/* The distance product for points on a line, in O(n) once they are sorted.
+ *
+ * The part of (D·v)_t that comes from the left grows, from one point to the next, by the gap
+ * between them times the sum of v so far; the part from the right mirrors it. Only gaps enter,
+ * so an offset or an outlier costs no accuracy. The points are cut into segments, which are
+ * gathered, linked and spread in that order; the first and last steps run in parallel. */
+#ifndef MDD_SORTED_SUMS_H
+#define MDD_SORTED_SUMS_H
+
+#include <stddef.h>
+
+#define MDD_SEGMENT 256
+
+typedef struct {
+    double position;
+    ptrdiff_t row;
+} mdd_point;
+
+/* Stable, for finite positions. `spare` holds n points, and only part of it is touched. */
+void mdd_sort_positions(const double *positions, ptrdiff_t n, mdd_point *sorted,
+                        mdd_point *spare);
+
+/* positions = (x - centre)·direction, for x stored column by column. */
+void mdd_project(const double *x, ptrdiff_t n, ptrdiff_t q, const double *centre,
+                 const double *direction, double *positions);
+
+typedef struct {
+    const mdd_point *points;
+    ptrdiff_t n, m;
+    const double *v;  /* n x m, by rows */
+    double *out;      /* n x m, by rows; the product is added to it */
+    double *sorted_v; /* work space, n x m */
+    double *carries;  /* work space, 4m for each segment */
+} mdd_line;
+
+void mdd_gather_segment(const mdd_line *line, ptrdiff_t segment);
+void mdd_link_segments(const mdd_line *line);
+void mdd_spread_segment(const mdd_line *line, ptrdiff_t segment);
+
+/* Adds AᵀA·v instead, where A_ts = 1 if point s is at or below point t. */
+void mdd_add_dominance_gram(const mdd_line *line);
+
+#endif
