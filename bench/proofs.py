@@ -130,7 +130,9 @@ def four_slopes(rng: Generator) -> list[float]:
 
 def outcomes(experiment: Experiment, samples: int) -> list[Any]:
     with warnings.catch_warnings():
-        warnings.simplefilter("error", mf.MddfastWarning)
+        # A sample that warns counts like any other. The relevance designs are unidentified.
+        warnings.simplefilter("ignore", mf.MddfastWarning)
+        warnings.simplefilter("error", mf.ConvergenceWarning)
         return [experiment(np.random.default_rng(seed)) for seed in range(samples)]
 
 

@@ -67,9 +67,9 @@ def conditioning(
     spreads = moments.spreads
     varying = [k for k, size in enumerate(spreads.tolist()) if size]
     if not varying:
-        found = f"{listing(names)} is the same in every row" if names else "it has no columns"
+        reason = f"{listing(names)} is the same in every row" if names else "it has no columns"
         raise ValueError(
-            f"{given.role} does not vary: {found}. Condition on at least one variable that varies."
+            f"{given.role} does not vary: {reason}. Condition on at least one variable that varies."
         )
     if len(varying) < len(names):
         original, names = original.T[varying].T, [names[k] for k in varying]

@@ -60,7 +60,7 @@ class Projection:
         n = len(v)
         inverse_root = quick_whitening(cross(v, self.weighted(v)) / n)
         if inverse_root is not None:
-            return times(v, inverse_root), np.linalg.inv(inverse_root)
+            return times(v, inverse_root), np.asarray(np.linalg.inv(inverse_root), np.float64)
         roots = np.sqrt((1.0 if self.weights is None else self.weights[:, None]) / n)
         q, r = np.linalg.qr(v * roots)
         return np.asfortranarray(q / roots), r

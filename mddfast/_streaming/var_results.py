@@ -61,7 +61,8 @@ def joint_covariance(
     """Of the parameters, and then of Σ as `ShockInfluence` has it. It takes two passes."""
     n = data.rows.count
     with Progress("Shocks", show) as progress:
-        ends = dict(data.reduce(partial(_last_resid, solution, n), concatenated, progress))
+        last_rows = data.reduce(partial(_last_resid, solution, n), concatenated, progress)
+    ends = dict(last_rows)
     earlier, resid = [], np.empty((0, len(factor)))
     for place in data.places:
         earlier.append(resid[-MEMORY:].copy())

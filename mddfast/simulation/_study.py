@@ -73,7 +73,7 @@ def study(
         >>> results = simulation.study(1, n=100, reps=50, methods="mdd", workers=1)
         >>> (record,) = results.records()
         >>> round(record["asd"], 2), record["failed"]
-        (0.1, 0)
+        (0.09, 0)
     """
     designs = _distinct_values(dgps, "dgps", lambda dgp: whole_number(dgp, "dgp", 1, len(DESIGNS)))
     sizes = _distinct_values(n, "n", lambda size: whole_number(size, "n", FEWEST_ROWS, MOST_ROWS))

@@ -48,11 +48,11 @@ def test_units_and_offsets(rng, unbiased):
     assert mf.mdc(0 * y, x, unbiased=unbiased) == mf.mdd(0 * y, x, unbiased=unbiased) == 0
 
 
-def test_the_sliced_engine_comes_close(rng):
+def test_the_default_sliced_engine_comes_close(rng):
     x = rng.normal(size=(500, 3))
     y = x[:, 0] + rng.normal(size=500)
     for measure in (mf.mdd, mf.mdc, mf.mddm):
-        assert_allclose(measure(y, x, engine=mf.Sliced(3000)), measure(y, x), rtol=0.03)
+        assert_allclose(measure(y, x, engine="sliced"), measure(y, x), rtol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,42 @@
-"""Small, seeded runs of bench/proofs.py. The margins are 3.3 Monte Carlo standard errors."""
+"""Seeded runs of bench/proofs.py and bench/intervals.py.
+
+With 1,000 samples, the Monte Carlo standard error of a 5% rate is 0.7 points.
+"""
 
 from functools import partial
 
 import pytest
 
+import intervals
 import proofs
 
-SAMPLES = 200
+SAMPLES = 1000
 
 
 @pytest.mark.parametrize("name", proofs.COVERAGE)
 def test_coverage(name):
-    assert 0.90 <= proofs.coverage(name, SAMPLES) < 1
+    assert 0.93 <= proofs.coverage(name, SAMPLES) <= 0.97
 
 
 @pytest.mark.parametrize("name", proofs.TESTS)
 def test_size(name):
-    assert 0 < proofs.rejections(name, SAMPLES) <= 0.10
+    assert 0.03 <= proofs.rejections(name, SAMPLES) <= 0.07
+
+
+def test_whitening_repairs_collinear_lags_and_the_plain_fit_warns():
+    found = intervals.means("persistent: AR(2) with 4 lags, n = 200", 500)
+    assert found["plain covers"].min() < 0.75
+    assert found["plain warns"] > 0.9
+    assert (found["OLS covers"] - found["whitened covers"]).max() < 0.02
+    assert found["whitened warns"] < 0.02
+
+
+def test_iv_repairs_many_controls_and_the_plain_fit_warns():
+    found = intervals.means("IV: one instrument, 20 controls", 300)
+    assert found["plain covers"] < 0.8
+    assert found["plain warns"] > 0.9
+    assert 0.92 <= found["IV covers"] <= 0.97
+    assert 0.92 <= found["Anderson-Rubin covers"] <= 0.98
 
 
 @pytest.mark.parametrize("model", [proofs.missing_square, proofs.missing_regime])

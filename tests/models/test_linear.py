@@ -53,6 +53,8 @@ def test_the_intercept_is_the_papers_second_step(rng):
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("method", METHODS)
+# The dummy takes up most of what X says about the first endogenous regressor.
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
 def test_a_hidden_constant_gets_the_zero_mean_condition(rng, intercept, method):
     y, z, x = regression(rng)
     high = x[:, 0] > 0

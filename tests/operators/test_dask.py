@@ -61,6 +61,7 @@ def tasks_left(client):
 
 
 @pytest.mark.parametrize(("method", "n"), [("mdd", 1500), ("dl", 700), ("icm", 20)])
+@pytest.mark.filterwarnings("ignore:.*rest on two or three rows")  # in the sample of 20
 def test_it_equals_the_local_fit_and_cleans_up(rng, client, method, n):
     model = mf.LinearModel(*regression(rng, n, equations=2))
     assert_same_fit(model.fit(method, engine=mf.Dask(client)), model.fit(method), 1e-10)

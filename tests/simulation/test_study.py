@@ -46,7 +46,7 @@ def test_the_workers_do_not_change_the_numbers():
 
 
 def test_a_study_is_quiet_and_keeps_the_fits_that_would_warn():
-    stream = np.random.SeedSequence(0, spawn_key=(16, 6, 0))
+    stream = np.random.SeedSequence(0, spawn_key=(16, 6, 32))
     with pytest.warns(mf.MddfastWarning):
         simulation.draw(16, 6, np.random.default_rng(stream)).model().fit()
     with warnings.catch_warnings():

@@ -31,7 +31,7 @@ class SmoothedIndicator:
 
     def moment(self, index: Array) -> Array:
         scaled, near = self._scaled(index)
-        h = (scaled > 0) - self.quantile
+        h: Array = np.subtract(scaled > 0, self.quantile)
         h[near] = normal_cdf(scaled[near]) - self.quantile
         return h
 

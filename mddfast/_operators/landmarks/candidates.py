@@ -43,8 +43,8 @@ class Candidates:
         """The draw of a smaller size, which is a subset of this one."""
         threshold = max(self.n / size, self.threshold)
         kept = np.flatnonzero(self.priorities >= threshold)
-        fields = self.positions, self.points, self.weights, self.priorities
-        return Candidates(self.n, threshold, *(field[kept] for field in fields))
+        fields = self.points[kept], self.weights[kept], self.priorities[kept]
+        return Candidates(self.n, threshold, self.positions[kept], *fields)
 
     @staticmethod
     def concatenate(parts: Sequence[Candidates]) -> Candidates:
