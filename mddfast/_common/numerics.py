@@ -17,11 +17,11 @@ WELL_CONDITIONED = 1e-6
 # A curvature, in working coordinates, that counts as zero.
 SINGULAR_CURVATURE = 1e-13
 # Past this many multiplications a row, BLAS gains more than its spinning threads cost.
-_THIN = 2500
-_MOST_FOR_QUICK_WHITENING = 256
+_MOST_THIN_MULTIPLICATIONS = 2500
+_MOST_CHOLESKY_COLUMNS = 256
 
 
-def or_one(scale: Array) -> Array:
+def safe_divisor(scale: Array) -> Array:
     """A scale that is safe to divide by."""
     return np.where(scale, scale, 1.0)
 
@@ -36,7 +36,7 @@ def _column_sizes(a: Array, by_squares: bool) -> Array:
     return thin_products.column_sizes(_as_table(a), by_squares).reshape(a.shape[1:], order="F")
 
 
-def largest(a: Array) -> Array:
+def max_abs(a: Array) -> Array:
     """The largest magnitude in each column."""
     return _column_sizes(a, False)
 
@@ -57,7 +57,7 @@ def centred(a: Array) -> Array:
     return thin_products.centre(_as_table(a))[0].reshape(a.shape, order="F")
 
 
-def spreads(a: Array) -> Array:
+def column_std(a: Array) -> Array:
     """The standard deviation of each column."""
     table = _as_table(a)
     return thin_products.column_sizes(table, True, thin_products.mean_shift(table)).reshape(
@@ -65,7 +65,7 @@ def spreads(a: Array) -> Array:
     )
 
 
-def shifted(a: Array, shift: Array | None) -> Array:
+def shifted_copy(a: Array, shift: Array | None) -> Array:
     """A column-major copy, less the `shift` of `ColumnMoments` if there is one."""
     out = np.empty(a.shape, order="F")
     thin_products.shifted(a, shift, out)
@@ -73,7 +73,7 @@ def shifted(a: Array, shift: Array | None) -> Array:
 
 
 def all_finite(a: Array) -> bool:
-    return bool(np.isfinite(largest(a)).all())
+    return bool(np.isfinite(max_abs(a)).all())
 
 
 class ColumnMoments:
@@ -88,32 +88,36 @@ class ColumnMoments:
         self._covariance: Array | None = None
         self._whitened: tuple[Array, Array] | None = None
         # The covariance of a thin table takes no longer than its variances alone.
-        variances = self._find_covariance().diagonal() if len(self.means) ** 2 <= _THIN else None
+        variances = (
+            self._find_covariance().diagonal()
+            if len(self.means) ** 2 <= _MOST_THIN_MULTIPLICATIONS
+            else None
+        )
         if variances is not None and all(1e-180 < v < 1e180 for v in variances.tolist()):
             self.spreads: Array = np.sqrt(variances)
         else:
             self.spreads = thin_products.column_sizes(values, True, self.shift)
 
     def deviations(self) -> Array:
-        return shifted(self._values, self.shift)
+        return shifted_copy(self._values, self.shift)
 
     def correlation(self) -> Array:
-        sizes = or_one(self.spreads)
+        sizes = safe_divisor(self.spreads)
         if sizes.min() > 1e-90 and sizes.max() < 1e90:
             return self._find_covariance() / sizes / sizes[:, None]
         standardized = self.deviations() / sizes
-        return cross(standardized, standardized) / len(standardized)
+        return crossprod(standardized, standardized) / len(standardized)
 
     def whitened(self) -> tuple[Array, Array] | None:
         """[1, (values − means)·W] and an inverse root W of the covariance. Callers share them.
 
         This is the short way, and gives None for columns near constant, collinear or overflow.
         """
-        if self._whitened is None and len(self.means) <= _MOST_FOR_QUICK_WHITENING:
+        if self._whitened is None and len(self.means) <= _MOST_CHOLESKY_COLUMNS:
             pairs = zip(self.means.tolist(), self.spreads.tolist(), strict=True)
             if not all(1e-100 + 1e-9 * abs(mean) < spread < 1e100 for mean, spread in pairs):
                 return None
-            if (inverse_root := quick_whitening(self._find_covariance())) is not None:
+            if (inverse_root := inverse_cholesky(self._find_covariance())) is not None:
                 table = np.empty((len(self._values), 1 + len(inverse_root)), order="F")
                 table[:, 0] = 1.0
                 thin_products.times(self._values, inverse_root, table[:, 1:], None, self.shift)
@@ -122,7 +126,7 @@ class ColumnMoments:
 
     def _find_covariance(self) -> Array:
         if self._covariance is None:
-            if len(self.means) <= _MOST_FOR_QUICK_WHITENING:
+            if len(self.means) <= _MOST_CHOLESKY_COLUMNS:
                 products = thin_products.cross(self._values, self._values, self.shift)
             else:
                 deviations = self.deviations()
@@ -137,18 +141,22 @@ def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
     return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
 
-def cross(a: Array, b: Array) -> Array:
+def crossprod(a: Array, b: Array) -> Array:
     """aᵀb for tall a and b."""
-    return thin_products.cross(a, b) if a.shape[1] * b.shape[1] <= _THIN else a.T @ b
+    return (
+        thin_products.cross(a, b)
+        if a.shape[1] * b.shape[1] <= _MOST_THIN_MULTIPLICATIONS
+        else a.T @ b
+    )
 
 
-def times(
+def thin_matmul(
     a: Array, matrix: Array, out: Array | None = None, row_weights: Array | None = None
 ) -> Array:
     """a·matrix for tall a, in column-major order, with each row times its weight."""
     if out is None:
         out = np.empty((len(a), matrix.shape[1]), order="F")
-    if matrix.size > _THIN:
+    if matrix.size > _MOST_THIN_MULTIPLICATIONS:
         np.matmul(matrix.T, a.T, out=out.T)
         if row_weights is not None:
             out *= row_weights[:, None]
@@ -159,8 +167,8 @@ def times(
 
 def subtract_product(target: Array, a: Array, matrix: Array) -> None:
     """target −= a·matrix, for tall a."""
-    if matrix.size > _THIN or target.strides[0] != target.itemsize:
-        target -= times(a, matrix)
+    if matrix.size > _MOST_THIN_MULTIPLICATIONS or target.strides[0] != target.itemsize:
+        target -= thin_matmul(a, matrix)
     elif target.size:
         thin_products.times(a, matrix, target, None, None, True)
 
@@ -175,20 +183,20 @@ def thread_limit(threads: int) -> Iterator[None]:
         thin_products.thread_limit.reset(token)
 
 
-def quick_whitening(gram: Array) -> Array | None:
+def inverse_cholesky(gram: Array) -> Array | None:
     """A triangular W with Wᵀ·gram·W = I, if squaring the condition number is harmless."""
-    if len(gram) > _MOST_FOR_QUICK_WHITENING:
+    if len(gram) > _MOST_CHOLESKY_COLUMNS:
         return None
     return thin_products.whitening(gram, WELL_CONDITIONED)
 
 
-def linear_remainder(a: Array, x: Array) -> Array:
+def ols_residuals(a: Array, x: Array) -> Array:
     """What least squares on x and a constant leaves of each column. No column of x is constant."""
     unit, remainder = centred(x), centred(a)
     unit /= root_mean_square(unit)
-    sizes = or_one(root_mean_square(remainder))
+    sizes = safe_divisor(root_mean_square(remainder))
     slopes = np.asarray(np.linalg.lstsq(unit, remainder / sizes, rcond=1e-10)[0], np.float64)
-    remainder -= times(unit, slopes) * sizes
+    remainder -= thin_matmul(unit, slopes) * sizes
     return remainder
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._common.errors import listing, suggestion
 from mddfast._common.limits import MOST_COLUMNS, check_size
-from mddfast._common.numerics import all_finite, shifted
+from mddfast._common.numerics import all_finite, shifted_copy
 from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.labels import value_codes
 
@@ -194,7 +194,7 @@ def as_columns(
             if table.dtype != np.float64 or not table.flags.aligned:
                 table = np.array(table, dtype=np.float64, order="F")
             elif copy:
-                table = shifted(table, None)
+                table = shifted_copy(table, None)
             return Columns(role, table, names, None, flat)
         if mask is not None and table.dtype.kind not in _REMEDIES:
             table = np.where(mask, np.nan if table.dtype.kind != "O" else np.array(None), table)

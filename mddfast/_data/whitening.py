@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import EPSILON, cross, quick_whitening
+from mddfast._common.numerics import EPSILON, crossprod, inverse_cholesky
 from mddfast._common.types import Array
 from mddfast._kernels import thin_products
 
@@ -21,7 +21,7 @@ def whitened(deviations: Array, means: Array, spreads: Array, weights: Array | N
     rounding = 4 * EPSILON * np.abs(means) / spreads
     inverse_root = None
     if rounding.max() < 1e-6 and spreads.min() > 1e-100 and spreads.max() < 1e100:
-        inverse_root = quick_whitening(cross(rooted, rooted) / len(rooted))
+        inverse_root = inverse_cholesky(crossprod(rooted, rooted) / len(rooted))
     if inverse_root is None:
         triangle = np.linalg.qr(rooted / spreads, mode="r") / np.sqrt(len(rooted))
         inverse_root = inverse_root_by_svd(triangle, rounding)

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import EPSILON, WELL_CONDITIONED, ColumnMoments, cross, times
+from mddfast._common.numerics import (
+    EPSILON,
+    WELL_CONDITIONED,
+    ColumnMoments,
+    crossprod,
+    thin_matmul,
+)
 from mddfast._common.types import Array, Indices
 
 _RANK_TOLERANCE = 1e-13
@@ -36,12 +42,12 @@ def _collinear(names: list[str]) -> ValueError:
     )
 
 
-def _axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
+def _principal_axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
     """Singular values and right vectors of unit/√n, smallest first, and how many are zero."""
     n = len(unit)
     if unit.shape[1] == 0:
         return np.empty(0), np.empty((0, 0)), 0
-    squares, vectors = np.linalg.eigh(cross(unit, unit) / n)
+    squares, vectors = np.linalg.eigh(crossprod(unit, unit) / n)
     if squares[0] > WELL_CONDITIONED:
         lengths = np.sqrt(squares)
     else:
@@ -58,7 +64,7 @@ def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: f
     floor = min(max(1e-8, 100 * EPSILON / next_length), 1e-3)
     support = np.flatnonzero(np.abs(vector) > floor)
     cleaned = np.zeros_like(vector)
-    cleaned[support] = _axes(unit[:, support], noise[support])[1][:, 0]
+    cleaned[support] = _principal_axes(unit[:, support], noise[support])[1][:, 0]
     return cleaned
 
 
@@ -73,7 +79,7 @@ def _independent_part(
     unit = deviations.T[used].T / spreads[used]
     while True:
         noise = 2 * EPSILON * sizes[used] / spreads[used]
-        lengths, vectors, nullity = _axes(unit, noise)
+        lengths, vectors, nullity = _principal_axes(unit, noise)
         if nullity == 0:
             return used, vectors / lengths / spreads[used, None], constants
         next_length = lengths[nullity] if nullity < len(used) else 1.0
@@ -112,7 +118,7 @@ def centred_basis(
         whitening = np.zeros((p, len(used)))
         whitening[used] = part
         values = np.ones((n, 1 + len(used)), order="F")
-        times(deviations, whitening, out=values[:, 1:])
+        thin_matmul(deviations, whitening, out=values[:, 1:])
 
     added, offset = intercept and hidden is None, means.dot(whitening)
     if not added and hidden is None:
@@ -132,6 +138,6 @@ def uncentred(basis: Basis) -> Basis:
     # Rotate the whole offset into the first column, and shrink that column to match the rest.
     rotation = np.linalg.qr(basis.offset[:, None], mode="complete")[0]
     rotation[:, 0] /= np.hypot(1.0, np.linalg.norm(basis.offset))
-    values = times(basis.values, rotation)
+    values = thin_matmul(basis.values, rotation)
     values[:, 0] += basis.offset @ rotation[:, 0]
     return Basis(values, np.zeros_like(basis.offset), basis.transform @ rotation, False, False)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import SINGULAR_CURVATURE, largest, quick_whitening
+from mddfast._common.numerics import SINGULAR_CURVATURE, inverse_cholesky, max_abs
 from mddfast._common.types import Array
 
 _DEPENDENT_CONDITIONS = 1e-8
@@ -69,12 +69,12 @@ def invert_with_intercepts(augmented: Array, intercepts: int) -> Array:
     """
     diagonal = augmented.diagonal().tolist()
     if min(diagonal) > 1e-4 * max(1.0, *diagonal):
-        root = quick_whitening(augmented)
+        root = inverse_cholesky(augmented)
         if root is not None:
             return root.dot(root.T)
     if intercepts < len(augmented):
         _, values, rows = np.linalg.svd(augmented[intercepts:, intercepts:])
         if not values[-1] > SINGULAR_CURVATURE * max(1.0, values[0]):
             raise SingularSystemError(np.concatenate([np.zeros(intercepts), rows[-1]]))
-    sizes = largest(augmented.T)
+    sizes = max_abs(augmented.T)
     return np.linalg.inv(augmented / sizes[:, None]) / sizes

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mddfast._common.numerics import cross, or_one, row_chunks
+from mddfast._common.numerics import crossprod, row_chunks, safe_divisor
 from mddfast._common.types import Array, Indices
 from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._estimation.leave_out import leave_cluster_out_residuals, leave_one_out_residuals
@@ -37,7 +37,7 @@ class Covariance:
         return self.scaled * self.units * self.units[:, None]
 
     def correlation(self) -> Array:
-        spread = or_one(np.sqrt(self.scaled.diagonal()))
+        spread = safe_divisor(np.sqrt(self.scaled.diagonal()))
         return self.scaled / spread / spread[:, None]
 
 
@@ -102,7 +102,7 @@ def covariance_of(
 
 
 def _outer_products(parts: Iterable[Array]) -> Array:
-    products = (cross(terms, terms) for terms in parts)
+    products = (crossprod(terms, terms) for terms in parts)
     return sum(products, next(products))
 
 
@@ -148,7 +148,7 @@ def _clustered(
     sums = np.zeros((count, width))
     for rows in row_chunks(len(groups), width, max(1 << 18, sums.size)):
         sums += group_sums(influence(rows, errors[rows]), groups[rows], count)
-    return cross(sums, sums) * ((count - 1) / count if jackknife else 1.0)
+    return crossprod(sums, sums) * ((count - 1) / count if jackknife else 1.0)
 
 
 def _intersections(first: Indices, second: Indices) -> Indices:
@@ -160,7 +160,7 @@ def semidefinite_difference(total: Array, overlap: Array) -> tuple[Array, bool]:
 
     This is the repair of Cameron, Gelbach and Miller (2011), in units of each variance in `total`.
     """
-    difference, sizes = total - overlap, or_one(np.sqrt(total.diagonal()))
+    difference, sizes = total - overlap, safe_divisor(np.sqrt(total.diagonal()))
     if not np.isfinite(difference).all():
         return difference, False
     values, vectors = np.linalg.eigh(difference / sizes / sizes[:, None])

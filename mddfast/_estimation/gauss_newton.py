@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from mddfast._common.numerics import centred, cross, largest, times
+from mddfast._common.numerics import centred, crossprod, max_abs, thin_matmul
 from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import BorderedSystem
 from mddfast._estimation.whitened_jacobian import WhitenedJacobian, stack_equations
@@ -22,7 +22,7 @@ class GaussNewtonModel:
     def __init__(self, h: Array, whitened: WhitenedJacobian, weighting: Weighting) -> None:
         self.h, self.whitened, self._projection = h, whitened, weighting.projection
         n, equations, k = whitened.values.shape
-        size = float(largest(h).max()) or 1.0
+        size = float(max_abs(h).max()) or 1.0
         columns = np.empty((n, equations * (1 + k)), order="F")
         np.divide(h, size, out=columns[:, :equations])
         columns[:, equations:] = whitened.values.reshape(n, -1, order="F")
@@ -34,7 +34,7 @@ class GaussNewtonModel:
             product[:, used] = weighting.multiply(columns.T[used].T) / n
         both = stack_equations(columns.reshape(n, equations, -1, order="F"))
         blocks = product.reshape(n, equations, -1, order="F")
-        forms = cross(stack_equations(blocks), both) / n
+        forms = crossprod(stack_equations(blocks), both) / n
         self.root_objective = size * math.sqrt(max(forms[0, 0], 0.0))
         self.gradient: Array = size * forms[1:, 0]
         self.curvature: Array = (forms[1:, 1:] + forms[1:, 1:].T) / 2
@@ -57,7 +57,7 @@ class GaussNewtonModel:
             return None
         n, equations, k = self.instruments.shape
         of_scores, of_means = system.inverse_blocks()
-        weights = times(stack_equations(self.instruments), of_scores.T / n)
+        weights = thin_matmul(stack_equations(self.instruments), of_scores.T / n)
         weights = weights.reshape(n, equations, k, order="F")
         through_means, row_weights = (of_means @ selection).T / n, self._projection.weights
         weights += through_means * (1.0 if row_weights is None else row_weights[:, None, None])

@@ -10,7 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import SINGULAR_CURVATURE, cross, or_one, root_mean_square, times
+from mddfast._common.numerics import (
+    SINGULAR_CURVATURE,
+    crossprod,
+    root_mean_square,
+    safe_divisor,
+    thin_matmul,
+)
 from mddfast._common.types import Array
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.covariance import sandwich
@@ -36,9 +42,9 @@ class JackknifeSolution(LinearSolution):
 
     def gradient_terms(self) -> GradientTerms | None:
         # To first order, the eigenvalue a takes the errors' linear part out of the regressors.
-        errors = self.resid / or_one(root_mean_square(self.resid))
+        errors = self.resid / safe_divisor(root_mean_square(self.resid))
         weighted = self.projection.weighted(errors)
-        slopes = cross(weighted, self.endogenous) / or_one(cross(weighted, errors))
+        slopes = crossprod(weighted, self.endogenous) / safe_divisor(crossprod(weighted, errors))
         columns = self.endogenous - errors * slopes
         response = self.basis.transform @ self.inverse[:, -columns.shape[1] :]
         return GradientTerms(columns[:, None], response.T, centred=True, own_row=False)
@@ -48,12 +54,12 @@ def solve_jackknife(y: Array, d: Array, basis: Basis, weighting: Weighting) -> J
     """`basis` spans the controls, which are in the weighting's projection, and d."""
     (n, k), projection, basis = d.shape, weighting.projection, uncentred(basis)
     partialled = projection.residuals(np.concatenate([d.T, y.T]).T)
-    sizes = or_one(root_mean_square(partialled))
+    sizes = safe_divisor(root_mean_square(partialled))
     columns, triangle = projection.orthonormalised(partialled / sizes)
     if abs(triangle[k, k]) < _PERFECT_FIT:  # then y adds nothing, and any instrument will do
         columns = columns[:, :k]
     products = weighting.multiply(columns)
-    forms = cross(columns, products) / n
+    forms = crossprod(columns, products) / n
     smallest = np.linalg.eigvalsh(forms + forms.T)[0] / 2 if len(forms) > k else 0.0
     strengths = np.linalg.svd(forms[:k, :k] - smallest * np.eye(k), compute_uv=False) / n
     if not strengths[-1] > SINGULAR_CURVATURE:
@@ -69,7 +75,7 @@ def solve_jackknife(y: Array, d: Array, basis: Basis, weighting: Weighting) -> J
         controls[:, -projection.controls.shape[1] :] *= projection.controls
     controls[:] = projection.weighted(controls)
     instruments[:, -k:] = products[:, :k] - smallest * projection.weighted(columns[:, :k])
-    moments = cross(instruments, basis.values)
+    moments = crossprod(instruments, basis.values)
     scales = np.abs(moments).max(axis=1)
     inverse = np.linalg.inv(moments / scales[:, None]) / scales
     params, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
@@ -97,12 +103,12 @@ def first_stage_f(solution: JackknifeSolution, kind: CovarianceType) -> Array:
     regressors, each is first freed of what the instruments predict of the others, as in Sanderson
     and Windmeijer (2016). A negative slope, which only noise can give, counts as zero.
     """
-    forms = cross(solution.endogenous, solution.products)
+    forms = crossprod(solution.endogenous, solution.products)
     loadings = solution.loadings / np.abs(solution.loadings).max(axis=0)
     combinations = np.asarray(np.linalg.solve(forms, np.linalg.inv(loadings).T), np.float64)
     combinations /= np.abs(combinations).max(axis=0)
-    regressors = times(solution.endogenous, combinations)
-    instruments = times(solution.products, combinations)
+    regressors = thin_matmul(solution.endogenous, combinations)
+    instruments = thin_matmul(solution.products, combinations)
     return np.array(
         [
             max(_t_statistic(regressors[:, [j]], instruments[:, [j]], solution.projection, kind), 0)
@@ -116,7 +122,7 @@ def _t_statistic(y: Array, weighted: Array, projection: Projection, kind: Covari
     """Of the weighted least-squares slope of y on one regressor, which is given times W."""
     x = weighted if projection.weights is None else weighted / projection.weights[:, None]
     basis = Basis(x, np.zeros(1), np.eye(1), spans_constant=False, added_constant=False)
-    inverse = 1 / or_one(cross(weighted, x))
+    inverse = 1 / safe_divisor(crossprod(weighted, x))
     params, resid = instrumented_fit(y, basis, weighted, inverse, ignores_shifts=False)
     regression = LinearSolution(
         params=params, resid=resid, basis=basis, instruments=weighted, inverse=inverse

@@ -14,12 +14,12 @@ import numpy as np
 from mddfast._common.errors import listing
 from mddfast._common.limits import MOST_CELLS, check_size
 from mddfast._common.numerics import (
-    cross,
-    largest,
-    or_one,
+    crossprod,
+    max_abs,
     root_mean_square,
+    safe_divisor,
     subtract_product,
-    times,
+    thin_matmul,
 )
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Indices
@@ -41,8 +41,8 @@ class LinearSolution(Solution):
     projection: Projection = CENTRING
 
     def influence_units(self) -> Array:
-        sizes = or_one(root_mean_square(self.resid))
-        return (sizes[:, None] * largest(self.basis.transform.T)).ravel()
+        sizes = safe_divisor(root_mean_square(self.resid))
+        return (sizes[:, None] * max_abs(self.basis.transform.T)).ravel()
 
     def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
         p, instruments = len(self.inverse), self.instruments[rows]
@@ -50,12 +50,12 @@ class LinearSolution(Solution):
         for e in range(errors.shape[1]):
             own = slice(e * p, (e + 1) * p)
             weights = self.inverse.T.dot(self.basis.transform.T / units[own])
-            times(instruments, weights, out=out[:, own], row_weights=errors[:, e])
+            thin_matmul(instruments, weights, out=out[:, own], row_weights=errors[:, e])
         return out
 
     def hat_factors(self) -> tuple[Array, Array]:
         regressors = self.basis.values + self.basis.offset
-        return regressors[:, None], times(self.instruments, self.inverse.T)[:, None]
+        return regressors[:, None], thin_matmul(self.instruments, self.inverse.T)[:, None]
 
     def leverage(self) -> Array:
         leverage, effects = super().leverage(), self.projection.effects
@@ -65,7 +65,7 @@ class LinearSolution(Solution):
 
     def may_have_high_leverage(self) -> bool:
         # In least squares, a row's leverage is its squared length in the basis, divided by n.
-        peaks = largest(self.basis.values).tolist()
+        peaks = max_abs(self.basis.values).tolist()
         return sum(peak * peak for peak in peaks) > len(self.resid) / 4
 
     def gradient_terms(self) -> GradientTerms | None:
@@ -79,7 +79,7 @@ class LinearSolution(Solution):
 
     def remove_estimation_effect(self, errors: Array) -> None:
         for e in range(errors.shape[1]):
-            steps = self.inverse @ cross(self.instruments, errors[:, e])
+            steps = self.inverse @ crossprod(self.instruments, errors[:, e])
             if self.projection.effects is not None:
                 errors[:, e] = self.projection.residuals(errors[:, e])
             subtract_product(errors[:, e], self.basis.values, steps)
@@ -92,16 +92,18 @@ class LinearSolution(Solution):
         for e in range(equations):
             jacobian[:, e, e * p : (e + 1) * p] = -basis.values
         transform = np.asarray(np.kron(np.eye(equations), basis.transform), np.float64)
-        return Linearisation(jacobian, transform, MaybePicklable(partial(_move, basis)))
+        return Linearisation(jacobian, transform, MaybePicklable(partial(_apply_step, basis)))
 
 
-def _move(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array, Array]:
+def _apply_step(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array, Array]:
     steps = step.reshape(-1, len(basis.transform)).T
-    return params + (basis.transform @ steps).T.ravel(), resid - times(basis.values, steps)
+    return params + (basis.transform @ steps).T.ravel(), resid - thin_matmul(basis.values, steps)
 
 
 def not_identified(direction: Array, basis: Basis, first: int, names: list[str]) -> ValueError:
-    shares = np.abs(basis.transform @ direction) / or_one(largest(basis.transform[:, first:].T))
+    shares = np.abs(basis.transform @ direction) / safe_divisor(
+        max_abs(basis.transform[:, first:].T)
+    )
     involved = [names[k] for k in np.flatnonzero(shares > 1e-6) if k >= basis.added_constant]
     return ValueError(
         f"The model is not identified: given carries no information on {listing(involved)}"
@@ -111,7 +113,7 @@ def not_identified(direction: Array, basis: Basis, first: int, names: list[str])
     )
 
 
-def _refined(inverse: Array, matrix: Array) -> Array:
+def _refine_inverse(inverse: Array, matrix: Array) -> Array:
     """Newton–Schulz steps, for an inverse that took the matrix to be symmetric.
 
     Single-precision products leave it asymmetric in the seventh digit. That would move the
@@ -137,9 +139,9 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         instruments[:, 0] *= weighting.projection.weights
         # The slopes move the weighted mean too. Adding their part of G keeps Ω + GᵀG symmetric.
         instruments[:, 1:] += instruments[:, :1] * weighting.projection.means(basis.values[:, 1:])
-    moments = cross(instruments, basis.values) / n**2
+    moments = crossprod(instruments, basis.values) / n**2
     try:
-        inverse = _refined(invert_with_intercepts(moments, first), moments) / n**2
+        inverse = _refine_inverse(invert_with_intercepts(moments, first), moments) / n**2
     except SingularSystemError as error:
         raise not_identified(error.direction, basis, first, names) from None
     params, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
@@ -162,7 +164,7 @@ def instrumented_fit(
         resid, shift, _ = centre(y)
     else:
         resid, shift = y.copy(order="F"), np.zeros(y.shape[1])
-    coefficients = inverse.dot(cross(instruments, resid))
+    coefficients = inverse.dot(crossprod(instruments, resid))
     subtract_product(resid, basis.values, coefficients)
     if basis.spans_constant:
         coefficients[0] += shift

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import linear_remainder, or_one, spreads
+from mddfast._common.numerics import column_std, ols_residuals, safe_divisor
 from mddfast._common.types import Array
 from mddfast._estimation.linear import LinearSolution
 
@@ -29,10 +29,10 @@ def own_row_shares(solution: LinearSolution, x: Array) -> Array | None:
         return None
     # What X explains linearly is exogenous, and may serve as its own instrument.
     rows = slice(None, None, 1 + n // max(_SAMPLED_ROWS, 20 * x.shape[1]))
-    varying = x[rows][:, spreads(x[rows]) > 0]
-    remainder = linear_remainder(solution.basis.values[rows, first:], varying)
+    varying = x[rows][:, column_std(x[rows]) > 0]
+    remainder = ols_residuals(solution.basis.values[rows, first:], varying)
     transform = solution.basis.transform[:, first:]
-    transform = transform / or_one(np.abs(transform).max(axis=1))[:, None]
+    transform = transform / safe_divisor(np.abs(transform).max(axis=1))[:, None]
     responses = transform @ inverse
     own = total * np.square(remainder @ responses.T).mean(axis=0)
-    return own / or_one((responses * transform).sum(axis=1))
+    return own / safe_divisor((responses * transform).sum(axis=1))

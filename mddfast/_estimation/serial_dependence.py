@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import or_one
+from mddfast._common.numerics import safe_divisor
 from mddfast._estimation.solution import Solution
 
 _MOST_VALUES = 200_000
@@ -19,5 +19,7 @@ def autocorrelation_of_influence(solution: Solution) -> float | None:
     products = influence[1:] * influence[:-1]
     sums = products.sum(axis=0)
     significant = sums > _SIGNIFICANT * np.sqrt(np.square(products).sum(axis=0))
-    largest = float((sums / or_one(np.square(influence).sum(axis=0)))[significant].max(initial=0))
+    largest = float(
+        (sums / safe_divisor(np.square(influence).sum(axis=0)))[significant].max(initial=0)
+    )
     return largest if largest > _STRONG else None

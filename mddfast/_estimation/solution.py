@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mddfast._common.numerics import largest, or_one, times
+from mddfast._common.numerics import max_abs, safe_divisor, thin_matmul
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Indices
 
@@ -105,13 +105,15 @@ class GeneralSolution(Solution):
     local: Linearisation
 
     def influence_units(self) -> Array:
-        sizes = largest(self.resid) @ largest(self.weights)
-        return or_one(np.abs(self.local.transform) @ sizes)
+        sizes = max_abs(self.resid) @ max_abs(self.weights)
+        return safe_divisor(np.abs(self.local.transform) @ sizes)
 
     def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
         weights, to_parameters = self.weights[rows], self.local.transform.T / -units
         equations = range(errors.shape[1])
-        parts = (times(weights[:, e], to_parameters, row_weights=errors[:, e]) for e in equations)
+        parts = (
+            thin_matmul(weights[:, e], to_parameters, row_weights=errors[:, e]) for e in equations
+        )
         return sum(parts, next(parts))
 
     def hat_factors(self) -> tuple[Array, Array]:

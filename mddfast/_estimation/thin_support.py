@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import or_one, root_mean_square, row_chunks
+from mddfast._common.numerics import root_mean_square, row_chunks, safe_divisor
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import group_sums
@@ -16,7 +16,7 @@ FULL_LEVERAGE = 1 - 1e-6
 
 def _variance_terms(solution: Solution, rows: slice | Indices) -> Array:
     """What these rows would add to each variance if every error were of the typical size."""
-    typical = or_one(root_mean_square(solution.resid))
+    typical = safe_divisor(root_mean_square(solution.resid))
     errors = np.broadcast_to(typical, solution.resid[rows].shape)
     return np.square(solution.influence(rows, errors, solution.influence_units()))
 
@@ -40,7 +40,7 @@ def resting_on_few_rows(solution: Solution) -> tuple[Mask, Mask] | None:
     limit = min(max(HIGH_LEVERAGE, 3 * leverage.mean()), FULL_LEVERAGE)
     if not len(high := np.flatnonzero(leverage > limit)):
         return None
-    shares = _variance_terms(solution, high) / or_one(homoskedastic_variances(solution))
+    shares = _variance_terms(solution, high) / safe_divisor(homoskedastic_variances(solution))
     one = (leverage[high] > FULL_LEVERAGE) @ shares > HIGH_LEVERAGE
     return one, (leverage[high] @ shares > HIGH_LEVERAGE) & ~one
 
@@ -51,4 +51,4 @@ def effective_clusters(solution: Solution, groups: Indices) -> Array:
     variances = np.zeros((count, width))
     for rows in row_chunks(len(groups), width, max(1 << 18, variances.size)):
         variances += group_sums(_variance_terms(solution, rows), groups[rows], count)
-    return 1 / or_one(np.square(variances / or_one(variances.sum(axis=0))).sum(axis=0))
+    return 1 / safe_divisor(np.square(variances / safe_divisor(variances.sum(axis=0))).sum(axis=0))

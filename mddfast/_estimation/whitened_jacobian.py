@@ -9,11 +9,11 @@ import numpy as np
 
 from mddfast._common.numerics import (
     centred,
-    cross,
-    or_one,
-    quick_whitening,
+    crossprod,
+    inverse_cholesky,
     root_mean_square,
-    times,
+    safe_divisor,
+    thin_matmul,
 )
 from mddfast._common.types import Array
 from mddfast._operators.projection import CENTRING, Projection
@@ -47,10 +47,10 @@ def stack_equations(a: Array) -> Array:
 
 def whitening_and_null_space(unit: Array, rank_tolerance: float) -> tuple[Array, Array]:
     """A matrix that makes the columns orthonormal, and a basis of their null space."""
-    gram = cross(unit, unit)
+    gram = crossprod(unit, unit)
     # A triangular factor keeps the zeros of a system with separate parameters.
     well_scaled = gram.diagonal().min(initial=1.0) > (1e3 * rank_tolerance) ** 2
-    if well_scaled and (whitening := quick_whitening(gram)) is not None:
+    if well_scaled and (whitening := inverse_cholesky(gram)) is not None:
         return whitening, gram[:, :0]
     _, values, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
     rank = int(np.count_nonzero(values > rank_tolerance))
@@ -72,7 +72,7 @@ def whiten_jacobian(
     """
     n, equations, d = jacobian.shape
     jacobian = np.asfortranarray(jacobian)
-    sizes = or_one(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
+    sizes = safe_divisor(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
     constraint = selection @ projection.means(jacobian)
     visible = np.empty((n * equations + len(selection), d), order="F")
     np.divide(
@@ -84,5 +84,5 @@ def whiten_jacobian(
     whitening, null = whitening_and_null_space(visible, rank_tolerance)
     del visible
     transform = whitening / sizes[:, None]
-    working = times(stack_equations(jacobian), transform).reshape(n, equations, -1, order="F")
+    working = thin_matmul(stack_equations(jacobian), transform).reshape(n, equations, -1, order="F")
     return WhitenedJacobian(transform, working, selection, constraint @ transform, null, sizes)

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from numpy.polynomial import polynomial
 
-from mddfast._common.numerics import or_one
+from mddfast._common.numerics import safe_divisor
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._estimation.covariance_type import CovarianceType
@@ -51,7 +51,7 @@ def sign_flipped_forms(
 
 
 def statistics_and_pvalues(numerators: Array, denominators: Array) -> tuple[Array, Array]:
-    ratios = numerators / or_one(denominators)
+    ratios = numerators / safe_divisor(denominators)
     reached = ratios >= ratios[0] - TIE * np.abs(ratios).max(axis=0)
     return ratios[0], reached.mean(axis=0)
 

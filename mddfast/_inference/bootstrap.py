@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._common.numerics import or_one, times
+from mddfast._common.numerics import safe_divisor, thin_matmul
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._estimation.covariance_type import CovarianceType
@@ -51,7 +51,7 @@ def wild_bootstrap(
         last = min(first + step, draws)
         errors = batch[:, :, : last - first]
         for draw in errors.T:  # the equations of a row share its multiplier
-            times(h, identity, out=draw.T, row_weights=next(stream))
+            thin_matmul(h, identity, out=draw.T, row_weights=next(stream))
         if remove_estimation_effect:
             remove_estimation_effect(errors)
         with progress.part(first / draws, last / draws):
@@ -59,7 +59,7 @@ def wild_bootstrap(
     # Without estimation, a draw's form is about as large as its diagonal terms.
     if forms.max() <= _NOTHING_LEFT * diagonal_terms[0]:
         raise nothing_to_test()
-    studentised = forms / or_one(diagonal_terms)
+    studentised = forms / safe_divisor(diagonal_terms)
     reached = int(np.count_nonzero(studentised >= studentised[0] * (1 - TIE)))
     return float(forms[0]) / n * size * weighting.unit * size, reached / (1 + draws)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.numerics import largest, or_one
+from mddfast._common.numerics import max_abs, safe_divisor
 from mddfast._common.types import Array
 from mddfast._data.columns import as_columns, is_from
 from mddfast._estimation.covariance import Covariance
 
 
-def linearised(
+def value_and_jacobian(
     function: Callable[[Array], Any], params: Array, bse: Array
 ) -> tuple[list[str], Array, Array]:
     """The names and values of what the function returns, and their Jacobian."""
@@ -49,10 +49,10 @@ def linearised(
     return names, values, jacobian
 
 
-def propagated(covariance: Covariance, jacobian: Array) -> Covariance:
+def propagate_covariance(covariance: Covariance, jacobian: Array) -> Covariance:
     """G·V·Gᵀ, for the Jacobian G."""
     loadings = jacobian * covariance.bse
-    units = or_one(largest(loadings.T))
+    units = safe_divisor(max_abs(loadings.T))
     loadings /= units[:, None]
     scaled = loadings @ covariance.correlation() @ loadings.T
     return Covariance(scaled, units, np.sqrt(scaled.diagonal().clip(0)) * units, covariance.df)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mddfast._common.numerics import linear_remainder, or_one, root_mean_square
+from mddfast._common.numerics import ols_residuals, root_mean_square, safe_divisor
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Indices, Mask
@@ -55,7 +55,7 @@ def _conditional_moments(
         )
     # Neighbours smooth only what a line in X leaves, so J is exact where it is linear in X.
     flat = jacobian.reshape(n, -1, order="F")
-    remainder = flat[:, :0] if exogenous else linear_remainder(flat, x)
+    remainder = flat[:, :0] if exogenous else ols_residuals(flat, x)
     with Progress("Efficient step", computation.progress) as progress:
         values = np.hstack([products, remainder])
         if kind.groups is not None or kind.maxlags or kind.cosines:
@@ -89,7 +89,7 @@ def efficient_step(
     count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
     local = solution.linearisation()
     move = local.move.get("efficient()")
-    sizes = or_one(root_mean_square(solution.resid))
+    sizes = safe_divisor(root_mean_square(solution.resid))
     h = solution.resid / sizes
     jacobian = local.jacobian / sizes[:, None]
     units = np.abs(jacobian).max(axis=(0, 1))

@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.numerics import centred, column_means, cross, largest, or_one, spreads
+from mddfast._common.numerics import (
+    centred,
+    column_means,
+    column_std,
+    crossprod,
+    max_abs,
+    safe_divisor,
+)
 from mddfast._common.options import (
     random_generator,
     true_or_false,
@@ -43,7 +50,7 @@ class _Sample:
             conditioning(x, False), resolve_engine(engine), requested_threads(threads), None
         )
         self.y = centred(self.outcomes.values)
-        self.size = float(or_one(largest(self.y).max()))
+        self.size = float(safe_divisor(max_abs(self.y).max()))
         self.y /= self.size
 
     def sums(self, with_rows: bool) -> tuple[float, Array, float]:
@@ -67,7 +74,7 @@ class _Sample:
         # it is computed exactly, on a sample of the rows if there are many.
         count = min(self.n, max(_ROWS_FOR_DISTANCE_VARIANCE, 20 * math.isqrt(self.n)))
         x = given.x[np.sort(np.random.default_rng(0).choice(self.n, count, replace=False))]
-        if not (sizes := spreads(x)).any():
+        if not (sizes := column_std(x)).any():
             x, sizes = given.x, given.spreads  # nearly all rows are equal, so this is cheap
         exact = replace(self.computation, given=replace(given, x=x, spreads=sizes), engine=Exact())
         with exact.weighting("icm", "Measuring") as (negated, _):
@@ -159,7 +166,7 @@ def mdc(
     sample = _Sample(y, given, engine, threads, unbiased)
     form, rows, _ = sample.sums(with_rows=True)
     n = sample.n
-    gram = float(np.square(cross(sample.y, sample.y)).sum())
+    gram = float(np.square(crossprod(sample.y, sample.y)).sum())
     x_part = sample.distance_variance(rows)
     if sample.unbiased:
         squares = sample.squares
@@ -189,7 +196,7 @@ def mddm(
     """
     sample = _Sample(y, given, engine, threads, False)
     with sample.computation.weighting("mdd", "Measuring") as (weighting, _):
-        matrix = cross(sample.y, weighting.multiply(sample.y)) / sample.n**2
+        matrix = crossprod(sample.y, weighting.multiply(sample.y)) / sample.n**2
     matrix = (matrix + matrix.T) / 2 * sample.size * weighting.unit * sample.size
     names = sample.outcomes.names if sample.outcomes.labels is None else sample.outcomes.labels
     return matrix if sample.outcomes.index is None else labelled(matrix, names, names)

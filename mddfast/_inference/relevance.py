@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import linear_remainder, root_mean_square, spreads
+from mddfast._common.numerics import column_std, ols_residuals, root_mean_square
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
 from mddfast._data.labels import position_of
 from mddfast._estimation.basis import centred_basis
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.linear import solve_linear
-from mddfast._estimation.single_index.equations import Equations, LinearResidual
+from mddfast._estimation.single_index.equations import EstimatingEquations, LinearResidual
 from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
 from mddfast._operators.weightings import Weighting
@@ -36,13 +36,13 @@ class Regressors(ABC):
 
     def choose(self, regressor: str | int | None, x: Array) -> int:
         flat = self._columns().reshape(len(x), -1, order="F")
-        spread = spreads(flat).reshape(len(self.names), -1).max(axis=1)
+        spread = column_std(flat).reshape(len(self.names), -1).max(axis=1)
         if regressor is not None:
             position = position_of(regressor, self.names, "regressor")
             if not spread[position]:
                 raise ValueError(f"{regressor!r} is a constant, which needs no relevance test.")
             return position
-        left = root_mean_square(linear_remainder(flat, x)).reshape(len(self.names), -1).max(axis=1)
+        left = root_mean_square(ols_residuals(flat, x)).reshape(len(self.names), -1).max(axis=1)
         outside = left > _ROUNDING * spread
         candidates = np.flatnonzero(outside if outside.any() else spread)
         if len(candidates) != 1:
@@ -92,7 +92,7 @@ class InstrumentedRegressors(LinearRegressors):
         columns = self._columns()[:, 0]
         names = self.names[: -self.endogenous]
         basis = centred_basis(columns[:, : len(names)], names, intercept=True)
-        equations = Equations(basis, basis.values[:, 1:], weighting.projection)
+        equations = EstimatingEquations(basis, basis.values[:, 1:], weighting.projection)
         h = LinearResidual(weighting.projection.centred(columns[:, [position]])[:, 0])
         return equations.solution(h, equations.linear_estimate(h.y), converged=True)
 
@@ -106,7 +106,7 @@ class JacobianRegressors(Regressors):
 
     def _columns(self) -> Array:
         # Finite differences leave an intercept's column constant only to rounding.
-        varies = spreads(self.jacobian) > _ROUNDING * root_mean_square(self.jacobian)
+        varies = column_std(self.jacobian) > _ROUNDING * root_mean_square(self.jacobian)
         return np.where(varies, self.jacobian, self.jacobian[0])
 
     def regress(self, position: int, weighting: Weighting) -> Solution:

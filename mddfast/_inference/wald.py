@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import largest, or_one
+from mddfast._common.numerics import max_abs, safe_divisor
 from mddfast._common.types import Array
 from mddfast._estimation.covariance import Covariance
 from mddfast._inference.outcome import HypothesisTest
@@ -16,8 +16,8 @@ def _require_independent(matrix: Array) -> None:
     empty = np.flatnonzero(~matrix.any(axis=1))
     if len(empty):
         raise ValueError(f"Restriction {empty[0] + 1} involves no parameter. Remove it.")
-    balanced = matrix / largest(matrix.T)[:, None]
-    if np.linalg.matrix_rank(balanced / or_one(largest(balanced))) < len(matrix):
+    balanced = matrix / max_abs(matrix.T)[:, None]
+    if np.linalg.matrix_rank(balanced / safe_divisor(max_abs(balanced))) < len(matrix):
         raise ValueError(
             "The restrictions are linearly dependent: one repeats or contradicts a combination "
             "of the others. Remove it."
@@ -38,7 +38,7 @@ def wald(
         )
     # In units of standard errors, and with orthonormal rows, the test is well conditioned.
     scaled = matrix * covariance.bse
-    sizes = or_one(largest(scaled.T))
+    sizes = safe_divisor(max_abs(scaled.T))
     rows, mixing = np.linalg.qr((scaled / sizes[:, None]).T)
     variances, axes = np.linalg.eigh(rows.T @ covariance.correlation() @ rows)
     if variances[0] <= _SINGULAR_VARIANCE or not mixing.diagonal().all():

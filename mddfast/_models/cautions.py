@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mddfast._common.errors import BiasWarning, DataWarning, listing
-from mddfast._common.numerics import or_one
+from mddfast._common.numerics import safe_divisor
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.own_row_share import LARGE_SHARE
 from mddfast._estimation.thin_support import homoskedastic_variances
@@ -36,7 +36,7 @@ def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
         # Some standard errors collapse, as that of a one-row category or of a dummy for a cluster
         # does. Any bias is large beside those, so it is judged by a usual one.
         usual = np.sqrt(homoskedastic_variances(fit.solution)) * fit.covariance.units
-        relative = fit.covariance.bse / or_one(usual)
+        relative = fit.covariance.bse / safe_divisor(usual)
         sizes *= np.where(relative < _COLLAPSED, relative, 1.0)
     if sizes is not None and (sizes > 1).any():
         finding = (

@@ -43,7 +43,7 @@ def covariance_type(
             )
     else:
         kind = CovarianceType("robust" if name == "HC0" else name)
-    return kind if effects is None else _allowing_for(effects, kind, rows.count)
+    return kind if effects is None else _with_absorbed_correction(effects, kind, rows.count)
 
 
 def _serial(name: str, maxlags: int | None, rows: Rows) -> CovarianceType:
@@ -98,7 +98,9 @@ def _clustered(name: str, groups: Data, rows: Rows) -> CovarianceType:
     return kind
 
 
-def _allowing_for(effects: FixedEffects, kind: CovarianceType, n: int) -> CovarianceType:
+def _with_absorbed_correction(
+    effects: FixedEffects, kind: CovarianceType, n: int
+) -> CovarianceType:
     """Absorbed effects shrink the residuals, unless they are nested in the clusters."""
     if kind.name == "HC3":  # the leverages already hold them
         if len(effects.codes) > 1:

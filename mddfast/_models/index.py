@@ -11,7 +11,7 @@ from mddfast._common.errors import listing
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
-from mddfast._estimation.nonlinear.mean_checks import beyond_their_standard_errors
+from mddfast._estimation.nonlinear.mean_checks import mean_is_significant
 from mddfast._estimation.single_index.instruments import jackknife_instruments
 from mddfast._estimation.single_index.links import LINKS
 from mddfast._estimation.single_index.mean import (
@@ -168,7 +168,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
             )
         if self._basis.spans_constant or fit.method != "mdd" or self._instrumented:
             return
-        if beyond_their_standard_errors(solution, self._projection, fit.cov_type).any():
+        if mean_is_significant(solution, self._projection, fit.cov_type).any():
             yield Caution(
                 "The mean residual is far from zero, and MDD cannot see that in a model without "
                 "a constant. Add an intercept."

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import root_mean_square, spreads
+from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._data.columns import Columns, as_columns, is_frame
@@ -149,7 +149,7 @@ class IV(Regression[IVResults]):
 
     def _require_identifying(self, instruments: Columns) -> None:
         x = instruments.values
-        left = root_mean_square(self._projection.residuals(x)) / spreads(x)
+        left = root_mean_square(self._projection.residuals(x)) / column_std(x)
         if len(included := np.flatnonzero(left < 1e-7)):
             raise ValueError(
                 f"The instruments {listing(instruments.names[k] for k in included)} are among the "

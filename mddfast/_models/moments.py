@@ -209,11 +209,9 @@ class MomentModel(Model[Results]):
             return
         conditions, equations = self._zero_mean, fit.layout.equations
         check = conditions.automatic and len(conditions.selection) < len(equations)
-        far = mean_checks.beyond_their_spread(solution, self._projection)
+        far = mean_checks.mean_exceeds_spread(solution, self._projection)
         if check:
-            far |= mean_checks.beyond_their_standard_errors(
-                solution, self._projection, fit.cov_type
-            )
+            far |= mean_checks.mean_is_significant(solution, self._projection, fit.cov_type)
         if far.any():
             yield Caution(
                 f"The mean of {listing(compress(equations, far))} is far from zero at the "

@@ -9,7 +9,7 @@ import numpy as np
 
 from mddfast._common.errors import listing
 from mddfast._common.limits import check_parameters
-from mddfast._common.numerics import ColumnMoments, cross, or_one, spreads
+from mddfast._common.numerics import ColumnMoments, column_std, crossprod, safe_divisor
 from mddfast._common.options import true_or_false
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
@@ -111,16 +111,18 @@ def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Col
         raise ValueError("With absorb the model has no constant, so it needs a regressor.")
     both = effects.demean(np.concatenate([y.values.T, z.values.T]).T)
     outcomes, regressors = both[:, : len(y.names)], both[:, len(y.names) :]
-    _require_variation(regressors / or_one(spreads(z.values)), z.names, list(effects.codes))
+    _require_variation(
+        regressors / safe_divisor(column_std(z.values)), z.names, list(effects.codes)
+    )
     return replace(y, values=outcomes), replace(z, values=regressors)
 
 
 def _require_variation(remainders: Array, names: list[str], effects: list[str]) -> None:
     """`remainders` are the demeaned regressors, in their original standard deviations."""
-    variances, axes = np.linalg.eigh(cross(remainders, remainders) / len(remainders))
+    variances, axes = np.linalg.eigh(crossprod(remainders, remainders) / len(remainders))
     if not (gone := variances < _ABSORBED**2 * max(1.0, variances[-1])).any():
         return
-    alone = np.flatnonzero(spreads(remainders) < _ABSORBED)
+    alone = np.flatnonzero(column_std(remainders) < _ABSORBED)
     involved = alone if len(alone) else np.flatnonzero(np.abs(axes[:, gone]).max(axis=1) > 1e-4)
     found = listing(names[k] for k in involved)
     raise ValueError(

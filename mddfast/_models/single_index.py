@@ -9,7 +9,7 @@ import numpy as np
 
 from mddfast._common.errors import import_extra
 from mddfast._common.types import Array
-from mddfast._estimation.single_index.equations import Equations
+from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.first_stage import first_stage_cautions
 from mddfast._estimation.single_index.instruments import jackknife_instruments, split_regressors
 from mddfast._models.inputs import RegressionData
@@ -66,8 +66,8 @@ class SingleIndexModel(Regression[R]):
             )
         )
 
-    def _equations(self, weighting: Weighting) -> Equations:
+    def _equations(self, weighting: Weighting) -> EstimatingEquations:
         split = self._split
         multiplied = np.hstack([split.controls] * split.controls_in_distances + [split.endogenous])
         instruments = jackknife_instruments(split, weighting)
-        return Equations(self._basis, instruments, self._projection, multiplied)
+        return EstimatingEquations(self._basis, instruments, self._projection, multiplied)

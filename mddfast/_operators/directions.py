@@ -13,9 +13,9 @@ import numpy as np
 
 from mddfast._common.types import Array
 
-_FRAMES_TURNED_TOGETHER = 32
-_MOST_DIMENSIONS_TURNED = 24  # above it, random frames are nearly as even
-_TURNS, _RATE, _MOMENTUM = 40, 0.1, 0.8
+_FRAMES_ROTATED_TOGETHER = 32
+_MOST_DIMENSIONS_ROTATED = 24  # above it, random frames are nearly as even
+_DESCENT_STEPS, _RATE, _MOMENTUM = 40, 0.1, 0.8
 
 
 def _orthonormal(frames: Array) -> Array:
@@ -30,10 +30,10 @@ def _random_frames(q: int, count: int, seed: int, group: int) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _even_frames(q: int, count: int, seed: int, group: int) -> Array:
+def _repelled_frames(q: int, count: int, seed: int, group: int) -> Array:
     frames = _random_frames(q, count, seed, group)
     velocity = np.zeros_like(frames)
-    for _ in range(_TURNS):
+    for _ in range(_DESCENT_STEPS):
         directions = frames.reshape(-1, q)
         cosines = np.clip(np.einsum("ik,jk->ij", directions, directions), -1.0, 1.0)
         np.fill_diagonal(cosines, 0.0)
@@ -47,11 +47,11 @@ def _even_frames(q: int, count: int, seed: int, group: int) -> Array:
 
 def random_directions(q: int, count: int, seed: int) -> Iterator[Array]:
     """Unit vectors that are uniform on the sphere, and orthogonal in frames of q."""
-    together = _FRAMES_TURNED_TOGETHER if q <= _MOST_DIMENSIONS_TURNED else 1
+    together = _FRAMES_ROTATED_TOGETHER if q <= _MOST_DIMENSIONS_ROTATED else 1
     group = 0
     while count > 0:
         frames = min(max(count // q, 1), together)
-        draw = _even_frames if frames > 1 else _random_frames
+        draw = _repelled_frames if frames > 1 else _random_frames
         directions = draw(q, frames, seed, group).reshape(-1, q)
         yield from directions[:count]
         count, group = count - len(directions), group + 1

@@ -9,7 +9,7 @@ from mddfast._operators.exact import Exact
 from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import Engine, ExecutionOptions, Operator
-from mddfast._operators.repeated import collapsed_if_it_pays
+from mddfast._operators.repeated import collapse_repeated_rows
 from mddfast._operators.sliced import Sliced
 from mddfast._operators.sorted import SortedDistances
 
@@ -44,4 +44,4 @@ def pairwise_operator(
     def build(rows: Array, execution: ExecutionOptions) -> Operator:
         return engine._pairwise(rows, weight, execution)
 
-    return collapsed_if_it_pays(x, build, execution, engine._most_distinct_rows(len(x)))
+    return collapse_repeated_rows(x, build, execution, engine._most_distinct_rows(len(x)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import import_extra
-from mddfast._common.numerics import centred, or_one, root_mean_square
+from mddfast._common.numerics import centred, root_mean_square, safe_divisor
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import without_unused_codes
 
@@ -40,7 +40,7 @@ class FixedEffects:
             for column in out.T:
                 column -= self._group_means(column, 0)[codes]
             return out
-        sizes = or_one(root_mean_square(out))
+        sizes = safe_divisor(root_mean_square(out))
         pending = [k for k, size in enumerate(sizes) if not self._is_demeaned(out[:, k], size)]
         if pending:
             out[:, pending] = self._solve(out.T[pending].T / sizes[pending]) * sizes[pending]

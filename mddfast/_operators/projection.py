@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import centred, column_means, cross, quick_whitening, times
+from mddfast._common.numerics import centred, column_means, crossprod, inverse_cholesky, thin_matmul
 from mddfast._common.types import Array
 from mddfast._operators.fixed_effects import FixedEffects
 
@@ -52,15 +52,15 @@ class Projection:
         else:
             out = self.centred(v) if self.constant else np.array(v, order="F")
         if self.controls is not None:
-            out -= times(self.controls, cross(self.controls, self.weighted(out)) / len(v))
+            out -= thin_matmul(self.controls, crossprod(self.controls, self.weighted(out)) / len(v))
         return out
 
     def orthonormalised(self, v: Array) -> tuple[Array, Array]:
         """Q and a triangular R with v = Q·R and QᵀWQ = n·I. The columns of v are of order one."""
         n = len(v)
-        inverse_root = quick_whitening(cross(v, self.weighted(v)) / n)
+        inverse_root = inverse_cholesky(crossprod(v, self.weighted(v)) / n)
         if inverse_root is not None:
-            return times(v, inverse_root), np.asarray(np.linalg.inv(inverse_root), np.float64)
+            return thin_matmul(v, inverse_root), np.asarray(np.linalg.inv(inverse_root), np.float64)
         roots = np.sqrt((1.0 if self.weights is None else self.weights[:, None]) / n)
         q, r = np.linalg.qr(v * roots)
         return np.asfortranarray(q / roots), r

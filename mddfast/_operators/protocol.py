@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from mddfast._common.limits import MOST_THREADS
-from mddfast._common.numerics import shifted
+from mddfast._common.numerics import shifted_copy
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
@@ -42,11 +42,11 @@ class Operator(ABC):
 
     def multiply_shifted(self, v: Array, shift: Array, out: Array) -> None:
         """Sets the column-major `out` to the product with v − shift, which some need not store."""
-        out[...] = self.multiply(shifted(v, shift))
+        out[...] = self.multiply(shifted_copy(v, shift))
 
     def shifted_forms(self, v: Array, shift: Array) -> Array:
         """The quadratic forms of v − shift."""
-        return self.quadratic_forms(shifted(v, shift))
+        return self.quadratic_forms(shifted_copy(v, shift))
 
     def diagonal(self) -> Array | None:
         """The diagonal of the matrix that `multiply` applies, or None if it is all zero."""

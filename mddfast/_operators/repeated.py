@@ -30,7 +30,7 @@ class Collapsed(Operator):
         self._distinct.close()
 
 
-def collapsed_if_it_pays(
+def collapse_repeated_rows(
     x: Array,
     build: Callable[[Array, ExecutionOptions], Operator],
     execution: ExecutionOptions,

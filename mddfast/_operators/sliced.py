@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from mddfast._common.limits import MOST_DIRECTIONS
-from mddfast._common.numerics import largest
+from mddfast._common.numerics import max_abs
 from mddfast._common.options import (
     checked_seed,
     whole_number,
@@ -30,7 +30,7 @@ _BYTES_PER_SORTED_ROW = 32
 class SlicedDistances(Operator):
     def __init__(self, x: Array, count: int, seed: int, execution: ExecutionOptions) -> None:
         self._x = np.asfortranarray(x)
-        if largest(self._x).max() > 1e307 / x.shape[1]:
+        if max_abs(self._x).max() > 1e307 / x.shape[1]:
             raise ValueError("The projections of x would be too large for float64. Rescale x.")
         # Projecting about a point among the data keeps a large offset out of the rounding.
         self._centre = np.median(x[:: 1 + len(x) // 1024], axis=0)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mddfast._common.numerics import spreads
+from mddfast._common.numerics import column_std
 from mddfast._common.options import random_generator
 from mddfast._common.types import Array, Labelled, Seed
 from mddfast._data.labels import labelled
@@ -211,7 +211,7 @@ class Results(Estimates):
         self._require_standard_errors(purpose)
         require_one_way(self._fit.cov_type, purpose)
         if regressor is None:
-            self._require_errors(self._fit.solution.resid)
+            self._refuse_perfect_fit(self._fit.solution.resid)
         regress = None if regressor is None else partial(self._regressors.regress, regressor)
         statistic, pvalue = bootstrap_test(self._fit, title, regress, draws, generator)
         return HypothesisTest(title, null, statistic, pvalue, draws=draws)
@@ -220,8 +220,8 @@ class Results(Estimates):
         """The size that each equation's residuals can have from rounding alone."""
         return self._fit.solution.rounding
 
-    def _require_errors(self, errors: Array) -> None:
-        if (spreads(errors) <= self._rounding()).all():
+    def _refuse_perfect_fit(self, errors: Array) -> None:
+        if (column_std(errors) <= self._rounding()).all():
             raise ValueError(
                 "There is nothing to test: the model fits every row exactly, as an identity does, "
                 "and its residuals are only rounding errors."

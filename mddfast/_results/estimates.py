@@ -11,7 +11,7 @@ import numpy as np
 from mddfast._common.types import Array, Labelled
 from mddfast._data.labels import labelled
 from mddfast._estimation.covariance import Covariance
-from mddfast._inference.delta_method import linearised, propagated
+from mddfast._inference.delta_method import propagate_covariance, value_and_jacobian
 from mddfast._inference.distributions import critical_value, two_sided_pvalues
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.restrictions import expressions, restriction_system
@@ -175,14 +175,14 @@ class Estimates(ABC):
         self._require_standard_errors("The delta method")
         parameters = self._parameters()
         if callable(function):
-            names, values, jacobian = linearised(
+            names, values, jacobian = value_and_jacobian(
                 lambda theta: function(self._by_parameter(theta)),
                 parameters.values,
                 parameters.covariance.bse,
             )
         else:
             names, values, jacobian = expressions(function, parameters.names, parameters.values)
-        covariance = propagated(parameters.covariance, jacobian)
+        covariance = propagate_covariance(parameters.covariance, jacobian)
         return DerivedEstimates(Parameters(names, values, covariance, parameters.is_labelled), self)
 
 

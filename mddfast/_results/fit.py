@@ -98,7 +98,7 @@ class Fit:
     def facts(self) -> list[tuple[str, str]]:
         rows = self.layout.rows
         facts = [
-            ("Equation" if self.layout.flat else "Equations", _few(self.layout.equations)),
+            ("Equation" if self.layout.flat else "Equations", _abbreviated(self.layout.equations)),
             ("Given", self._given()),
             ("Observations", f"{rows.count:,}"),
         ]
@@ -114,7 +114,7 @@ class Fit:
 
     def setup(self) -> Setup:
         return Setup(
-            equations=_few(self.layout.equations),
+            equations=_abbreviated(self.layout.equations),
             given=self._given(),
             method=self._estimator() + ", efficient" * self.efficient,
             covariance=self.cov_type.describe(),
@@ -128,10 +128,12 @@ class Fit:
 
     def _given(self) -> str:
         given = self.computation.given
-        return _few(given.names) + ("" if given.metric == "euclidean" else f" ({given.metric})")
+        return _abbreviated(given.names) + (
+            "" if given.metric == "euclidean" else f" ({given.metric})"
+        )
 
 
-def _few(names: list[str]) -> str:
+def _abbreviated(names: list[str]) -> str:
     whole = ", ".join(names)
     if len(names) <= 4 or len(whole) <= _WIDEST_LIST:
         return whole

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import norm, or_one, root_mean_square
+from mddfast._common.numerics import norm, root_mean_square, safe_divisor
 from mddfast._common.options import random_generator
 from mddfast._common.types import Array, Seed
 from mddfast._data.columns import finite_columns, is_from
@@ -160,8 +160,8 @@ class IVResults(LinearResults):
         solution, values = self._jackknife(title), _hypothesised(values, names)
         gaps = values - solution.params[-len(names) :]
         errors = solution.resid[:, 0] - solution.endogenous @ (solution.loadings @ gaps)
-        self._require_errors(errors[:, None])
-        errors = errors[:, None] / or_one(root_mean_square(errors[:, None]))
+        self._refuse_perfect_fit(errors[:, None])
+        errors = errors[:, None] / safe_divisor(root_mean_square(errors[:, None]))
         statistics, pvalues = statistics_and_pvalues(*self._forms(title, errors, draws, seed))
         null = ", ".join(f"{visible(n)} = {v:g}" for n, v in zip(names, values, strict=True))
         return HypothesisTest(title, null, float(statistics[0]), float(pvalues[0]), draws=draws)
@@ -199,7 +199,7 @@ class IVResults(LinearResults):
                 f"With {draws} draws no value can be rejected at alpha = {alpha:g}. "
                 f"Pass at least {int(np.ceil(1 / alpha))} draws."
             )
-        self._require_errors(solution.resid)
+        self._refuse_perfect_fit(solution.resid)
         size = norm(solution.resid) / np.sqrt(self.nobs)
         e, d = solution.resid / size, solution.endogenous * np.sign(solution.loadings)
         forms = self._forms(title, np.hstack([e, d, e + d]), draws, seed)

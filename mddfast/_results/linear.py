@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mddfast._common.numerics import EPSILON, column_means, root_mean_square, spreads
+from mddfast._common.numerics import EPSILON, column_means, column_std, root_mean_square
 from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._inference.distributions import critical_value
@@ -138,7 +138,7 @@ class LinearResults(Results):
         y, z, slopes = self._design.y, self._design.z, np.abs(self._coefficients()[1])
         levels = np.abs(column_means(y)) + np.abs(column_means(z)) @ slopes
         # Solving loses some digits of what varies. A level is only stored to its last bit.
-        return 1e-11 * (spreads(y) + spreads(z) @ slopes) + 4 * EPSILON * levels
+        return 1e-11 * (column_std(y) + column_std(z) @ slopes) + 4 * EPSILON * levels
 
     def _before_removing_data(self) -> None:
         super()._before_removing_data()

@@ -40,13 +40,13 @@ class SingleIndexResults(LinearResults):
         if instrumented:
             self._regressors = InstrumentedRegressors(design.terms, design.z, instrumented)
 
-    def _of_index(self, index: Array) -> Array:
+    def _inverse_link(self, index: Array) -> Array:
         return index
 
     def _predictions(self, data: Data) -> tuple[Array, object]:
         z, rows = self._new_regressors(data)
         constants, slopes = self._coefficients()
-        return self._of_index(constants + z @ slopes), rows
+        return self._inverse_link(constants + z @ slopes), rows
 
     @property
     def fittedvalues(self) -> Labelled:
@@ -80,7 +80,7 @@ class SingleIndexResults(LinearResults):
                 "predict from two QuantileModel fits, such as at 0.025 and 0.975."
             )
         point, lower, upper = (
-            labelled(self._of_index(np.asarray(values)), getattr(values, "index", None))
+            labelled(self._inverse_link(np.asarray(values)), getattr(values, "index", None))
             for values in super().predict_interval(data, alpha)
         )
         return point, lower, upper
@@ -158,7 +158,7 @@ class IndexResults(SingleIndexResults):
         """`"log"`, `"logit"` or `"probit"`."""
         return self._link.name
 
-    def _of_index(self, index: Array) -> Array:
+    def _inverse_link(self, index: Array) -> Array:
         return self._link.mean(index)
 
     def _setup(self) -> Setup:

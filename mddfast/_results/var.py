@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mddfast._common.limits import MOST_STEPS, check_size
-from mddfast._common.numerics import cross
+from mddfast._common.numerics import crossprod
 from mddfast._common.options import true_or_false, whole_number
 from mddfast._common.types import Array, Data, Indices, Labelled
 from mddfast._data.labels import labelled
@@ -80,7 +80,7 @@ class VARResults(AutoregressionResults):
             resid = self._fit.solution.resid
             # An equation that is an identity has no shock, only rounding errors.
             has_shock = self._residual_sizes() > self._rounding()
-            products = cross(resid, resid) / len(resid)
+            products = crossprod(resid, resid) / len(resid)
             self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
         return self._cache["sigma"]
 
@@ -131,7 +131,7 @@ class VARResults(AutoregressionResults):
         if "moments" not in self._cache:
             resid, design = self._fit.solution.resid, self._design
             constant = [resid.sum(axis=0)] * design.added_constant
-            self._cache["moments"] = np.vstack([*constant, cross(design.z, resid)]) / len(resid)
+            self._cache["moments"] = np.vstack([*constant, crossprod(design.z, resid)]) / len(resid)
         return self._cache["moments"]
 
     def _response_covariance(self, orthogonal: bool) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from mddfast._common.numerics import cross
+from mddfast._common.numerics import crossprod
 from mddfast._common.types import Array, Indices
 
 
@@ -57,7 +57,7 @@ def _across(tail: _Edge, head: _Edge, window: int) -> Array:
     )
     reach = np.searchsorted(earlier, later - window + 1)
     weighted = (window - later)[:, None] * plain[reach] + timed[reach]
-    half = cross(weighted, head.influence) / window
+    half = crossprod(weighted, head.influence) / window
     return half + half.T
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import EPSILON, or_one, root_mean_square, times
+from mddfast._common.numerics import EPSILON, root_mean_square, safe_divisor, thin_matmul
 from mddfast._common.types import Array, Indices
 from mddfast._data.conditioning import Metric
 from mddfast._data.whitening import inverse_root_by_svd
@@ -92,7 +92,7 @@ class WorkingColumns:
         (p, k), l = whitening.shape, len(moments.means) - len(whitening)
         whitened, y = moments.triangle[:, :p] @ whitening, moments.triangle[:, p:]
         slopes = np.linalg.solve(whitened.T @ whitened, whitened.T @ y)
-        sizes = or_one(root_mean_square(y - whitened @ slopes) * math.sqrt(len(y)))
+        sizes = safe_divisor(root_mean_square(y - whitened @ slopes) * math.sqrt(len(y)))
         matrix = np.block(
             [[whitening, -whitening @ (slopes / sizes)], [np.zeros((l, k)), np.diag(1 / sizes)]]
         )
@@ -116,11 +116,11 @@ class WorkingColumns:
     def values(self, z: Array, y: Array) -> Array:
         out = np.empty((len(y), len(self.outcomes)), order="F")
         out[:, 0] = 1.0
-        times(differences([z, y], self.means), self.matrix, out=out[:, 1:])
+        thin_matmul(differences([z, y], self.means), self.matrix, out=out[:, 1:])
         return out
 
     def basis_values(self, v: Array) -> Array:
         width = self.regressors.shape[1]
         if np.array_equal(self.regressors, np.eye(len(self.regressors), width)):
             return v[:, :width]  # the usual case, with a constant
-        return times(v, self.regressors)
+        return thin_matmul(v, self.regressors)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mddfast._common.numerics import cross, or_one
+from mddfast._common.numerics import crossprod, safe_divisor
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Indices
 from mddfast._estimation.covariance import Covariance, covariance_of, semidefinite_difference
@@ -105,7 +105,7 @@ def _added(parts: list[tuple[Any, ...]]) -> tuple[Any, ...]:
 
 def _independent(task: _Pass, chunk: Chunk) -> tuple[Any, ...]:
     rows = ((task.influence(scores), scores.checks) for scores in task.scores(chunk))
-    return _added([(cross(influence, influence), checks) for influence, checks in rows])
+    return _added([(crossprod(influence, influence), checks) for influence, checks in rows])
 
 
 def _joined_serial(parts: list[tuple[BartlettSum, Array]]) -> tuple[BartlettSum, Array]:
@@ -209,7 +209,7 @@ def _by_clusters(data: Dataset, task: _Pass, progress: Progress) -> Sandwich:
     first_last, *second_last = (np.array([count - 1]) for count, *_ in found)
     kind = replace(task.kind, groups=first_last, second_groups=next(iter(second_last), None))
     variances, squares = found[0][2:]
-    effective = np.tile(variances**2 / or_one(squares), len(task.units) // p)
+    effective = np.tile(variances**2 / safe_divisor(squares), len(task.units) // p)
     return Sandwich(task.covariance(total, kind, clipped), kind, checks, effective)
 
 

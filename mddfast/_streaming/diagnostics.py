@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import cross, largest, or_one, times
+from mddfast._common.numerics import crossprod, max_abs, safe_divisor, thin_matmul
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.bias import BiasCheck, band_width
 from mddfast._estimation.covariance_type import CovarianceType
@@ -21,12 +21,12 @@ _FEWEST_ROWS_FOR_BIAS = 20_000
 
 def _loadings(solution: LinearSolution) -> Array:
     transform = solution.basis.transform
-    return solution.inverse.T @ (transform.T / largest(transform.T))
+    return solution.inverse.T @ (transform.T / max_abs(transform.T))
 
 
 def variance_terms(solution: LinearSolution) -> Array:
     """What each row would add to an equation's variances if every error were of one size."""
-    return np.square(times(solution.instruments, _loadings(solution)))
+    return np.square(thin_matmul(solution.instruments, _loadings(solution)))
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,10 @@ class Diagnostics:
         """Each variance, and the parts of it that rows of high and of full leverage hide."""
         loadings, instruments, basis = _loadings(solution), solution.instruments, solution.basis
         sums = np.zeros((3, len(loadings)))
-        sums[0] = np.sum(loadings * (cross(instruments, instruments) @ loadings), axis=0)
-        peaks = largest(basis.values) + np.abs(basis.offset)
+        sums[0] = np.sum(loadings * (crossprod(instruments, instruments) @ loadings), axis=0)
+        peaks = max_abs(basis.values) + np.abs(basis.offset)
         limit = min(max(HIGH_LEVERAGE, 3 * len(loadings) / self.n), FULL_LEVERAGE)
-        if peaks @ np.abs(solution.inverse) @ largest(instruments) > limit:
+        if peaks @ np.abs(solution.inverse) @ max_abs(instruments) > limit:
             leverage = solution.leverage()[:, 0, 0]
             high = np.flatnonzero(leverage > limit)
             terms = np.square(instruments[high] @ loadings)
@@ -82,6 +82,6 @@ def bias_ratios(checks: Array, bse: Array) -> Array:
 def resting_on_few_rows(checks: Array, parameters: int) -> tuple[Mask, Mask]:
     """As in `_estimation/thin_support.py`: the coefficients that rest on one row, or on a few."""
     total, high, full = checks[parameters:].reshape(3, -1)
-    one, few = (part / or_one(total) > HIGH_LEVERAGE for part in (full, high))
+    one, few = (part / safe_divisor(total) > HIGH_LEVERAGE for part in (full, high))
     equations = parameters // len(total)
     return np.tile(one, equations), np.tile(few & ~one, equations)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import largest, or_one, root_mean_square, times
+from mddfast._common.numerics import max_abs, root_mean_square, safe_divisor, thin_matmul
 from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.linear import LinearSolution, not_identified
@@ -40,10 +40,10 @@ class StreamedSolution:
 
     def influence_units(self) -> Array:
         transform = self.maps.columns.basis.transform
-        return (or_one(self.residual_sizes())[:, None] * largest(transform.T)).ravel()
+        return (safe_divisor(self.residual_sizes())[:, None] * max_abs(transform.T)).ravel()
 
     def resid(self, block: Block) -> Array:
-        return times(self.maps.columns.values(block.z, block.y), self.residuals)
+        return thin_matmul(self.maps.columns.values(block.z, block.y), self.residuals)
 
     def at(self, x: Array, v: Array) -> LinearSolution:
         columns = self.maps.columns
@@ -53,7 +53,7 @@ class StreamedSolution:
         instruments[:, first:] = self.landmarks.evaluate(x, self._varying, self.maps.execution)
         return LinearSolution(
             params=self.params,
-            resid=times(v, self.residuals),
+            resid=thin_matmul(v, self.residuals),
             basis=replace(columns.basis, values=columns.basis_values(v)),
             instruments=instruments,
             inverse=self.inverse,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import cross, root_mean_square
+from mddfast._common.numerics import crossprod, root_mean_square
 from mddfast._common.types import Array
 from mddfast._kernels.thin_products import centre
 
@@ -70,7 +70,7 @@ def _triangle(rows: Array) -> Array:
 
 
 def _correlation_root(unit: Array) -> Array:
-    correlations = cross(unit, unit) / len(unit)
+    correlations = crossprod(unit, unit) / len(unit)
     if np.linalg.eigvalsh(correlations)[0] > _WELL_CONDITIONED:
         return np.asarray(np.linalg.cholesky(correlations).T, np.float64)
     return _triangle(unit) / math.sqrt(len(unit))

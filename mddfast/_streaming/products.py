@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._common.numerics import cross
+from mddfast._common.numerics import crossprod
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._kernels.row_groups import distinct_rows, group_sums
@@ -109,7 +109,7 @@ class _DistinctRows:
 
     def bilinear_forms(self, left: Array, right: Array) -> Array:
         points = self.landmarks.points
-        return cross(
+        return crossprod(
             left[1:], self.landmarks.evaluate(points, self.coefficients(right), self._execution)
         )
 

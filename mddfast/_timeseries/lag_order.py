@@ -12,7 +12,7 @@ import numpy as np
 
 from mddfast._common.errors import counted
 from mddfast._common.limits import check_parameters
-from mddfast._common.numerics import WELL_CONDITIONED, or_one, row_chunks
+from mddfast._common.numerics import WELL_CONDITIONED, row_chunks, safe_divisor
 from mddfast._common.types import Array
 from mddfast._data.columns import Columns
 from mddfast._data.lags import shifted
@@ -80,7 +80,7 @@ def triangular_factor(table_rows: Callable[[slice], Array], nobs: int, columns: 
     gram = np.zeros((columns, columns))
     for chunk in map(table_rows, chunks):
         gram += chunk.T @ chunk
-    lengths = or_one(np.sqrt(gram.diagonal()))
+    lengths = safe_divisor(np.sqrt(gram.diagonal()))
     if np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] > WELL_CONDITIONED:
         return np.asarray(np.linalg.cholesky(gram).T, np.float64)
     # Squaring the table would lose too many digits, as with series in levels.
@@ -95,7 +95,7 @@ def _normalised(values: Array, centre: bool) -> tuple[Array, Array]:
     values = np.where(np.isfinite(values), values, np.nan)
     if centre:
         values -= np.nanmean(values, axis=0)
-    scales = or_one(np.nanmax(np.abs(values), axis=0))
+    scales = safe_divisor(np.nanmax(np.abs(values), axis=0))
     values /= scales
     return np.asfortranarray(values), scales
 

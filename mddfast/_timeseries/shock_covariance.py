@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import times
+from mddfast._common.numerics import thin_matmul
 from mddfast._common.types import Array
 
 _DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
@@ -126,7 +126,7 @@ class ShockInfluence:
     def __init__(self, factor: Array, resid: Array) -> None:
         self._to_shocks = _inverse_transposed(factor)
         self._pairs = list(zip(*np.tril_indices(len(factor)), strict=True))
-        shocks = times(resid[-MOST_ROWS_TO_FIT:], self._to_shocks).T
+        shocks = thin_matmul(resid[-MOST_ROWS_TO_FIT:], self._to_shocks).T
         shocks /= np.maximum(np.sqrt(np.square(shocks).mean(axis=1, keepdims=True)), 1e-100)
         squares = np.square(shocks) - 1
         own = [_best(v, [_filter_of_square(v, decay) for decay in _DECAYS]) for v in squares]
@@ -149,7 +149,7 @@ class ShockInfluence:
         """The rows `wanted` of `resid` give these terms, whose mean over all rows is W."""
         first, last, _ = wanted.indices(len(resid))
         start = max(0, first - MEMORY)
-        shocks = times(resid[start:last], self._to_shocks).T
+        shocks = thin_matmul(resid[start:last], self._to_shocks).T
         terms = np.empty((last - first, self.count), order="F")
         for column, (i, j), fitted in zip(terms.T, self._pairs, self._filters, strict=True):
             v = shocks[i] * shocks[j] - (i == j)

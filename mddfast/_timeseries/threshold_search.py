@@ -16,7 +16,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import centred, cross, or_one, root_mean_square, row_chunks, times
+from mddfast._common.numerics import (
+    centred,
+    crossprod,
+    root_mean_square,
+    row_chunks,
+    safe_divisor,
+    thin_matmul,
+)
 from mddfast._common.types import Array, Indices
 from mddfast._data.columns import Columns
 from mddfast._data.lags import lagged, shifted
@@ -44,9 +51,9 @@ class OneRegime:
         basis = centred_basis(lags, names, intercept=True).values
         n, terms = basis.shape
         resid = centred(y)
-        resid /= or_one(root_mean_square(resid))
-        root = np.linalg.inv(np.linalg.cholesky(cross(basis, basis))).T
-        resid -= times(basis, root @ (root.T @ cross(basis, resid)))
+        resid /= safe_divisor(root_mean_square(resid))
+        root = np.linalg.inv(np.linalg.cholesky(crossprod(basis, basis))).T
+        resid -= thin_matmul(basis, root @ (root.T @ crossprod(basis, resid)))
         size = float(root_mean_square(resid)[0])
         if size**2 < _ROUNDING:
             raise ValueError("One regime fits y exactly, so there is no threshold to look for.")

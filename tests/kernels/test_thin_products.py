@@ -18,14 +18,14 @@ def test_products_hold_for_any_shape_and_layout(n, p, m):
     rng = np.random.default_rng([n, p, m])
     a, b, matrix = rng.normal(size=(n, p)), rng.normal(size=(n, m)), rng.normal(size=(p, m))
     for view in layouts(a):
-        np.testing.assert_allclose(numerics.cross(view, b), a.T @ b, atol=1e-11)
-        np.testing.assert_allclose(numerics.cross(view, view), a.T @ a, atol=1e-10)
-        weighted = numerics.times(view, matrix, row_weights=b[:, 0])
+        np.testing.assert_allclose(numerics.crossprod(view, b), a.T @ b, atol=1e-11)
+        np.testing.assert_allclose(numerics.crossprod(view, view), a.T @ a, atol=1e-10)
+        weighted = numerics.thin_matmul(view, matrix, row_weights=b[:, 0])
         np.testing.assert_allclose(weighted, a @ matrix * b[:, :1], atol=1e-13)
         target = np.array(b, order="F")
         numerics.subtract_product(target, view, matrix)
         np.testing.assert_allclose(target, b - a @ matrix, atol=1e-13)
-        np.testing.assert_array_equal(numerics.largest(view), np.abs(a).max(axis=0))
+        np.testing.assert_array_equal(numerics.max_abs(view), np.abs(a).max(axis=0))
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
@@ -49,11 +49,11 @@ def test_one_bad_value_is_seen_anywhere(bad):
 
 def test_equal_rows_round_equally_and_threads_change_no_bit(rng):
     a, matrix = np.tile(rng.normal(size=5), (300_001, 1)), rng.normal(size=(5, 4))
-    assert not np.ptp(numerics.times(a, matrix), axis=0).any()
+    assert not np.ptp(numerics.thin_matmul(a, matrix), axis=0).any()
     a, results = rng.normal(size=a.shape), set()
     for threads in (1, 2, 3):
         with numerics.thread_limit(threads):
-            results.add(numerics.cross(a, a).tobytes() + thin_products.centre(a)[2].tobytes())
+            results.add(numerics.crossprod(a, a).tobytes() + thin_products.centre(a)[2].tobytes())
     assert len(results) == 1
 
 

@@ -3,14 +3,14 @@ import pytest
 
 from mddfast._operators.exact import AllPairs
 from mddfast._operators.pair_weights import DISTANCE
-from mddfast._operators.repeated import collapsed_if_it_pays
+from mddfast._operators.repeated import collapse_repeated_rows
 
 from kernels.products import assert_product, distances, layouts
 
 
 def rows_multiplied(x, run):
     built = []
-    collapsed_if_it_pays(x, lambda distinct, _: built.append(len(distinct)), run)
+    collapse_repeated_rows(x, lambda distinct, _: built.append(len(distinct)), run)
     return built[0]
 
 
@@ -32,7 +32,7 @@ def test_a_few_repeats_are_left_alone(rng, run):
 @pytest.mark.parametrize("levels", [[2.0], [-0.0, 0.0, 1.0], 1e12 + np.arange(9)])
 def test_the_result_is_exact(rng, run, levels):
     x, v = rng.choice(levels, size=(400, 2)), rng.normal(size=(400, 3))
-    operator = collapsed_if_it_pays(x, lambda rows, run: AllPairs(rows, DISTANCE, run), run)
+    operator = collapse_repeated_rows(x, lambda rows, run: AllPairs(rows, DISTANCE, run), run)
     matrix = distances(x)
     for stored in layouts(v):
         assert_product(operator.multiply(stored), matrix, v)

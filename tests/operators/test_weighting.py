@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mddfast import Sliced
-from mddfast._common.numerics import spreads
+from mddfast._common.numerics import column_std
 from mddfast._common.progress import Progress
 from mddfast._operators.engines import resolve_engine
 from mddfast._operators.protocol import ExecutionOptions
@@ -24,7 +24,7 @@ every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def weighting(method, x, run, engine="exact"):
-    return WEIGHTINGS[method](x, spreads(x), resolve_engine(engine, method), run)
+    return WEIGHTINGS[method](x, column_std(x), resolve_engine(engine, method), run)
 
 
 def assert_close(found, expected):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import column_means, largest, or_one, spreads
+from mddfast._common.numerics import column_means, column_std, max_abs, safe_divisor
 from mddfast._estimation.nonlinear.descent import DescentResult
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 
@@ -21,14 +21,14 @@ def _unidentified(problem: MomentProblem, end: DescentResult) -> list[str]:
         * whitened.transform
         @ end.model.system.singular_directions()
     )
-    directions = np.hstack([whitened.null_space, flat / or_one(largest(flat))])
-    return [problem.names[j] for j in np.flatnonzero(largest(directions.T) > 1e-4)]
+    directions = np.hstack([whitened.null_space, flat / safe_divisor(max_abs(flat))])
+    return [problem.names[j] for j in np.flatnonzero(max_abs(directions.T) > 1e-4)]
 
 
 def _collapsed(problem: MomentProblem, start: Point, end: Point) -> list[str]:
     """The equations whose h has stopped varying, for a reason other than a perfect fit."""
-    spread = spreads(end.h)
-    vanished = spread < _VANISHED * spreads(start.h)
+    spread = column_std(end.h)
+    vanished = spread < _VANISHED * column_std(start.h)
     constant = spread < _VANISHED * np.abs(column_means(end.h))
     # In a perfect fit large terms cancel. In a collapse the terms vanish too.
     all_zero = end.term_sizes < 1e-12 * end.largest_terms_at(start.theta)

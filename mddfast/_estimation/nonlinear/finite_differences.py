@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import or_one, root_mean_square
+from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.types import Array
 
 _MOST_ROUNDS = 24
@@ -86,7 +86,7 @@ class FiniteDifferences:
         """The factor by which to change the step, or None if h did not move."""
         slopes, bends = root_mean_square(trial.slope), root_mean_square(trial.second_difference)
         rates = np.maximum(slopes, bends)
-        share = trial.step * float((rates / or_one(np.maximum(sizes, size * slopes))).max())
+        share = trial.step * float((rates / safe_divisor(np.maximum(sizes, size * slopes))).max())
         if not share:
             return None
         factor = self.relative_change / share

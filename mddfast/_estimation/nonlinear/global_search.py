@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import largest
+from mddfast._common.numerics import max_abs
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
@@ -78,7 +78,7 @@ def promising_starts(
         sizes = np.full(last - first, np.nan)
         for k, theta in enumerate(thetas[first:last]):
             if (h := _moments(problem, zero_mean, start, theta)) is not None:
-                sizes[k] = largest(h).max() or 1.0
+                sizes[k] = max_abs(h).max() or 1.0
                 columns[:, :, k] = h / sizes[k]
         with progress.part(first / len(thetas), last / len(thetas)):
             forms = weighting.quadratic_forms(columns.reshape(n, -1, order="F"))

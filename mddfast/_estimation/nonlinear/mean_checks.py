@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mddfast._common.numerics import or_one, root_mean_square, spreads
+from mddfast._common.numerics import column_std, root_mean_square, safe_divisor
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._estimation.covariance import covariance_of, sandwich
 from mddfast._estimation.covariance_type import CovarianceType
@@ -18,17 +18,17 @@ from mddfast._estimation.nonlinear.solve import NonlinearSolution
 from mddfast._estimation.solution import GeneralSolution
 from mddfast._operators.projection import Projection
 
-_FAR = 3.0
+_CRITICAL_RATIO = 3.0
 _WORTHWHILE_GAIN = 2.0
 
 
-def beyond_their_spread(solution: NonlinearSolution, projection: Projection) -> Mask:
+def mean_exceeds_spread(solution: NonlinearSolution, projection: Projection) -> Mask:
     """The equations whose mean of h is over three standard deviations of h from zero."""
     h = solution.resid
-    return np.abs(projection.means(h)) > _FAR * spreads(h) + 1e3 * solution.rounding
+    return np.abs(projection.means(h)) > _CRITICAL_RATIO * column_std(h) + 1e3 * solution.rounding
 
 
-def beyond_their_standard_errors(
+def mean_is_significant(
     solution: GeneralSolution, projection: Projection, kind: CovarianceType
 ) -> Mask:
     """The equations whose mean of h is over three of its own standard errors from zero.
@@ -36,7 +36,7 @@ def beyond_their_standard_errors(
     The mean moves with the estimate, so row t's influence on it is w_t·h_t + J̄·ψ_t.
     """
     h, weights = solution.resid, projection.weights
-    n, units = len(h), or_one(root_mean_square(h))
+    n, units = len(h), safe_divisor(root_mean_square(h))
     slopes = projection.means(solution.local.jacobian).T
 
     def influence(rows: slice | Indices, errors: Array) -> Array:
@@ -46,7 +46,7 @@ def beyond_their_standard_errors(
 
     centred = replace(solution, resid=projection.centred(h))
     errors = covariance_of(influence, units, centred, kind).bse
-    return np.abs(projection.means(h)) > _FAR * errors + 1e3 * solution.rounding
+    return np.abs(projection.means(h)) > _CRITICAL_RATIO * errors + 1e3 * solution.rounding
 
 
 def gains_from_zero_mean(
@@ -58,7 +58,7 @@ def gains_from_zero_mean(
     """
     if (
         solution.weights_with_zero_mean is None
-        or (spreads(solution.resid) <= solution.rounding).all()
+        or (column_std(solution.resid) <= solution.rounding).all()
     ):
         return np.ones(len(solution.params))
     centred = replace(solution, resid=projection.centred(solution.resid))

@@ -42,7 +42,7 @@ class NonlinearSolution(GeneralSolution):
         return GradientTerms(self.local.jacobian, response)
 
 
-def _move(
+def _apply_step(
     problem: MomentProblem, transform: Array, params: Array, resid: Array, step: Array
 ) -> tuple[Array, Array]:
     theta = params + transform @ step
@@ -62,7 +62,7 @@ def _is_better(new: DescentResult, old: DescentResult) -> bool:
     return new.model.root_objective < old.model.root_objective * (1 - 1e-9) - old.point.rounding
 
 
-def _less_degenerate(start: Point, probe: Point) -> Point:
+def _start_of_higher_rank(start: Point, probe: Point) -> Point:
     def flat_directions(point: Point) -> int:
         whitened = whiten_jacobian(
             point.jacobian, np.empty((0, point.h.shape[1])), centre=False, rank_tolerance=1e-8
@@ -88,7 +88,7 @@ def solve_nonlinear(
         zero_mean = ZeroMeanConditions(zero_mean.selection[:0])
         notes = ["Zero-mean condition: none, as this method sees the mean of h."]
     descent = Descent(problem, zero_mean.selection, weighting, progress)
-    starts, searched = [_less_degenerate(start, probe)], 0.0
+    starts, searched = [_start_of_higher_rank(start, probe)], 0.0
     if generator is not None and searchable(problem).any():
         with progress.part(0.0, searched := 0.6):
             found, tried = promising_starts(
@@ -106,7 +106,7 @@ def solve_nonlinear(
     problems = tuple(convergence_problems(problem, start, end))
     whitened = end.model.whitened
     weights = None if whitened.null_space.size else end.model.influence_weights()
-    move = partial(_move, problem, whitened.transform)
+    move = partial(_apply_step, problem, whitened.transform)
     local = Linearisation(whitened.values, whitened.transform, MaybePicklable(move))
     score_map = with_zero_mean = None
     if weights is not None:

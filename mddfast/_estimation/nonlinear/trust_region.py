@@ -6,11 +6,11 @@ import numpy as np
 
 from mddfast._common.numerics import (
     SINGULAR_CURVATURE,
-    largest,
+    max_abs,
     norm,
-    or_one,
     root_mean_square,
-    times,
+    safe_divisor,
+    thin_matmul,
 )
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
@@ -32,7 +32,7 @@ class TrustRegionSubproblem:
         """A basis of the steps that change neither S·h̄ nor the `active` parameters."""
         rows = self._scaled[active]
         inside = pseudo_inverse_and_null_space(
-            rows / or_one(largest(rows.T))[:, None] if rows.size else rows
+            rows / safe_divisor(max_abs(rows.T))[:, None] if rows.size else rows
         )[1]
         return inside @ pseudo_inverse_and_null_space(self._model.whitened.constraint @ inside)[1]
 
@@ -110,11 +110,11 @@ class TrustRegionSubproblem:
         model, directions = self._model, self._feasible_directions(self._active)
         if not step.any():
             return 0.0
-        scores = times(model.instruments[:, 0], directions, row_weights=model.h[:, 0])
+        scores = thin_matmul(model.instruments[:, 0], directions, row_weights=model.h[:, 0])
         for e in range(1, model.h.shape[1]):
-            scores += times(model.instruments[:, e], directions, row_weights=model.h[:, e])
+            scores += thin_matmul(model.instruments[:, e], directions, row_weights=model.h[:, e])
         noise = root_mean_square(scores) / np.sqrt(len(scores))
-        return float((np.abs(directions.T @ model.gradient) / or_one(noise)).max())
+        return float((np.abs(directions.T @ model.gradient) / safe_divisor(noise)).max())
 
     def add_second_derivatives(self) -> None:
         """Turns Gauss–Newton into Newton's method, if the full Hessian is positive definite.

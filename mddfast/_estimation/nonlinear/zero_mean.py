@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import centred, column_means, or_one, root_mean_square
+from mddfast._common.numerics import centred, column_means, root_mean_square, safe_divisor
 from mddfast._common.types import Array
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
@@ -52,9 +52,9 @@ class ZeroMeanConditions:
 def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
     """Orthonormal rows that span the constant vectors among combinations of n×l×k columns."""
     n, equations, _ = columns.shape
-    sizes = or_one(root_mean_square(columns).max(axis=1))[:, None]
+    sizes = safe_divisor(root_mean_square(columns).max(axis=1))[:, None]
     unit = columns / sizes
-    unit /= or_one(root_mean_square(stack_equations(unit)))
+    unit /= safe_divisor(root_mean_square(stack_equations(unit)))
     null = whitening_and_null_space(
         stack_equations(centred(unit)) / math.sqrt(n * equations), rank_tolerance
     )[1]
@@ -97,7 +97,7 @@ def constraint_violation(
     problem: MomentProblem, selection: Array, point: Point, h: Array | None = None
 ) -> float:
     """The largest entry of |S·h̄|, as a multiple of its rounding error."""
-    allowed = max(1e-13, point.epsilon) * or_one(np.abs(selection) @ point.term_sizes)
+    allowed = max(1e-13, point.epsilon) * safe_divisor(np.abs(selection) @ point.term_sizes)
     means = selection @ problem.projection.means(point.h if h is None else h)
     return float((np.abs(means) / allowed).max(initial=0.0))
 

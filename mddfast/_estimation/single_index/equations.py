@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mddfast._common.numerics import cross, norm, or_one, root_mean_square, times
+from mddfast._common.numerics import crossprod, norm, root_mean_square, safe_divisor, thin_matmul
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
 from mddfast._estimation.basis import Basis, uncentred
@@ -58,7 +58,7 @@ class IndexSolution(GeneralSolution):
         return self.pairs
 
 
-class Equations:
+class EstimatingEquations:
     """The equations in the coordinates of an orthonormal basis, in which β = transform·c.
 
     `instruments` has a column for each regressor but the constant. The constant is an instrument
@@ -82,13 +82,13 @@ class Equations:
         self._multiplied = instruments[:, :0] if multiplied is None else multiplied
         columns = np.empty((n, 1 + instruments.shape[1]), order="F")
         columns[:, 0], columns[:, 1:] = 1.0, instruments
-        sizes = or_one(root_mean_square(columns))
+        sizes = safe_divisor(root_mean_square(columns))
         columns /= sizes
         weighted = projection.weighted(columns)
-        values, vectors = np.linalg.eigh(cross(columns, weighted) / n)
+        values, vectors = np.linalg.eigh(crossprod(columns, weighted) / n)
         kept = values > _UNCORRELATED**2 * values[-1]
         whitening = vectors[:, kept] / np.sqrt(values[kept])
-        loadings = whitening.T @ cross(weighted, self.regressors) / n
+        loadings = whitening.T @ crossprod(weighted, self.regressors) / n
         best, correlations, _ = np.linalg.svd(loadings, full_matrices=False)
         if np.count_nonzero(correlations > _UNCORRELATED) < len(self.transform):
             raise ValueError(
@@ -97,21 +97,21 @@ class Equations:
                 "or remove a regressor."
             )
         self._mix = (whitening @ best) / sizes[:, None]
-        self._weighted = times(weighted, whitening @ best)
+        self._weighted = thin_matmul(weighted, whitening @ best)
 
     def index(self, coefficients: Array) -> Array:
-        return times(self.regressors, coefficients[:, None])[:, 0]
+        return thin_matmul(self.regressors, coefficients[:, None])[:, 0]
 
     def linear_estimate(self, y: Array) -> Array:
         """The solution for h = y − zᵀβ."""
-        moments = cross(self._weighted, self.regressors)
+        moments = crossprod(self._weighted, self.regressors)
         return np.asarray(np.linalg.solve(moments, self._sums(y)), np.float64)
 
     def _sums(self, h: Array) -> Array:
-        return cross(self._weighted, h[:, None])[:, 0]
+        return crossprod(self._weighted, h[:, None])[:, 0]
 
     def _jacobian(self, slopes: Array) -> Array:
-        return cross(self._weighted, self.regressors * slopes[:, None])
+        return crossprod(self._weighted, self.regressors * slopes[:, None])
 
     def solve(
         self, function: IndexMoment, start: Array, tolerance: float = TOLERANCE
@@ -166,20 +166,20 @@ class Equations:
         slopes = function.slope(index)
         slopes = slopes + _LEAST_SLOPE * slopes.mean()
         # In these units of the step the Jacobian is of order one, whatever the units of y.
-        unit = float(or_one(np.abs(slopes.mean())))
+        unit = float(safe_divisor(np.abs(slopes.mean())))
         jacobian = self.regressors * (slopes / unit)[:, None]
         try:
-            inverse = np.asarray(np.linalg.inv(cross(self._weighted, jacobian)), np.float64)
+            inverse = np.asarray(np.linalg.inv(crossprod(self._weighted, jacobian)), np.float64)
         except np.linalg.LinAlgError:
             inverse = np.full((p, p), np.nan)
         multiplied = self._multiplied
-        move = partial(_move, function, self.regressors, self.transform, index, unit)
+        move = partial(_apply_step, function, self.regressors, self.transform, index, unit)
         response = self._mix[len(self._mix) - multiplied.shape[1] :] @ inverse.T
         return IndexSolution(
             params=self.transform @ coefficients + shift,
             problems=() if converged else (_NO_ROOT,),
             resid=function.moment(index)[:, None],
-            weights=times(self._weighted, inverse.T)[:, None],
+            weights=thin_matmul(self._weighted, inverse.T)[:, None],
             local=Linearisation(jacobian[:, None], self.transform / unit, MaybePicklable(move)),
             pairs=GradientTerms(
                 multiplied[:, None], response @ self.transform.T / (-n * unit), own_row=False
@@ -192,12 +192,12 @@ class Equations:
 def variance_shares(solution: GeneralSolution, variances: Array | None = None) -> Array:
     """n×d: each row's share of each estimate's variance, if the errors have these `variances`."""
     errors = np.ones_like(solution.resid) if variances is None else np.sqrt(variances)[:, None]
-    errors *= or_one(root_mean_square(solution.resid))
+    errors *= safe_divisor(root_mean_square(solution.resid))
     shares = np.square(solution.influence(slice(None), errors, solution.influence_units()))
-    return shares / or_one(shares.sum(axis=0))
+    return shares / safe_divisor(shares.sum(axis=0))
 
 
-def _move(
+def _apply_step(
     function: IndexMoment,
     regressors: Array,
     transform: Array,

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import cross, or_one, root_mean_square
+from mddfast._common.numerics import crossprod, root_mean_square, safe_divisor
 from mddfast._common.types import Array, Mask
-from mddfast._estimation.single_index.instruments import Split, orthonormal, without_controls
+from mddfast._estimation.single_index.instruments import (
+    RegressorSplit,
+    orthonormal,
+    without_controls,
+)
 from mddfast._estimation.single_index.quantile import effective_rows
 from mddfast._operators.projection import Projection
 
@@ -21,7 +25,7 @@ _FUNCTION_OF_X = 0.5
 
 
 def first_stage_cautions(
-    split: Split,
+    split: RegressorSplit,
     instruments: Array,
     projection: Projection,
     z: Array,
@@ -41,7 +45,7 @@ def first_stage_cautions(
     instruments = instruments[:, count:]
     explained = _least_explained_share(endogenous, instruments, projection)
     # A jackknife instrument can point away from its regressor, which is no sign of strength.
-    products = cross(instruments, endogenous)
+    products = crossprod(instruments, endogenous)
     if np.linalg.eigvalsh(products + products.T)[0] <= 0:
         explained = 0.0
     rows = effective_rows(n, projection.weights) - count
@@ -71,10 +75,10 @@ def first_stage_cautions(
 
 def _least_explained_share(endogenous: Array, instruments: Array, projection: Projection) -> float:
     """The smallest squared canonical correlation. `endogenous` is W·D / n, for orthonormal D."""
-    correlations = cross(orthonormal(instruments, projection), endogenous)
+    correlations = crossprod(orthonormal(instruments, projection), endogenous)
     return max(float(np.linalg.eigvalsh(correlations.T @ correlations)[0]), 0.0)
 
 
 def _outside_controls(columns: Array, partial: Projection) -> Mask:
-    sizes = or_one(root_mean_square(partial.centred(columns)))
+    sizes = safe_divisor(root_mean_square(partial.centred(columns)))
     return root_mean_square(partial.residuals(columns)) > _IN_THE_CONTROLS * sizes

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import cross, linear_remainder, spreads, times
+from mddfast._common.numerics import column_std, crossprod, ols_residuals, thin_matmul
 from mddfast._common.types import Array
 from mddfast._operators.projection import Projection
 from mddfast._operators.weightings import Weighting
@@ -26,7 +26,7 @@ _EXACT_FIT = 1e-12
 
 
 @dataclass(frozen=True)
-class Split:
+class RegressorSplit:
     """Bases of C and of M·D, each with weighted means of zero and XᵀWX = n·I.
 
     `controls_in_distances` is False if X holds only the excluded instruments.
@@ -41,33 +41,33 @@ def orthonormal(v: Array, projection: Projection) -> Array:
     """A basis B of the independent columns of v, with BᵀWB = n·I."""
     if not v.size:
         return v
-    values, vectors = np.linalg.eigh(cross(v, projection.weighted(v)) / len(v))
+    values, vectors = np.linalg.eigh(crossprod(v, projection.weighted(v)) / len(v))
     kept = values > _EXACT_FIT * values[-1]
-    return times(v, vectors[:, kept] / np.sqrt(values[kept]))
+    return thin_matmul(v, vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def split_regressors(
     regressors: Array, exogenous: Array | None, projection: Projection, controls_in_distances: bool
-) -> Split:
+) -> RegressorSplit:
     """`regressors` are whitened and have no constant. If `exogenous` is None, all are controls."""
     values = projection.centred(regressors)
     if exogenous is None or not values.size:
-        return Split(orthonormal(values, projection), values[:, :0], controls_in_distances)
-    varying = exogenous[:, spreads(exogenous) > 0]
-    left = linear_remainder(values, varying) if varying.size else values
-    shares, vectors = np.linalg.eigh(cross(left, left) / len(left))
-    controls = orthonormal(times(values, vectors[:, shares <= _EXACT_FIT]), projection)
+        return RegressorSplit(orthonormal(values, projection), values[:, :0], controls_in_distances)
+    varying = exogenous[:, column_std(exogenous) > 0]
+    left = ols_residuals(values, varying) if varying.size else values
+    shares, vectors = np.linalg.eigh(crossprod(left, left) / len(left))
+    controls = orthonormal(thin_matmul(values, vectors[:, shares <= _EXACT_FIT]), projection)
     rest = without_controls(controls, projection).residuals(
-        times(values, vectors[:, shares > _EXACT_FIT])
+        thin_matmul(values, vectors[:, shares > _EXACT_FIT])
     )
-    return Split(controls, orthonormal(rest, projection), controls_in_distances)
+    return RegressorSplit(controls, orthonormal(rest, projection), controls_in_distances)
 
 
 def without_controls(controls: Array, projection: Projection) -> Projection:
     return Projection(projection.weights, controls=controls if controls.size else None)
 
 
-def jackknife_instruments(split: Split, weighting: Weighting) -> Array:
+def jackknife_instruments(split: RegressorSplit, weighting: Weighting) -> Array:
     """n×p: the instruments for the controls, then for the rest, without the rows' weights."""
     controls, projection = split.controls, weighting.projection
     n, count = controls.shape
@@ -95,5 +95,5 @@ def _partialled_diagonal(controls: Array, product: Array, weighting: Weighting) 
     if not controls.size:
         return diagonal
     loadings = weighting.projection.weighted(controls) / len(controls)
-    twice = 2 * product - times(loadings, cross(controls, product))
+    twice = 2 * product - thin_matmul(loadings, crossprod(controls, product))
     return diagonal - np.einsum("tk,tk->t", loadings, twice)

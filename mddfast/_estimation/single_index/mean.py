@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._common.numerics import EPSILON, root_mean_square, times
+from mddfast._common.numerics import EPSILON, root_mean_square, thin_matmul
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
@@ -15,7 +15,7 @@ from mddfast._estimation.basis import Basis
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
-from mddfast._estimation.single_index.equations import Equations, variance_shares
+from mddfast._estimation.single_index.equations import EstimatingEquations, variance_shares
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.solution import GeneralSolution, Linearisation
 from mddfast._operators.projection import Projection
@@ -42,8 +42,8 @@ class MeanResidual:
 
 
 @dataclass(frozen=True)
-class Start:
-    """`coefficients` are in the coordinates of `Equations`.
+class QuasiLikelihoodStart:
+    """`coefficients` are in the coordinates of `EstimatingEquations`.
 
     `saturated` says that some fitted means are at the link's limits, as they are under separation.
     """
@@ -66,23 +66,25 @@ class Start:
         )
 
 
-def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> Start:
+def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> QuasiLikelihoodStart:
     """Solves Σ_t w_t·z_t·h_t = 0, as if z were exogenous.
 
     For the log and logit links this is the quasi-maximum-likelihood estimate.
     """
-    equations = Equations(basis, basis.values[:, int(basis.spans_constant) :], projection)
+    equations = EstimatingEquations(basis, basis.values[:, int(basis.spans_constant) :], projection)
     level = h.link.index(float(projection.means(h.y)))
     constant = equations.linear_estimate(np.full(len(h.y), level))
     coefficients, converged = equations.solve(h, constant, _START_TOLERANCE)
     index = equations.index(coefficients)
     slopes = h.link.slope(index)
     saturated = not (converged and slopes.min() > _SATURATED * slopes.mean())
-    return Start(h, coefficients, equations.transform @ coefficients, h.moment(index), saturated)
+    return QuasiLikelihoodStart(
+        h, coefficients, equations.transform @ coefficients, h.moment(index), saturated
+    )
 
 
 def minimise_mdd(
-    start: Start,
+    start: QuasiLikelihoodStart,
     z: Array,
     names: list[str],
     equation: str,
@@ -122,7 +124,7 @@ def rests_on_large_means(solution: GeneralSolution, means: Array) -> bool:
 
 
 def _index(z: Array, params: Array) -> Array:
-    return times(z, params[:, None])[:, 0]
+    return thin_matmul(z, params[:, None])[:, 0]
 
 
 def _moments(h: MeanResidual, z: Array, params: Array) -> Array | None:

@@ -14,10 +14,10 @@ import numpy as np
 
 from mddfast._common.numerics import EPSILON
 from mddfast._common.types import Array, Indices
-from mddfast._estimation.single_index.equations import Equations, IndexSolution
+from mddfast._estimation.single_index.equations import EstimatingEquations, IndexSolution
 from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
 
-_FLAT = 8.5
+_NORMAL_TAIL_CUTOFF = 8.5
 _SHRINKAGE = 4.0
 _MOST_STAGES = 1200
 _STAGE_TOLERANCE = 0.05  # in standard errors
@@ -45,7 +45,7 @@ class SmoothedIndicator:
         """(index − y)/b, and the rows in which Φ of that is not 0 or 1, which are often few."""
         scaled = index - self.y
         scaled /= self.bandwidth
-        return scaled, np.flatnonzero(np.abs(scaled) < _FLAT)
+        return scaled, np.flatnonzero(np.abs(scaled) < _NORMAL_TAIL_CUTOFF)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +93,7 @@ def _least_scale(y: Array) -> float:
 
 
 def solve_quantile(
-    equations: Equations,
+    equations: EstimatingEquations,
     y: Array,
     quantile: float,
     bandwidth: float | None,

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import cross, or_one
+from mddfast._common.numerics import crossprod, safe_divisor
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.single_index.equations import variance_shares
 from mddfast._estimation.single_index.links import normal_density, normal_quantile
@@ -45,14 +45,14 @@ def quantile_cautions(
         )
     elif (
         not solution.problems
-        and (thin := tail * _supporting_rows(solution) < _FEWEST_TAIL_ROWS).any()
+        and (thin := tail * _effective_rows_by_coefficient(solution) < _FEWEST_TAIL_ROWS).any()
     ):
         yield (
             f"The estimates of {named(thin)} rest on too few rows for the quantile {h.quantile:g}, "
             "as with a rare category or a regressor with outliers, so their intervals may miss. "
             "Merge such categories, or transform the regressor."
         )
-    value, share = _commonest_near_the_fit(solution, y, weights)
+    value, share = _modal_value_near_fit(solution, y, weights)
     if share > _HEAVY_TIES_NEAR or min(share, np.mean(y == value)) > _HEAVY_TIES_OVERALL:
         yield (
             f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the "
@@ -68,12 +68,12 @@ def quantile_cautions(
         )
 
 
-def _supporting_rows(solution: QuantileSolution) -> Array:
+def _effective_rows_by_coefficient(solution: QuantileSolution) -> Array:
     """For each coefficient, the number of equal rows that would spread its variance alike."""
-    return 1 / or_one(np.square(variance_shares(solution)).sum(axis=0))
+    return 1 / safe_divisor(np.square(variance_shares(solution)).sum(axis=0))
 
 
-def _commonest_near_the_fit(
+def _modal_value_near_fit(
     solution: QuantileSolution, y: Array, weights: Array | None
 ) -> tuple[float, float]:
     """The tied value of y with the most kernel weight, and its share of that weight."""
@@ -92,4 +92,4 @@ def _smoothing_bias(solution: QuantileSolution) -> Array:
     """The first-order change in the estimates from a bandwidth a quarter as large."""
     h = solution.indicator
     sharper = replace(h, bandwidth=h.bandwidth / 4).moment(solution.index)
-    return solution.local.transform @ cross(solution.weights[:, 0], sharper[:, None])[:, 0]
+    return solution.local.transform @ crossprod(solution.weights[:, 0], sharper[:, None])[:, 0]

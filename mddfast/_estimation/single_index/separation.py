@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mddfast._common.numerics import centred, or_one, root_mean_square
+from mddfast._common.numerics import centred, root_mean_square, safe_divisor
 from mddfast._common.types import Array, Indices
 
 _ROWS_ADDED = 200
@@ -22,7 +22,7 @@ def separating_columns(y: Array, z: Array, upper: float, constant: bool) -> Indi
     `constant` says that the model has one, which the index may then use as well.
     """
     columns = centred(z) if constant else z
-    columns = columns / or_one(root_mean_square(columns))
+    columns = columns / safe_divisor(root_mean_square(columns))
     columns = np.hstack([columns, np.ones((len(y), int(constant)))])
     # A row strictly inside the limits appears with both signs, which holds its index at zero.
     margins = np.vstack([columns[y > 0], -columns[y < upper]])

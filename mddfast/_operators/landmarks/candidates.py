@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import ColumnMoments, or_one, row_chunks, thread_limit
+from mddfast._common.numerics import ColumnMoments, row_chunks, safe_divisor, thread_limit
 from mddfast._common.types import Array, Indices
 from mddfast._kernels import thin_products
 from mddfast._kernels.landmark_sampling import priorities
@@ -74,7 +74,7 @@ class CandidateSampler:
     ) -> CandidateSampler:
         q = len(means)
         root = np.tril(np.linalg.inv(np.linalg.cholesky(correlation + _RIDGE * np.eye(q))))
-        root = root / np.maximum(or_one(spreads), 1e-300) / np.sqrt(q)
+        root = root / np.maximum(safe_divisor(spreads), 1e-300) / np.sqrt(q)
         return cls(n, means, root, seed)
 
     @classmethod

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 
 from mddfast._common.errors import ApproximationWarning, warn
-from mddfast._common.numerics import or_one, root_mean_square
+from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.types import Array
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ def estimated_errors(fine: Trial[T], coarse: tuple[Array, Array] | None) -> tupl
     gaps = np.abs(fine.params - coarse_params)[judged] / errors[judged]
     influence, coarse_influence = fine.influence[:, judged], coarse_influence[:, judged]
     sizes = root_mean_square(influence)
-    noise = root_mean_square(influence - coarse_influence) / or_one(sizes)
-    drift = np.abs(root_mean_square(coarse_influence) - sizes) / or_one(sizes)
+    noise = root_mean_square(influence - coarse_influence) / safe_divisor(sizes)
+    drift = np.abs(root_mean_square(coarse_influence) - sizes) / safe_divisor(sizes)
     error = float(np.hypot(gaps, noise).max())
     return (math.inf, math.inf) if math.isnan(error) else (error, float(drift.max()))
 

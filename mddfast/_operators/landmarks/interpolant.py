@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import cross
+from mddfast._common.numerics import crossprod
 from mddfast._common.types import Array
 from mddfast._kernels.landmarks import Pass, solve_lower
 from mddfast._kernels.pairwise import kernel_name
@@ -59,7 +59,9 @@ class LandmarkSet:
             self._pass(x, execution).interpolate(coefficients, out, False)
         return out
 
-    def first_less_squares(self, x: Array, triangle: Array, execution: ExecutionOptions) -> Array:
+    def first_column_minus_squares(
+        self, x: Array, triangle: Array, execution: ExecutionOptions
+    ) -> Array:
         """The first column of [1 Φ]·triangle, less the squares of the other columns."""
         out = np.empty((len(x), 1), order="F")
         if out.size:
@@ -77,7 +79,7 @@ def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> b
         return False
     # A squared pivot is about the distance from a landmark to the nearest one before it.
     spacing = np.quantile(factor.diagonal(), 0.1) ** 2
-    variances = np.linalg.eigvalsh(cross(offsets, offsets))
+    variances = np.linalg.eigvalsh(crossprod(offsets, offsets))
     return bool(
         spacing > _FINEST_SPACING * radii.max()
         and variances[0] > _THINNEST_SPREAD**2 * variances[-1]
@@ -107,7 +109,7 @@ class Interpolant:
     def bilinear_forms(self, left: Array, right: Array) -> Array:
         """uᵀ·D̂·v, from the sums of u and of v."""
         anchored = np.outer(left[0], right[1]) + np.outer(left[1], right[0])
-        nystrom = cross(self._features(left), self._features(right))
+        nystrom = crossprod(self._features(left), self._features(right))
         return (anchored - nystrom) / self.landmarks.scale
 
     def quadratic_forms(self, sums: Array) -> Array:
@@ -121,7 +123,10 @@ class Interpolant:
         coefficients = np.zeros((1 + count, count))
         coefficients[1, 0] = 2.0
         coefficients[:, 1:] = self._features(np.eye(1 + count)).T
-        return self.landmarks.first_less_squares(x, coefficients, execution) / self.landmarks.scale
+        return (
+            self.landmarks.first_column_minus_squares(x, coefficients, execution)
+            / self.landmarks.scale
+        )
 
     def _features(self, sums: Array) -> Array:
         """Σ_t f(x_t)·v_t."""
