@@ -14,8 +14,7 @@ _PACKAGES = (
     "pandas",
     "formulaic",
     "pyarrow",
-    "openpyxl",
-    "xlrd",
+    "python-calamine",
     "matplotlib",
     "dask",
 )
