@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 import sys
+import warnings
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,9 +18,11 @@ from mddfast._data.time_line import are_years, time_line
 # Every warning about an index starts so.
 OPENING = "The time index"
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
+_YEAR_IN_TEXT = r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?!\d)"
+_LABELS_EXAMINED = 50
 _YEARS = ("year", "yr", "fyear")
 _PARTS_OF_YEARS = ("quarter", "qtr", "month", "week", "day", "date", "hour", "minute", "time")
-_TIME_NAMES = frozenset([*_YEARS, *_PARTS_OF_YEARS, "t", "period", "wave", "timestamp"])
+_TIME_NAMES = frozenset([*_YEARS, *_PARTS_OF_YEARS, "t", "period", "wave", "timestamp", "yyyymm"])
 _PANEL_REMEDY = "In a panel, use a formula with panel=(unit, time), and cluster by unit"
 
 
@@ -64,7 +69,46 @@ def times_of(frame: Any) -> Any:
         if column.dtype.kind in "MO" and _are_dates(pandas.Index(column.iloc[:1]))
     ]
     best = max(dates, key=lambda times: times.is_monotonic_increasing, default=None)
-    return _years_of(frame) if best is None else best
+    best = _years_of(frame) if best is None else best
+    return _falling_times_of(frame) if best is None else best
+
+
+def _falling_times_of(frame: Any) -> Any:
+    """The index, or a column with a name such as t, if it is no known time but plainly falls."""
+    if _labels_fall(frame.index):
+        return frame.index
+    for name, column in frame.items():
+        if _has_time_name(name):
+            times = sys.modules["pandas"].Index(column)
+            counts_down = times.dtype.kind in "iuf" and _falls(times) and times.is_unique
+            if counts_down or _labels_fall(times):
+                return times
+    return None
+
+
+def _labels_fall(index: Any) -> bool:
+    """Whether text that `time_line` cannot place, such as "Q4 2009" or "Apr-03", is newest first.
+
+    The direction alone is needed, so a lenient reading of some labels serves.
+    """
+    if index.nlevels > 1 or index.dtype.kind != "O" or len(index) < 3:
+        return False
+    labels = index[:_LABELS_EXAMINED].astype(object)
+    if labels.inferred_type != "string" or labels.hasnans:
+        return False
+    years = labels.str.extract(_YEAR_IN_TEXT, expand=False).astype(float)
+    if not years.hasnans and years[0] != years[-1]:
+        return _falls(years)
+    if not years.hasnans and labels[0][:4].isdigit():  # as in 2020-W40
+        return _falls(labels)
+    labels = labels.str.replace(r"^([A-Za-z]+[- ])(\d\d)$", r"\g<1>20\2", regex=True)  # Apr-03
+    for day_first in (False, True):
+        with suppress(ValueError, OverflowError, TypeError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            dates = [sys.modules["pandas"].to_datetime(x, dayfirst=day_first) for x in labels]
+            if np.mean([later < earlier for earlier, later in pairwise(dates)]) > 0.75:
+                return True
+    return False
 
 
 def _are_dates(start: Any) -> bool:
@@ -140,12 +184,15 @@ def _in_time_order(index: Any) -> Any:
 
 def _fault(index: Any) -> tuple[str, str] | None:
     """What is wrong with the index, and the remedy."""
+    sort = "Sort the rows by date, oldest first"
     if not _tells_time(index):
+        if _labels_fall(index):
+            return "runs backwards", sort
         remedy = f"{_PANEL_REMEDY}. For one series, use reset_index()"
         return ("has several levels", remedy) if index.nlevels > 1 else None
     if index.nlevels == 1 and index.hasnans:
         return "has missing dates", "Fill them in"
-    ordered, sort = _in_time_order(index), "Sort the rows by date, oldest first"
+    ordered = _in_time_order(index)
     if _falls(ordered):
         return "runs backwards", sort + ("" if index.is_unique else f". {_PANEL_REMEDY}")
     if not index.is_unique:

@@ -183,3 +183,19 @@ def test_a_dot_leaves_out_an_outcome_with_an_odd_name(data):
 def test_columns_named_0_and_1_are_not_the_intercept(data, terms):
     numbered = data[["y", "a", "b"]].rename(columns={"a": 0, "b": 1})
     assert_same_fit(fitted(terms, numbered), fitted("a + b", data))
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_labels_mapped_to_numbers_give_one_slope(rng, dtype):
+    scores = {"low": 1, "mid": 2, "top": 5}
+    frame = pd.DataFrame({"y": rng.normal(size=60), "g": rng.choice(list(scores), 60)})
+    expected = mf.LinearModel(frame["y"], frame["g"].map(scores)).fit()
+    fit = mf.LinearModel.from_formula("y ~ g.map(scores)", frame.astype({"g": dtype})).fit()
+    assert_allclose(fit.params, expected.params)
+
+
+def test_a_chain_of_calls_is_sent_inside_i(rng):
+    frame = pd.DataFrame(rng.normal(size=(60, 2)), columns=["y", "a"])
+    with pytest.raises(ValueError, match=r"inside I\(\), as in I\(a.abs\(\).round\(\)\)"):
+        mf.LinearModel.from_formula("y ~ a.abs().round()", frame)
+    assert mf.LinearModel.from_formula("y ~ I(a.abs().round())", frame).fit().nobs == 60

@@ -14,7 +14,12 @@ import pandas as pd
 
 from mddfast._common.types import Indices, Mask
 from mddfast._models.formulas.expressions import ROW_METHODS
-from mddfast._models.formulas.kinds import as_floats, has_long_integers
+from mddfast._models.formulas.kinds import (
+    as_floats,
+    has_long_integers,
+    is_categorical,
+    without_categories,
+)
 from mddfast._models.formulas.row_values import (
     PerRow,
     as_column,
@@ -34,6 +39,7 @@ _HANDLES_GAPS = frozenset(
 )
 # A gap matters in the condition of these, and in the branch that it selects.
 _SELECTS = ("where", "mask", "select", "choose")
+_MAPS_VALUES = ("map", "apply", "replace")
 _NEEDS_TRUTH_VALUES = ("logical", "bitwise", "invert")
 _WINDOW_ROWS = 16
 _MOST_PROBED_COLUMNS = 4
@@ -110,7 +116,8 @@ class Call:
         args, options = unwrapped([self.args, self.options], self._argument)
         if self.name == "fillna" and getattr(args[0], "dtype", None) == np.float64:
             args = [float(value) if isinstance(value, bool) else value for value in args]
-        return self.function(*args, **options)
+        result = self.function(*args, **options)
+        return _as_mapped(result) if self.is_method and self.name in _MAPS_VALUES else result
 
     def _argument(self, value: Any) -> Any:
         """Truth values and integers as floats, where NumPy's arithmetic on them would mislead."""
@@ -173,6 +180,12 @@ class Call:
             for reach in (0, _WINDOW_ROWS // 2)
             for centre in sorted(centres)
         ]
+
+
+def _as_mapped(result: Any) -> Any:
+    """Numbers stay numbers, as they do from text, though pandas makes them a category's levels."""
+    is_numeric = is_categorical(result) and result.cat.categories.dtype.kind in "biuf"
+    return without_categories(result) if is_numeric else result
 
 
 def _is_spoilt(statistic: Any) -> bool:

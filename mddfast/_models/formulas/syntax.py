@@ -46,8 +46,10 @@ def as_value_errors(text: str) -> Iterator[None]:
         reason = str(error).split("\n\n")[0]
         raise ValueError(f"The formula {text!r} cannot be used. {reason}") from error
     except (SyntaxError, TypeError, RecursionError) as error:
+        is_chained = isinstance(error, SyntaxError) and re.search(r"\)\s*\.\w", text)
+        hint = " Put a chain of calls inside I(), as in I(a.abs().round())." if is_chained else ""
         raise ValueError(
-            f"The formula {text!r} cannot be used: {getattr(error, 'msg', error)}."
+            f"The formula {text!r} cannot be used: {getattr(error, 'msg', error)}.{hint}"
         ) from error
 
 

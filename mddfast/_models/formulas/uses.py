@@ -61,10 +61,19 @@ class Uses:
                 pass
             case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)) if name in ROW_METHODS:
                 self.row_methods.add(name)
+            case ast.Call(func=ast.Name(id="range") | ast.Attribute(attr="arange"), args=args) if (
+                any(map(_counts_rows, args))
+            ):
+                self.shifts = True  # a trend, which must count absent periods too
+                return
             case _:
                 return
         self.shifts = True
         self.lagged.update(variables_in(node))
+
+
+def _counts_rows(node: ast.expr) -> bool:
+    return any(isinstance(part, ast.Name) and part.id == "len" for part in ast.walk(node))
 
 
 def _functions_passed_to(call: ast.Call) -> set[ast.AST]:
