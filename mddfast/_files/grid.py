@@ -74,8 +74,10 @@ class Grid:
     decimal: str | None = None  # the decimal mark that the file as a whole shows
     likely_points: bool = False  # whether the separator alone hints at decimal points
     remarks: Sequence[str] = ()  # the lines around the table, such as its title and footnotes
-    # By the name of a column: the labels of its codes, and what to say when it is used.
+    # By the name of a column: the labels of its codes if they make it a category, the labels of
+    # a column that stays numbers, and what to say when it is used.
     value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
+    partial_labels: dict[str, dict[int, str]] = field(default_factory=dict)
     column_notes: dict[str, str] = field(default_factory=dict)
 
     @classmethod

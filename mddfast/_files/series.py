@@ -53,9 +53,8 @@ class SeriesBuilder:
             stamps = to_numpy(column.cells)
         else:
             present = ~missing_cells(column)
-            filled = replace(
-                column, cells=column.cells.filter(present), lines=column.lines[present]
-            )
+            cells = column.cells.filter(pa.array(present))
+            filled = replace(column, cells=cells, lines=column.lines[present])
             stamps = np.full(len(present), "NaT", "M8[us]")
             stamps[present] = read_dates(filled, self.options.date_order, self.note)
         return self._series(column, self.timeline.arrange(stamps, "NaT"))

@@ -21,7 +21,8 @@ from mddfast._files.options import ReadOptions
 from mddfast._files.series import SeriesBuilder, as_integers, assemble
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
-from mddfast._files.values.missing import missing_cells, without_marks
+from mddfast._files.times.year_labels import holds_year_labels
+from mddfast._files.values.missing import keyword_with, missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words
 
@@ -184,16 +185,29 @@ class Table:
         if note := self._grid.column_notes.get(self.names[position]):
             self._note(note)
         column = self._grid.column(position)
-        marks = self._options.marks
-        labels = self._grid.value_labels.get(column.name, {})
+        return column if position == time else without_marks(column, self._marks_of(column.name))
+
+    def _marks_of(self, name: str) -> list[str]:
+        """The user's missing marks, and the codes of the column's value labels among them."""
+        partial = self._grid.partial_labels.get(name, {})
+        labels, marks = partial or self._grid.value_labels.get(name, {}), self._options.marks
         marks += [str(code) for code, label in labels.items() if label in marks]
-        return column if position == time else without_marks(column, marks)
+        if unmarked := [code for code in partial if str(code) not in marks]:
+            label = partial[unmarked[0]]
+            self._note(
+                f"Column {name!r} has labels for only some values, such as {label!r} for "
+                f"{unmarked[0]}, so it is read as numbers. If that label marks a missing value, "
+                f"give {keyword_with(self._options, label)}."
+            )
+        return marks
 
     def _values(
         self, position: int, column: Column, ask: bool = True, numerals: Numerals | None = None
     ) -> Any:
         """`ask` is False for categories, among which a missing-value code is one more level."""
-        if self._holds_times(position) and (self.panel or self.index.dtype.kind == "M"):
+        if self._holds_times(position) and (
+            self.panel or self.index.dtype.kind == "M" or holds_year_labels(column)
+        ):
             return self._times()
         if column.is_timestamps:
             return self._build.dates(column)

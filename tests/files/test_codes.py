@@ -155,3 +155,10 @@ def test_other_amounts_are_refused_and_never_become_categories(read, cells):
 )
 def test_a_few_numbered_labels_stay_categories(read, labels):
     assert list(read(column(labels * 5)).values("x").cat.categories) == labels
+
+
+@pytest.mark.parametrize("code", ["9.99", "9.999", "32767", "65535"])
+def test_a_lone_code_far_above_the_data_is_queried(read, code):
+    cells = [f"{1 + k / 50:.2f}" for k in range(40)]
+    with pytest.raises(ValueError, match=f"'{code}' on line 42.* code for a missing value"):
+        read("y,x\n" + "".join(f"1,{cell}\n" for cell in [*cells, code])).numbers("x")

@@ -205,3 +205,9 @@ def test_one_of_two_tables_is_chosen_with_the_flag(read):
 def test_downloads_joined_with_their_headers_are_not_cut_short(read):
     with pytest.raises(ValueError, match="'Date' on line 6"):
         read(CLEAN + CLEAN.replace("2020", "2021"), header_line=1)
+
+
+def test_several_sentences_below_a_column_of_names_are_skipped(read, notes):
+    text = "land,x\nA,1.5\nB,2.5\nC,3.5\n,\n,\nData from our tables,\nLast updated: 06/28/2024,\n"
+    assert list(read(text).numbers("x")) == [1.5, 2.5, 3.5]
+    assert "Skipped lines 7 and 8 below the data" in notes[0]

@@ -164,3 +164,21 @@ def test_marks_of_ones_own(read):
 def test_a_column_without_values_is_named(read):
     with pytest.raises(ValueError, match="'x' has no values"):
         read("y,x\n1,\n2,NA\n").values("x")
+
+
+@pytest.mark.parametrize("form", ['="{}"', "'{}"])
+def test_fractions_that_a_spreadsheet_kept_as_text(read, form):
+    values = [k - 3.25 for k in range(20)]
+    text = "y,x\n" + "".join(f"1,{form.format(value)}\n" for value in values)
+    assert list(read(text).values("x")) == values
+
+
+@pytest.mark.parametrize("form", ["(p) {}", "*{}", "[{}]", "#{}"])
+def test_fractions_after_signs_never_become_dummies(read, form):
+    text = "y,x\n" + "".join(f"1,{form.format(k + 0.25)}\n" for k in range(20))
+    with pytest.raises(ValueError, match="on line 2, which is not a number"):
+        read(text).values("x")
+
+
+def test_a_missing_mark_may_carry_its_reason(read):
+    assert read("y\tx\n1\t1.5\n2\t: @C\n3\t2.5\n").numbers("x").isna().tolist() == [0, 1, 0]

@@ -196,3 +196,25 @@ def test_a_label_is_missing_only_if_the_user_says_so(read):
     content = stata(pd.DataFrame({"k": [1, 2, 9]}), k={1: "yes", 2: "no", 9: "refused"})
     assert_array_equal(read(content).numbers("k"), [1, 2, 9])
     assert_array_equal(read(content, missing="refused").numbers("k"), [1, 2, nan])
+
+
+def test_a_label_among_plain_numbers_can_mark_a_missing_value(read, notes):
+    content = stata(pd.DataFrame({"age": [31, 98, 70]}), age={98: "unknown"})
+    assert_array_equal(read(content).numbers("age"), [31, 98, 70])
+    assert 'give missing=["unknown"]' in notes.pop()
+    assert_array_equal(read(content, missing=["unknown"]).numbers("age"), [31, nan, 70])
+    assert notes == ["Column 'age' has 1 missing value, on row 2."]
+
+
+@lenient
+def test_a_trend_by_row_counts_absent_periods(read_frame, command, data):
+    data["year"] = np.arange(1900, 2020)
+    data = data.drop([30, 31, 32])
+    content = data[["year", "y"]].to_csv(index=False)
+    formula = "y ~ np.arange(len(y))"
+    record, _ = command(content, "fit", formula)
+    fit = mf.LinearModel.from_formula(formula, read_frame(content), missing="drop").fit()
+    assert_same_fit(record, fit)
+    assert_allclose(
+        fit.params, mf.LinearModel.from_formula("y ~ I(year - 1900)", data).fit().params
+    )

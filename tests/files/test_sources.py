@@ -199,3 +199,9 @@ def test_real_files_load_with_no_row_inserted_or_lost(reference_dir, name):
     assert list(table.index) == list(expected["Date"])
     for column in expected.columns[-6:]:
         assert_allclose(table.numbers(column), expected[column], rtol=1e-12)
+
+
+def test_numbers_beside_words_in_a_sheet_keep_their_spelling(read, read_frame):
+    content = workbook(A=[["x", "y"], [1.25, 1], [1.234, 2], ["3 or so?", 3], [-0.5, 4]])
+    assert list(read_frame(content)["x"]) == ["1.25", "1.2340", "3 or so?", "-0.5"]
+    assert_array_equal(read(content, missing="3 or so?").numbers("x"), [1.25, 1.234, nan, -0.5])

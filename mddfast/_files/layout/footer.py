@@ -23,11 +23,22 @@ def footer_length(tail: list[Row], sample: list[Row], width: int) -> int:
     statistics = {lead for lead in leads if any(found.fullmatch(lead) for found in patterns)}
     length = 0
     for at in reversed(range(len(tail))):
-        set_apart = at > 0 and not tail[at - 1].filled
+        set_apart = _is_set_apart(tail, at, width)
         if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart, statistics):
             break
         length += 1
     return length
+
+
+def _is_set_apart(tail: list[Row], at: int, width: int) -> bool:
+    """Whether a blank row is just above this row, or above the block of sentences that it ends."""
+    while at > 0 and width > 1 and _is_lone_sentence(tail[at]) and _is_lone_sentence(tail[at - 1]):
+        at -= 1
+    return at > 0 and not tail[at - 1].filled
+
+
+def _is_lone_sentence(row: Row) -> bool:
+    return len(row.filled) == 1 and not row.has_value and len(max(row.filled.values()).split()) > 2
 
 
 def _is_remark(

@@ -93,11 +93,7 @@ def _attach_labels(grid: Grid, name: str, codes: Any, shown: Any) -> None:
         else:
             grid.value_labels[name] = labels
     elif labels:
-        code, label = next(iter(labels.items()))
-        grid.column_notes[name] = (
-            f"Column {name!r} has labels for only some values, such as {label!r} for {code}, "
-            "so it is read as numbers."
-        )
+        grid.partial_labels[name] = labels
 
 
 def _grid(frame: Any, options: ReadOptions) -> Grid:

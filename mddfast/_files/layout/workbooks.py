@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -26,6 +27,7 @@ from mddfast._files.source import limits
 from mddfast._files.values.cells import shown_decimal_marks
 
 _FORM = "an Excel workbook"
+_MARK_AND_DIGIT = re.compile(r"[.,]\d")
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,15 @@ def read_workbook(data: bytes, options: ReadOptions, note: Note) -> Grid:
     body = sheet.cells[header.start : len(sheet.cells) - footer]
     texts = (cell for row in body[:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
     shown = shown_decimal_marks(texts)
+    decimal = options.decimal or (min(shown) if len(shown) == 1 else None)
     with damaged_as(_FORM):
         percent = archive.percent_columns(sheet.name) if archive else set()
     return Grid(
         header.names,
-        [_column(cells) for cells in zip(*body, strict=True)],
+        [_column(cells, decimal) for cells in zip(*body, strict=True)],
         np.arange(len(body), dtype=np.int64) + header.start + 1,
         "row",
-        options.decimal or (min(shown) if len(shown) == 1 else None),
+        decimal,
         remarks=remarks,
         column_notes={
             name: f"Column {name!r} is shown in percent but read as stored, so 5% is 0.05."
@@ -135,10 +138,20 @@ def _text(cell: Any) -> str:
     return str(cell)
 
 
-def _column(cells: Sequence[Any]) -> Any:
+def _column(cells: Sequence[Any], decimal: str | None) -> Any:
+    """Floats, or else text. `decimal` is the decimal mark of the sheet's text cells."""
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
-    return pa.array([_without_decimal_mark(cell) for cell in cells], pa.string())
+    texts = (cell for cell in cells if isinstance(cell, str))
+    has_own_mark = decimal == "," or any(map(_MARK_AND_DIGIT.search, texts))
+    spell = _without_decimal_mark if has_own_mark else _with_decimal_point
+    return pa.array([spell(cell) for cell in cells], pa.string())
+
+
+def _with_decimal_point(cell: Any) -> str:
+    """Spell 1.234 as 1.2340, whose point cannot be taken for a thousands separator."""
+    text = _text(cell)
+    return text + "0" if isinstance(cell, float) and text[-4:-3] == "." else text
 
 
 def _without_decimal_mark(cell: Any) -> str:

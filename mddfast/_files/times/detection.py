@@ -20,7 +20,12 @@ from mddfast._files.times.calendars import (
 )
 from mddfast._files.times.date_codes import from_month_dot_year
 from mddfast._files.times.parts import parts_of_year
+from mddfast._files.times.year_labels import holds_year_labels
 from mddfast._files.values.cells import PLAIN, decimal_marks
+
+_TIME_WORD = re.compile(r"^year|(date|year|yr|period)$")
+_YEAR = re.compile(r"(?<![\d.,])(1[5-9]|2[01])\d\d(?![.,]?\d)")
+_FEWEST_YEARS = 5
 
 
 def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
@@ -35,6 +40,7 @@ def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
         lambda column: column.name == "column1" and _holds_day_codes(column),
         lambda column: _holds_first_part(grid, column),
         lambda column: _holds_unnamed_times(column, column is columns[0], numbers),
+        lambda column: holds_year_labels(column) and _labels_one_row_each(column),
     )
     return next((at for test in tests for at, c in enumerate(columns) if test(c)), None)
 
@@ -56,6 +62,16 @@ def rises_and_falls(column: Column) -> tuple[int, int]:
         steps = list(pairwise(key for cell in cells if (key := _sort_key(cell, order))))
         counts.append((sum(b > a for a, b in steps), sum(b < a for a, b in steps)))
     return max(counts, key=lambda count: abs(count[0] - count[1]))
+
+
+def falling_labels(grid: Grid) -> Column | None:
+    """A column of text that is not read as times, but whose years fall, as in 2019:IV, 2018:IV."""
+    for column in map(grid.column, range(len(grid.names))):
+        if column.is_text and column.mostly(lambda c: _YEAR.search(c) and not decimal_marks(c)):
+            rises, falls = rises_and_falls(column)
+            if falls > 2 * rises:
+                return column
+    return None
 
 
 def repeated_periods(grid: Grid) -> Column | None:
@@ -123,14 +139,21 @@ def _holds_first_part(grid: Grid, column: Column) -> bool:
 
 def _holds_unnamed_times(column: Column, is_first: bool, numbers: ReadNumbers) -> bool:
     """Whether years, or dates such as 20240131, run one way under a name that is not known."""
-    if not (is_first or keyword(column.name).endswith("date")):
+    hints_at_time = _TIME_WORD.search(keyword(column.name)) is not None
+    if not (is_first or hints_at_time):
         return False
     cells = column.first_cells()
-    if column.name == "column1" and all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells):
-        return _counts(column, numbers)
+    if all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells):
+        # Under any other name, amounts such as 1700, 1800 and 1900 must not pass for years.
+        is_annual = sum(abs(int(b) - int(a)) == 1 for a, b in pairwise(cells)) >= _FEWEST_YEARS
+        return (column.name == "column1" or is_annual) and _counts(column, numbers)
     if len(cells) < 14 or not all(map(DATE_CODE.fullmatch, cells)):
         return False
     return len({a < b for a, b in pairwise(cells)}) == 1 and len(set(cells)) == len(cells)
+
+
+def _labels_one_row_each(column: Column) -> bool:
+    return len(pc.unique(column.cells)) == len(column.cells)
 
 
 def _counts(column: Column, numbers: ReadNumbers) -> bool:

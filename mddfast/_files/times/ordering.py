@@ -15,6 +15,7 @@ from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.dates import UnreadableTime
 from mddfast._files.times.detection import (
+    falling_labels,
     find_time_column,
     holds_dates,
     repeated_periods,
@@ -85,6 +86,7 @@ class Ordering:
         if time is None:
             if self.lagged is not False and (periods := repeated_periods(grid)):
                 self.note(f"Column {periods.name!r} repeats its values. {_PANEL_REMEDY}")
+            self._note_falling_labels(grid)
             return None
         if self.options.holidays:
             grid = self._without_holidays(grid, time)
@@ -160,12 +162,13 @@ class Ordering:
     def _note_ignored_times(self, grid: Grid) -> None:
         """Say what the time column shows to be wrong with the order that the user has kept."""
         if (time := find_time_column(grid, self.numbers)) is None:
+            self._note_falling_labels(grid)
             return
         column, times = grid.column(time), None
         try:
             times = self._times(grid, time, lambda _: None).times
         except ValueError as error:
-            if isinstance(error, UnreadableTime) and _is_stray(error, column):
+            if isinstance(error, UnreadableTime) and _is_mostly_readable(column):
                 self.note(f'{error} With time="none", its row is read as data all the same.')
         if self.lagged is False:
             return
@@ -180,6 +183,14 @@ class Ordering:
                 f"{column.quote(first(stalls) + 1)}, no later than the row before. With "
                 'time="none", lags follow the rows all the same: backwards in time, or from one '
                 f"unit of a panel into the next. {_PANEL_REMEDY}"
+            )
+
+    def _note_falling_labels(self, grid: Grid) -> None:
+        if self.lagged is not False and (column := falling_labels(grid)):
+            self.note(
+                f"The rows look newest first by {column.name!r}, whose labels such as "
+                f"{column.text(0)!r} cannot be read as times. They stay so, and lags and returns "
+                "would run backwards in time. Put the oldest row first in the file."
             )
 
     def _without_holidays(self, grid: Grid, time: int, unit: int | None = None) -> Grid:
@@ -215,7 +226,11 @@ def _time_name(grid: Grid, time: int | None, times: RowTimes) -> str:
 def _is_stray(error: UnreadableTime, times: Column) -> bool:
     """Whether the cell is a word among readable times, as in a row of totals or of codes."""
     is_word = kind_of(error.column.text(error.row)) == "word"
-    return is_word and times.mostly(lambda cell: kind_of(cell) == "value")
+    return is_word and _is_mostly_readable(times)
+
+
+def _is_mostly_readable(times: Column) -> bool:
+    return times.mostly(lambda cell: kind_of(cell) == "value")
 
 
 def _is_series(column: Column) -> bool:

@@ -18,6 +18,7 @@ from mddfast._files.layout import names
 from mddfast._files.times.calendars import CLOCK
 from mddfast._files.times.date_codes import from_numbers
 from mddfast._files.times.dates import Stamps, UnreadableTime, is_monotonic, read_dates
+from mddfast._files.times.year_labels import holds_year_labels, read_year_labels
 from mddfast._files.values.cells import decimal_marks
 from mddfast._files.values.numbers import Numerals
 
@@ -43,6 +44,8 @@ def read_times(
 ) -> RowTimes:
     """Years are joined with finer parts only if they repeat, within one of a panel's `units`."""
     column = grid.column(position)
+    if holds_year_labels(column):
+        return RowTimes(read_year_labels(column, note))
     if column.is_timestamps or (column.is_text and not column.mostly(decimal_marks)):
         if _holds_clocks(column):
             days = pc.binary_join_element_wise("1970-01-01", column.trimmed(), " ")
@@ -124,7 +127,11 @@ def _joined(
         cells = pc.binary_join_element_wise("Q", pc.utf8_trim(period, "QqT"), " ", year, "")
     else:
         cells = pc.binary_join_element_wise(year, pc.utf8_trim(period, "Ww"), "-W")
-    stamps = read_dates(replace(finest, cells=cells), "ymd", note)
+    try:
+        stamps = read_dates(replace(finest, cells=cells), "ymd", note)
+    except UnreadableTime as error:
+        # A day is quoted with its month, since 31 is wrong only in some.
+        raise error if "D" in columns else UnreadableTime(finest, error.row) from None
     for unit, most in (("h", 24), ("m", 59)):
         if unit in columns:
             counts = numbers(columns[unit])

@@ -31,7 +31,9 @@ UNIT = (
     "%|(?:US|HK|NZ|[ACRS])?[$]|[€£¥₹₩₽₺₪฿₫₱₴]"
     "|USD|EUR|GBP|JPY|CHF|CNY|CAD|AUD|HKD|INR|SEK|NOK|DKK|PLN|kr|zł|Kč"
 )
-FLAGGED_MISSING = r"^(?::|\.\.) ?\(?[a-z]{1,3}\)?$"  # such as ": c", for confidential
+FLAGGED_MISSING = (
+    r"^(?::|\.\.) ?\(?(?:[a-z]{1,3}|[a-z]{0,3}@[A-Z])\)?$"  # such as ": c", for confidential
+)
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -47,8 +49,11 @@ def _unsigned(decimal: str, grouped: bool) -> str:
 PLAIN = {mark: f"^[-+]?{_unsigned(mark, grouped=False)}$" for mark in ".,"}
 GROUPED = {mark: f"^[-+]?{_unsigned(mark, grouped=True)}$" for mark in ".,"}
 
-# In order, these turn "($1,200)", "€ -5" or "5-" into a sign followed by digits.
+# In order, these turn "($1,200)", "€ -5" or "5-" into a sign followed by digits. The first two
+# remove the wrappers that make a spreadsheet keep a fraction as text: ="1.50" and '1.50.
 UNDRESS = (
+    (r'^="(.*[0-9][.,][0-9].*)"$', r"\1"),
+    (r"^'(.*[0-9][.,][0-9][^']*)$", r"\1"),
     ("[−–]", "-"),
     (r"^\((.*)\)$", r"-\1"),
     (f"^([-+]?) ?(?:{UNIT}) ?", r"\1"),

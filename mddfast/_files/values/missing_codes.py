@@ -21,7 +21,7 @@ from mddfast._files.values.missing import is_marked, keyword_with
 # Runs of one digit, as in -99.99, 9998, -77 and 888, and the limits of 16- and 32-bit integers.
 _PATTERN = re.compile(
     r"-?9{2,}(\.9+)?|-?9{2,}[678]|-?(7{3,}|8{3,})(\.[78]+)?|-(9|9\.9{2,}|66+|77|88)"
-    r"|-999\.25|-3276[78]|-214748364[78]"
+    r"|9\.9{2,}|-999\.25|-3276[78]|32767|65535|-214748364[78]|2147483647"
 )
 # These are codes only beside the nines that they lead up to.
 _COMPANIONS = {99: (77, 88, 96, 97, 98), -9: (-8, -7, -6, -5, -4, -3, -2, -1), -99: (-98, -97)}

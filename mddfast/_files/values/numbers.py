@@ -28,10 +28,12 @@ from mddfast._files.values.missing import keyword_with
 from mddfast._files.values.suffixes import NUMBER_AND_SUFFIX, read_suffixes
 
 _TRUTHS = frozenset({"true", "false"})
-# A number after a sign of doubt, or a fraction after a short word: <0.5, ~3, Rs 12.50.
+# A number after a sign of doubt, or a fraction after a short word or any signs: <0.5, ~3,
+# Rs 12.50, (p) 5.4, *5.4.
 _LED_BY_NUMBER = (
     r"^[<>≤≥~≈=(+−-]* ?[$€£]? ?[.,]?[0-9]"
     r"|^\pL{1,6}(\.? -?[0-9,]+[.,]|[0-9]+[.,][0-9])[0-9]+$"
+    r"|^[^\pL0-9]+(\pL{1,3}[^\pL0-9]+)?[0-9,]*[0-9][.,][0-9]+[^\pL0-9]*$"
 )
 _MOST_NUMBERED_LABELS = 12
 _MOST_MARKS_OFFERED = 8
@@ -100,7 +102,7 @@ class Numerals:
         count = int(self._numeric.sum())
         if 2 * count < (~self._missing).sum():
             return False
-        distinct = len(pc.unique(self._text.filter(self._numeric)))
+        distinct = len(pc.unique(pc.filter(self._text, pa.array(self._numeric))))
         if distinct > min(_MOST_NUMBERED_LABELS, count / 2):
             return True
         # A few fractions are amounts too, unless they are bands (0.5-1.5) or names (Type 1.5).
@@ -117,7 +119,7 @@ class Numerals:
             points = self._fits["."].sum() >= self._fits[","].sum()
             mark = "." if points else ","
             sizes = np.abs(self._read_with(mark, self._fits[mark]))
-            distinct, rows = distinct_cells(suffix.filter(suffixed))
+            distinct, rows = distinct_cells(pc.filter(suffix, pa.array(suffixed)))
             plain = sizes[~suffixed & (sizes > 0)]
             if reading := read_suffixes(distinct, rows, sizes[suffixed], plain):
                 self._suffixes = reading, distinct, rows, suffixed
@@ -130,7 +132,9 @@ class Numerals:
         if self.unreadable.sum() <= self._numbers.sum() or self._are_measurements:
             return False
         # Many different numbers are a series with marks, however often the marks occur.
-        numbers, words = (pc.unique(self._text.filter(m)) for m in (self._numbers, self.unreadable))
+        numbers, words = (
+            pc.unique(pc.filter(self._text, pa.array(m))) for m in (self._numbers, self.unreadable)
+        )
         return len(numbers) <= max(_MOST_NUMBERED_LABELS, len(words))
 
     @property
@@ -172,7 +176,7 @@ class Numerals:
 
     def _refusal(self, options: ReadOptions) -> ValueError:
         cell = self._column.quote(first(self.unreadable))
-        marks = pc.unique(self._column.trimmed().filter(self.unreadable))
+        marks = pc.unique(pc.filter(self._column.trimmed(), pa.array(self.unreadable)))
         are_marks = len(marks) <= _MOST_MARKS_OFFERED and self._numbers.any()
         if self.are_labels:
             return ValueError(f"{cell}: it holds text, and numbers are needed here.")
