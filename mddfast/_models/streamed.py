@@ -85,6 +85,8 @@ def _covariance_type(
         return kind, data
     if isinstance(groups, list | tuple) and any(map(is_dask, groups[:2])):
         raise ValueError('For two-way clusters, pass one data frame, as in data[["firm", "year"]].')
+    if isinstance(groups, str):
+        raise ValueError(f"For Dask data, pass the column itself, as in groups=data[{groups!r}].")
     data = data.with_groups(groups)
     assert data.survey.labels is not None
     # The checks ask only whether the clusters are few, so a short table of labels stands in.

@@ -75,12 +75,17 @@ class VARResults(AutoregressionResults):
     def _series_index(self) -> Any:
         return None if self._fit.layout.rows.full_index is None else self._series.labels
 
+    def _residual_products(self) -> Array:
+        """residᵀ·resid / nobs."""
+        resid = self._fit.solution.resid
+        return crossprod(resid, resid) / len(resid)
+
     def _sigma(self) -> Array:
+        """`sigma_u`, which may have overflowed."""
         if "sigma" not in self._cache:
-            resid = self._fit.solution.resid
             # An equation that is an identity has no shock, only rounding errors.
             has_shock = self._residual_sizes() > self._rounding()
-            products = crossprod(resid, resid) / len(resid)
+            products = self._residual_products()
             self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
         return self._cache["sigma"]
 

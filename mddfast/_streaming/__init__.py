@@ -8,4 +8,5 @@ and finds their `moments` and `time_index`. From those, `coordinates` centres an
 `fit` joins the steps, and `results` and `var_results` keep whatever has n rows lazy.
 
 A pass reads each partition afresh and holds none of them, so no task depends on another's rows.
+Its `fingerprint` shows whether it is still what the first pass read.
 """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -66,8 +65,8 @@ def _on_chunk(
     specification: Specification, task: Callable[[Chunk], T], pieces: Pieces, place: Place
 ) -> T | None:
     chunk = None if is_empty(pieces) else Chunk(specification, place, pieces)
-    used, checksum = (len(chunk.kept), chunk.checksum()) if chunk else (0, 0.0)
-    if used != place.used or not math.isclose(checksum, place.checksum, rel_tol=1e-7):
+    used, found = (len(chunk.kept), chunk.fingerprint()) if chunk else (0, None)
+    if used != place.used or (found and place.fingerprint and not found.matches(place.fingerprint)):
         raise ValueError(
             "The Dask data have changed since the model was built, and a fit reads them several "
             "times. Build the model again. If they are random or still being written, first "
@@ -97,7 +96,7 @@ class Dataset:
             self.survey: Survey = graph.compute(graph.reduce(keys, merged_surveys), progress)
         self.places, first_row, used = [], 0, 0
         for place, size in zip(places, self.survey.sizes, strict=True):
-            self.places.append(Place(first_row, place.earlier, used, size.used, size.checksum))
+            self.places.append(Place(first_row, place.earlier, used, size.used, size.fingerprint))
             first_row, used = first_row + size.total, used + size.used
         self.rows = self._checked_rows(first_row, used)
 

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mddfast._common.numerics import root_mean_square, row_chunks
+from mddfast._common.numerics import row_chunks
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import require_same_index
+from mddfast._streaming.fingerprint import Fingerprint
 from mddfast._streaming.partitions import Pieces
 
 # An argument's role, and the lag at which its columns enter.
@@ -24,16 +25,22 @@ _VALUES_IN_A_BLOCK = 1 << 20
 
 @dataclass(frozen=True)
 class Place:
-    """Where a partition lies. `earlier` holds the rows of y before it, with NaN before the first.
+    """What a partition's task must know about the partitions before it, and about the first pass.
 
-    The next three are known from the first pass on. `earlier_resid` is for the passes that need it.
+    Attributes:
+        first_row: The position of its first row among all rows.
+        earlier: The rows of y that serve as its first lags, with NaN before the series starts.
+        first_used: The number of rows used in the partitions before it.
+        used: The number of its own rows that are used, or None during the first pass.
+        fingerprint: Its values in the first pass, or None if no row is used.
+        earlier_resid: The residuals just before it, which start a VAR's GARCH filters.
     """
 
     first_row: int = 0
     earlier: Array | None = None
     first_used: int = 0
     used: int | None = None
-    checksum: float = 0.0
+    fingerprint: Fingerprint | None = None
     earlier_resid: Array | None = None
 
 
@@ -77,7 +84,13 @@ def term_names(terms: list[Term], names: dict[str, list[str]]) -> list[str]:
 
 
 def columns_of(pieces: Pieces, role: str) -> Columns:
-    return as_columns(pieces[role], role, _PREFIXES.get(role, "x"))
+    try:
+        return as_columns(pieces[role], role, _PREFIXES.get(role, "x"))
+    except ValueError as error:
+        raise ValueError(
+            f"{error} In Dask data, rows are counted from the start of their partition, and "
+            "dask.dataframe.get_dummies takes the place of a formula."
+        ) from None
 
 
 def is_empty(pieces: Pieces) -> bool:
@@ -140,9 +153,12 @@ class Chunk:
     def total(self) -> int:
         return len(self.columns["y"].values)
 
-    def checksum(self) -> float:
-        """A summary of y that does not depend on the order of the rows."""
-        return float(root_mean_square(self._term("y", 0, self.kept))[0]) if len(self.kept) else 0.0
+    def fingerprint(self) -> Fingerprint | None:
+        """Of every argument's rows used, or None if there are none."""
+        if not len(self.kept):
+            return None
+        tables = [self._term(role, 0, self.kept) for role in self.specification.roles]
+        return Fingerprint.of(tables, ordered=self.specification.longest_lag > 0)
 
     def blocks(self) -> Iterator[Block]:
         """Blocks small enough that a partition's lags and products never exist all at once."""

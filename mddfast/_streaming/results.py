@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from mddfast._common.numerics import EPSILON, root_mean_square
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import is_dask
 from mddfast._results.linear import LinearResults
@@ -77,6 +81,13 @@ class StreamedResults(LinearResults):
 
     def _residual_sizes(self) -> Array:
         return self._fit.streamed.residual_sizes()
+
+    def _rounding(self) -> Array:
+        """As in `LinearResults`, from the moments of [Z, y] instead of their rows."""
+        columns, slopes = self._fit.streamed.maps.columns, np.abs(self._coefficients()[1])
+        weights = np.vstack([slopes, np.eye(slopes.shape[1])])
+        deviations = root_mean_square(columns.triangle) * math.sqrt(len(columns.triangle))
+        return (1e-11 * deviations + 4 * EPSILON * np.abs(columns.means)) @ weights
 
     def _require_data(self, purpose: str) -> None:
         raise ValueError(

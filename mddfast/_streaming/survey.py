@@ -11,6 +11,7 @@ import numpy as np
 from mddfast._data.columns import Columns
 from mddfast._data.rows import DROP_REMEDY
 from mddfast._streaming.design import Chunk, Place, Specification, is_empty
+from mddfast._streaming.fingerprint import Fingerprint
 from mddfast._streaming.labels import LabelSketch, label_sketches, merged_sketches
 from mddfast._streaming.moments import Moments, merged_moments, moments_of
 from mddfast._streaming.partitions import Pieces, concatenated
@@ -20,10 +21,12 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Size:
+class PartitionSummary:
+    """The number of a partition's rows, how many of them are used, and their fingerprint."""
+
     total: int
     used: int
-    checksum: float
+    fingerprint: Fingerprint | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Survey:
     A field is None if no row contributes to it.
     """
 
-    sizes: list[Size]
+    sizes: list[PartitionSummary]
     names: dict[str, list[str]] | None = None
     gaps: dict[str, Gap] = field(default_factory=dict)
     index: IndexEnds | None = None
@@ -84,7 +87,7 @@ def _gap(chunk: Chunk, role: str) -> Gap | None:
 
 def survey_partition(specification: Specification, pieces: Pieces, place: Place) -> Survey:
     if is_empty(pieces):
-        return Survey([Size(0, 0, 0.0)])
+        return Survey([PartitionSummary(0, 0, None)])
     chunk = Chunk(specification, place, pieces)
     regression, given = [], []
     for block in chunk.blocks():
@@ -92,7 +95,7 @@ def survey_partition(specification: Specification, pieces: Pieces, place: Place)
         if block.given is not block.z:
             given.append(moments_of(block.given))
     return Survey(
-        [Size(chunk.total, len(chunk.kept), chunk.checksum())],
+        [PartitionSummary(chunk.total, len(chunk.kept), chunk.fingerprint())],
         {role: part.names for role, part in chunk.columns.items()},
         {role: gap for role in chunk.incomplete if (gap := _gap(chunk, role))},
         None if chunk.index is None else IndexEnds.of(chunk.index),

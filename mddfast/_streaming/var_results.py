@@ -82,7 +82,7 @@ class StreamedVARResults(StreamedResults, VARResults):
         if purpose != "plot_forecast()":  # it draws only the last rows, which the client has
             super()._require_data(purpose)
 
-    def _sigma(self) -> Array:
+    def _residual_products(self) -> Array:
         root = self._fit.streamed.residual_root()
         return root.T @ root
 

@@ -72,11 +72,37 @@ def test_a_fit_reads_the_data_four_times_and_the_residuals_wait(rng):
     assert len(reads) == 2 * 4
 
 
-def test_data_that_change_between_passes_are_refused(rng):
-    z = da.from_array(rng.normal(size=(600, 2)), 300)
-    y = z[:, 0].map_blocks(lambda part: part + rng.normal(size=part.shape), dtype=float)
+@pytest.mark.parametrize("offset", [0.0, 1e7])
+@pytest.mark.parametrize("changing", range(3))
+def test_data_that_change_between_passes_are_refused(rng, changing, offset):
+    data = [da.from_array(part + offset, 300) for part in regression(rng, 600)]
+    data[changing] = data[changing].map_blocks(
+        lambda part: part + rng.normal(size=part.shape), dtype=float
+    )
     with pytest.raises(ValueError, match="have changed since the model was built"):
-        mf.LinearModel(y, z).fit(engine=FEW)
+        mf.LinearModel(*data).fit(engine=FEW)
+
+
+def test_a_series_whose_order_changes_between_passes_is_refused(rng):
+    first, second = (da.from_array(part) for part in rng.normal(size=(2, 300, 2)))
+    y = da.concatenate([first, second.map_blocks(lambda part: rng.permutation(part), dtype=float)])
+    with pytest.raises(ValueError, match="have changed since the model was built"):
+        mf.VAR(y, 1).fit(engine=FEW)
+
+
+def test_rounding_that_differs_between_passes_is_no_change(rng):
+    y, z, x = regression(rng, 600)
+    rounded = da.from_array(z, 300).map_blocks(
+        lambda part: part * (1 + 1e-14 * rng.normal(size=part.shape)), dtype=float
+    )
+    found, expected = (mf.LinearModel(y, one, x).fit(engine=FEW) for one in (rounded, z))
+    assert_same_fit(found, expected, 2e-4)
+
+
+def test_a_bad_value_is_placed_within_its_partition(frame):
+    data = dd.from_pandas(frame.assign(b=["p", "q"] * 450), npartitions=3)
+    with pytest.raises(ValueError, match=r"has text.* start of their partition.*get_dummies"):
+        model_of(data)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +150,7 @@ def test_options_that_cannot_stream_are_refused(frame):
         ({"cov_type": "EWC"}, "EWC.* is not available for Dask"),
         ({"cov_type": "cluster"}, "needs groups"),
         ({"groups": data["u"]}, "groups is used only with"),
-        ({"cov_type": "cluster", "groups": "u"}, "one row per observation"),
+        ({"cov_type": "cluster", "groups": "u"}, "pass the column itself"),
         ({"cov_type": "cluster", "groups": data["u"] * 0}, "one cluster"),
         ({"cov_type": "cluster", "groups": data["u"].mask(data["u"] > 2)}, "missing label"),
         ({"cov_type": "cluster", "groups": data[["u", "v", "w"]]}, "has 3 columns"),

@@ -149,3 +149,12 @@ def test_results_pickle_and_can_drop_their_graph(series):
     assert_same_fit(pickle.loads(pickle.dumps(found)), expected, 1e-7)
     with pytest.raises(ValueError, match="remove_data"):
         found.resid  # noqa: B018
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e6])
+@pytest.mark.filterwarnings("ignore::mddfast.DataWarning")
+def test_an_identity_has_no_shock(series, offset):
+    found, expected = fits(series.assign(b=2 * series["c"] + offset))
+    assert_allclose(found.sigma_u, expected.sigma_u, rtol=1e-7)
+    with pytest.raises(ValueError, match="residuals of 'b' are zero"):
+        found.irf()
