@@ -19,7 +19,7 @@ from mddfast._common.errors import counted, listing
 from mddfast._common.limits import MOST_LAGS
 from mddfast._common.options import whole_number
 from mddfast._timeseries.lag_order import CRITERIA
-from mddfast._timeseries.var_process import UNIT_ROOT_OPENING
+from mddfast._timeseries.var_process import UNIT_ROOT_PATTERN
 
 if TYPE_CHECKING:
     from mddfast._common.types import Array
@@ -81,7 +81,6 @@ def add_tar_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--trim",
         type=float,
-        default=0.15,
         metavar="SHARE",
         help="the least share of rows in a regime, when searching (default: 0.15)",
     )
@@ -187,7 +186,7 @@ def tar_model(table: Table, arguments: Namespace) -> Any:
         arguments.lags,
         delay=arguments.delay,
         threshold=arguments.threshold,
-        trim=arguments.trim,
+        **({} if arguments.trim is None else {"trim": arguments.trim}),
         **_autoregression_options(arguments),
     )
 
@@ -219,7 +218,7 @@ def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> An
                 f"Column {name!r} moves like a random walk or a trend, and the standard errors "
                 f"need stationary data.{remedy}"
             )
-            warnings.filterwarnings("ignore", UNIT_ROOT_OPENING)  # the fit would say it again
+            warnings.filterwarnings("ignore", UNIT_ROOT_PATTERN)  # the fit would say it again
     return frame
 
 

@@ -54,7 +54,6 @@ def _add_forecast_flags(add: Any) -> None:
     add(
         "--alpha",
         type=float,
-        default=0.05,
         metavar="A",
         help="these bands and intervals have the level 1 - A (default: 0.05)",
     )
@@ -79,14 +78,22 @@ def _require_with(arguments: Namespace, owner: str, least: int, *dependents: str
             raise ValueError(f"{_flag(name)} is used only with {_flag(owner)}. Give that too.")
 
 
+def _check_alpha(arguments: Namespace, is_used: bool, users: str) -> None:
+    """Fills in the default. The table of estimates has 95% intervals whatever --alpha is."""
+    if arguments.alpha is None:
+        arguments.alpha = 0.05
+    elif not 0 < arguments.alpha < 1:
+        raise ValueError(f"--alpha must lie between 0 and 1, such as 0.05, not {arguments.alpha}.")
+    elif not is_used:
+        raise ValueError(f"--alpha is used only with {users}. Give one of them too.")
+
+
 def _is_figure(path: str) -> bool:
     return path.lower().endswith(PLOT_FORMATS)
 
 
 def _open_files(arguments: Namespace, **formats: tuple[str, ...]) -> None:
     """Checks every --save file before the work, and leaves them on `arguments` as `files`."""
-    if not 0 < arguments.alpha < 1:
-        raise ValueError(f"--alpha must lie between 0 and 1, such as 0.05, not {arguments.alpha}.")
     paths, arguments.files = [path for path in (arguments.output, arguments.plot) if path], {}
     for name, suffixes in formats.items():
         flag, arguments.files[name] = f"--save-{name}", []
@@ -108,12 +115,22 @@ def check_var(arguments: Namespace) -> None:
     _require_with(arguments, "irf", 0, "plain_shocks", "cumulative", "save_irf")
     _require_with(arguments, "fevd", 1, "save_fevd")
     _require_with(arguments, "forecast", 1, "save_forecast")
+    has_bands = arguments.irf is not None or arguments.forecast is not None
+    _check_alpha(arguments, has_bands, "--irf or --forecast")
     _open_files(arguments, irf=_ANY_FORMAT, fevd=_ANY_FORMAT, forecast=_ANY_FORMAT)
 
 
 def check_tar(arguments: Namespace) -> None:
     _require_with(arguments, "forecast", 1, "paths", "save_forecast")
-    if arguments.save_threshold and arguments.threshold != "estimate":
+    searches = arguments.threshold == "estimate"
+    has_intervals = searches or arguments.forecast is not None
+    _check_alpha(arguments, has_intervals, "--forecast or --threshold estimate")
+    if arguments.trim is not None and not (searches or arguments.linearity_test):
+        raise ValueError(
+            "--trim is used only with --threshold estimate or --linearity-test. "
+            "Give one of them too."
+        )
+    if arguments.save_threshold and not searches:
         raise ValueError("--save-threshold is used only with --threshold estimate. Give that too.")
     _open_files(arguments, forecast=_ANY_FORMAT, threshold=PLOT_FORMATS)
 

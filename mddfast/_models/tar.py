@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -12,17 +12,20 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_LAGS
+from mddfast._common.numerics import ColumnMoments, safe_divisor
 from mddfast._common.options import one_or_several, whole_number
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import Basis, centred_basis
+from mddfast._models.cautions import Caution
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
 from mddfast._results.tar import RegimeSwitch, TARResults
 from mddfast._timeseries.series import History
 from mddfast._timeseries.threshold_search import ThresholdSearch
+from mddfast._timeseries.var_process import unit_root_warning
 
 
 def _one_series(y: Data, role: str) -> Columns:
@@ -55,6 +58,16 @@ class _Regimes:
         return self.regressors(series, rows).values, rows.index
 
 
+def _least_squares_ar(search: ThresholdSearch) -> Array:
+    """The slopes of an AR with one regime and at least one lag, of shape (lags, 1, 1)."""
+    lags = range(search.lags + 1) if search.lags else (0, search.delays[0])
+    table = np.array([shifted(search.series, lag, search.rows).values[:, 0] for lag in lags]).T
+    moments = ColumnMoments(table)
+    correlation = moments.correlation()
+    slopes = np.linalg.lstsq(correlation[1:, 1:], correlation[1:, 0], rcond=None)[0]
+    return (slopes * moments.spreads[0] / safe_divisor(moments.spreads[1:])).reshape(-1, 1, 1)
+
+
 def _delays(delay: int | Sequence[int]) -> list[int]:
     delays = sorted({whole_number(one, "delay", 1, MOST_LAGS) for one in one_or_several(delay)})
     if not delays:
@@ -75,7 +88,8 @@ class TAR(Regression[TARResults]):
 
     y_t = c + a_1·y_(t−1) + … + a_p·y_(t−p) + e_t, where c and a are those of the low regime if
     y_(t−delay) ≤ threshold, and those of the high regime if not. An unknown threshold or delay is
-    chosen by least squares (Hansen, 2000), and `fit` then estimates the regimes by MDD.
+    chosen by least squares (Hansen, 2000), and `fit` then estimates the regimes by MDD. It warns
+    if the series is like a random walk, for which none of the inference holds.
 
     Args:
         y: One series, oldest row first.
@@ -180,3 +194,9 @@ class TAR(Regression[TARResults]):
 
     def _results(self, fit: Fit) -> TARResults:
         return TARResults(fit, self._design, self._history, self._switch, self._search)
+
+    def _cautions(self, results: TARResults) -> Iterator[Caution]:
+        """Judges the series by one linear AR, since a regime of a stable TAR may be explosive."""
+        search = self._search
+        if message := unit_root_warning(_least_squares_ar(search), search.rows.count, "series"):
+            yield Caution(message)

@@ -13,7 +13,7 @@ from mddfast._data.columns import matching_columns
 from mddfast._data.time_order import is_time_index
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
-from mddfast._timeseries.future_index import period_names
+from mddfast._timeseries.future_index import period_names, same_times
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.series import SeriesNames
 
@@ -111,8 +111,7 @@ def future_exog(exog: Data, names: list[str], by_name: bool, steps: int, future:
     columns.require_finite("A forecast needs every future value.")
     if is_time_index(columns.index) and is_time_index(future):
         given, wanted = period_names(columns.index, steps), period_names(future, steps)
-        same_kind = columns.index.inferred_type == future.inferred_type
-        if same_kind and given != wanted and not (columns.index == future).all():
+        if given != wanted and not same_times(columns.index, future):
             raise ValueError(
                 f"exog runs from {given[0]} to {given[-1]}, but the forecast is for {wanted[0]} "
                 f"to {wanted[-1]}. Pass those periods, or an array to match rows by position."

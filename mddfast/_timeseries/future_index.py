@@ -42,6 +42,29 @@ def period_names(index: Any, steps: int) -> list[str]:
     return [f"{t:.10g}" for t in index] if index.dtype.kind == "f" else index.astype(str).tolist()
 
 
+def same_times(first: Any, second: Any) -> bool:
+    """Whether two time indexes of one length agree, though they may store times differently.
+
+    A date agrees with the period that holds it. A time without a zone is taken as local time.
+    """
+    periods = [index for index in (first, second) if index.inferred_type == "period"]
+    if len(periods) == 2:
+        return bool(first.equals(second))
+    try:
+        times = [
+            index if index.inferred_type == "period" else _pandas().DatetimeIndex(index)
+            for index in (first, second)
+        ]
+    except (TypeError, ValueError):  # not all are dates, or their time zones differ
+        return False
+    if periods:
+        (dates,) = (index for index in times if index is not periods[0])
+        return bool(dates.tz_localize(None).to_period(periods[0].freq).equals(periods[0]))
+    if any(index.tz is None for index in times):
+        times = [index.tz_localize(None) for index in times]
+    return bool((times[0] == times[1]).all())
+
+
 def continuation_of(index: Any) -> Continuation:
     """How to continue `index`. If it has no regular step, that is `numbered_steps`."""
     return _regular(index) or numbered_steps

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from mddfast._common.errors import listing
 from mddfast._common.types import Array
 
-UNIT_ROOT_OPENING = "The fitted model is like a random walk or a trend"
+# The command line silences the warning by this pattern, once it has named the columns itself.
+UNIT_ROOT_PATTERN = "The .* is like a random walk or a trend"
 _LEAST_OWN_SHARE_OF_VARIANCE = 1e-12
 
 
@@ -44,7 +45,7 @@ def _unit_root_margin(nobs: int) -> float:
     return min(14 / nobs, max(0.035, 7 / nobs), 0.1)
 
 
-def unit_root_warning(coefs: Array, nobs: int) -> str | None:
+def unit_root_warning(coefs: Array, nobs: int, subject: str = "fitted model") -> str | None:
     """What to tell the user if `nobs` rows cannot tell the smallest root from a unit root."""
     if not np.isfinite(coefs).all():
         return None
@@ -53,9 +54,9 @@ def unit_root_warning(coefs: Array, nobs: int) -> str | None:
         return None
     place = "inside the unit circle" if largest > 1 else f"too near a unit root for {nobs:,} rows"
     return (
-        f"{UNIT_ROOT_OPENING}: its smallest root has modulus {1 / largest:.4f}, which is {place}. "
-        "Standard errors and bands need stationary data. Take differences, such as returns "
-        "instead of prices."
+        f"The {subject} is like a random walk or a trend: its smallest root has modulus "
+        f"{1 / largest:.4f}, which is {place}. Standard errors and bands need stationary data. "
+        "Take differences, such as returns instead of prices."
     )
 
 

@@ -215,3 +215,11 @@ def test_the_interval_and_forecasts_survive_removing_the_data(rng):
 def test_bad_input_is_refused(switching, call, message):
     with pytest.raises(ValueError, match=message):
         call(switching)
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
+@pytest.mark.parametrize("lags", [0, 1, 3])
+def test_prices_in_levels_get_a_warning(rng, lags):
+    prices = 100 + (0.3 + rng.normal(size=500)).cumsum()
+    with pytest.warns(mf.DataWarning, match="The series is like a random walk"):
+        mf.TAR(prices, lags, threshold="estimate").fit()

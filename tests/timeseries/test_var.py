@@ -198,3 +198,22 @@ def test_the_dynamics_survive_removing_the_data(rng):
         assert_array_equal(call(pickle.loads(small)), call(whole))
     with pytest.raises(ValueError, match="remove_data"):
         fit.plot_forecast(2, exog=[1, 2])
+
+
+_STORED_AS = {
+    "periods": lambda index: index,
+    "dates": lambda index: index.to_timestamp(),
+    "zoned": lambda index: index.to_timestamp().tz_localize("UTC"),
+    "objects": lambda index: pd.Index(index.to_timestamp().date),
+    "text": lambda index: index.to_timestamp().strftime("%Y-%m-%d"),
+}
+
+
+@pytest.mark.parametrize("of_exog", _STORED_AS.values(), ids=_STORED_AS)
+@pytest.mark.parametrize("of_fit", _STORED_AS.values(), ids=_STORED_AS)
+def test_the_times_of_future_exog_are_checked_however_stored(series, exog, of_fit, of_exog):
+    y, x = (part.set_axis(of_fit(part.index))[:-2] for part in (series, exog))
+    fit, later = mf.VAR(y, 1, exog=x).fit(), exog.set_axis(of_exog(exog.index))
+    assert_allclose(fit.forecast(2, exog=later[-2:]), fit.forecast(2, exog=exog.to_numpy()[-2:]))
+    with pytest.raises(ValueError, match="but the forecast is for"):
+        fit.forecast(2, exog=later[-3:-1])
