@@ -26,7 +26,8 @@ from harness import peak_megabytes, seconds
 
 ROWS_IN_A_FILE = 1_000_000
 REGRESSORS = ["a", "b", "c"]
-CLUSTER = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+CLUSTER = {"n_workers": 2, "threads_per_worker": 1, **LOOPBACK}
 
 
 def table(seed: int) -> pd.DataFrame:
@@ -67,6 +68,8 @@ def compare(folder: Path, files: int, name: str) -> None:
         workers = client.run(peak_megabytes)
     print(results.summary())
     print(f"{name}: {elapsed:.1f} s, or {elapsed / results.nobs * 1e9:.0f} ns a row")
+    cores = CLUSTER["n_workers"] * CLUSTER["threads_per_worker"]
+    print(f"one core: {elapsed * cores / results.nobs * 1e9:.0f} ns a row, the r of docs/dask.md")
     print(f"in memory, at a million rows: {in_memory * 1e9:.0f} ns a row")
     print(f"ratio: {elapsed / results.nobs / in_memory:.2f}")
     print(f"peak MB: client {peak_megabytes():.0f}, workers {max(workers.values()):.0f}")

@@ -169,7 +169,7 @@ class Dask(Engine):
         >>> from dask.distributed import Client
         >>> x = np.random.default_rng(0).normal(size=(500, 3))
         >>> model = mf.LinearModel(x[:, 0], x[:, 1:])
-        >>> local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+        >>> local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
         >>> with Client(processes=False, **local) as client:
         ...     print(model.fit(engine=mf.Dask(client)).engine)
         exact (Dask)

@@ -28,7 +28,7 @@ from mddfast._timeseries.var_process import require_no_overflow
 
 @dataclass(frozen=True)
 class RegimeSwitch:
-    """`profile` is None if the threshold was given."""
+    """The threshold and the delay in use. `profile` is None if the threshold was given."""
 
     threshold: float
     delay: int
@@ -103,13 +103,43 @@ class TARResults(AutoregressionResults):
         data. It takes the delay as known, and assumes that there is a threshold: see
         `linearity_test`.
 
+        Args:
+            alpha: One minus the confidence level.
+
         Raises:
             ValueError: If the threshold was not estimated.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=500)
+            >>> for t in range(1, 500):
+            ...     y[t] += 2 - 0.5 * y[t - 1] if y[t - 1] <= 1 else 0.3 * y[t - 1] - 1
+            >>> low, high = mf.TAR(y, 1, threshold="estimate").fit().threshold_interval()
+            >>> low < 1 < high
+            True
         """
         return self._profile().interval(checked_alpha(alpha))
 
     def plot_threshold(self, alpha: float = 0.05) -> Any:
-        """Returns a Matplotlib figure of the likelihood ratio of `threshold_interval`."""
+        """Returns a Matplotlib figure of the likelihood ratio of `threshold_interval`.
+
+        Args:
+            alpha: The critical value and the shaded interval have the level 1 − alpha.
+
+        Raises:
+            ValueError: If the threshold was not estimated.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=500)
+            >>> for t in range(1, 500):
+            ...     y[t] += 2 - 0.5 * y[t - 1] if y[t - 1] <= 1 else 0.3 * y[t - 1] - 1
+            >>> figure = mf.TAR(y, 1, threshold="estimate").fit().plot_threshold()
+            >>> figure.axes[0].get_ylabel()
+            'Likelihood ratio'
+        """
         self._require_data("plot_threshold()")
         variable = f"{self._series.names[0]}.lag{self.delay}"
         return plot_profile(variable=variable, profile=self._profile(), alpha=checked_alpha(alpha))
@@ -197,8 +227,22 @@ class TARResults(AutoregressionResults):
     ) -> ForecastInterval:
         """Returns (point, lower, upper): the forecasts, and the central 1 − alpha of the paths.
 
-        The intervals leave out the error in the estimates. The other arguments are those of
-        `forecast`.
+        The ends are the alpha/2 and 1 − alpha/2 quantiles of the paths that `forecast` simulates.
+        They leave out the error in the estimates.
+
+        Args:
+            steps: As in `forecast`.
+            alpha: One minus the intervals' level.
+            paths: As in `forecast`.
+            seed: As in `forecast`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=300)
+            >>> point, lower, upper = mf.TAR(y, 1).fit().forecast_interval(4)
+            >>> bool((lower < point).all())
+            True
         """
         alpha = checked_alpha(alpha)
         point, (band,) = self._simulate(steps, paths, seed, alpha)
@@ -209,8 +253,20 @@ class TARResults(AutoregressionResults):
     ) -> Any:
         """Returns a Matplotlib fan chart of the forecasts, with 50%, 80% and 95% intervals.
 
-        `history` is how many past rows to show, by default four times `steps` and at least 24.
-        The other arguments are those of `forecast`.
+        The intervals are those of `forecast_interval`.
+
+        Args:
+            steps: As in `forecast`.
+            paths: As in `forecast`.
+            seed: As in `forecast`.
+            history: How many past rows to show. The default is four times `steps`, and at least 24.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=300)
+            >>> len(mf.TAR(y, 1).fit().plot_forecast(8).axes)
+            1
         """
         point, bands = self._simulate(steps, paths, seed, *FAN_ALPHAS)
         return self._fan_chart(point, bands, history, None, _simulation_note(paths))

@@ -52,12 +52,12 @@ class VARResults(AutoregressionResults):
         self._exog_by_name = exog_by_name
 
     @property
-    def _count(self) -> int:
+    def _series_count(self) -> int:
         return len(self._fit.layout.equations)
 
     def _slope_positions(self) -> Indices:
         """Where the lags' coefficients are in `params`, of shape (equation, lag, series)."""
-        count, first = self._count, self._design.added_constant
+        count, first = self._series_count, self._design.added_constant
         table = np.arange(count * len(self._design.terms)).reshape(count, -1)
         return table[:, first : first + self._lags * count].reshape(count, self._lags, count)
 
@@ -69,7 +69,7 @@ class VARResults(AutoregressionResults):
 
     @property
     def intercept(self) -> Labelled:
-        """The constant of each equation, which is zero if the model has none."""
+        """The constant added to each equation. It is zero without one, or if `exog` holds it."""
         return labelled(self._coefficients()[0], self._series_index())
 
     def _series_index(self) -> Any:
@@ -89,7 +89,7 @@ class VARResults(AutoregressionResults):
             self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
         return self._cache["sigma"]
 
-    def _sigma_in_range(self) -> Array:
+    def _finite_sigma(self) -> Array:
         sizes = self._residual_sizes()
         if ((sizes > _LARGEST_SHOCK) | ((sizes > 0) & (sizes < 1 / _LARGEST_SHOCK))).any():
             raise ValueError(
@@ -99,12 +99,12 @@ class VARResults(AutoregressionResults):
         return self._sigma()
 
     def _cholesky_factor(self) -> Array:
-        return var_process.cholesky_factor(self._sigma_in_range(), self._series.names)
+        return var_process.cholesky_factor(self._finite_sigma(), self._series.names)
 
     @property
     def sigma_u(self) -> Labelled:
         """The covariance of the shocks, residᵀ·resid / nobs, with no correction for the fit."""
-        return labelled(self._sigma_in_range(), self._series_index(), self._series_index())
+        return labelled(self._finite_sigma(), self._series_index(), self._series_index())
 
     @property
     def roots(self) -> NDArray[Any]:
@@ -112,7 +112,18 @@ class VARResults(AutoregressionResults):
         return labelled(var_process.characteristic_roots(self.coefs), None)
 
     def is_stable(self) -> bool:
-        """Returns whether every root is outside the unit circle, so that shocks die out."""
+        """Returns whether every root is outside the unit circle, so that shocks die out.
+
+        The condition is det(I − A_1·z − … − A_p·z^p) ≠ 0 for |z| ≤ 1 (Lütkepohl, 2005, section
+        2.1). It is checked at the estimates, and is not a test.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().is_stable()
+            True
+        """
         return bool((np.abs(var_process.companion_eigenvalues(self.coefs)) < 1).all())
 
     def _joint_covariance(self) -> Covariance:
@@ -228,13 +239,13 @@ class VARResults(AutoregressionResults):
 
     def _checked_horizon(self, value: int, name: str, least: int) -> int:
         value = whole_number(value, name, least, MOST_STEPS)
-        check_size("The table of responses", value, self._count**2, self._count**2)
+        check_size("The table of responses", value, self._series_count**2, self._series_count**2)
         return value
 
     def _point_forecasts(self, steps: int, exog: Data) -> Array:
         steps = whole_number(steps, "steps", 1, MOST_STEPS)
         constants, slopes = self._coefficients()
-        lagged = self._lags * self._count
+        lagged = self._lags * self._series_count
         names = self._design.terms[self._design.added_constant + lagged :]
         future = self._history.future_index(steps) if names else None
         values = future_exog(exog, names, self._exog_by_name, steps, future)
@@ -245,7 +256,7 @@ class VARResults(AutoregressionResults):
 
     def _forecast_bands(self, point: Array, *alphas: float) -> list[tuple[Array, Array]]:
         steps = self._checked_horizon(len(point), "steps", 1)
-        variances = var_process.forecast_variances(self.coefs, self._sigma_in_range(), steps)
+        variances = var_process.forecast_variances(self.coefs, self._finite_sigma(), steps)
         var_process.require_no_overflow(variances, "steps")
         errors = np.sqrt(np.maximum(variances, 0.0))
         reaches = [critical_value(alpha, None) * errors for alpha in alphas]
@@ -254,7 +265,9 @@ class VARResults(AutoregressionResults):
     def forecast(self, steps: int = 1, *, exog: Data = None) -> Labelled:
         """Returns the forecasts for the periods after the end of the series, shaped like `y`.
 
-        They continue the index of `y` if it has a regular step, and are numbered from 1 if not.
+        They follow ŷ_t = c + A_1·ŷ_(t−1) + … + A_p·ŷ_(t−p) + B·x_t, where ŷ is y up to its end
+        (Lütkepohl, 2005, section 2.2.2). They continue the index of `y` if it has a regular step,
+        and are numbered from 1 if not.
 
         Args:
             steps: How many periods ahead.
@@ -262,6 +275,14 @@ class VARResults(AutoregressionResults):
 
         Raises:
             ValueError: If future values of `exog`, or the last rows of `y`, are missing.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> results = mf.VAR(y[:, 0], 1, exog=y[:, 1]).fit()
+            >>> results.forecast(3, exog=[0.5, 0.0, 0.0]).shape
+            (3,)
         """
         point = self._point_forecasts(steps, exog)
         return self._by_row(point, self._history.future_index(len(point)))
@@ -272,8 +293,12 @@ class VARResults(AutoregressionResults):
         """Returns (point, lower, upper): the forecasts and the ends of their 1 − alpha intervals.
 
         The error s periods ahead is taken as normal, with covariance Σ_(h<s) Φ_h·`sigma_u`·Φ_hᵀ
-        (Lütkepohl, 2005, section 2.2.3). This leaves out the error in the estimates. The other
-        arguments are those of `forecast`.
+        (Lütkepohl, 2005, section 2.2.3). This leaves out the error in the estimates.
+
+        Args:
+            steps: As in `forecast`.
+            alpha: One minus the intervals' level.
+            exog: As in `forecast`.
 
         Examples:
             >>> import numpy as np
@@ -292,12 +317,21 @@ class VARResults(AutoregressionResults):
     ) -> Any:
         """Returns a Matplotlib fan chart of the forecasts, with 50%, 80% and 95% intervals.
 
+        The intervals are those of `forecast_interval`.
+
         Args:
             steps: As in `forecast`.
             exog: As in `forecast`.
             history: How many past rows to show. The default is four times `steps`, and at least 24.
             series: The name or position of a series to show, or a list of them. The default is
                 all of them.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> len(mf.VAR(y, 1).fit().plot_forecast(8).axes)
+            2
         """
         point = self._point_forecasts(steps, exog)
         bands = self._forecast_bands(point, *FAN_ALPHAS)
@@ -306,10 +340,19 @@ class VARResults(AutoregressionResults):
     def predict(self, data: Data = None, *, exog: Data = None) -> Labelled:
         """Returns one-step predictions for a new series, with NaN where that has gaps.
 
+        The prediction of row t is c + A_1·y_(t−1) + … + A_p·y_(t−p) + B·x_t.
+
         Args:
             data: A series like `y`. Each row after its first lags is predicted from the rows
                 before it. The default gives `fittedvalues`.
             exog: The exogenous regressors for the rows of `data`, if the model has any.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y[:250], 2).fit().predict(y[248:]).shape
+            (50, 2)
         """
         return super().predict(_with_exog(data, exog))
 
@@ -321,19 +364,48 @@ class VARResults(AutoregressionResults):
         observation: bool = False,
         exog: Data = None,
     ) -> tuple[Labelled, Labelled, Labelled]:
-        """As `LinearResults.predict_interval`, with `data` and `exog` as in `predict`."""
+        """Returns `predict`, and the lower and upper ends of its 1 − alpha intervals.
+
+        The intervals are for the conditional mean zᵀβ, whose variance is zᵀ·V·z. For periods after
+        the end of the series, use `forecast_interval`.
+
+        Args:
+            data: As in `predict`.
+            alpha: One minus the confidence level.
+            observation: Whether the intervals are for y itself, which adds the shock's variance.
+            exog: As in `predict`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> point, lower, upper = mf.VAR(y[:250], 2).fit().predict_interval(y[248:])
+            >>> lower.shape
+            (50, 2)
+        """
         return super().predict_interval(_with_exog(data, exog), alpha, observation=observation)
 
     def test_causality(self, caused: Any, causing: Any = None) -> HypothesisTest:
         """Tests for Granger causality: a Wald test that lags of `causing` do not enter `caused`.
 
+        The statistic is bᵀ·V⁻¹·b, where b holds those coefficients and V is their covariance under
+        this fit's `cov_type` (Lütkepohl, 2005, section 3.6.1).
+
         Args:
             caused: The name or position of a series, or a list of them.
             causing: Likewise. The default is every other series.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> y[1:, 0] += 0.5 * y[:-1, 1]
+            >>> mf.VAR(y, 1).fit().test_causality(0, causing=1).pvalue < 0.01
+            True
         """
         series = self._series
         targets = sorted(series.positions(caused, "caused"))
-        others = [k for k in range(self._count) if k not in targets]
+        others = [k for k in range(self._series_count) if k not in targets]
         sources = others if causing is None else sorted(series.positions(causing, "causing"))
         if not (targets and sources and self._lags):
             raise ValueError("Granger causality needs a lag, a caused and a causing series.")

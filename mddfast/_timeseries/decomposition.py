@@ -56,11 +56,27 @@ class VarianceDecomposition:
         return f"The shocks are in the Cholesky order {self._series.listed()}."
 
     def to_frame(self) -> Any:
-        """Returns a pandas DataFrame with one row for each horizon, series and shock."""
+        """Returns a pandas DataFrame with one row for each horizon, series and shock.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().fevd(4).to_frame().shape
+            (16, 1)
+        """
         return long_frame(self._axes(self._series.labels), {"share": self.values})
 
     def summary(self) -> Summary:
-        """Returns the table, to print or export."""
+        """Returns the table, to print or export.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().fevd(4).summary().as_csv().splitlines()[0]
+            'horizon,series,shock,share'
+        """
         names, periods = self._series.names, len(self.values)
         rows: list[list[Cell]] = [
             [name * (horizon == 1), Number(str(horizon)), *(Number(fixed(s, 4)) for s in shares)]
@@ -84,6 +100,13 @@ class VarianceDecomposition:
         Args:
             series: The name or position of a series to show, or a list of them. The default is
                 all of them.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> len(mf.VAR(y, 1).fit().fevd(8).plot().axes)
+            2
         """
         shown = self._series.to_plot(series, "series")
         return plot_shares(

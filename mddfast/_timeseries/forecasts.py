@@ -57,12 +57,28 @@ class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
         return period_names(getattr(self[0], "index", None), len(self[0]))
 
     def to_frame(self) -> Any:
-        """Returns a pandas DataFrame with one row for each period and series."""
+        """Returns a pandas DataFrame with one row for each period and series.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().forecast_interval(4).to_frame().columns.tolist()
+            ['forecast', 'lower', 'upper']
+        """
         periods = getattr(self[0], "index", range(1, len(self[0]) + 1))
         return long_frame({"period": periods, "series": self._series.labels}, self._arrays())
 
     def summary(self) -> Summary:
-        """Returns the table, to print or export."""
+        """Returns the table, to print or export.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().forecast_interval(4).summary().as_csv().splitlines()[0]
+            'period,series,forecast,lower,upper'
+        """
         periods, names, arrays = self._periods(), self._series.names, self._arrays()
         by_series = np.stack(list(arrays.values()), axis=-1).transpose(1, 0, 2).tolist()
         rows: list[list[Cell]] = [

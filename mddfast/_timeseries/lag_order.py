@@ -47,7 +47,15 @@ class LagOrderSelection:
         return self.summary().as_html()
 
     def summary(self) -> Summary:
-        """Returns the table, to print or export."""
+        """Returns the table, to print or export.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR.select_order(y, 4).summary().as_csv().splitlines()[0]
+            'lags,aic,bic,hqic'
+        """
         chosen = [getattr(self, name) for name in CRITERIA]
         values = np.column_stack([self.ics[name] for name in CRITERIA]).tolist()
         rows: list[list[Cell]] = [

@@ -124,11 +124,27 @@ class ImpulseResponses:
         return f"A shock is one standard deviation{order}."
 
     def to_frame(self) -> Any:
-        """Returns a pandas DataFrame with one row for each horizon, response and shock."""
+        """Returns a pandas DataFrame with one row for each horizon, response and shock.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().irf(4).to_frame().columns.tolist()
+            ['value', 'stderr', 'lower', 'upper']
+        """
         return long_frame(self._axes(self._series.labels), self._arrays())
 
     def summary(self) -> Summary:
-        """Returns the table, to print or export."""
+        """Returns the table, to print or export.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> mf.VAR(y, 1).fit().irf(4).summary().as_csv().splitlines()[0]
+            'horizon,response,shock,value,stderr,lower,upper'
+        """
         names, horizons = self._series.names, len(self.values)
         by_pair = np.stack(list(self._arrays().values()), axis=-1).transpose(2, 1, 0, 3)
         rows: list[list[Cell]] = [
@@ -160,6 +176,13 @@ class ImpulseResponses:
             response: The name or position of a series to show, or a list of them. The default is
                 all of them.
             shock: Likewise for the shocks.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> y = np.random.default_rng(0).normal(size=(300, 2))
+            >>> len(mf.VAR(y, 1).fit().irf(8).plot(shock=0).axes)
+            2
         """
         rows = self._series.to_plot(response, "response")
         columns = self._series.to_plot(shock, "shock")
