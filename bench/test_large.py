@@ -2,7 +2,6 @@
 
 from importlib.resources import files
 
-import dcor
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +9,7 @@ from distributed import Client, LocalCluster
 
 import mddfast as mf
 
-from harness import alone, normal, regression
+from harness import normal, regression
 
 N = 1_000_000
 
@@ -27,31 +26,6 @@ def test_short_cuts(race, method, q, levels):
         {name: column.argsort for name, column in columns.items()},
         rounds=9,
     )
-
-
-def test_mdd_beside_dcor(race):
-    y, x = regression(N, 1)
-    x = x[:, 0].copy()
-    runners = {
-        f"dcor {method}": lambda method=method: dcor.distance_covariance_sqr(x, y, method=method)
-        for method in ("avl", "mergesort")
-    }
-    race("mdd, q = 1, n = 1,000,000", lambda: mf.mdd(y, x), runners, rounds=3)
-
-
-@pytest.mark.parametrize("q", [3, 9])
-def test_sliced_speed(race, record, q):
-    y, x = regression(N, q)
-    exact = "exact, extrapolated from 200,000 rows"
-    race(
-        f"Sliced fit, n = 1,000,000, q = {q}",
-        lambda: mf.LinearModel(y, x).fit(engine="sliced"),
-        {exact: lambda: mf.LinearModel(y[: N // 5], x[: N // 5]).fit()},
-        rounds=2,
-        scale={exact: 25},
-    )
-    work = "mf.LinearModel(y, x).fit(engine='sliced')"
-    record(f"Sliced fit, q = {q}, memory", **alone(f"y, x = regression({N}, {q})", work))
 
 
 def diamonds(columns):
