@@ -1,8 +1,8 @@
-"""Sums of K_ts·h_t·J_s over the pairs of rows near the diagonal, for the bias check.
+"""Sums of K_ts·h_t·J_s over a band of pairs next to the diagonal of K, for the bias ratio.
 
-K is the centred, negated distance r_t + r_s − r̄ − D_ts, where r holds the row means of D. Those
-means are taken over a sample of reference rows. Rows are handled in blocks, which are copied
-into a small workspace so that the inner loops vectorise.
+K_ts = r_t + r_s − r̄ − D_ts is the doubly centred, negated distance, where r holds the row means of
+D. Exact means would cost O(n²), so they are taken over a sample of reference rows. Rows are copied
+a block at a time into a small workspace, so that the inner loops vectorise.
 """
 
 from libc.math cimport sqrt
@@ -17,6 +17,7 @@ cdef void distances_to_point(
     const double* x, Py_ssize_t stride, Py_ssize_t q, const double* point, Py_ssize_t step,
     Py_ssize_t count, double* out,
 ) noexcept nogil:
+    """Euclidean distances to one point. Coordinates are `stride` apart in x and `step` in it."""
     cdef Py_ssize_t k, t
     cdef double coordinate
     for t in range(count):
@@ -30,6 +31,7 @@ cdef void distances_to_point(
 
 
 cdef double mean_of(const double* values, const double* weights, Py_ssize_t count) noexcept nogil:
+    """The mean under weights that sum to one. Two partial sums hide the latency of addition."""
     cdef double even = 0.0, odd = 0.0
     cdef Py_ssize_t t
     for t in range(0, count - 1, 2):
@@ -102,7 +104,7 @@ def band_sums(
 
     with nogil:
         for s in range(references):
-            # A golden-ratio sequence is even, and never in step with a season.
+            # A golden-ratio sequence covers the rows evenly and has no seasonal period.
             row = s if references == n else <Py_ssize_t>(((s + 0.5) * GOLDEN % 1.0) * n)
             shares[s] = 1.0 if weights is None or reference_points is not None else weights[row]
             total += shares[s]

@@ -1,4 +1,4 @@
-/* A sum that carries its own rounding error, so that the error does not grow with its length. */
+/* Compensated summation, whose rounding error does not grow with the number of terms. */
 #ifndef MDD_COMPENSATED_H
 #define MDD_COMPENSATED_H
 

@@ -49,9 +49,11 @@ cdef void score_rows(void* context, ptrdiff_t index, int thread) noexcept nogil:
 
 
 def priorities(const double[::1, :] whitened, uint64_t seed, uint64_t first_row, int threads):
-    """Each row's weight, which is one plus its squared length, and that over a uniform number.
+    """Each row's weight w = 1 + ‖row‖², and its priority w/u for a uniform number u.
 
-    The uniform number is a hash of the seed and the row's position.
+    Keeping the rows whose priority passes a threshold gives a Poisson sample with probabilities
+    proportional to w. u is a hash of the seed and the row's position, so it does not depend on how
+    the rows are split into chunks.
     """
     cdef ptrdiff_t n = whitened.shape[0], q = whitened.shape[1]
     out = np.empty((2, n))
@@ -70,7 +72,11 @@ cdef void update_gaps(
     const double* points, ptrdiff_t n, ptrdiff_t q, const double* centre, const double* floors,
     const double* weights, double* gaps, double* masses, double* block_totals,
 ) noexcept nogil:
-    """Lowers each point's squared distance to its nearest centre, given one more centre."""
+    """Updates `gaps`, each point's squared distance to its nearest centre, for one new centre.
+
+    `masses` are the points' unnormalised probabilities of being picked next, and `block_totals` are
+    their sums by block, which make a draw a two-level search.
+    """
     cdef double squares[BLOCK]
     cdef const double* column
     cdef double coordinate, gap, total
@@ -97,7 +103,10 @@ cdef void update_gaps(
 
 
 cdef ptrdiff_t locate(const double* masses, ptrdiff_t count, double* target) noexcept nogil:
-    """The entry with mass that the target falls in, or −1. It leaves the remainder in `target`."""
+    """Inverts the cumulative sum of `masses` at `target`, or returns −1 if all are zero.
+
+    It leaves in `target` the offset within the entry that it found.
+    """
     cdef ptrdiff_t k, found = -1
     for k in range(count):
         if masses[k] > 0.0:
@@ -112,11 +121,11 @@ def seed_centres(
     const double[::1, :] points, const double[::1] weights, const double[::1] floors,
     const double[:, ::1] centres, const double[::1] uniforms,
 ):
-    """Picks one more centre for each uniform number, and returns their positions among the points.
+    """k-means++ seeding: picks a centre for each uniform number, and returns their row numbers.
 
-    A point's chance is proportional to its weight times its distance from the nearest centre so
-    far, and is zero if that distance is within its floor. There are fewer picks if no point
-    is left.
+    A point's probability is proportional to its weight times its distance from the nearest centre
+    so far. It is zero if that distance is at most the point's entry of `floors`, so duplicates are
+    never picked. There are fewer picks if no point is left.
     """
     cdef ptrdiff_t j, k, block, n = points.shape[0], q = points.shape[1]
     cdef ptrdiff_t count = (n - 1) // BLOCK + 1, known = centres.shape[0]

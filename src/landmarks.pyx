@@ -1,4 +1,4 @@
-"""The drivers of the landmark product, and the small dense algebra between its two passes.
+"""The two passes of the landmark (Nyström) product, and the Cholesky solves between them.
 
 Rows are cut into segments whose length depends on the shape alone. A task takes one segment,
 and the segments' sums are added in order, so results do not depend on the number of threads.
@@ -86,11 +86,12 @@ cdef inline ptrdiff_t block_bytes(const Job* job, ptrdiff_t columns) noexcept no
 
 
 cdef inline ptrdiff_t sums_size(const Job* job) noexcept nogil:
-    """A packed block of sums for each block of landmarks, and then the column totals."""
+    """The doubles in one segment's sums: a packed block per block of landmarks, then Σ v."""
     return job.m * (blocks(job.count, BLOCK) * STRIDE + 8)
 
 
 cdef void sum_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    """The first pass, [1 Φ]ᵀ·v, over one segment of rows."""
     cdef const Job* job = <Job*>context
     cdef ptrdiff_t b, q = job.x.columns, m = job.m, count = blocks(job.count, BLOCK)
     cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
@@ -116,6 +117,7 @@ cdef void sum_segment(void* context, ptrdiff_t index, int thread) noexcept nogil
 
 
 cdef void interpolate_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    """The second pass, [1 Φ]·coefficients, over one segment of rows."""
     cdef const Job* job = <Job*>context
     cdef ptrdiff_t b, c, t, rows, skipped, q = job.x.columns, m = job.m
     cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
@@ -201,6 +203,7 @@ cdef class Pass:
         return mdd_aligned(&memory[0])
 
     cdef int plan(self, ptrdiff_t m, ptrdiff_t fewest_blocks) except -1:
+        """Chooses the segment length and the threads for m columns, and allocates scratch."""
         cdef ptrdiff_t q = self.job.x.columns
         cdef double per_row = <double>self.job.count * (2 * q + m + 8)
         cdef ptrdiff_t length = <ptrdiff_t>(OPERATIONS_PER_SEGMENT / per_row) // BLOCK
@@ -218,7 +221,7 @@ cdef class Pass:
         return 0
 
     cdef ptrdiff_t run_wave(self, Task task) except -1:
-        """Returns the number of segments that it ran, which is zero at the end."""
+        """Runs a wave, the segments between two checks for Ctrl-C, and returns their number."""
         cdef ptrdiff_t count = min(self.wave, self.segments - self.job.first_segment)
         if count:
             with nogil:

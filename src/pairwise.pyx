@@ -1,8 +1,8 @@
-"""The driver of the pairwise products: cuts the pairs into tiles and runs them in parallel.
+"""The exact product W·v, where W holds a weight, such as a distance, for every pair of rows.
 
-Rows are cut into blocks, and a tile adds to the output of both its blocks. Tiles run in the
-rounds of a round-robin tournament, in which no block plays twice. So threads never share
-output, and every sum is taken in an order that depends on the shape alone.
+Rows are cut into blocks. A tile is all the pairs of two blocks, and adds to the output of both.
+Tiles run in the rounds of a round-robin tournament, in which no block appears twice. So threads
+never write to the same output, and the order of every sum depends on the shape alone.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -121,7 +121,7 @@ cdef struct Job:
 
 
 cdef ptrdiff_t longest_block(ptrdiff_t rows, ptrdiff_t columns, bint wide) noexcept nogil:
-    """Long blocks spread the fixed costs of a tile; short ones give every thread a share."""
+    """The most rows in a block. Long blocks amortise a tile's set-up; short ones balance load."""
     if wide or columns > 64 or rows < 16_000:
         return MDD_WIDE_BLOCK
     return 512 if rows < 200_000 else 1024
@@ -129,7 +129,7 @@ cdef ptrdiff_t longest_block(ptrdiff_t rows, ptrdiff_t columns, bint wide) noexc
 
 cdef Blocks cut_into_blocks(ptrdiff_t first_row, ptrdiff_t rows, ptrdiff_t longest) noexcept nogil:
     cdef ptrdiff_t count = (rows + longest - 1) // longest
-    # Rounds then divide evenly among the usual numbers of threads.
+    # With a multiple of 4 or 16 blocks, a round divides evenly among usual numbers of threads.
     if count > 2:
         count = mdd_padded(count, 4 if count < 64 else 16)
     return Blocks(first_row, rows // MDD_ROW_MULTIPLE, count)
@@ -146,7 +146,7 @@ cdef mdd_block rows_between(const Job* job, ptrdiff_t first, ptrdiff_t last) noe
 cdef void run_diagonal_tile(
     const Job* job, ptrdiff_t first, ptrdiff_t last, double* scratch
 ) noexcept nogil:
-    """A block with itself meets each pair twice. Halving it avoids most of that."""
+    """A block against itself. That visits each pair twice, so a large one is halved recursively."""
     cdef ptrdiff_t middle = first + mdd_padded((last - first) // 2, MDD_ROW_MULTIPLE)
     cdef mdd_block a, b
     if job.halves_diagonal and last - first >= FEWEST_ROWS_TO_HALVE:
@@ -195,6 +195,7 @@ cdef int run_round(Job* job, ptrdiff_t round, ptrdiff_t tiles) noexcept nogil:
 
 
 cdef int run_rounds(Job* job) noexcept nogil:
+    """Runs the tiles on the diagonal, and then every round of the tournament."""
     cdef ptrdiff_t k, round, blocks = job.left.count
     cdef ptrdiff_t rounds = job.right.count, tiles = blocks
     job.tiles_in_all = <double>rounds * tiles
@@ -213,6 +214,7 @@ cdef int run_rounds(Job* job) noexcept nogil:
 
 
 cdef void plan(Job* job, const PackedPoints* points, ptrdiff_t m) noexcept nogil:
+    """Chooses the tile function, the blocks and the threads for a v of m columns."""
     cdef const mdd_kernels* kernels = points.layout.kernels
     cdef ptrdiff_t rows = points.layout.padded_rows, split = job.request.split
     job.x, job.q, job.m = mdd_aligned(points.memory), points.q, m
@@ -282,6 +284,7 @@ cdef int multiply_once(
     const double* x, Py_ssize_t n, Py_ssize_t q, const double* v, Py_ssize_t m, double* out,
     int threads,
 ) noexcept nogil:
+    """out = D·v for row-major arrays, with no Python objects. It returns a status code."""
     cdef PackedPoints points
     cdef mdd_matrix x_matrix = mdd_matrix(<double*>x, n, q, q, 1)
     cdef mdd_matrix v_matrix = mdd_matrix(<double*>v, n, m, m, 1)

@@ -35,6 +35,7 @@ cdef inline bint same_rows(const double[:, :] x, Py_ssize_t a, Py_ssize_t b) noe
 
 
 cdef Slot* enlarged(Slot* table, size_t size, size_t new_size) noexcept nogil:
+    """Rehashes an open-addressing table into a larger one and frees it. NULL if out of memory."""
     cdef Slot* larger = <Slot*>calloc(new_size, sizeof(Slot))
     cdef size_t old, place
     for old in range(size if larger else 0):
@@ -48,7 +49,10 @@ cdef Slot* enlarged(Slot* table, size_t size, size_t new_size) noexcept nogil:
 
 
 def distinct_rows(const double[:, :] x, Py_ssize_t limit):
-    """Each row's group and each group's first row, or None if there are over `limit` groups."""
+    """Groups equal rows with a hash table, in O(n).
+
+    Returns each row's group and each group's first row, or None if there are over `limit` groups.
+    """
     groups_array = np.empty(x.shape[0], dtype=np.intp)
     firsts_array = np.empty(limit + 1, dtype=np.intp)
     cdef Py_ssize_t[::1] groups = groups_array, firsts = firsts_array

@@ -1,4 +1,8 @@
-"""The driver of the sorted products; sorted_sums/sorted_sums.h explains the method."""
+"""Products with the distance matrix of one variable, by sorting it and taking running sums.
+
+A line is the rows in the sorted order of one variable, or of one projection of several.
+sorted_sums/sorted_sums.h explains the method.
+"""
 
 from mddfast._kernels.threads cimport choose_threads, parallel_for
 
@@ -67,7 +71,7 @@ cdef void spread_segments(void* context, ptrdiff_t task, int _thread) noexcept n
 
 
 cdef class Lines:
-    """Room for `count` sorted orders of the same n rows."""
+    """Storage for `count` lines, which are sorted orders of the same n rows."""
 
     # NumPy owns the memory because it asks for huge pages, which random access needs.
     cdef double[:, ::1] points, spare
@@ -81,7 +85,7 @@ cdef class Lines:
         self.spare = np.empty((count, 2 * n))
 
     def sort(self, const double[::1] positions):
-        """Makes line 0 the given positions."""
+        """Sorts the positions into line 0."""
         if positions.shape[0] != self.n:
             raise ValueError("the positions do not fit the lines")
         with nogil:
@@ -93,7 +97,7 @@ cdef class Lines:
         self, const double[::1, :] x, const double[::1] centre, const double[:, ::1] directions,
         int threads,
     ):
-        """Makes line k the projection of x on direction k."""
+        """Sorts (x − centre)·directions[k] into line k, for each k."""
         cdef ptrdiff_t count = directions.shape[0], q = x.shape[1]
         if (
             x.shape[0] != self.n or count > self.points.shape[0]

@@ -4,8 +4,9 @@ They replace BLAS for such shapes, because its sums depend on its number of thre
 threads spin while the kernels that follow need the cores. Rows are cut into segments that depend
 on the shape alone, and the segments' sums are added in order.
 
-A `shift` is a 2×p array. Both of its rows are subtracted from each row of the array as it is
-read, one after the other, which takes a mean out to rounding whatever the offset.
+A `shift` holds the column means as the sum of two rows: the array's first row, and the mean of the
+differences from it. They are subtracted in turn as the array is read. Unlike a mean rounded to one
+double, this centres the data to full precision however large their offset.
 """
 
 from libc.float cimport DBL_MAX
@@ -274,7 +275,7 @@ cdef double[:, ::1] column_figures(
 
 
 cdef object root_mean_squares(const Matrix* a, const double[:, ::1] figures):
-    """From the sums of squares, or by a second look at a column whose squares left the range."""
+    """Each column's root mean square, rescaled and summed again if squares over- or underflow."""
     out = empty(a.columns)
     cdef double[::1] sizes = out
     cdef ptrdiff_t k, t
@@ -297,7 +298,7 @@ cdef object root_mean_squares(const Matrix* a, const double[:, ::1] figures):
 
 
 def column_sizes(const double[:, :] array, bint by_squares, const double[:, ::1] shift=None):
-    """Each column's root mean square, or else its largest magnitude. NaN if any value is."""
+    """Each column's root mean square if `by_squares`, or its largest magnitude. NaN propagates."""
     cdef Matrix a = as_matrix(array, shift)
     cdef double[:, ::1] figures = column_figures(a, NULL, 0, 1.0)
     if by_squares:
@@ -319,7 +320,7 @@ def weighted_squares(
 
 
 def mean_shift(const double[:, :] array):
-    """The shift that centres the columns: the first row, and the mean of what that leaves."""
+    """The `shift` that centres the columns, as the module's docstring defines it."""
     if array.shape[0] == 0:
         raise ValueError("the kernels need at least one row")
     out = zeros((2, array.shape[1]))
@@ -407,9 +408,10 @@ def times(
 
 
 def whitening(const double[:, :] gram, double weakest):
-    """An upper triangular W with Wᵀ·gram·W = I, by Gram–Schmidt in gram's inner product.
+    """The inverse Cholesky factor: an upper triangular W with Wᵀ·gram·W = I.
 
-    Returns None unless every eigenvalue of the correlation matrix is surely above `weakest`.
+    Returns None unless every eigenvalue of the correlation matrix is above `weakest`. The test uses
+    the trace of that matrix's inverse, so it may also refuse a matrix near the limit.
     """
     cdef Py_ssize_t i, j, k, p = gram.shape[0]
     cdef double overlap, left, trace_of_inverse = 0.0

@@ -15,7 +15,7 @@ cdef extern from "threads/parallel.h" nogil:
     int mdd_thread_limit()
     double mdd_wall_seconds()
 
-# About 100 microseconds of work. Less does not repay waking a thread.
+# This is about 100 microseconds of work. Waking a thread for less costs more than it saves.
 cdef double OPERATIONS_PER_THREAD = 2e6
 
 cdef int quota = 0
@@ -29,6 +29,7 @@ cdef int usable_cpus() noexcept nogil:
 
 
 cdef int choose_threads(int requested, double operations) noexcept nogil:
+    """The threads for a job of this many arithmetic operations. `requested` < 1 is the default."""
     cdef int threads = requested
     if threads < 1:
         # A forked child is usually one worker of a pool that already fills the machine.

@@ -1,7 +1,11 @@
-"""Quadratic forms of running sums, for every split of sorted rows into a head and a tail.
+"""The explained sum of squares of a two-regime regression, at every split of the sorted rows.
 
-Each split needs two small symmetric systems. Those of neighbouring splits are eliminated side by
-side, one in each lane, so that the compiler vectorises across systems.
+The regressors z are orthonormal over all the rows, and e holds the residuals of one regime. With
+M = Σ z·zᵀ and s = Σ z·e over the head, the rows before the split, the tail has I − M and −s. So a
+split lowers the residual sum of squares by sᵀ·M⁻¹·s + sᵀ·(I − M)⁻¹·s.
+
+The small systems of neighbouring splits are eliminated side by side, one in each SIMD lane, so
+that the compiler vectorises across systems.
 """
 
 from libc.math cimport NAN
@@ -27,6 +31,7 @@ cdef inline void add_products(const double* row, Py_ssize_t p, double* sums) noe
 cdef inline void fill_lanes(
     const double* rows, Py_ssize_t count, Py_ssize_t p, double* sums, double* systems
 ) noexcept nogil:
+    """Adds `count` rows to the sums, and stores the head's and the tail's system after each."""
     cdef Py_ssize_t i, j, k
     cdef double total
     for i in range(p):

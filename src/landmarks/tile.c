@@ -1,4 +1,5 @@
-/* Compiled once per instruction set and precision, which macros select in vectors.h. */
+/* The micro-kernels that landmarks.h declares. This file is compiled once per instruction set and
+ * precision, which macros select in vectors.h. */
 #include <math.h>
 
 #include "landmarks.h"
@@ -43,7 +44,7 @@ static void pack_points(const mdd_strided *x, ptrdiff_t first, const double *ori
     }
 }
 
-/* Sums a block by halving, which vectorises without reordering. It overwrites the block. */
+/* Pairwise summation, which vectorises in a fixed order. It overwrites the block. */
 INLINE double folded_sum(double *values)
 {
     UNROLLED for (int half = MDD_BLOCK / 2; half > 0; half /= 2)

@@ -1,4 +1,4 @@
-/* The vector primitives of the landmark tile and the tall products, per instruction set and
+/* The vector primitives of the landmark tile and the thin products, per instruction set and
  * precision. larger(a, b) is b where a is NaN. */
 #ifndef MDD_LANDMARK_VECTORS_H
 #define MDD_LANDMARK_VECTORS_H
@@ -107,7 +107,8 @@ INLINE vec load_once(const real *p)
     return a;
 }
 
-/* The root by other execution units than root(), where that helps. The tile alternates them. */
+/* A square root that uses other execution ports than root() does, where the CPU has them. The
+ * tile alternates the two, so that both sets of ports work at once. */
 #if defined(MDD_AVX2) && defined(MDD_SINGLE)
 /* One Newton step from a 12-bit reciprocal root, which leaves an error under 3e-7. */
 INLINE vec other_root(vec a)

@@ -1,4 +1,5 @@
-/* Built with baseline flags, so it is safe to run before the CPU is known. */
+/* Chooses the instruction set at run time. This file is built with baseline flags, so that it is
+ * safe to run on any CPU. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -28,8 +28,9 @@ INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t
 #include "distance_fused.h"
 #include "distance_pipelined.h"
 
-/* The narrow tile takes its roots in one burst and then waits for them, so two tiles that keep
- * the divider and the FMA ports busy at once take the shapes at which they are faster. */
+/* With a slow hardware square root, the narrow tile stalls while it waits for a batch of roots.
+ * The fused and pipelined tiles overlap the roots with the multiply-adds, and are used for the
+ * shapes at which that is faster. */
 static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
                           int both, double *scratch)
 {

@@ -1,9 +1,10 @@
-/* The distance tile for a slow divider and a V of up to FUSED_COLUMNS columns.
+/* The distance tile for a V of up to FUSED_COLUMNS columns, where the divider, the execution unit
+ * that takes square roots, is slow.
  *
  * Each step takes TILE_ROWS rows of a against one vector of rows of b. It starts their square
  * roots, computes the next step's squares while the divider works, and then adds to the sums.
- * The sums of a's rows stay in registers. When the FMA ports would otherwise idle, they take one
- * root in TILE_ROWS off the divider. */
+ * The sums of a's rows stay in registers. When the FMA ports would otherwise idle, they compute
+ * one root in every TILE_ROWS by a polynomial, which relieves the divider. */
 #ifndef MDD_DISTANCE_FUSED_H
 #define MDD_DISTANCE_FUSED_H
 

@@ -41,6 +41,7 @@ INLINE void add_to_output(const mdd_block *b, ptrdiff_t m, const double *sums)
         store(b->out + k, add(load(b->out + k), load(sums + k)));
 }
 
+/* Adds the weights times one column of v, for TILE_ROWS rows of a, to the sums of a panel of b. */
 INLINE void add_to_panel(weights w, const double *row_values, double *panel_sums)
 {
     vec sums[TILE_VECTORS];
@@ -52,6 +53,7 @@ INLINE void add_to_panel(weights w, const double *row_values, double *panel_sums
     EACH_VECTOR(j) store(panel_sums + j * LANES, sums[j]);
 }
 
+/* The transposed product: adds the weights times a panel's v to the sums of the rows of a. */
 INLINE void add_to_rows(weights w, const double *panel_values, vec *row_sums)
 {
     vec sums[TILE_ROWS];

@@ -4,7 +4,8 @@
 
 enum { POINT_SPAN_EXPONENT = 200, CHUNK_ROWS = 128 };
 
-/* Above what MDD_SQUARE_FLOOR can add to a sum, and 2^-550 of the largest possible term. */
+/* A packed result below this is set to zero. It is more than MDD_SQUARE_FLOOR can add to a sum,
+ * and only 2^-550 of the largest possible term. */
 #define FLOOR_TRACE 0x1p-350
 
 /* A power of two as three factors, since it may itself be outside the range of a double. */
@@ -39,7 +40,7 @@ static inline ptrdiff_t row_offset(const mdd_layout *layout, ptrdiff_t row, ptrd
     return layout->wide ? row * layout->kernels->strip : (row - lane) * columns + lane;
 }
 
-/* Copies go a chunk of rows at a time, which is kind to the cache for any strides. */
+/* Copies go a chunk of rows at a time, which stays in the cache whatever the strides. */
 static inline ptrdiff_t chunk_end(ptrdiff_t first, ptrdiff_t rows)
 {
     return first + CHUNK_ROWS < rows ? first + CHUNK_ROWS : rows;

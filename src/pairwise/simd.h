@@ -1,7 +1,9 @@
-/* The only file with intrinsics: a few primitives and the register budget, per instruction set.
+/* The vector primitives and tile sizes of the pairwise kernels, per instruction set. No other file
+ * in this folder uses intrinsics.
  *
  * TILE_ROWS x TILE_VECTORS vectors of weights stay in registers in the narrow tile, and
- * WIDE_ROWS x WIDE_VECTORS vectors of sums in the wide one. */
+ * WIDE_ROWS x WIDE_VECTORS vectors of sums in the wide one. splat(a) puts a in every lane, and
+ * keep_if_below(kept, a, b) is `kept` in the lanes where a <= b and zero in the others. */
 #ifndef MDD_SIMD_H
 #define MDD_SIMD_H
 

@@ -14,7 +14,7 @@
 #define MDD_WIDE_BLOCK 256
 
 /* Added to each squared distance, so that a reciprocal root never meets zero. Packed X spans
- * 2^200, which puts this far below rounding; mdd_unpack removes the trace it leaves. */
+ * 2^200, so this is far below rounding, and mdd_unpack sets to zero a result made only of it. */
 #define MDD_SQUARE_FLOOR 0x1p-800
 
 /* Rows of packed data; packing.h describes the layouts. */
@@ -36,7 +36,7 @@ typedef void (*mdd_tile)(const mdd_block *a, const mdd_block *b, ptrdiff_t q, pt
 typedef struct {
     const char *name;
     int symmetric;
-    int scales_with_x; /* as a norm of the difference does, so that packing may rescale X */
+    int scales_with_x; /* w(c·x, c·y) = c·w(x, y), so packing may rescale X */
     mdd_tile narrow;
     mdd_tile wide; /* optional, and only for a symmetric weight */
 } mdd_weight;

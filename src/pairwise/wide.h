@@ -37,6 +37,7 @@ INLINE void multiply_rows(const double *d, ptrdiff_t row_step, ptrdiff_t depth_s
         }
 }
 
+/* Adds d·source.v to target.out. Swapping the two steps multiplies by the transpose of d. */
 INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_step,
                            const mdd_block *source, const mdd_block *target, ptrdiff_t m)
 {

@@ -4,8 +4,8 @@
 
 enum { ROWS_AHEAD = 16 };
 
-/* Runs over the points one `step` at a time. Tied points all get the sum after the last of them.
- * Upwards it takes v to sorted_v, and downwards it adds the sums of sorted_v to out. */
+/* Running sums in the direction `step`, in which tied points all get the sum after the last of
+ * them. Upwards this sets sorted_v = A·v, and downwards it adds Aᵀ·sorted_v to out. */
 INLINE void running_sums(const mdd_line *line, ptrdiff_t step)
 {
     const mdd_point *points = line->points;

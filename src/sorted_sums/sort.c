@@ -8,8 +8,8 @@
 
 enum { INSERTION_LIMIT = 24, MOST_BUCKETS = 4096, FIRST_BUCKET_SIZE = 512, EVEN_LEVELS = 3 };
 
-/* Buckets of even width suit most data. Past EVEN_LEVELS they are even in the bits of the
- * number instead, which bounds the depth for any tails. */
+/* Buckets of equal width suit most data. Past EVEN_LEVELS of recursion they split the number's
+ * bit pattern instead, as a radix sort does, which bounds the depth however heavy the tails. */
 typedef struct {
     int even, shift;
     double low, scale;
@@ -17,6 +17,7 @@ typedef struct {
     ptrdiff_t count;
 } buckets;
 
+/* Maps doubles to unsigned integers in the same order. */
 static inline uint64_t ordered_bits(double value)
 {
     uint64_t bits;

@@ -2,8 +2,9 @@
  *
  * The part of (D·v)_t that comes from the left grows, from one point to the next, by the gap
  * between them times the sum of v so far; the part from the right mirrors it. Only gaps enter,
- * so an offset or an outlier costs no accuracy. The points are cut into segments, which are
- * gathered, linked and spread in that order; the first and last steps run in parallel. */
+ * so an offset or an outlier costs no accuracy. This is a parallel prefix sum over segments of the
+ * points, in three steps. `gather` sums each segment, `link` accumulates those sums serially, and
+ * `spread` finishes the running sums within each segment. */
 #ifndef MDD_SORTED_SUMS_H
 #define MDD_SORTED_SUMS_H
 

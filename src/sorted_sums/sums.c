@@ -4,9 +4,10 @@
 
 enum { ROWS_AHEAD = 16, PROJECTION_ROWS = 1024 };
 
-/* A segment's four carries, each m long. After gathering they describe the segment itself: its
- * sum of v and its moment about the edge that faces that way. After linking they describe all
- * that lies to that side, with the moment about the segment's near edge. */
+/* A segment passes four carries, each m long, to its neighbours: in each direction a sum of v and
+ * a moment, which is the sum of v times its distance from an edge. After `gather` they cover the
+ * segment itself, about the edge where that direction leaves it. After `link` they cover all the
+ * points before the segment in that direction, about the edge where that direction enters. */
 enum { RIGHTWARD_SUM, RIGHTWARD_MOMENT, LEFTWARD_SUM, LEFTWARD_MOMENT, CARRIES };
 
 static inline double *carry(const mdd_line *line, ptrdiff_t segment, int which)
@@ -53,7 +54,8 @@ INLINE void gather(const mdd_line *line, ptrdiff_t segment, ptrdiff_t m, double 
         carry(line, segment, LEFTWARD_SUM)[c] = sum[c];
 }
 
-/* Walks `count` points from `start`, one `step` at a time, adding what lies behind. */
+/* Visits `count` points from `start` in the direction `step`, and adds to each one's output the
+ * sum of distance times v over the points that come before it in that direction. */
 INLINE void walk(const mdd_line *line, ptrdiff_t start, ptrdiff_t count, ptrdiff_t step,
                  ptrdiff_t m, double *restrict sum, double *restrict moment)
 {

@@ -1,4 +1,5 @@
-/* Compiled once per instruction set, which a macro selects in vectors.h. */
+/* The micro-kernels that thin_products.h declares. This file is compiled once per instruction set,
+ * which a macro selects in vectors.h. */
 #include <math.h>
 
 #include "../landmarks/vectors.h"

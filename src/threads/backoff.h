@@ -1,8 +1,8 @@
 /* Backing off to one thread while other programs hold the cores.
  *
  * A team waits for its slowest thread, and idle OpenMP threads spin. When one thread has no core,
- * a loop of a millisecond therefore takes several scheduler time slices. The wait policy would
- * cure that, but it is read once, by whichever library loads OpenMP first, and binds them all.
+ * a loop of a millisecond therefore takes several scheduler time slices. OMP_WAIT_POLICY would
+ * cure that, but it is read once, when OpenMP is loaded, and applies to every library.
  *
  * So each caller keeps a balance of the time that its teams have saved over one thread. When the
  * balance turns negative, its loops run serially for a multiple of the loss. */
