@@ -52,6 +52,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Imports an optional dependency, or says which extra of mddfast installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -62,6 +63,7 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
+    """The names for a message, quoted and separated by commas, and cut off after `most`."""
     names = [repr(name) for name in names]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 

@@ -1,4 +1,7 @@
-"""Small array helpers that hold for any units."""
+"""Column statistics and products of tall, thin arrays, which neither overflow nor underflow.
+
+Most call the compiled `thin_products` and not BLAS, whose sums depend on its number of threads.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,9 @@ from mddfast._common.types import Array
 from mddfast._kernels import thin_products
 
 EPSILON = float(np.finfo(np.float64).eps)
-# The least eigenvalue of a correlation matrix that is safe to work with.
+# Above this smallest eigenvalue of a correlation matrix, the normal equations are accurate enough.
 WELL_CONDITIONED = 1e-6
-# A curvature, in working coordinates, that counts as zero.
+# An eigenvalue of the curvature Ω below this, once the Jacobian is whitened, counts as zero.
 SINGULAR_CURVATURE = 1e-13
 # Past this many multiplications a row, BLAS gains more than its spinning threads cost.
 _MOST_THIN_MULTIPLICATIONS = 2500
@@ -22,7 +25,7 @@ _MOST_CHOLESKY_COLUMNS = 256
 
 
 def safe_divisor(scale: Array) -> Array:
-    """A scale that is safe to divide by."""
+    """The scale with its zeros replaced by ones."""
     return np.where(scale, scale, 1.0)
 
 
@@ -42,7 +45,7 @@ def max_abs(a: Array) -> Array:
 
 
 def root_mean_square(a: Array) -> Array:
-    """Of each column, also where the squares would overflow or underflow."""
+    """The root mean square of each column, even where the squares would overflow or underflow."""
     return _column_sizes(a, True)
 
 
@@ -51,14 +54,14 @@ def column_means(a: Array) -> Array:
 
 
 def centred(a: Array) -> Array:
-    """A column-major copy with the column means taken out, to rounding whatever the offset."""
+    """A column-major copy without the column means, accurate however large those are."""
     if a.ndim == 2:
         return thin_products.centre(a)[0]
     return thin_products.centre(_as_table(a))[0].reshape(a.shape, order="F")
 
 
 def column_std(a: Array) -> Array:
-    """The standard deviation of each column."""
+    """The standard deviation of each column, with divisor n."""
     table = _as_table(a)
     return thin_products.column_sizes(table, True, thin_products.mean_shift(table)).reshape(
         a.shape[1:], order="F"
@@ -66,7 +69,7 @@ def column_std(a: Array) -> Array:
 
 
 def shifted_copy(a: Array, shift: Array | None) -> Array:
-    """A column-major copy, less the `shift` of `ColumnMoments` if there is one."""
+    """A column-major copy, minus a `shift` if there is one. `ColumnMoments` defines a shift."""
     out = np.empty(a.shape, order="F")
     thin_products.shifted(a, shift, out)
     return out
@@ -77,9 +80,10 @@ def all_finite(a: Array) -> bool:
 
 
 class ColumnMoments:
-    """The means and standard deviations of a table's columns, found without copying it.
+    """The means and standard deviations (`spreads`) of a table's columns, found without a copy.
 
-    `shift` is the means as a sum of two rows, which the kernels subtract one after the other.
+    `shift` holds the means as the sum of two rows. The kernels subtract one and then the other,
+    which centres the data to full precision however large their offset.
     """
 
     def __init__(self, values: Array) -> None:
@@ -109,9 +113,10 @@ class ColumnMoments:
         return crossprod(standardized, standardized) / len(standardized)
 
     def whitened(self) -> tuple[Array, Array] | None:
-        """[1, (values − means)·W] and an inverse root W of the covariance. Callers share them.
+        """The table [1, (values − means)·W], and the inverse Cholesky factor W of the covariance.
 
-        This is the short way, and gives None for columns near constant, collinear or overflow.
+        This is a fast path. It returns None if the columns are many, nearly constant, nearly
+        collinear or near overflow. The arrays are cached, so callers must not change them.
         """
         if self._whitened is None and len(self.means) <= _MOST_CHOLESKY_COLUMNS:
             pairs = zip(self.means.tolist(), self.spreads.tolist(), strict=True)
@@ -184,14 +189,17 @@ def thread_limit(threads: int) -> Iterator[None]:
 
 
 def inverse_cholesky(gram: Array) -> Array | None:
-    """A triangular W with Wᵀ·gram·W = I, if squaring the condition number is harmless."""
+    """An upper triangular W with Wᵀ·gram·W = I, or None if gram is ill conditioned or large.
+
+    A Gram matrix squares the condition number of its columns, so callers fall back on QR or SVD.
+    """
     if len(gram) > _MOST_CHOLESKY_COLUMNS:
         return None
     return thin_products.whitening(gram, WELL_CONDITIONED)
 
 
 def ols_residuals(a: Array, x: Array) -> Array:
-    """What least squares on x and a constant leaves of each column. No column of x is constant."""
+    """The residuals of each column of a on x and a constant. No column of x may be constant."""
     unit, remainder = centred(x), centred(a)
     unit /= root_mean_square(unit)
     sizes = safe_divisor(root_mean_square(remainder))

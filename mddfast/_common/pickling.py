@@ -9,7 +9,10 @@ T = TypeVar("T")
 
 
 class MaybePicklable(Generic[T]):
-    """Holds a value that may not survive pickling. Only using it can fail."""
+    """Holds a value, such as a lambda, that may not be picklable.
+
+    Pickling the holder always succeeds. If the value was lost on the way, `get` raises.
+    """
 
     def __init__(self, value: T | None) -> None:
         self._value: T | None = value

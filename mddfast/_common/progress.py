@@ -59,7 +59,11 @@ def _open_bar() -> _Line | _TqdmBar:
 
 
 class Progress:
-    """One job's progress. Its steps report fractions of their own part, and parts nest."""
+    """The progress of one job, which may be divided into nested parts.
+
+    Code reports the fraction done of the current `part`, and needs no knowledge of the whole. If
+    `advice_if_slow` is set, a `SlowWarning` gives that advice when over a minute remains.
+    """
 
     def __init__(self, label: str = "", show: bool | None = False) -> None:
         if show is not None and not isinstance(show, bool):

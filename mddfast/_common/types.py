@@ -11,7 +11,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Times: TypeAlias = NDArray[Any]  # datetime64, or numbers
-# Hears of all that is assumed or changed in reading data.
+# A callback that is told of each assumption or change that is made in reading data.
 Note: TypeAlias = Callable[[str], None]
 
 # An array, a list, or a pandas or Polars object. Neither library is required, so neither is named.
