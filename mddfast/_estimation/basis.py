@@ -21,9 +21,11 @@ _RANK_TOLERANCE = 1e-13
 
 @dataclass(frozen=True)
 class Basis:
-    """values + offset = Z·transform, with columns near orthogonal and of mean square near 1.
+    """The regressors Z in whitened coordinates: values + offset = Z·transform.
 
-    Z includes the constant if one was added. If Z spans a constant, it is column 0 of `values`.
+    The columns of `values` are nearly orthogonal, with mean squares near one. Coefficients c on
+    them are the coefficients `transform`·c on Z. Z includes the constant if one was added. If Z
+    spans a constant, that is column 0 of `values`.
     """
 
     values: Array
@@ -43,7 +45,10 @@ def _collinear(names: list[str]) -> ValueError:
 
 
 def _principal_axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
-    """Singular values and right vectors of unit/√n, smallest first, and how many are zero."""
+    """The singular values and right singular vectors of unit/√n, null ones first, and the nullity.
+
+    `unit` has standardized columns, and `noise` is the relative rounding error of each.
+    """
     n = len(unit)
     if unit.shape[1] == 0:
         return np.empty(0), np.empty((0, 0)), 0
@@ -60,7 +65,10 @@ def _principal_axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
 
 
 def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: float) -> Array:
-    """A null vector without its rounding errors, which a large offset would magnify."""
+    """Recomputes a null vector on just the columns that it involves.
+
+    That makes its other entries exactly zero. A large mean would magnify their rounding errors.
+    """
     floor = min(max(1e-8, 100 * EPSILON / next_length), 1e-3)
     support = np.flatnonzero(np.abs(vector) > floor)
     cleaned = np.zeros_like(vector)
@@ -71,7 +79,7 @@ def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: f
 def _independent_part(
     deviations: Array, spreads: Array, sizes: Array
 ) -> tuple[Indices, Array, list[Array]]:
-    """The columns to keep, a matrix that whitens them, and the combinations that do not vary."""
+    """A set of independent columns, the matrix that whitens them, and the constant combinations."""
     p = len(spreads)
     varies = spreads > 2 * EPSILON * sizes
     constants = [1.0 * (np.arange(p) == k) for k in np.flatnonzero(~varies)]
@@ -91,7 +99,10 @@ def _independent_part(
 
 
 def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: list[str]) -> Array:
-    """The combination of the regressors that equals one."""
+    """The combination of the regressors that equals one, as a full set of dummies does.
+
+    A combination that equals zero, or a second constant one, means that they are collinear.
+    """
     for combination in constants:
         if abs(means @ combination) <= 1e-6 * (sizes @ np.abs(combination)):
             raise _collinear([names[k] for k in np.flatnonzero(combination)])
@@ -103,7 +114,7 @@ def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: 
 def centred_basis(
     z: Array, names: list[str], intercept: bool, moments: ColumnMoments | None = None
 ) -> Basis:
-    """The basis in which all but the constant have mean zero. Refuses collinear regressors.
+    """Whitens the regressors, and finds any constant that they span. Refuses collinear ones.
 
     `moments` are those of z, if the caller has them.
     """
@@ -132,7 +143,7 @@ def centred_basis(
 
 
 def uncentred(basis: Basis) -> Basis:
-    """The basis with its offset folded in, for methods that see the mean."""
+    """The basis with a zero offset, for estimators that depend on the regressors' means."""
     if not basis.offset.any():
         return basis
     # Rotate the whole offset into the first column, and shrink that column to match the rest.

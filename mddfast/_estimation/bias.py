@@ -24,36 +24,45 @@ _REFERENCES, _FEWEST_ROWS = 256, 20_000
 
 
 def band_width(n: int) -> int:
+    """B = 2⌈n^(1/3)⌉, the number of later rows that are paired with each row."""
     return 2 * math.ceil(n ** (1 / 3) - 1e-9)
 
 
 @dataclass(frozen=True)
 class BiasCheck:
-    """`exogenous` says that J is a function of X, so that only later rows can depend on h_t."""
+    """Computes a fit's bias ratios: the step from the band of K, over the standard errors.
+
+    `exogenous` says that J is a function of X, so that only later rows can depend on h_t.
+    """
 
     solution: Solution
     bse: Array
     computation: Computation
     cov_type: CovarianceType
     exogenous: bool
-    # For one block of a larger sample: its size, and rows of it to take the row means of D over.
+    # If the solution is one block of a larger sample, these are that sample's size and the rows
+    # of it over which the row means of D are taken.
     total_rows: int | None = None
     reference_points: Array | None = None
 
     def may_be_large(self) -> bool:
-        """A screen that takes a small share of any fit's time."""
+        """Whether a cheap estimate from few rows is large enough to call for the full `ratios`."""
         n = len(self.solution.resid)
         rows = max(48, 2 * n // (band_width(n) + _SCREEN_REFERENCES))
         ratios = self.sampled_ratios(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
         return ratios is not None and bool(np.abs(ratios).max() > _SCREEN_LIMIT)
 
     def ratios(self) -> Array:
-        """For each parameter, or NaN if the solution's instruments are not K·J."""
+        """Each parameter's bias in standard errors, or NaN if the instruments are not K·J."""
         n = len(self.solution.resid)
         ratios = self.sampled_ratios(max(_FEWEST_ROWS, n // 50), _REFERENCES, 1)
         return np.full(len(self.bse), np.nan) if ratios is None else ratios[0]
 
     def sampled_ratios(self, rows: int, references: int, samples: int) -> Array | None:
+        """`samples` independent estimates of the ratios, which use about `rows` rows t in all.
+
+        The row means of D are taken over `references` rows.
+        """
         terms = self.solution.gradient_terms()
         if terms is None:
             return None
@@ -92,9 +101,10 @@ class BiasCheck:
 
 
 def _sample_of_pairs_in_clusters(groups: Indices, width: int) -> tuple[Indices, Indices, Array]:
-    """The rows in random order within clusters, their clusters, and a count for each.
+    """Shuffles the rows within clusters, so that a band holds a random sample of their pairs.
 
-    A row's neighbours in that order are a sample of its cluster, and each stands for `count` rows.
+    Returns the order, the clusters in that order, and for each row the number of its cluster's rows
+    that each of its neighbours in the band stands for.
     """
     order = np.argsort(groups + np.random.default_rng(0).random(len(groups)))
     groups, sizes = groups[order], np.bincount(groups)

@@ -22,7 +22,7 @@ _DEPENDENT_CONDITIONS = 1e-8
 
 
 class SingularSystemError(ArithmeticError):
-    """`direction` is a change in the parameters that the system does not see."""
+    """M is singular, and `direction` is a change in the parameters that lies in its null space."""
 
     def __init__(self, direction: Array) -> None:
         super().__init__(direction)
@@ -30,7 +30,7 @@ class SingularSystemError(ArithmeticError):
 
 
 def pseudo_inverse_and_null_space(conditions: Array) -> tuple[Array, Array]:
-    """G⁺, the shortest steps that change each condition by one, and a basis of G's null space."""
+    """The pseudo-inverse of the constraints' Jacobian G, and a basis of its null space."""
     if conditions.size == 0:
         return conditions.T, np.eye(conditions.shape[1])
     left, values, rows = np.linalg.svd(conditions)
@@ -40,13 +40,13 @@ def pseudo_inverse_and_null_space(conditions: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class BorderedSystem:
-    """M for any conditions, solved by the null-space method. `constraint` is G."""
+    """The KKT matrix M of `curvature` Ω and `constraint` G, solved by the null-space method."""
 
     curvature: Array
     constraint: Array
 
     def singular_directions(self) -> Array:
-        """As columns, the steps that neither Ω nor the zero-mean conditions see."""
+        """The unidentified directions, as columns: those in the null spaces of both Ω and G."""
         free = pseudo_inverse_and_null_space(self.constraint)[1]
         _, values, rows = np.linalg.svd(free.T @ self.curvature @ free)
         return free @ rows[values <= SINGULAR_CURVATURE * values.max(initial=1.0)].T
@@ -59,10 +59,11 @@ class BorderedSystem:
 
 
 def invert_with_intercepts(augmented: Array, intercepts: int) -> Array:
-    """Solves the system where its first `intercepts` parameters alone meet the conditions.
+    """The block A of M⁻¹, where the first `intercepts` parameters are additive intercepts.
 
-    Ω does not see those parameters, so A = (Ω + GᵀG)⁻¹ and B = A·Gᵀ will serve. This takes
-    Ω + GᵀG and returns A. It is all that a linear model needs, and far cheaper in small fits.
+    Those parameters are in the null space of Ω, so the estimate can use A = (Ω + GᵀG)⁻¹ and B =
+    A·Gᵀ. `augmented` is Ω + GᵀG. This is all that a linear model needs, and in small fits it is far
+    cheaper than the null-space method.
 
     Raises:
         SingularSystemError: If Ω is singular in the other parameters.

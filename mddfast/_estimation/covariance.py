@@ -1,4 +1,8 @@
-"""Sandwich covariances: different sums over the same influence rows."""
+"""Sandwich covariances, each of which is a sum of outer products of the influence rows ψ_t.
+
+The robust one is n⁻² Σ ψ_t·ψ_tᵀ. Clustered, HAC and EWC covariances first sum ψ_t within clusters,
+over moving windows, or against cosines.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +19,13 @@ from mddfast._estimation.leave_out import leave_cluster_out_residuals, leave_one
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import group_sums
 
-# From some rows, and the errors to use for them, to their influence rows divided by n.
+# Takes a selection of rows and their errors, and returns their influence rows ψ_t / n.
 Influence: TypeAlias = Callable[[slice | Indices, Array], Array]
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """`scaled` is in `units`, so that it stays in range whatever those of the parameters.
+    """The covariance V_ij = scaled_ij·units_i·units_j, factored so that it cannot overflow.
 
     `df` is the degrees of freedom of the t distribution, or None for the normal. `clipped` says
     that a two-way covariance had negative eigenvalues, which were set to zero.
@@ -143,6 +147,7 @@ def _cosine_transforms(
 def _clustered(
     influence: Influence, width: int, solution: Solution, groups: Indices, name: str
 ) -> Array:
+    """Σ_g ψ_g·ψ_gᵀ over the clusters' sums ψ_g. CR3 is the leave-one-cluster-out jackknife."""
     count, jackknife = int(groups.max()) + 1, name == "CR3"
     errors = leave_cluster_out_residuals(solution, groups) if jackknife else solution.resid
     sums = np.zeros((count, width))
@@ -152,6 +157,7 @@ def _clustered(
 
 
 def _intersections(first: Indices, second: Indices) -> Indices:
+    """A code for each pair of clusters, for the term that two-way clustering subtracts."""
     return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
 

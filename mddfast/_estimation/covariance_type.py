@@ -36,7 +36,7 @@ class CovarianceType:
 
     @property
     def dimensions(self) -> list[Indices]:
-        """The clusters of each dimension."""
+        """Each row's cluster, for each of the zero, one or two ways of clustering."""
         return [groups for groups in (self.groups, self.second_groups) if groups is not None]
 
     @property

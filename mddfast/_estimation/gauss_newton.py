@@ -14,9 +14,10 @@ from mddfast._operators.weightings import Weighting
 
 
 class GaussNewtonModel:
-    """Q(s) ≈ root_objective² + 2·gradientᵀs + sᵀ·curvature·s, for a step s in working coordinates.
+    """Q(s) ≈ root_objective² + 2·gradientᵀs + sᵀ·curvature·s, for a whitened step s.
 
-    `weighted_moments` is K·h/n, and `instruments` is U = K·J/n. Both include the rows' weights.
+    `gradient` is n⁻¹ Σ U_tᵀh_t and `curvature` is Ω = n⁻¹ Σ U_tᵀJ_t, where U = K·J/n is
+    `instruments`. `weighted_moments` is K·h/n. Both products include the rows' weights.
     """
 
     def __init__(self, h: Array, whitened: WhitenedJacobian, weighting: Weighting) -> None:

@@ -31,9 +31,12 @@ _PERFECT_FIT = 1e-13
 
 @dataclass(frozen=True, kw_only=True)
 class JackknifeSolution(LinearSolution):
-    """`endogenous` is an orthonormal basis of M·d, and M·d = endogenous·`loadings`.
+    """The IV estimate, with the parts that its first stage and Anderson–Rubin tests reuse.
 
-    `products` is W·M·K°·W·endogenous.
+    Attributes:
+        endogenous: An orthonormal basis of M·d, the regressors with the controls partialled out.
+        loadings: The triangular matrix for which M·d = endogenous·loadings.
+        products: W·M·K°·W·endogenous.
     """
 
     endogenous: Array
@@ -51,7 +54,10 @@ class JackknifeSolution(LinearSolution):
 
 
 def solve_jackknife(y: Array, d: Array, basis: Basis, weighting: Weighting) -> JackknifeSolution:
-    """`basis` spans the controls, which are in the weighting's projection, and d."""
+    """The estimate that the module's docstring defines.
+
+    The controls are in the weighting's projection, and `basis` spans both them and d.
+    """
     (n, k), projection, basis = d.shape, weighting.projection, uncentred(basis)
     partialled = projection.residuals(np.concatenate([d.T, y.T]).T)
     sizes = safe_divisor(root_mean_square(partialled))
@@ -97,7 +103,7 @@ def solve_jackknife(y: Array, d: Array, basis: Basis, weighting: Weighting) -> J
 
 
 def first_stage_f(solution: JackknifeSolution, kind: CovarianceType) -> Array:
-    """For each endogenous regressor, its squared t statistic on its instrument M·K°·W·d.
+    """The first-stage F of each endogenous regressor: its squared t statistic on M·K°·W·d.
 
     With one binary instrument it is the usual robust F less two or three. With several
     regressors, each is first freed of what the instruments predict of the others, as in Sanderson
@@ -119,7 +125,7 @@ def first_stage_f(solution: JackknifeSolution, kind: CovarianceType) -> Array:
 
 
 def _t_statistic(y: Array, weighted: Array, projection: Projection, kind: CovarianceType) -> float:
-    """Of the weighted least-squares slope of y on one regressor, which is given times W."""
+    """The t statistic of the weighted least-squares slope of y on x, where `weighted` is W·x."""
     x = weighted if projection.weights is None else weighted / projection.weights[:, None]
     basis = Basis(x, np.zeros(1), np.eye(1), spans_constant=False, added_constant=False)
     inverse = 1 / safe_divisor(crossprod(weighted, x))

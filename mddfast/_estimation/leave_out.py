@@ -56,6 +56,7 @@ def leave_cluster_out_residuals(solution: Solution, groups: Indices) -> Array:
 
 
 def require_other_clusters_to_identify(kept: Array, first_rows: Indices) -> None:
+    """Raises if a cluster's I − W_gᵀJ_g is singular, so that no fit can leave the cluster out."""
     # The determinant is a cheap screen, as most eigenvalues are near one.
     for k in np.flatnonzero(np.abs(np.linalg.det(kept)) < 1e-6):
         if np.linalg.svd(kept[k], compute_uv=False)[-1] < 1e-9:

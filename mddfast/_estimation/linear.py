@@ -33,7 +33,7 @@ from mddfast._operators.weightings import Weighting
 
 @dataclass(frozen=True, kw_only=True)
 class LinearSolution(Solution):
-    """In the basis, errors e move the coefficients by inverse·instrumentsᵀ·e."""
+    """A linear fit. Errors e move its coefficients on the basis by inverse·instrumentsᵀ·e."""
 
     basis: Basis
     instruments: Array
@@ -101,6 +101,7 @@ def _apply_step(basis: Basis, params: Array, resid: Array, step: Array) -> tuple
 
 
 def not_identified(direction: Array, basis: Basis, first: int, names: list[str]) -> ValueError:
+    """The error that names the regressors in a null `direction` of the curvature."""
     shares = np.abs(basis.transform @ direction) / safe_divisor(
         max_abs(basis.transform[:, first:].T)
     )
@@ -114,10 +115,10 @@ def not_identified(direction: Array, basis: Basis, first: int, names: list[str])
 
 
 def _refine_inverse(inverse: Array, matrix: Array) -> Array:
-    """Newton–Schulz steps, for an inverse that took the matrix to be symmetric.
+    """Refines by Newton–Schulz iteration an inverse that took the matrix to be symmetric.
 
-    Single-precision products leave it asymmetric in the seventh digit. That would move the
-    estimate by as much of the signal, which is many standard errors if the fit is close.
+    Single-precision products leave it asymmetric in the seventh digit. A relative error of that
+    size in the coefficients is many standard errors when the residuals are small.
     """
     for _ in range(3):
         remainder = np.eye(len(matrix)) - matrix.dot(inverse)
@@ -128,6 +129,10 @@ def _refine_inverse(inverse: Array, matrix: Array) -> Array:
 
 
 def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting) -> LinearSolution:
+    """β = (UᵀZ)⁻¹·Uᵀy with instruments U = K·Z, from one product with K.
+
+    If K ignores shifts and Z spans a constant, the constant is its own instrument.
+    """
     n = len(y)
     if not weighting.ignores_shifts:
         basis = uncentred(basis)

@@ -21,7 +21,10 @@ _SAMPLED_ROWS = 2000
 
 
 def own_row_shares(solution: LinearSolution, x: Array) -> Array | None:
-    """For each coefficient of one equation, or None if none can be large."""
+    """The share of each coefficient's curvature that comes from the diagonal of K.
+
+    It covers the coefficients of one equation, and is None if a cheap bound shows none is large.
+    """
     n, first = len(x), int(solution.basis.spans_constant)
     inverse, weights = solution.inverse[first:, first:], solution.projection.weights
     total = _MEAN_DISTANCE * (n if weights is None else float(weights @ weights))

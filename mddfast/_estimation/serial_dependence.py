@@ -1,4 +1,4 @@
-"""Whether errors that a robust covariance takes to be uncorrelated are plainly not."""
+"""Detects serial correlation in the influence rows, which a robust covariance ignores."""
 
 from __future__ import annotations
 

@@ -12,19 +12,24 @@ from mddfast._common.numerics import max_abs, safe_divisor, thin_matmul
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Indices
 
-# From the parameters, h and a step in working coordinates, to the parameters and h after it.
+# Takes the parameters, h and a step in whitened coordinates, and returns the new parameters and h.
 Move = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solution(ABC):
-    """`resid` is h at the estimate, n×l. `problems` says why it is not a regular minimum.
+    """An estimate and its influence function, which do not depend on the type of covariance.
 
-    `fit` raises the `cautions` as warnings, and the summary shows them and the `notes`.
-
-    `objective` is None if the passes that were made did not yield it. `rounding` is the size that
-    h can have from rounding and the solver's tolerance alone. `bias_advice` replaces the usual
-    remedy for a biased estimate.
+    Attributes:
+        params: The estimate of θ.
+        resid: h at the estimate, n×l.
+        notes: Remarks for the summary.
+        problems: Why the estimate is not a regular minimum, if it is not.
+        cautions: Messages that `fit` raises as warnings, and the summary repeats.
+        passes: The number of products with K.
+        objective: Q at the estimate, or None if those products did not yield it.
+        rounding: The size that h can have from rounding and the solver's tolerance alone.
+        bias_advice: A remedy that replaces the usual one in the warning of bias.
     """
 
     params: Array
@@ -47,7 +52,7 @@ class Solution(ABC):
 
     @abstractmethod
     def hat_factors(self) -> tuple[Array, Array]:
-        """J and W, such that the fit absorbs J_t·W_sᵀ·e_s of row s's error in row t.
+        """The factors J and W of the hat matrix: row s's error moves row t's fit by J_t·W_sᵀ·e_s.
 
         Both are n×l×d, or n×1×p if the equations share them.
         """
@@ -61,7 +66,7 @@ class Solution(ABC):
         return True
 
     def gradient_terms(self) -> GradientTerms | None:
-        """None unless the instruments are K·J."""
+        """What the bias check needs, or None if the instruments are not K·J."""
         return None
 
     @abstractmethod
@@ -99,7 +104,11 @@ class Linearisation:
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralSolution(Solution):
-    """Errors e move the estimate by the step −Σ_t weights_tᵀ e_t; `weights` is n×l×d."""
+    """A solution of any model, with its influence function stored row by row.
+
+    Errors e move the estimate by the step −Σ_t weights_tᵀ·e_t, in the coordinates of `local`.
+    `weights` is n×l×d.
+    """
 
     weights: Array
     local: Linearisation

@@ -46,7 +46,7 @@ def resting_on_few_rows(solution: Solution) -> tuple[Mask, Mask] | None:
 
 
 def effective_clusters(solution: Solution, groups: Indices) -> Array:
-    """For each coefficient, the number of equal clusters that would spread its variance alike."""
+    """Each coefficient's effective number of clusters, 1 / Σ_g (g's share of its variance)²."""
     count, width = int(groups.max()) + 1, len(solution.params)
     variances = np.zeros((count, width))
     for rows in row_chunks(len(groups), width, max(1 << 18, variances.size)):

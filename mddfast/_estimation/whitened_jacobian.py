@@ -1,4 +1,4 @@
-"""Working coordinates for θ in which the Jacobian is orthonormal, whatever the units."""
+"""Whitened coordinates for θ, in which the Jacobian is orthonormal whatever the units."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ from mddfast._operators.projection import CENTRING, Projection
 
 @dataclass(frozen=True)
 class WhitenedJacobian:
-    """J in working coordinates.
+    """J in whitened coordinates.
 
     Attributes:
         transform: A step s changes θ by `transform`·s.
         values: J·`transform`, of shape (n, l, k). The step changes h by `values`·s.
         selection: S, which picks the equations that have a zero-mean condition.
         constraint: G = S·J̄ in these coordinates.
-        null_space: The changes in θ·`column_scales` that have no effect the estimator can see.
+        null_space: The changes in θ·`column_scales` that affect neither Q nor S·h̄.
         column_scales: The size of each column of J.
     """
 

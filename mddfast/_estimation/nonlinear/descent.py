@@ -1,7 +1,7 @@
-"""Damped Gauss–Newton from one start.
+"""Trust-region Gauss–Newton iteration from one start.
 
 A pass, which is one product with K, costs far more than evaluating h. So each trial step is first
-checked against the linear prediction of h, and only a promising one gets a pass.
+checked against the linear prediction of h, and gets a pass only if the two are close.
 """
 
 from __future__ import annotations
@@ -27,7 +27,8 @@ from mddfast._estimation.whitened_jacobian import stack_equations
 from mddfast._operators.weightings import Weighting
 
 _MOST_PASSES = 200
-# Step lengths in standard errors. The second applies when rounding in h stops all progress.
+# A descent converges when the step is this short, in standard errors. The looser tolerance applies
+# when rounding in h stops all progress.
 _TOLERANCE, _TOLERANCE_IF_STALLED = 1e-7, 1e-3
 # Within this many standard errors of the minimum, slow progress comes from the second derivatives
 # that Gauss–Newton omits.
@@ -35,7 +36,8 @@ _NEAR = 0.5
 _MOST_REJECTED_PASSES = 12
 _MOST_BACKOFFS = 200
 _MOST_CORRECTIONS = 6
-# The distance of h from its linear prediction, as a share of the step.
+# These bound the miss, which is the distance of h from its linear prediction over the step's
+# length. A small miss needs no correction, a trusted one gets a pass, and a hopeless one fails.
 _SMALL_MISS, _TRUSTED_MISS, _HOPELESS_MISS = 0.05, 0.6, 30.0
 
 
@@ -51,6 +53,8 @@ class DescentResult:
 
 @dataclass
 class Descent:
+    """Minimises the objective subject to S·h̄ = 0, where S is `selection`, and counts the passes."""
+
     problem: MomentProblem
     selection: Array
     weighting: Weighting
@@ -86,6 +90,7 @@ class Descent:
         )
 
     def _local_model(self, point: Point) -> GaussNewtonModel:
+        """The Gauss–Newton model at a point, which costs one pass."""
         centre = self.weighting.ignores_shifts
         whitened = self.problem.whiten(point.jacobian, self.selection, centre=centre)
         # The number of passes is not known beforehand, so each takes a share of what is left.

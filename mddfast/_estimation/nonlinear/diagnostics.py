@@ -11,10 +11,12 @@ from mddfast._common.numerics import column_means, column_std, max_abs, safe_div
 from mddfast._estimation.nonlinear.descent import DescentResult
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 
+# An equation has collapsed if its standard deviation falls to this share of its first one.
 _VANISHED = 1e-6
 
 
 def _unidentified(problem: MomentProblem, end: DescentResult) -> list[str]:
+    """The names of the parameters in the null space of the Jacobian or of the bordered system."""
     whitened = end.model.whitened
     flat = (
         whitened.column_scales[:, None]
@@ -36,6 +38,7 @@ def _collapsed(problem: MomentProblem, start: Point, end: Point) -> list[str]:
 
 
 def convergence_problems(problem: MomentProblem, start: Point, end: DescentResult) -> Iterator[str]:
+    """A message for each of: collapse, no convergence, a bound, infeasibility and singularity."""
     theta = end.point.theta
     if collapsed := _collapsed(problem, start, end.point):
         yield (

@@ -1,4 +1,4 @@
-"""Finite differences that stay inside the bounds and find each parameter's own scale."""
+"""Finite differences that stay inside the bounds, with a step that adapts to each parameter."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ class PartialDerivative:
 
 @dataclass(frozen=True)
 class FiniteDifferences:
-    """`moments` returns None where h is not finite, and `epsilon` is its relative rounding."""
+    """Differentiates `moments` within the bounds `low` and `high`.
+
+    `moments` returns None where h is not finite, and `epsilon` is its relative rounding error.
+    """
 
     moments: Callable[[Array], Array | None]
     low: Array
@@ -34,11 +37,11 @@ class FiniteDifferences:
 
     @property
     def relative_change(self) -> float:
-        """The share of its size by which a step should change h."""
+        """The relative change in h that balances the errors of a central difference, ∝ ε^(1/3)."""
         return 1.6 * self.epsilon ** (1 / 3)
 
     def with_step(self, theta: Array, h: Array, j: int, step: float) -> PartialDerivative | None:
-        """Central if both sides are allowed and finite. Else one-sided, also of second order."""
+        """A central difference or, next to a bound, a one-sided difference of second order."""
 
         def change(offset: float) -> tuple[float, Array] | None:
             moved = theta.copy()
@@ -64,7 +67,10 @@ class FiniteDifferences:
     def column(
         self, theta: Array, h: Array, sizes: Array, j: int, step: float
     ) -> PartialDerivative | None:
-        """Adjusts `step` until rounding and truncation balance. `sizes` bound the terms of h."""
+        """∂h/∂θ_j, with `step` adjusted until the rounding and truncation errors balance.
+
+        `sizes` holds the size of each equation's largest term, which sets its rounding error.
+        """
         size, found = abs(float(theta[j])), None
         shortest, longest = 16 * self.epsilon * size, float(self.high[j] - self.low[j]) / 4
         for _ in range(_MOST_ROUNDS):

@@ -1,4 +1,7 @@
-"""A global search within the bounds. The h of many candidates share one product with K."""
+"""Multistart: evaluates the objective on a Sobol sequence within the bounds, to find starts.
+
+The h of many candidates are columns of one product with K, so each distance is computed once.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +24,12 @@ _ROWS_FOR_A_FINE_SEARCH = 4096
 
 
 def searchable(problem: MomentProblem) -> Mask:
+    """The parameters that have two finite bounds."""
     return np.isfinite(problem.low) & np.isfinite(problem.high)
 
 
 def _sobol_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
+    """256 Sobol points in the unit cube, or 1,024 to 2,048 if `fine`, with a random shift."""
     from scipy.stats import qmc
 
     power = 10 + (dimensions > 1) if fine else 8
@@ -35,7 +40,11 @@ def _sobol_points(dimensions: int, fine: bool, generator: np.random.Generator) -
 def _moments(
     problem: MomentProblem, zero_mean: ZeroMeanConditions, start: Point, theta: Array
 ) -> Array | None:
-    """h at a candidate. If the conditions affect the objective, it first moves `theta` to them."""
+    """h at a candidate, or None if it is not finite or not feasible.
+
+    Unless intercepts can meet the zero-mean conditions, it first projects `theta` onto them in
+    place.
+    """
     if zero_mean.additive:
         return problem.moments(theta)
     if (point := problem.point(theta.copy(), start)) is None:
@@ -46,6 +55,7 @@ def _moments(
 
 
 def _local_minima(points: Array, roots: Array) -> list[int]:
+    """The best few points whose root objective, in `roots`, is no higher than their neighbours'."""
     chosen, neighbours = [], 2 * points.shape[1] + 2
     for k in np.argsort(roots)[: np.count_nonzero(np.isfinite(roots))]:
         nearest = np.argsort(np.square(points - points[k]).sum(axis=1))[: neighbours + 1]

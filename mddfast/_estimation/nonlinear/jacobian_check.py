@@ -19,6 +19,7 @@ _GOLDEN = 0.6180339887498949
 def _check_column(
     problem: MomentProblem, point: Point, j: int, column: PartialDerivative, given: Array
 ) -> None:
+    """Raises if the `given` ∂h/∂θ_j differs from finite differences by more than their error."""
     sizes = root_mean_square(column.slope)
     allowed = _JACOBIAN_TOLERANCE * (np.abs(column.slope) + sizes) + point.rounding / column.step
     if (np.abs(given - column.slope) <= allowed).all():
@@ -40,6 +41,7 @@ def _check_column(
 
 
 def checked_point(problem: MomentProblem, theta: Array, near: Point | None) -> Point | None:
+    """The point at θ, after checking any analytic Jacobian there. None if a value is not finite."""
     if (h := problem.moments(theta)) is None:
         return None
     columns = problem.columns(theta, h, near)

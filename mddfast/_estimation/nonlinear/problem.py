@@ -32,20 +32,21 @@ class Point:
     epsilon: float
 
     def largest_terms_at(self, theta: Array) -> Array:
-        """For each equation, the largest term that θ would give with this point's Jacobian."""
+        """max_j |θ_j|·rms(∂h/∂θ_j) for each equation, with this point's Jacobian."""
         return _terms(theta, self.jacobian)
 
     @property
     def rounding(self) -> float:
-        """A change in h that rounding alone can make."""
+        """A bound on the rounding error of h."""
         return 100 * self.epsilon * float(self.term_sizes.max())
 
 
 @dataclass(frozen=True)
 class MomentProblem:
-    """The functions return n×l and n×l×d arrays, or None where a value is not finite.
+    """The moment function h(θ), its `derivative` if that is known, and the bounds on θ.
 
-    `epsilon` is their relative rounding error, and `projection` holds the rows' weights.
+    The functions return n×l and n×l×d arrays, or None where a value is not finite. `epsilon` is
+    their relative rounding error, and `projection` holds the rows' weights.
     """
 
     moments: Callable[[Array], Array | None]
@@ -81,6 +82,7 @@ class MomentProblem:
         return np.minimum(np.maximum(theta, self.low), self.high)
 
     def columns(self, theta: Array, h: Array, near: Point | None) -> list[PartialDerivative | None]:
+        """Each ∂h/∂θ_j by finite differences, starting from the steps of a point `near` θ."""
         sizes = root_mean_square(h)
         steps = self.differences.relative_change * np.where(theta == 0, 1.0, np.abs(theta))
         if near is not None:
@@ -88,6 +90,7 @@ class MomentProblem:
         return [self.differences.column(theta, h, sizes, j, steps[j]) for j in range(len(theta))]
 
     def point(self, theta: Array, near: Point, h: Array | None = None) -> Point | None:
+        """Evaluates h, unless it is given, and its Jacobian. None if either is not finite."""
         h = self.moments(theta) if h is None else h
         if h is None:
             return None
@@ -116,6 +119,7 @@ class MomentProblem:
 
 
 def _terms(theta: Array, jacobian: Array) -> Array:
+    """The size of each equation's largest term, estimated as max_j |θ_j|·rms(∂h/∂θ_j)."""
     return (root_mean_square(jacobian) * np.abs(theta)).max(axis=1)
 
 

@@ -23,7 +23,7 @@ from mddfast._operators.weightings import Weighting
 
 @dataclass(frozen=True, kw_only=True)
 class NonlinearSolution(GeneralSolution):
-    """`jacobian` is in the model's own parameters.
+    """The result of the optimiser. Its `jacobian` is in the model's own parameters.
 
     Attributes:
         score_map: The block A of the bordered system's inverse, or None if that is singular.
@@ -56,13 +56,15 @@ def _apply_step(
 
 
 def _is_better(new: DescentResult, old: DescentResult) -> bool:
-    """Of two equal minima, which a symmetric model has, the earlier one is kept."""
+    """Prefers a feasible point, then a lower objective. Of two equal minima it keeps the old."""
     if new.feasible != old.feasible:
         return new.feasible
     return new.model.root_objective < old.model.root_objective * (1 - 1e-9) - old.point.rounding
 
 
 def _start_of_higher_rank(start: Point, probe: Point) -> Point:
+    """The start, unless its Jacobian has a lower rank than that of the nearby `probe`."""
+
     def flat_directions(point: Point) -> int:
         whitened = whiten_jacobian(
             point.jacobian, np.empty((0, point.h.shape[1])), centre=False, rank_tolerance=1e-8
@@ -81,7 +83,11 @@ def solve_nonlinear(
     weighting: Weighting,
     progress: Progress,
 ) -> NonlinearSolution:
-    """`generator` seeds the search, and None turns it off."""
+    """Minimises n⁻² Σ hᵀKh within the bounds, subject to the zero-mean conditions.
+
+    `probe` is a point near `start` at which no parameter has a special value. `generator` seeds the
+    global search, and None turns that off.
+    """
     if weighting.ignores_shifts:
         notes = [zero_mean.note(problem.equations)]
     else:

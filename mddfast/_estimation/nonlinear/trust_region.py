@@ -37,6 +37,10 @@ class TrustRegionSubproblem:
         return inside @ pseudo_inverse_and_null_space(self._model.whitened.constraint @ inside)[1]
 
     def _solve(self, directions: Array, damping: float = 0.0) -> Array:
+        """Minimises the model plus damping·length² over the span of `directions`.
+
+        Directions of zero curvature get no step.
+        """
         lengths = self._scaled @ directions
         curvature = directions.T @ self._curvature @ directions
         floor = SINGULAR_CURVATURE * curvature.diagonal().max(initial=1.0)
@@ -74,10 +78,11 @@ class TrustRegionSubproblem:
         return active
 
     def length(self, step: Array) -> float:
+        """The norm of the change in θ, with each parameter scaled by its column of J."""
         return norm(self._scaled @ step)
 
     def step_within(self, radius: float) -> Array:
-        """The best step of about this length or less."""
+        """The Levenberg–Marquardt step, with the damping raised until it is about `radius` long."""
         directions = self._feasible_directions(self._active)
         step, damping = self._solve(directions), 0.0
         for _ in range(400):

@@ -50,7 +50,11 @@ class ZeroMeanConditions:
 
 
 def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
-    """Orthonormal rows that span the constant vectors among combinations of n×l×k columns."""
+    """A basis, as rows, of the constant shifts of h that the n×l×k `columns` can combine to.
+
+    An equation that can be shifted alone gets a unit vector. Equations that move only together, as
+    with a shared intercept, get orthonormal combinations.
+    """
     n, equations, _ = columns.shape
     sizes = safe_divisor(root_mean_square(columns).max(axis=1))[:, None]
     unit = columns / sizes

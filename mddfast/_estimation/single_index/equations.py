@@ -15,13 +15,13 @@ from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
 from mddfast._operators.projection import Projection
 
-# Lengths of the equations' residual in standard errors. The second applies when rounding in h
-# stops all progress.
+# A root is reached when ‖Vᵀh‖ is this small, in standard errors. The second applies when rounding
+# in h stops all progress.
 TOLERANCE, _TOLERANCE_IF_STALLED = 1e-8, 1e-3
 _MOST_STEPS, _MOST_HALVINGS = 100, 30
 _UNCORRELATED = 1e-7
-# As a share of the mean slope. It gives a coefficient whose rows all have a flat h a huge
-# standard error, where the Jacobian would otherwise be singular.
+# This share of the mean slope is added to each row's slope. A coefficient whose rows all have a
+# flat h then gets a huge standard error, where the Jacobian would otherwise be singular.
 _LEAST_SLOPE = 1e-10
 _NO_ROOT = (
     "The fit did not converge, as its equations have no root nearby. The usual causes are weak "
@@ -52,6 +52,8 @@ class LinearResidual:
 
 @dataclass(frozen=True, kw_only=True)
 class IndexSolution(GeneralSolution):
+    """A root of the estimating equations. `pairs` is what the bias check needs, if it applies."""
+
     pairs: GradientTerms | None = None
 
     def gradient_terms(self) -> GradientTerms | None:
@@ -59,13 +61,13 @@ class IndexSolution(GeneralSolution):
 
 
 class EstimatingEquations:
-    """The equations in the coordinates of an orthonormal basis, in which β = transform·c.
+    """VᵀW·h = 0, solved for the coefficients c on an orthonormal basis, where β = transform·c.
 
     `instruments` has a column for each regressor but the constant. The constant is an instrument
     too, which is the zero-mean condition. A model without a constant then has one instrument to
     spare, and uses the combinations that best predict its regressors.
 
-    For the bias check, the last instruments are K times the columns `multiplied`.
+    The last instruments are K·`multiplied`. The bias check needs to know those columns.
     """
 
     def __init__(
@@ -147,6 +149,7 @@ class EstimatingEquations:
     def _line_search(
         self, function: IndexMoment, coefficients: Array, step: Array, before: float
     ) -> tuple[Array, Array, Array, Array] | None:
+        """Halves the step until ‖VᵀWh‖ is below `before`. Returns c, the index, h and VᵀWh."""
         for halvings in range(_MOST_HALVINGS if np.isfinite(step).all() and step.any() else 0):
             trial = coefficients + step / 2**halvings
             h = function.moment(index := self.index(trial))

@@ -33,9 +33,11 @@ def first_stage_cautions(
     given: Array,
     information: float = 1.0,
 ) -> Iterator[str]:
-    """`instruments` come from `jackknife_instruments`, and `given` holds X as the user passed it.
+    """Warnings for a weak first stage, and for one that rests on nonlinearity in the controls.
 
-    `information` is the share of the first stage's strength that the model can use.
+    `instruments` come from `jackknife_instruments`, and `given` holds X as the user passed it.
+    `information` is the model's efficiency relative to a linear mean. The first-stage F is
+    multiplied by it before it is compared with 10.
     """
     if not split.endogenous.size:
         return
@@ -80,5 +82,6 @@ def _least_explained_share(endogenous: Array, instruments: Array, projection: Pr
 
 
 def _outside_controls(columns: Array, partial: Projection) -> Mask:
+    """Which columns are not linear functions of the controls that `partial` takes out."""
     sizes = safe_divisor(root_mean_square(partial.centred(columns)))
     return root_mean_square(partial.residuals(columns)) > _IN_THE_CONTROLS * sizes

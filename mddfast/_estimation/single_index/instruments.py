@@ -1,4 +1,4 @@
-"""Instruments K·z that hold no part of a row's own error.
+"""Jackknife instruments for index models, in which no row's instrument holds its own error.
 
 The regressors are split into controls C, which are linear functions of the exogenous variables,
 and the endogenous rest D. With M the projection that takes out C, and G = M·K·M,
@@ -27,7 +27,7 @@ _EXACT_FIT = 1e-12
 
 @dataclass(frozen=True)
 class RegressorSplit:
-    """Bases of C and of M·D, each with weighted means of zero and XᵀWX = n·I.
+    """Bases of the controls C and of M·D, each with weighted means of zero and BᵀWB = n·I.
 
     `controls_in_distances` is False if X holds only the excluded instruments.
     """
@@ -49,7 +49,10 @@ def orthonormal(v: Array, projection: Projection) -> Array:
 def split_regressors(
     regressors: Array, exogenous: Array | None, projection: Projection, controls_in_distances: bool
 ) -> RegressorSplit:
-    """`regressors` are whitened and have no constant. If `exogenous` is None, all are controls."""
+    """Splits the regressors' span into what `exogenous` explains exactly, and the rest.
+
+    `regressors` are whitened and have no constant. If `exogenous` is None, all are controls.
+    """
     values = projection.centred(regressors)
     if exogenous is None or not values.size:
         return RegressorSplit(orthonormal(values, projection), values[:, :0], controls_in_distances)
@@ -64,6 +67,7 @@ def split_regressors(
 
 
 def without_controls(controls: Array, projection: Projection) -> Projection:
+    """The projection that partials out a constant and these orthonormal controls."""
     return Projection(projection.weights, controls=controls if controls.size else None)
 
 

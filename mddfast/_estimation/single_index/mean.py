@@ -43,9 +43,10 @@ class MeanResidual:
 
 @dataclass(frozen=True)
 class QuasiLikelihoodStart:
-    """`coefficients` are in the coordinates of `EstimatingEquations`.
+    """The estimate that takes the regressors to be exogenous, from which the MDD fit starts.
 
-    `saturated` says that some fitted means are at the link's limits, as they are under separation.
+    `coefficients` are in the coordinates of `EstimatingEquations`. `saturated` says that some
+    fitted means are at the link's limits, as they are under separation.
     """
 
     h: MeanResidual

@@ -17,7 +17,9 @@ from mddfast._common.types import Array, Indices
 from mddfast._estimation.single_index.equations import EstimatingEquations, IndexSolution
 from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
 
+# Beyond this, Φ is 0 or 1 to within rounding.
 _NORMAL_TAIL_CUTOFF = 8.5
+# Each stage of the continuation divides the bandwidth by at most this.
 _SHRINKAGE = 4.0
 _MOST_STAGES = 1200
 _STAGE_TOLERANCE = 0.05  # in standard errors
@@ -25,6 +27,8 @@ _STAGE_TOLERANCE = 0.05  # in standard errors
 
 @dataclass(frozen=True)
 class SmoothedIndicator:
+    """h = Φ((index − y)/bandwidth) − quantile."""
+
     y: Array
     quantile: float
     bandwidth: float
@@ -50,14 +54,14 @@ class SmoothedIndicator:
 
 @dataclass(frozen=True, kw_only=True)
 class QuantileSolution(IndexSolution):
-    """`index` is the fitted quantile, from the same origin as the indicator's y."""
+    """A quantile fit. `index` is the fitted quantile, shifted as `indicator.y` is."""
 
     indicator: SmoothedIndicator
     index: Array
 
 
 def sample_quantiles(values: Array, levels: list[float], weights: Array | None) -> Array:
-    """Each sorted value stands at the middle of its share of the weight."""
+    """Weighted quantiles by Hazen's rule, which puts each value at the middle of its weight."""
     if weights is None:
         return np.quantile(values, levels, method="hazen")
     order = np.argsort(values)
@@ -71,7 +75,7 @@ def effective_rows(count: int, weights: Array | None) -> float:
 
 
 def local_scale(resid: Array, quantile: float, weights: Array | None) -> float:
-    """The standard deviation of a normal distribution that is as spread out around the quantile.
+    """A robust σ: the residuals' range between τ ± min(τ, 1 − τ)/2, over a standard normal's.
 
     At the median it is the interquartile range over 1.349. A skewed outcome can be many times more
     or less spread out in a tail, so there it uses a range in that tail.
@@ -83,10 +87,10 @@ def local_scale(resid: Array, quantile: float, weights: Array | None) -> float:
 
 
 def _least_scale(y: Array) -> float:
-    """The usual gap between values of y, times the share of rows that repeat a value.
+    """A floor for σ: the median gap between values of y, times the share of repeats.
 
-    A fit can pass through many tied rows. The residuals' scale then shrinks with the bandwidth,
-    and this stops both.
+    A fit can pass through many tied rows. Without a floor, the residuals' scale and the bandwidth
+    would then shrink each other to zero.
     """
     values = np.unique(y)
     return float(np.median(np.diff(values))) * (1 - len(values) / len(y))
@@ -98,7 +102,7 @@ def solve_quantile(
     quantile: float,
     bandwidth: float | None,
 ) -> QuantileSolution:
-    """The bandwidth is by default σ·n^(−1/3), where σ is the `local_scale`."""
+    """Solves the smoothed equations. The default bandwidth is `local_scale`·n^(−1/3)."""
     weights, constant = equations.projection.weights, equations.has_constant
     rate = effective_rows(len(y), weights) ** (-1 / 3)
     # Taking out the level keeps a large offset from costing digits.

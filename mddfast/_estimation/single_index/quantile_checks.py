@@ -15,12 +15,13 @@ from mddfast._estimation.single_index.links import normal_density, normal_quanti
 from mddfast._estimation.single_index.quantile import QuantileSolution, effective_rows
 
 _FEWEST_TAIL_ROWS = 5.0
-# Shares of the rows that hold one value of y: near the fit alone, or there and overall.
+# Ties are heavy if one value of y has the first share of the rows near the fit, or the second
+# share both there and overall.
 _HEAVY_TIES_NEAR, _HEAVY_TIES_OVERALL = 0.25, 0.1
 
 
 def information_share(quantile: float) -> float:
-    """The efficiency of a sample quantile beside the mean, for normal data."""
+    """φ(Φ⁻¹(τ))² / (τ(1 − τ)): a sample quantile's efficiency relative to the mean, if normal."""
     density = float(normal_density(np.array(normal_quantile(quantile))))
     return density**2 / (quantile * (1 - quantile))
 
@@ -28,7 +29,10 @@ def information_share(quantile: float) -> float:
 def quantile_cautions(
     solution: QuantileSolution, y: Array, weights: Array | None, bse: Array, names: list[str]
 ) -> Iterator[str]:
-    """`y` is the outcome as the user passed it."""
+    """Warnings for too few rows in the tail, heavy ties and smoothing bias.
+
+    `y` is the outcome as the user passed it.
+    """
     h, n = solution.indicator, len(y)
     tail, side = min(h.quantile, 1 - h.quantile), "below" if h.quantile <= 0.5 else "above"
     beyond = tail * effective_rows(n, weights)
@@ -69,7 +73,7 @@ def quantile_cautions(
 
 
 def _effective_rows_by_coefficient(solution: QuantileSolution) -> Array:
-    """For each coefficient, the number of equal rows that would spread its variance alike."""
+    """1 / Σ_t share_t², where the shares are those of the rows in a coefficient's variance."""
     return 1 / safe_divisor(np.square(variance_shares(solution)).sum(axis=0))
 
 
