@@ -1,7 +1,8 @@
 """Ways to multiply by an n×n matrix that is never stored.
 
 An `Operator` multiplies and an `Engine` builds operators; both are in `protocol`. The engines are
-`exact`, `landmarks`, `sliced` and `dask`, and `engines` first tries the exact short cuts `sorted`
-and `repeated`. `weighting` wraps such an operator in a `projection`, which may hold
-`fixed_effects`, to make each method's K. A `computation` remembers how to open that K again.
+`exact`, `landmarks`, `sliced` and `dask`, and each takes one of the `pair_weights`. `engines` first
+tries the exact short cuts `sorted` and `repeated`. `weightings` combines such an operator with a
+`projection`, which may hold `fixed_effects`, to make each method's K. A `computation` keeps what is
+needed to build that K again after the fit.
 """

@@ -8,6 +8,9 @@ _VALUES_IN_A_BATCH = 1 << 25
 
 
 def columns_at_once(length: int, wanted: int) -> int:
-    """An even batch size, wide enough to reuse each distance and small enough for memory."""
+    """The size of equal batches for `wanted` columns of this length.
+
+    A wide batch reuses each distance more often, and memory sets the limit.
+    """
     most = min(max(_VALUES_IN_A_BATCH // length, 4), 256)
     return math.ceil(wanted / math.ceil(wanted / most))

@@ -1,4 +1,4 @@
-"""The distance product on arguments straight from a user."""
+"""The distance product behind `mddfast.backend`, with its arguments checked."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a fit, a test or a measure needs to open a weighting, now or later."""
+"""The recipe for a weight matrix K, which a fit keeps so that its tests can build K again."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from mddfast._operators.weightings import WEIGHTINGS, Weighting
 
 @dataclass(frozen=True)
 class Computation:
-    """`approximation_error` is a fit's estimated gap from the exact one, in standard errors."""
+    """X, the engine and the projection that define K, and the options for running it.
+
+    `approximation_error` is a fit's estimated gap from the exact one, in standard errors.
+    """
 
     given: Conditioning
     engine: Engine
@@ -30,11 +33,12 @@ class Computation:
         return self.engine._describe(self.given.x.shape[1])
 
     def resumed(self) -> Computation:
-        """For work after the fit, which goes on locally if the engine is gone."""
+        """This computation, on the exact engine if its own, such as a Dask cluster, has closed."""
         return self if self.engine._is_open() else replace(self, engine=Exact())
 
     @contextmanager
     def weighting(self, method: str, label: str) -> Iterator[tuple[Weighting, Progress]]:
+        """Builds the K of `method` and a progress bar, and frees both when the block ends."""
         with Progress(label, self.progress) as progress, thread_limit(self.threads):
             execution = ExecutionOptions(self.threads, progress)
             x, spreads = self.given.x, self.given.spreads

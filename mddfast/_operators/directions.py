@@ -1,7 +1,9 @@
-"""Random orthogonal frames of directions, turned to cover the sphere evenly.
+"""The directions of the sliced engine: random orthonormal frames that cover the sphere evenly.
 
-One frame averages the quadratic part of |wᵀx| exactly. Pushing the frames apart cancels most of
-the next part too. The push favours no orientation, so each direction stays uniform on the sphere.
+The engine averages |wᵀx| over directions w. An orthonormal frame integrates the second-degree
+spherical harmonics of that function exactly. Rotating the frames to repel each other cancels most
+of the next degree too. The repulsion favours no orientation, so each direction stays uniform on the
+sphere.
 """
 
 from __future__ import annotations
@@ -31,13 +33,15 @@ def _random_frames(q: int, count: int, seed: int, group: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _repelled_frames(q: int, count: int, seed: int, group: int) -> Array:
+    """Random frames, rotated by gradient descent with momentum to lower the slicing error."""
     frames = _random_frames(q, count, seed, group)
     velocity = np.zeros_like(frames)
     for _ in range(_DESCENT_STEPS):
         directions = frames.reshape(-1, q)
         cosines = np.clip(np.einsum("ik,jk->ij", directions, directions), -1.0, 1.0)
         np.fill_diagonal(cosines, 0.0)
-        # The mean squared error of the average over unit x has the derivative arcsin(cosine).
+        # Over unit x, the mean squared slicing error has a term for each pair of directions, and
+        # that term's derivative in their cosine is proportional to arcsin(cosine).
         push = np.einsum("ij,jk->ik", np.arcsin(cosines) - cosines, directions)
         torque = push.reshape(frames.shape) @ frames.swapaxes(1, 2)
         velocity = _MOMENTUM * velocity + _RATE * (torque - torque.swapaxes(1, 2))

@@ -29,6 +29,7 @@ def resolve_engine(engine: str | Engine, method: str = "mdd") -> Engine:
 
 
 def distance_operator(x: Array, engine: Engine, execution: ExecutionOptions) -> Operator:
+    """The distance matrix D. One variable is always sorted, which is exact and O(n log n)."""
     if x.shape[1] == 1:
         return SortedDistances(x[:, 0], execution)
     if engine._quadratic_time:

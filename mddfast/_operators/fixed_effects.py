@@ -13,7 +13,8 @@ from mddfast._common.numerics import centred, root_mean_square, safe_divisor
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import without_unused_codes
 
-# Relative to a column's size. The first is asked of the solver, and the second accepted as done.
+# These are relative to a column's size. The solver aims for the first, and a column whose group
+# means are within the second skips the solver.
 _SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11
 _MOST_ITERATIONS = 10_000
 
@@ -51,7 +52,7 @@ class FixedEffects:
         return np.bincount(list(self.codes.values())[factor], weighted) / self._totals[factor]
 
     def _is_demeaned(self, column: Array, size: float) -> bool:
-        """A fit passes columns that it has demeaned before, and this is cheaper than a solve."""
+        """Whether all the group means are zero. Checking is much cheaper than solving again."""
         return all(
             np.average(np.square(self._group_means(column, k) / size), weights=totals)
             <= _ALREADY_DEMEANED**2
@@ -77,7 +78,7 @@ class FixedEffects:
 
     @cached_property
     def singletons(self) -> Mask:
-        """The rows alone in a level, at once or after others go. The effects fit them exactly."""
+        """The rows that are alone in a level, found iteratively. The effects fit them exactly."""
         factors = list(self.codes.values())
         counts = [np.bincount(codes) for codes in factors]
         alone = np.zeros(len(factors[0]), dtype=bool)
@@ -90,10 +91,11 @@ class FixedEffects:
         return alone
 
     def degrees_of_freedom(self, clusters: list[Indices]) -> int:
-        """The independent dummies, without singletons or factors that are nested in the clusters.
+        """The rank of the dummies, without singletons or factors that are nested in the clusters.
 
-        A factor repeats one dummy for each group of levels that it forms with an earlier factor.
-        That is exact for two factors. For more it can count too many, which errs on the safe side.
+        A factor has one redundant dummy for each connected component that it forms with an earlier
+        factor. That is exact for two factors. For more it can overstate the rank, which makes the
+        standard errors conservative.
         """
         factors = list(self.codes.values())
         if self.singletons.any():

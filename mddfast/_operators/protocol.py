@@ -16,6 +16,7 @@ from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._operators.pair_weights import PairWeight
 
+# Repeated rows of X are collapsed if at most this share of the rows are distinct.
 MOST_DISTINCT_SHARE = 0.9
 
 
@@ -32,6 +33,8 @@ def requested_threads(threads: int | None) -> int:
 
 
 class Operator(ABC):
+    """An n×n matrix that is known only through its products with thin arrays."""
+
     @abstractmethod
     def multiply(self, v: Array) -> Array:
         """The product with an n×m array of any layout, as a new array."""
@@ -41,7 +44,10 @@ class Operator(ABC):
         return np.einsum("ij,ij->j", v, self.multiply(v))
 
     def multiply_shifted(self, v: Array, shift: Array, out: Array) -> None:
-        """Sets the column-major `out` to the product with v − shift, which some need not store."""
+        """Sets the column-major `out` to the product with v − shift, where a shift holds means.
+
+        An operator that subtracts the shift as it reads v overrides this, and saves a copy.
+        """
         out[...] = self.multiply(shifted_copy(v, shift))
 
     def shifted_forms(self, v: Array, shift: Array) -> Array:
@@ -76,9 +82,12 @@ E = TypeVar("E", bound=Estimate)
 
 
 class Engine(ABC):
-    """Does the work that has no exact short cut. Users hold engines, so the protocol is private."""
+    """A way to compute or approximate the product over all pairs of rows.
 
-    # An engine that approximates distances lists the methods built on them. None serves all.
+    Users create engines and pass them to `fit`. The methods are private as they are not for users.
+    """
+
+    # An engine that only approximates distances lists the methods that it serves. None means all.
     _methods: ClassVar[tuple[str, ...] | None] = None
     _quadratic_time: ClassVar[bool] = True
 

@@ -12,6 +12,8 @@ _FEWEST_ROWS = 256
 
 
 class Collapsed(Operator):
+    """E·W·Eᵀ, where W is the operator of the distinct rows and E maps each row to its group."""
+
     def __init__(self, distinct: Operator, groups: Indices, count: int) -> None:
         self._distinct, self._groups, self._count = distinct, groups, count
 
@@ -36,7 +38,10 @@ def collapse_repeated_rows(
     execution: ExecutionOptions,
     most_distinct: int | None = None,
 ) -> Operator:
-    """Looking costs one hash a row, against n pairs a row for the product."""
+    """Builds the operator on the distinct rows of x, if there are at most `most_distinct`.
+
+    Looking for repeats costs one hash a row, which is little beside the product's n pairs a row.
+    """
     limit = int(MOST_DISTINCT_SHARE * len(x)) if most_distinct is None else most_distinct
     found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, limit)
     if found is None:

@@ -28,6 +28,8 @@ _BYTES_PER_SORTED_ROW = 32
 
 
 class SlicedDistances(Operator):
+    """D_ts ≈ c·mean over directions w of |wᵀ(x_t − x_s)|, with one sort for each direction."""
+
     def __init__(self, x: Array, count: int, seed: int, execution: ExecutionOptions) -> None:
         self._x = np.asfortranarray(x)
         if max_abs(self._x).max() > 1e307 / x.shape[1]:

@@ -25,7 +25,11 @@ _RIDGE = 1e-8
 
 @dataclass(frozen=True)
 class Candidates:
-    """The rows whose priority is at least `threshold`, out of n, in their order."""
+    """A Poisson sample of the n rows: those whose priority is at least `threshold`, in order.
+
+    `positions` are their row numbers and `points` their values of X. A row's weight is 1 + M²/q,
+    and its priority is that over a uniform number.
+    """
 
     n: int
     threshold: float
@@ -61,7 +65,7 @@ class Candidates:
 
 @dataclass(frozen=True)
 class CandidateSampler:
-    """‖root·(x − means)‖² is a row's M²/q."""
+    """Draws candidates from any chunk of the n rows. ‖root·(x − means)‖² is a row's M²/q."""
 
     n: int
     means: Array

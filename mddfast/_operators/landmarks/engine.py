@@ -29,6 +29,7 @@ ROWS_PER_LANDMARK = 8
 
 
 def exact_is_cheaper(x: Array, count: int) -> bool:
+    """Whether X has one column, or too few distinct rows for `count` landmarks to save time."""
     most = ROWS_PER_LANDMARK * count
     return x.shape[1] == 1 or len(x) <= most or distinct_rows(x, most) is not None
 
@@ -125,6 +126,8 @@ class Landmarks(Engine):
 
 
 class CheaperExact(Exact):
+    """The exact engine, under a name that tells the user why it replaced the landmarks."""
+
     def _describe(self, q: int) -> str:
         return "exact (cheaper than landmarks here)"
 

@@ -28,7 +28,7 @@ _FEWEST_LANDMARKS = 128
 _LANDMARKS_PER_VARIABLE = 8
 # The standard errors must settle too: to 1% at the default tolerance.
 _DRIFT_PER_TOLERANCE = 0.1
-# A t statistic past this means that an equation fits exactly, and its residuals are rounding.
+# A t statistic past this means that an equation fits exactly, up to rounding errors.
 _EXACT_FIT = 1e15
 
 
@@ -36,8 +36,10 @@ _EXACT_FIT = 1e15
 class Trial(Generic[T]):
     """A fit with some number of landmarks.
 
-    `influence` holds the influence rows of the probe rows, each over the root of its chance.
-    `exact` says that the fit needed no approximation.
+    `influence` holds ψ_t / n for the probe rows, a Poisson sample, each divided by the square root
+    of its sampling probability. Its sums of squares thus estimate those over all the rows.
+    `payload` is the caller's own record of the fit, and `exact` says that it needed no
+    approximation.
     """
 
     params: Array
@@ -57,6 +59,7 @@ class Settled(Generic[T]):
 
 
 def first_count(q: int) -> int:
+    """The count to start from: a power of two, at least 128 and at least 8 for each variable."""
     wanted = max(_FEWEST_LANDMARKS, _LANDMARKS_PER_VARIABLE * q)
     return min(1 << (wanted - 1).bit_length(), CAP)
 

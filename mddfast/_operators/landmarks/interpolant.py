@@ -21,15 +21,15 @@ from mddfast._kernels.landmarks import Pass, solve_lower
 from mddfast._kernels.pairwise import kernel_name
 from mddfast._operators.protocol import ExecutionOptions, Operator
 
-# Single precision needs the landmarks' usual spacing, and their spread along the thinnest
-# direction, to be at least these shares of their reach and of their widest spread.
+# Single precision is used if the landmarks' spacing is at least the first share of their radius,
+# and their smallest principal standard deviation is at least the second share of their largest.
 _FINEST_SPACING = 1e-3
 _THINNEST_SPREAD = 0.03
 
 
 @dataclass(frozen=True)
 class LandmarkSet:
-    """All that the two passes need. They measure distances in units of 1/`scale`."""
+    """The landmarks, and the two passes over the rows. Distances are multiplied by `scale`."""
 
     points: Array
     scale: float
@@ -74,7 +74,7 @@ class LandmarkSet:
 
 
 def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> bool:
-    """Outliers, far clusters and thin directions all hide detail in the distances' last digits."""
+    """False for outliers, far clusters or near collinearity, which need more digits."""
     if len(offsets) <= offsets.shape[1]:
         return False
     # A squared pivot is about the distance from a landmark to the nearest one before it.
@@ -87,9 +87,10 @@ def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> b
 
 
 class Interpolant:
-    """The small solve between the passes. `exhaustive` says that every row is at a landmark.
+    """The solve with B between the two passes. `factor` is the Cholesky factor R.
 
-    Its methods take the first-pass sums of these landmarks, or of more of the same sequence.
+    Its methods take first-pass sums, which may include further landmarks of the same sequence.
+    `exhaustive` says that every distinct row is a landmark.
     """
 
     def __init__(self, points: Array, scale: float, factor: Array, *, exhaustive: bool) -> None:
@@ -135,6 +136,8 @@ class Interpolant:
 
 
 class InterpolatedDistances(Operator):
+    """The operator D̂ for rows that are in memory."""
+
     def __init__(self, x: Array, interpolant: Interpolant, execution: ExecutionOptions) -> None:
         self._x, self._interpolant, self._execution = x, interpolant, execution
 

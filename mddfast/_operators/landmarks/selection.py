@@ -30,7 +30,10 @@ _RESOLUTION = 1e-11
 
 
 class LandmarkSequence:
-    """`draw(size)` returns the candidates of that size from all n rows."""
+    """A nested sequence of landmarks, extended on demand.
+
+    `draw(size)` returns a sample of candidates of that size from all n rows.
+    """
 
     def __init__(self, draw: Callable[[int], Candidates], n: int, seed: int) -> None:
         self._draw, self._n, self._seed = draw, n, seed
@@ -49,7 +52,7 @@ class LandmarkSequence:
         return self._drawn.within(_PROBE_SIZE)
 
     def interpolant(self, count: int) -> Interpolant:
-        """On the first `count` landmarks, or on all the distinct rows if there are fewer."""
+        """The interpolant on the first `count` landmarks, or on all the distinct rows if fewer."""
         while len(self._points) < count and not self._exhausted:
             self._add_stage()
         points = np.ascontiguousarray(self._points[:count])
@@ -69,6 +72,7 @@ class LandmarkSequence:
         return self._drawn.within(self._size)
 
     def _add_stage(self) -> None:
+        """Doubles the number of landmarks, or finds that no distinct rows are left."""
         wanted = _FIRST_STAGE << self._stages
         self._size = max(self._size, _SIZE_PER_LANDMARK * wanted)
         uniforms = np.random.default_rng([self._seed, self._stages]).random(wanted)
@@ -76,7 +80,8 @@ class LandmarkSequence:
         while True:
             candidates = self._candidates()
             points = candidates.points
-            # A row that was sure to be drawn has more leverage than its one draw stands for.
+            # Dividing by the sampling probability restores the weight of a row for which that
+            # probability was capped at one.
             weights = candidates.weights / candidates.chances
             scaled = np.asfortranarray(self._scaled(points))
             floors = _RESOLUTION * np.sqrt(np.square(scaled).sum(axis=1)) + 1e-140

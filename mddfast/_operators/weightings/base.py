@@ -12,7 +12,14 @@ from mddfast._operators.protocol import Engine, ExecutionOptions, Operator
 
 
 class Weighting(Operator):
-    """K / unit. The unit takes the scale of X out, so that curvatures compare with 1."""
+    """A weight matrix K. Its products are those of K / unit.
+
+    Attributes:
+        unit: The scale of K, taken out so that curvatures are of order one in any units of X.
+        ignores_shifts: Whether K·1 = 0, so that intercepts need the zero-mean condition.
+        sees_units: Whether K depends on the units of the columns of X.
+        projection: The rows' weights, and the controls or effects that are partialled out.
+    """
 
     ignores_shifts = False
     sees_units = True

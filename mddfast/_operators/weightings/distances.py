@@ -83,7 +83,7 @@ class CentredDistances(NegatedDistances):
         return np.maximum(forms, 0.0), thin_products.weighted_squares(v, shift, roots)
 
     def _only_centres(self) -> bool:
-        """Then the kernels take the means out as they read, and no copy is needed."""
+        """Whether M is plain centring, which the kernels do as they read, without a copy."""
         projection = self.projection
         others = projection.weights, projection.effects, projection.controls
         return projection.constant and all(other is None for other in others)
