@@ -51,6 +51,7 @@ def sign_flipped_forms(
 
 
 def statistics_and_pvalues(numerators: Array, denominators: Array) -> tuple[Array, Array]:
+    """T for each column, and the share of the data and the draws whose T is at least as large."""
     ratios = numerators / safe_divisor(denominators)
     reached = ratios >= ratios[0] - TIE * np.abs(ratios).max(axis=0)
     return ratios[0], reached.mean(axis=0)
@@ -65,7 +66,7 @@ def accepted_intervals(
     s, so it crosses the data's T at the roots of a quartic, and the p-value steps only there.
     """
     tops, bottoms = _quadratics(numerators), _quadratics(denominators)
-    reached, steps = 1, []  # far to the left; the data always reach their own T
+    reached, steps = 1, []  # `reached` counts the T* ≥ T as s → −∞, and T itself
     for top, bottom in zip(tops[1:], bottoms[1:], strict=True):
         ours, theirs = np.convolve(top, bottoms[0]), np.convolve(tops[0], bottom)
         excess = ours - theirs

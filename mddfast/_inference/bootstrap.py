@@ -14,8 +14,9 @@ from mddfast._inference.multipliers import INDEPENDENT, MAMMEN, multipliers
 from mddfast._operators.batches import columns_at_once
 from mddfast._operators.weightings import Weighting
 
+# If T and all the draws are below this share of the diagonal terms, the model is saturated.
 _NOTHING_LEFT = 1e-12
-# Ties, which few clusters or discrete data make, must not be left to rounding.
+# Few clusters or discrete data make draws that equal T. This relative tolerance counts them all.
 TIE = 1e-10
 
 

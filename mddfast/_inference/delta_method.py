@@ -1,4 +1,4 @@
-"""The value and the gradient of a user's function of the parameters."""
+"""The delta method: the Jacobian of a user's function of the parameters, and its covariance."""
 
 from __future__ import annotations
 

@@ -21,7 +21,10 @@ _FOLDS = 10
 
 
 def _folds(kind: CovarianceType, n: int) -> Iterator[tuple[Indices, Mask]]:
-    """Some of the rows, and the rows that are independent of all of those."""
+    """Cross-fitting folds: each is some rows, and a mask of the rows that are independent of them.
+
+    Folds hold whole clusters or, for a series, consecutive rows with a margin on each side.
+    """
     if kind.groups is not None:
         folds = kind.groups % _FOLDS
         for fold in range(min(_FOLDS, kind.clusters)):
@@ -78,6 +81,10 @@ def efficient_step(
     neighbors: int | None,
     kind: CovarianceType,
 ) -> GeneralSolution:
+    """One Newton step on Σ_t U_tᵀh_t = 0, with U_t = Σ(X_t)⁻¹·E[J | X_t] (Newey, 1990).
+
+    `exogenous` says that J is a function of X, and so is its own conditional mean.
+    """
     projection = computation.projection
     if projection.weights is not None or projection.effects or kind.second_groups is not None:
         raise ValueError(

@@ -38,7 +38,10 @@ _ROWS_FOR_DISTANCE_VARIANCE = 10_000
 
 
 class _Sample:
-    """`y` is centred and divided by `size`, so that its squares stay in range."""
+    """The checked arguments of a measure, and the sums over pairs that it is made of.
+
+    `y` is centred and divided by `size`, so that its squares stay in range.
+    """
 
     def __init__(self, y: Data, given: Data, engine: Any, threads: Any, unbiased: Any) -> None:
         self.outcomes = finite_columns(y, "y", "y", copy=False)
@@ -92,13 +95,14 @@ class _Sample:
         return (self.n * self.squares + self.squares.sum()) / 2
 
     def divergence(self, form: float, rows: Array) -> float:
+        """MDD²(y | X), plain or U-centred, from what `sums` returned."""
         if not self.unbiased:
             return max(form, 0.0) / self.n**2
         return _u_centred(float(self.squares @ rows) + form, rows, self.half_squares)
 
 
 def _distance_variance(rows: Array, unbiased: bool) -> float:
-    """From the row sums of D, whose unit is the root of X's total variance, so that ΣD² = 2n²."""
+    """dCov²(X, X) from the row sums of D, in units of X's total variance, in which ΣD² = 2n²."""
     n = len(rows)
     if unbiased:
         return _u_centred(2.0 * n * n, rows, rows)
@@ -153,8 +157,15 @@ def mdc(
     """The squared martingale difference correlation: `mdd` scaled to lie between 0 and 1.
 
     It is MDD²(y | X) / (‖Cov(y)‖·dCov(X, X)), after Shao and Zhang (2014), and 0 if y does not
-    vary. The unbiased form U-centres every term, and can be negative. An approximate engine takes
-    dCov(X, X) from a sample of the rows if there are over 10,000. The arguments are those of `mdd`.
+    vary. The norm is that of Frobenius, and dCov is the distance covariance. An approximate engine
+    takes dCov(X, X) from a sample of the rows if there are over 10,000.
+
+    Args:
+        y: Shape (n,) or (n, l).
+        given: X, of shape (n,) or (n, q).
+        unbiased: Whether to U-centre every term. The result can then be negative.
+        engine: As in `fit`.
+        threads: As in `fit`.
 
     Examples:
         >>> import numpy as np
@@ -185,7 +196,14 @@ def mddm(
 ) -> Labelled:
     """The l×l matrix −n⁻² Σ (y_t − ȳ)(y_s − ȳ)ᵀ ‖x_t − x_s‖, whose trace is `mdd`.
 
-    It is due to Lee and Shao (2018). The arguments are those of `mdd`.
+    This is the martingale difference divergence matrix of Lee and Shao (2018). A combination aᵀy
+    has the divergence aᵀ·MDDM·a, so the leading eigenvectors are those that depend most on X.
+
+    Args:
+        y: Shape (n,) or (n, l).
+        given: X, of shape (n,) or (n, q).
+        engine: As in `fit`.
+        threads: As in `fit`.
 
     Examples:
         >>> import numpy as np

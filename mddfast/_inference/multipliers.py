@@ -15,10 +15,12 @@ from mddfast._kernels.row_groups import two_point_values
 
 INDEPENDENT = CovarianceType("robust")
 
-# Two values, and the chance of the first. Mammen's have mean 0, variance 1 and third moment 1.
+# A two-point distribution is its two values and the probability of the first. Mammen's has mean 0,
+# variance 1 and third moment 1.
 MAMMEN = ((1 - math.sqrt(5)) / 2, (1 + math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
 RADEMACHER = (-1.0, 1.0, 0.5)
-# From here on the draws would outweigh a linear-time product, so each takes 16 random bits.
+# From this many on, drawing a double for each multiplier would take longer than a linear-time
+# product, so each takes only 16 random bits.
 _MANY_MULTIPLIERS = 1 << 17
 
 

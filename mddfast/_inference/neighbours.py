@@ -34,7 +34,7 @@ def neighbour_sums_across_folds(
     threads: int,
     progress: Progress,
 ) -> tuple[Array, Array]:
-    """The same, where each fold lists some rows and marks the rows that may be their neighbours."""
+    """Like `neighbour_sums`, but each fold lists some rows and masks their allowed neighbours."""
     points, groups = _distinct_points(x)
     sums, done = np.empty((len(x), values.shape[1] + 1)), 0
     for rows, eligible in folds:

@@ -25,6 +25,8 @@ _ROUNDING = 1e-7
 
 @dataclass(frozen=True)
 class Regressors(ABC):
+    """A model's regressors, of which the relevance test regresses one on the others."""
+
     names: list[str]
 
     @abstractmethod
@@ -35,6 +37,7 @@ class Regressors(ABC):
     def regress(self, position: int, weighting: Weighting) -> Solution: ...
 
     def choose(self, regressor: str | int | None, x: Array) -> int:
+        """The position of `regressor`. The default is the only one that is not linear in X."""
         flat = self._columns().reshape(len(x), -1, order="F")
         spread = column_std(flat).reshape(len(self.names), -1).max(axis=1)
         if regressor is not None:

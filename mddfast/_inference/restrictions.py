@@ -19,6 +19,7 @@ _EXAMPLE = 'Write linear equations in the parameters, such as "a = 0, b = 2*c".'
 
 
 def restriction_system(restrictions: Any, names: list[str]) -> tuple[Array, Array]:
+    """R and r in R·θ = r, from any of the forms that `wald_test` takes."""
     several = isinstance(restrictions, list | tuple)
     if several and all(isinstance(part, str) for part in restrictions):
         restrictions = ", ".join(restrictions)
@@ -142,7 +143,7 @@ def expressions(texts: Any, names: list[str], params: Array) -> tuple[list[str],
 
 
 def _gradient_and_value(node: ast.expr, params: Array) -> Array:
-    """Forward differentiation: the gradient of an expression, with its value appended."""
+    """Forward-mode differentiation: the gradient of an expression, with its value appended."""
     match node:
         case ast.Name(id=name):
             return np.append(np.arange(len(params)) == int(name[1:]), params[int(name[1:])])

@@ -1,4 +1,4 @@
-"""Tests from the asymptotic normality of the estimates."""
+"""The Wald test of linear restrictions."""
 
 from __future__ import annotations
 
@@ -27,6 +27,11 @@ def _require_independent(matrix: Array) -> None:
 def wald(
     title: str, null: str, params: Array, covariance: Covariance, matrix: Array, values: Array
 ) -> HypothesisTest:
+    """Tests R·θ = r by W = (Rθ − r)ᵀ(R·V·Rᵀ)⁻¹(Rθ − r), where R is `matrix` and r is `values`.
+
+    W is χ²(m) for m restrictions. If V has ν degrees of freedom, the statistic is Hotelling's (ν −
+    m + 1)·W/(ν·m), which is F(m, ν − m + 1).
+    """
     from scipy.special import chdtrc, fdtrc
 
     _require_independent(matrix)
