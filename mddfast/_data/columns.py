@@ -1,4 +1,4 @@
-"""One argument as named float64 columns."""
+"""Converts one argument, whether an array, a list or a data frame, to named float64 columns."""
 
 from __future__ import annotations
 
@@ -25,9 +25,15 @@ _TEXT = ("text", "Convert it to numbers, or use a formula to make dummies of cat
 
 @dataclass(frozen=True)
 class Columns:
-    """Missing entries are NaN. `index` is the pandas index, if there was one.
+    """One argument as an n×k array, with what is needed to name it in messages and results.
 
-    `names` are text. `labels` are the columns' own labels, if pandas had any.
+    Attributes:
+        role: The argument's name in messages, such as "given".
+        values: The numbers, with NaN where one is missing.
+        names: The columns' names, as text.
+        index: The pandas index, if there was one.
+        flat: Whether the argument had one dimension.
+        labels: The columns' own pandas labels, if any, which need not be text.
     """
 
     role: str
@@ -63,7 +69,7 @@ class Columns:
 
 
 def is_from(data: object, library: str, *classes: str) -> bool:
-    """An instance check that never imports the library."""
+    """`isinstance` for the classes of an optional library, which it never imports."""
     module = sys.modules.get(library)
     return module is not None and isinstance(data, tuple(getattr(module, c) for c in classes))
 
@@ -161,7 +167,10 @@ def _labels_of(data: Any) -> Any:
 def as_columns(
     data: Data, role: str, prefix: str, *, copy: bool = True, most_columns: int = MOST_COLUMNS
 ) -> Columns:
-    """With `copy`, the values are column-major and share no memory with `data`."""
+    """Checks and converts `data`. Unnamed columns are called `prefix` and a number.
+
+    With `copy`, the values are column-major and share no memory with `data`.
+    """
     foreign = type(data) is not np.ndarray
     is_table = foreign and is_frame(data)
     is_series = foreign and any(is_from(data, owner, "Series") for owner in ("pandas", "polars"))
@@ -207,7 +216,7 @@ def as_columns(
 
 
 def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Columns:
-    """For functions that have no `missing` option."""
+    """`as_columns`, but it refuses NaN and infinity, for functions with no `missing` option."""
     columns = as_columns(data, role, prefix, **options)
     if not columns.names:
         raise ValueError(f"{role} has no columns. Pass at least one.")
@@ -216,6 +225,7 @@ def finite_columns(data: Data, role: str, prefix: str, **options: Any) -> Column
 
 
 def _as_one_row(data: Data, names: list[str], by_name: bool) -> Data:
+    """Turns a series or a flat array that holds one value for each name into a table of one row."""
     if is_from(data, "pandas", "Series"):
         has_names = set(names) <= set(map(str, data.index))
         if len(names) == 1 and not (by_name and has_names and data.index.dtype.kind == "O"):

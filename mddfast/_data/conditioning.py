@@ -20,9 +20,10 @@ _UNEVEN_SCALES = 50.0
 
 @dataclass(frozen=True)
 class Conditioning:
-    """The distances are Euclidean between the rows of `x`, whose columns have these `spreads`.
+    """X, transformed so that its `metric` is the Euclidean distance between the rows of `x`.
 
-    `original` holds the columns that vary as the user passed them, and `names` names those.
+    `spreads` are the standard deviations of the columns of `x`. `original` holds the columns that
+    vary, as the user passed them, and `names` names those.
     """
 
     x: Array
@@ -58,9 +59,10 @@ def conditioning(
     weights: Array | None = None,
     moments: ColumnMoments | None = None,
 ) -> Conditioning:
-    """`weights` have a mean of one, and enter the means and the covariance of X.
+    """Drops the constant columns of X, and scales or whitens the rest as `standardize` asks.
 
-    `moments` are the unweighted ones of `given`, if the caller has them.
+    `weights` have a mean of one, and enter the means and the covariance of X. `moments` are the
+    unweighted ones of `given`, if the caller has them.
     """
     metric, original, names = metric_of(standardize), given.values, given.names
     moments = moments or ColumnMoments(original)

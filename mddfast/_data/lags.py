@@ -42,7 +42,7 @@ def rows_to_predict(series: Columns, longest: int) -> Rows:
 
 
 def compacted(series: Columns, rows: Rows) -> tuple[Columns, Rows]:
-    """A long series without gaps, stored newest first so that `lagged` needs no copy."""
+    """Stores a long series without gaps in reverse, so that `lagged` can return a view of it."""
     if series.values.size < _VALUES_WORTH_SHARING or rows.dropped or rows.kept is None:
         return series, rows
     positions: Any = rows.kept.astype(np.int32)  # half the memory, and enough for any series
@@ -67,6 +67,7 @@ def lagged(series: Columns, lags: int, rows: Rows) -> Columns:
 
 
 def shifted(series: Columns, lag: int, rows: Rows) -> Columns:
+    """The series at one lag, on the rows used."""
     if rows.dropped and rows.kept is not None:
         values = series.values.T.take(rows.kept - lag, axis=1).T
     else:

@@ -17,10 +17,15 @@ DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'
 
 @dataclass(frozen=True)
 class Rows:
-    """`kept` holds positions among the `total` rows passed, and is None if all are used.
+    """The estimation sample, as a subset of the rows that the user passed.
 
-    `zero_weight` counts the rows of zero weight, which are among the `dropped`. `panel` describes
-    the rows used.
+    Attributes:
+        total: The number of rows passed.
+        kept: The positions of the rows used, or None if all are.
+        full_index: The pandas index of all the rows, if there was one.
+        lost_to_lags: The number of first rows that serve only as lags. They are not `dropped`.
+        zero_weight: The number of rows of zero weight, which are among the `dropped`.
+        panel: The unit and the period of each row used.
     """
 
     total: int
@@ -81,6 +86,7 @@ def require_same_index(role: str, index: Any, other_role: str, other: Any) -> No
 
 
 def complete_rows(missing: str, *arguments: Columns) -> Rows:
+    """The rows that are finite in every argument. `missing` says whether to refuse the rest."""
     drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
     index = shared_index(*arguments)
     incomplete = None

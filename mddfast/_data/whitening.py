@@ -35,7 +35,8 @@ def whitened(deviations: Array, means: Array, spreads: Array, weights: Array | N
 def inverse_root_by_svd(triangle: Array, rounding: Array) -> Array:
     """An inverse root of the correlation matrix triangleᵀ·triangle, which may be singular.
 
-    `rounding` is the error that each column is stored with, in its standard deviations.
+    `rounding` is each column's rounding error, in units of its standard deviation. Directions that
+    vary by no more than that are left out.
     """
     # A column that varies only in its last bits is a constant.
     used = np.flatnonzero((rounding < 0.5) | (rounding == rounding.min()))
