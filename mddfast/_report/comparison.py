@@ -17,12 +17,12 @@ from mddfast._report.table import Cell, Dataset, Number, Table, readable
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 _ATTRIBUTES = ("param_names", "params", "bse", "pvalues", "nobs", "_setup")
 
-# A name and how often the fit has used it before, so that a repeated name hides nothing.
+# A row's key is a parameter's name and its occurrence number, so repeated names get a row each.
 _Key: TypeAlias = tuple[str, int]
 
 
 class Setup(NamedTuple):
-    """How a fit was made, in words."""
+    """The description of a fit that `summary_col` prints under its column."""
 
     equations: str
     given: str

@@ -30,12 +30,13 @@ class Variable:
         return low - margin, high + margin
 
     def cells(self, count: int) -> Indices:
+        """Each value's bin, among `count` of equal width."""
         low, high = self.span
         return np.minimum(((self.values - low) / (high - low) * count).astype(np.intp), count - 1)
 
     @cached_property
     def groups(self) -> Indices:
-        """Groups of neighbouring values, about equal in size. Ties stay together."""
+        """Each value's quantile bin, for the line of means. Tied values share a bin."""
         n = len(self.values)
         count = max(1, min(_MOST_GROUPS, n // _LEAST_ROWS_IN_A_GROUP))
         sample = self.values[:: max(1, n // _ROWS_FOR_QUANTILES)]
@@ -79,7 +80,10 @@ def _draw_density(axes: Any, x: Variable, resid: Variable) -> None:
 
 
 class Timeline:
-    """Dates and rising numbers are drawn to scale. Any other index only labels the rows."""
+    """The time axis of a residual plot.
+
+    Dates and increasing numbers are drawn to scale. Any other index only labels the rows.
+    """
 
     def __init__(self, index: Any) -> None:
         self._index = index

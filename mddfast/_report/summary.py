@@ -13,9 +13,19 @@ from mddfast._report.table import Dataset, Table
 class Summary:
     """A table of results, which prints as text and shows as HTML in a notebook.
 
-    It comes from a `summary()` method or from `summary_col`. Names stay text in every format,
+    It comes from a `summary()` method or from `summary_col`. Names are escaped for each format,
     whatever characters they hold. `as_csv` and `as_frame` give the numbers at full precision,
     without the title and notes; the other formats are rounded for reading.
+
+    Examples:
+        >>> import numpy as np
+        >>> import mddfast as mf
+        >>> x, e = np.random.default_rng(0).normal(size=(2, 300))
+        >>> table = mf.LinearModel(x + e, x).fit().summary()
+        >>> table.as_csv().splitlines()[0]
+        'parameter,coef,std_err,z,p_value,ci_lower,ci_upper'
+        >>> "Returns to schooling" in table.as_latex(caption="Returns to schooling")
+        True
     """
 
     def __init__(self, table: Table, data: Dataset) -> None:

@@ -1,4 +1,4 @@
-"""What a table shows, apart from any format."""
+"""The contents of a table, which every output format shares, and the formatting of numbers."""
 
 from __future__ import annotations
 
@@ -29,7 +29,11 @@ Cell: TypeAlias = "str | Number"
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """A table to print. Its first `label_columns` are labels, and `rules` rows get a line above."""
+    """A table to print.
+
+    Its first `label_columns` columns hold labels, and the rows numbered in `rules` get a line
+    above. `facts` are the labelled lines over the table, and `notes` go under it.
+    """
 
     title: str
     header: Sequence[str]
@@ -50,7 +54,7 @@ class Dataset:
 
 
 def fixed(value: float, decimals: int) -> str:
-    """With this many decimals, unless that would take a long row of digits."""
+    """Fixed-point notation with this many decimals, or scientific notation from 10⁹ on."""
     if abs(value) >= _LARGEST_FIXED:
         return f"{value:.{max(decimals, 2)}e}"
     text = f"{value:.{decimals}f}"
@@ -58,7 +62,7 @@ def fixed(value: float, decimals: int) -> str:
 
 
 def readable(value: float, decimals: int, *, error: float = 0.0, significant: int = 2) -> str:
-    """Like `fixed`, but a small value keeps some digits unless its standard error dwarfs it."""
+    """Like `fixed`, but with more decimals if both the value and its standard `error` are small."""
     size = max(abs(value), error if math.isfinite(error) else 0.0)
     if value == 0 or not math.isfinite(value) or size >= 10.0 ** (significant - 1 - decimals):
         return fixed(value, decimals)

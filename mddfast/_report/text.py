@@ -51,6 +51,7 @@ def _column(label: str, cells: Sequence[Cell], *, left: bool) -> list[str]:
 
 
 def _tail(number: Number) -> int:
+    """The number of characters after the integer part."""
     return len(_WHOLE_PART.sub("", str(number), count=1))
 
 
