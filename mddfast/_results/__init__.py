@@ -2,5 +2,6 @@
 
 `fit` is the plain record of a fit, which the classes present. `estimates` has all that needs only
 parameters and a covariance, `base` adds residuals and tests, and `linear` adds predictions. `iv`,
-`var`, `tar` and `single_index` add what is particular to a model. `removed_data` shrinks a fit.
+`var`, `tar` and `single_index` add what is particular to a model. `post_estimation` runs the
+bootstrap and the efficient step on a fit, and `removed_data` shrinks one.
 """

@@ -61,6 +61,7 @@ class Results(Estimates):
         return self._fit.setup()
 
     def _by_row(self, values: Array, index: Any) -> Labelled:
+        """Labels an n×l array like the outcomes, and makes it a vector if they were one."""
         layout = self._fit.layout
         columns = layout.equations if layout.labels is None else layout.labels
         return labelled(values[:, 0] if layout.flat else values, index, columns)
@@ -108,9 +109,16 @@ class Results(Estimates):
     def bias_ratio(self) -> Labelled:
         """Each estimate's estimated bias, in standard errors. `fit` warns if one passes 1 in size.
 
-        It is the Gauss–Newton step from only the pairs of rows s = t, ..., t + 2⌈n^(1/3)⌉, in
-        which the instrument of row t depends on that row's own error. It is NaN for the DL and
-        ICM methods and after `efficient`.
+        It is the Gauss–Newton step from only the pairs of rows s = t, ..., t + 2⌈n^(1/3)⌉, in which
+        the instrument of row t depends on that row's own error. It is NaN for the DL and ICM
+        methods and after `efficient`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> bool(abs(mf.LinearModel(x + e, x).fit().bias_ratio).max() < 1)
+            True
         """
         return self._by_parameter(self._bias_ratios())
 
@@ -128,7 +136,16 @@ class Results(Estimates):
 
     @property
     def objective(self) -> float:
-        """n⁻² Σ hᵀKh at the estimate. A linear fit makes one more pass for it, on first use."""
+        """n⁻² Σ hᵀKh at the estimate. A linear fit makes one more pass for it, on first use.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> results = mf.LinearModel(x + e, x).fit()
+            >>> bool(np.isclose(results.objective, mf.mdd(results.resid, x)))
+            True
+        """
         if self._objective is None:
             self._require_data("objective")
             computation = self._fit.computation.resumed()
@@ -137,7 +154,17 @@ class Results(Estimates):
         return self._objective
 
     def plot(self, alpha: float = 0.05) -> Any:
-        """Returns a Matplotlib figure of the intervals, and the residuals against time and X."""
+        """Returns a Matplotlib figure of the intervals, and the residuals against time and X.
+
+        Args:
+            alpha: One minus the confidence level of the intervals.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 300))
+            >>> mf.LinearModel(x + e, x).fit().plot().savefig("fit.png")
+        """
         self._require_data("plot()")
         fit = self._fit
         rows, given = fit.layout.rows, fit.computation.given
@@ -196,6 +223,14 @@ class Results(Estimates):
                 only regressor that is not a linear function of `given`.
             draws: As in `spec_test`.
             seed: As in `spec_test`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> w, v, e = np.random.default_rng(0).normal(size=(3, 500))
+            >>> d = w + v
+            >>> mf.LinearModel(d + e, d, given=w).fit().relevance_test(seed=0).pvalue
+            0.002
         """
         self._require_data("The relevance test")
         position = self._regressors.choose(regressor, self._fit.computation.given.x)
@@ -205,6 +240,7 @@ class Results(Estimates):
     def _bootstrap(
         self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
     ) -> HypothesisTest:
+        """The specification test, or the relevance test if a `regressor` is given."""
         draws, generator = checked_draws(draws), random_generator(seed)
         purpose = f"The {title.lower()}"
         self._require_data(purpose)
@@ -228,7 +264,7 @@ class Results(Estimates):
             )
 
     def efficient(self: Same, neighbors: int | None = None) -> Same:
-        """Returns new results, one step on with the estimated optimal instruments.
+        """Returns new results, after one Newton step with the estimated optimal instruments.
 
         Var(h | X) and E[∂h/∂θ | X] come from each row's nearest neighbours in standardized X,
         without the row itself or, under clustered, HAC or EWC errors, the rows that may depend on

@@ -23,7 +23,7 @@ from mddfast._report.summary import Summary
 
 @dataclass(frozen=True)
 class Parameters:
-    """`is_labelled` says that the input was from pandas, so the output is too."""
+    """Named estimates and their covariance. `is_labelled` asks for pandas output."""
 
     names: list[str]
     values: Array
@@ -88,7 +88,7 @@ class Estimates(ABC):
 
     @property
     def pvalues(self) -> Labelled:
-        """Two-sided, for each parameter being zero."""
+        """The two-sided p-value for each parameter being zero."""
         df = self._parameters().covariance.df
         return self._by_parameter(two_sided_pvalues(np.asarray(self.tvalues), df))
 
@@ -98,18 +98,56 @@ class Estimates(ABC):
         return list(self._parameters().names)
 
     def cov_params(self) -> Labelled:
-        """Returns the covariance matrix of the estimates."""
+        """Returns the covariance matrix V of the estimates, of the fit's `cov_type`.
+
+        The robust one is n⁻² Σ ψ_t·ψ_tᵀ, where ψ_t is the influence of row t (Song, Jiang and Zhu,
+        Theorems 2 and 3).
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> results = mf.LinearModel(x + e, x).fit()
+            >>> np.allclose(np.diag(results.cov_params()), results.bse**2)
+            True
+        """
         return self._by_parameter(self._parameters().covariance.matrix(), self.param_names)
 
     def conf_int(self, alpha: float = 0.05) -> Labelled:
-        """Returns the lower and upper ends of the 1 − alpha intervals, a row a parameter."""
+        """Returns the confidence intervals θ̂ ± c·bse, as a lower and an upper column.
+
+        c is the 1 − alpha/2 quantile of the normal distribution, or of the t with CR3 or EWC
+        errors.
+
+        Args:
+            alpha: One minus the confidence level.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> lower, upper = mf.LinearModel(x + e, x).fit().conf_int()[1]
+            >>> bool(lower < 1 < upper)
+            True
+        """
         parameters = self._parameters()
         reach = critical_value(alpha, parameters.covariance.df) * parameters.covariance.bse
         ends = np.column_stack([parameters.values - reach, parameters.values + reach])
         return self._by_parameter(ends, ["lower", "upper"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Returns the table of estimates, to print or export."""
+        """Returns the table of estimates, to print or export.
+
+        Args:
+            alpha: One minus the confidence level of the intervals.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> mf.LinearModel(x + e, x).fit().summary().as_text().splitlines()[0]
+            'Linear model, fitted by MDD'
+        """
         parameters = self._parameters()
         return coefficient_summary(
             title=self._title(),

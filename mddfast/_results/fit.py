@@ -25,7 +25,11 @@ _WIDEST_LIST = 64
 
 @dataclass(frozen=True)
 class Layout:
-    """`flat` says that h is a vector, and `exogenous` that J is known to be a function of X."""
+    """The names and shapes by which a model's results are labelled.
+
+    `names` are those of the parameters. `flat` says that h is a vector, and `exogenous` that J is
+    known to be a function of X.
+    """
 
     title: str
     names: list[str]
@@ -39,7 +43,11 @@ class Layout:
 
 @dataclass(frozen=True)
 class Fit:
-    """`sample_facts` describe the weights and effects, and `cautions` repeat the warnings."""
+    """All that `fit` computed, and the diagnostics and descriptions that follow from it.
+
+    `sample_facts` are the summary's lines on weights and absorbed effects, and `cautions` are the
+    warnings that `fit` raised. `has_data` is False after `remove_data`.
+    """
 
     layout: Layout
     method: str
@@ -67,13 +75,14 @@ class Fit:
         )
 
     def own_row_shares(self) -> Array | None:
-        """For each parameter of a linear fit whose regressors may be endogenous."""
+        """Each parameter's `own_row_shares`, in a linear fit whose regressors may be endogenous."""
         if self.layout.exogenous or type(self.solution) is not LinearSolution:
             return None
         shares = own_row_shares(self.solution, self.computation.given.x)
         return None if shares is None else np.tile(shares, len(self.layout.equations))
 
     def dependence_note(self) -> list[str]:
+        """The summary's note, if any, on serial correlation that the covariance ignores."""
         if self.cov_type.name not in ("robust", "HC3") or self.solution.problems:
             return []
         if (correlation := autocorrelation_of_influence(self.solution)) is None:

@@ -126,7 +126,21 @@ class IVResults(LinearResults):
     def relevance_test(
         self, regressor: str | int | None = None, draws: int = 499, seed: Seed = None
     ) -> HypothesisTest:
-        """Returns the `first_stage` test of one endogenous regressor."""
+        """Returns the `first_stage` test of one endogenous regressor.
+
+        Args:
+            regressor: A name, or a position among the parameters. It may be left out if there is
+                only one endogenous regressor.
+            draws: As in `first_stage`.
+            seed: As in `first_stage`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> z, v = np.random.default_rng(0).normal(size=(2, 500))
+            >>> mf.IV(z + 2 * v, None, z + v, z).fit().relevance_test(seed=0).pvalue
+            0.002
+        """
         names, terms = list(self._first_stage_f), self._design.terms
         name = names[0] if regressor is None else terms[position_of(regressor, terms, "regressor")]
         if name not in names or (regressor is None and len(names) > 1):
@@ -208,6 +222,7 @@ class IVResults(LinearResults):
         return [(estimate + scale * low, estimate + scale * high) for low, high in pieces]
 
     def _forms(self, title: str, columns: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
+        """`sign_flipped_forms` of these columns, with eᵀK°e in the units of X."""
         fit, draws, generator = self._fit, checked_draws(draws), random_generator(seed)
         require_one_way(fit.cov_type, f"The {title}")
         with fit.computation.resumed().weighting("jackknife", title) as (weighting, progress):
@@ -223,7 +238,7 @@ class IVResults(LinearResults):
         computation = self._fit.computation
         if distinct_rows(computation.given.x, len(self._first_stage_f) + 1) is not None:
             raise nothing_to_test()
-        # The draws lose their controls with the rest of the estimation effect.
+        # Removing the estimation effect takes the controls out of each draw, so K only centres.
         centring = replace(computation.projection, controls=None, constant=True)
         centred = LinearResults(
             replace(self._fit, computation=replace(computation, projection=centring)), self._design

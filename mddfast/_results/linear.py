@@ -23,7 +23,10 @@ Predictor: TypeAlias = Callable[[Data], tuple[Array, Any]]
 
 @dataclass(frozen=True)
 class Design:
-    """`terms` names an equation's coefficients: an added constant, then the columns of z."""
+    """A regression's outcomes y and regressors z, which has no added constant.
+
+    `terms` names an equation's coefficients: any added constant, then the columns of z.
+    """
 
     y: Array
     z: Array
@@ -59,7 +62,7 @@ class LinearResults(Results):
         return self._by_row(fitted, self._fit.layout.rows.index)
 
     def predict(self, data: Data = None) -> Labelled:
-        """Returns the fitted equations' values on new data, with NaN where that has gaps.
+        """Returns the predictions zᵀβ for new data, with NaN where a regressor is missing.
 
         Args:
             data: New regressors like `z`, or a data frame if the model has a formula. For a VAR
@@ -69,6 +72,13 @@ class LinearResults(Results):
 
         Raises:
             ValueError: For new data if effects were absorbed, since those are not estimated.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 5000))
+            >>> mf.LinearModel(1 + 2 * x + e, x).fit().predict([0.0, 1.0]).round(1).tolist()
+            [1.0, 3.0]
         """
         if data is None:
             return self.fittedvalues
@@ -128,6 +138,7 @@ class LinearResults(Results):
         return np.where(np.isfinite(z), z, np.nan), index
 
     def _residual_sizes(self) -> Array:
+        """Each equation's weighted root mean square residual, which outlives `remove_data`."""
         if self._error_sizes is None:
             resid, weights = self._fit.solution.resid, self._fit.computation.projection.weights
             rooted = resid if weights is None else resid * np.sqrt(weights)[:, None]
@@ -137,7 +148,7 @@ class LinearResults(Results):
     def _rounding(self) -> Array | float:
         y, z, slopes = self._design.y, self._design.z, np.abs(self._coefficients()[1])
         levels = np.abs(column_means(y)) + np.abs(column_means(z)) @ slopes
-        # Solving loses some digits of what varies. A level is only stored to its last bit.
+        # The solve loses a few digits of the variation in the data, but only the last of a mean.
         return 1e-11 * (column_std(y) + column_std(z) @ slopes) + 4 * EPSILON * levels
 
     def _before_removing_data(self) -> None:

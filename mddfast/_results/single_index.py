@@ -30,7 +30,10 @@ _UNEVEN_MEANS_CAUTION = (
 
 
 class SingleIndexResults(LinearResults):
-    """`instrumented` counts the regressors in a formula's brackets, which are the last."""
+    """What quantile and index results share.
+
+    `instrumented` is the number of regressors in a formula's brackets, which come last.
+    """
 
     __slots__ = ("_instrumented",)
 
@@ -59,6 +62,15 @@ class SingleIndexResults(LinearResults):
         Args:
             data: New regressors like `z`, or a data frame if the model has a formula. The default
                 is the rows used.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> rng = np.random.default_rng(0)
+            >>> x = rng.normal(size=5000)
+            >>> results = mf.IndexModel(rng.poisson(3 * 2**x), x).fit()
+            >>> results.predict([0.0, 1.0]).round().tolist()
+            [3.0, 6.0]
         """
         return self._by_row(*self._predictions(data))
 
@@ -73,6 +85,14 @@ class SingleIndexResults(LinearResults):
             data: As in `predict`.
             alpha: One minus the confidence level.
             observation: Must be False, as these models give no distribution for a new y.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 500))
+            >>> median, lower, upper = mf.QuantileModel(x + e, x).fit().predict_interval([1.0])
+            >>> bool(lower[0] < 1 < upper[0])
+            True
         """
         if observation:
             raise ValueError(
@@ -112,7 +132,7 @@ class QuantileResults(SingleIndexResults):
 
     @property
     def quantile(self) -> float:
-        """τ."""
+        """The quantile τ that was fitted."""
         return self._quantile
 
     @property
@@ -169,7 +189,20 @@ class IndexResults(SingleIndexResults):
         return 1e-11 * root_mean_square(self._design.y)
 
     def efficient(self: Same, neighbors: int | None = None) -> Same:
-        """As `Results.efficient`, but not for a formula with brackets."""
+        """As `Results.efficient`, but not for a formula with brackets.
+
+        Args:
+            neighbors: How many neighbours. The default is n^0.6, and at most 400.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> rng = np.random.default_rng(0)
+            >>> x = rng.uniform(-1, 1, 5000)
+            >>> results = mf.IndexModel(rng.poisson(np.exp(1 + x)), x).fit()
+            >>> results.efficient().params.round(1).tolist()
+            [1.0, 1.0]
+        """
         if self._instrumented:
             raise ValueError(
                 "efficient() is not available with brackets, which keep the controls out of the "
