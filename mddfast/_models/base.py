@@ -29,13 +29,15 @@ R = TypeVar("R", bound=Results)
 
 
 class Model(ABC, Generic[R]):
+    """The base of the models. A subclass prepares its data and supplies `_solve` and `_results`."""
+
     _layout: Layout
     _given: Conditioning
     _projection: Projection = CENTRING
-    # Of a model from a formula: all the rows passed, and whether it takes lags or leads.
+    # A model from a formula keeps all the rows passed, and notes whether it takes lags or leads.
     _frame: Any = None
     _shifts = False
-    # Of a model of Dask data: the `Stream` of streamed.py, which fits it.
+    # A model of Dask data keeps the `Stream` of streamed.py, which fits it.
     _stream: Any = None
 
     @abstractmethod
@@ -49,7 +51,7 @@ class Model(ABC, Generic[R]):
         return iter(())
 
     def _groups(self, groups: Data) -> Data:
-        """The labels, which a formula's data can supply by name."""
+        """The cluster labels. With a formula, names are looked up among the data's columns."""
         if groups is None or self._frame is None:
             return groups
         from mddfast._models.formulas.data import named_column
@@ -63,6 +65,7 @@ class Model(ABC, Generic[R]):
         return groups
 
     def _sample_facts(self) -> Iterator[tuple[str, str]]:
+        """The summary's lines on absorbed effects and weights."""
         effects, weights = self._projection.effects, self._projection.weights
         if effects is not None:
             levels = (f"{name} ({count:,} levels)" for name, count in effects.levels.items())
@@ -107,6 +110,10 @@ class Model(ABC, Generic[R]):
         progress: bool | None = None,
     ) -> R:
         """Estimates the parameters and their covariance.
+
+        The estimate minimises n⁻² Σ_t Σ_s K_ts·h_tᵀh_s, unless the model says otherwise. For MDD, K
+        is the doubly centred matrix of −‖X_t − X_s‖ (Song, Jiang and Zhu). The robust covariance is
+        the sandwich n⁻² Σ ψ_t·ψ_tᵀ of the influence rows, from their Theorems 2 and 3.
 
         Args:
             method: `"mdd"`, `"dl"` (Domínguez and Lobato) or, for linear models, `"icm"`.

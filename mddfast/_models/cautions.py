@@ -15,11 +15,14 @@ from mddfast._estimation.thin_support import homoskedastic_variances
 from mddfast._models.cov_type import FEW_CLUSTERS
 from mddfast._results.fit import Fit
 
+# A standard error has collapsed if it is below this share of the homoskedastic one.
 _COLLAPSED = 0.5
 _FEW_EFFECTIVE_CLUSTERS = 5.0
 
 
 class Caution(NamedTuple):
+    """A warning that `fit` raises and the summary repeats."""
+
     message: str
     category: type[Warning] = DataWarning
 
@@ -29,12 +32,16 @@ def _named(fit: Fit, chosen: Mask) -> str:
 
 
 def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
-    """`ratios` computes the bias ratios, which a cheap screen spares most fits."""
+    """Warns if a bias ratio passes 1, or if the fit is mostly least squares.
+
+    `ratios` computes the bias ratios. It is called only if a cheap screen finds that one may be
+    large.
+    """
     given = fit.computation.given
     sizes = np.abs(ratios()) if fit.bias_check().may_be_large() else None
     if sizes is not None and (sizes > 1).any() and fit.has_data:
         # Some standard errors collapse, as that of a one-row category or of a dummy for a cluster
-        # does. Any bias is large beside those, so it is judged by a usual one.
+        # does. Any bias is large beside those, so it is judged by the homoskedastic one.
         usual = np.sqrt(homoskedastic_variances(fit.solution)) * fit.covariance.units
         relative = fit.covariance.bse / safe_divisor(usual)
         sizes *= np.where(relative < _COLLAPSED, relative, 1.0)
@@ -74,6 +81,7 @@ def bias_cautions(fit: Fit, ratios: Callable[[], Array]) -> Iterator[Caution]:
 
 
 def support_cautions(fit: Fit) -> Iterator[Caution]:
+    """Warns of standard errors that rest on too few rows or clusters, or that needed repair."""
     kind = fit.cov_type
     if fit.covariance.clipped:
         yield Caution(

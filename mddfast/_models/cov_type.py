@@ -24,6 +24,7 @@ FEW_CLUSTERS = 30
 def covariance_type(
     cov_type: str, maxlags: int | None, groups: Data, rows: Rows, effects: FixedEffects | None
 ) -> CovarianceType:
+    """Checks the covariance options of `fit` against each other and the rows, and adds defaults."""
     name = one_of(cov_type, "cov_type", COV_TYPES)
     if maxlags is not None and name != "HAC":
         raise ValueError('maxlags is used only with cov_type="HAC". Pass that too.')
@@ -47,6 +48,7 @@ def covariance_type(
 
 
 def _serial(name: str, maxlags: int | None, rows: Rows) -> CovarianceType:
+    """HAC, by default with ⌊4(n/100)^(2/9)⌋ lags, or EWC with ⌊0.4·n^(2/3)⌋ cosines."""
     if rows.panel is None:
         warn_unless_consecutive(rows.full_index)
     times = None if rows.kept is None or not rows.dropped else rows.kept - rows.kept[0]
@@ -69,7 +71,10 @@ def _serial(name: str, maxlags: int | None, rows: Rows) -> CovarianceType:
 
 
 def _units_end_to_end(panel: Panel, maxlags: int) -> tuple[Indices, Indices]:
-    """The rows by unit and period, and their places on one axis where no lag joins two units."""
+    """Lays a panel's units end to end on one time axis, too far apart for a lag to join two.
+
+    Returns the rows in that order, and their times.
+    """
     order = np.lexsort((panel.periods, panel.units))
     apart = 2 * maxlags + 1  # also beyond the reach of the bootstrap's moving sums
     steps = np.minimum(np.diff(panel.periods[order]), apart)
@@ -101,7 +106,7 @@ def _clustered(name: str, groups: Data, rows: Rows) -> CovarianceType:
 def _with_absorbed_correction(
     effects: FixedEffects, kind: CovarianceType, n: int
 ) -> CovarianceType:
-    """Absorbed effects shrink the residuals, unless they are nested in the clusters."""
+    """Adds the factor n/(n − k) for k absorbed effects that are not nested in the clusters."""
     if kind.name == "HC3":  # the leverages already hold them
         if len(effects.codes) > 1:
             raise ValueError(

@@ -97,9 +97,18 @@ class IndexModel(SingleIndexModel[IndexResults]):
     ) -> IndexModel:
         """Builds the model from a formula, with the arguments of `LinearModel.from_formula`.
 
-        In place of `given`, the formula may name instruments in brackets, as for `IV`:
-        `"y ~ a + b + [d ~ z]"`. The fit then solves Σ_t U_t·h_t = 0, where U holds the controls a
-        and b and a jackknife instrument for d, which is made from the distances in z alone.
+        In place of `given`, the formula may name instruments in brackets, as for `IV`: `"y ~ a + b
+        + [d ~ z]"`. The fit then solves Σ_t U_t·h_t = 0, where U holds the controls a and b and a
+        jackknife instrument for d, which is made from the distances in z alone.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> rng = np.random.default_rng(0)
+            >>> data = {"x": rng.normal(size=5000)}
+            >>> data["visits"] = rng.poisson(np.exp(1 + 0.5 * data["x"]))
+            >>> mf.IndexModel.from_formula("visits ~ x", data).fit().params.round(1).tolist()
+            [1.0, 0.5]
         """
         bracketed = is_bracketed(formula, given)
         found = inputs.from_formula(

@@ -25,10 +25,16 @@ _SHORT_PANEL = 30
 
 @dataclass(frozen=True)
 class RegressionData:
-    """`given` is None if it is to be the regressors, and `weights` are as the user gave them.
+    """The columns of a regression on the rows that it uses, from either arrays or a formula.
 
-    The last `endogenous` columns of z are instrumented. `frame` holds all the rows passed with a
-    formula, and `shifts` says that the formula takes lags or leads.
+    Attributes:
+        given: The conditioning variables, or None if they are the regressors.
+        predictor: Builds the regressors of new data.
+        weights: The sampling weights, on the user's scale.
+        absorbed: The codes of each factor whose fixed effects are to be absorbed.
+        endogenous: How many of the last columns of z are instrumented.
+        frame: All the rows that were passed with a formula.
+        shifts: Whether the formula takes lags or leads.
     """
 
     y: Columns
@@ -79,7 +85,7 @@ def from_columns(
     absorb: Data,
     weights: Data,
 ) -> RegressionData:
-    """`regressors` are set side by side to make z."""
+    """Selects the complete rows of nonzero weight. `regressors` are joined to make z."""
     factors = [] if absorb is None else _factors(absorb, len(y.values))
     weight = None if weights is None else _weights(weights)
     parts = [y, *regressors, *factors, *(part for part in (given, weight) if part is not None)]
@@ -150,7 +156,11 @@ def from_formula(
     weights: Data = None,
     panel: Any = None,
 ) -> RegressionData:
-    """Call it straight from a public method: the formula sees the names of that method's caller."""
+    """Evaluates a formula on the data.
+
+    A formula may use its author's variables, which are found two stack frames up. So a public
+    method must call this directly.
+    """
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
     from mddfast._models.formulas.evaluate import evaluate

@@ -148,6 +148,7 @@ class IV(Regression[IVResults]):
         self._require_identifying(Columns("instruments", given.original, given.names))
 
     def _require_identifying(self, instruments: Columns) -> None:
+        """Refuses instruments that the controls determine, or that take too few distinct values."""
         x = instruments.values
         left = root_mean_square(self._projection.residuals(x)) / column_std(x)
         if len(included := np.flatnonzero(left < 1e-7)):

@@ -85,6 +85,7 @@ def _bounds(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
 
 
 def _chosen_equations(zero_mean: Any, equations: list[str], parameters: int) -> list[int] | None:
+    """The positions of the equations that `zero_mean` picks, or None for "auto"."""
     if isinstance(zero_mean, str) and zero_mean.casefold() == "auto":
         return None
     if isinstance(zero_mean, bool | np.bool_):

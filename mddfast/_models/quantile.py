@@ -91,9 +91,17 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
     ) -> QuantileModel:
         """Builds the model from a formula, with the arguments of `LinearModel.from_formula`.
 
-        In place of `given`, the formula may name instruments in brackets, as for `IV`:
-        `"y ~ a + b + [d ~ z]"`. The controls a and b then stay out of the distances, so that only
-        z identifies the coefficient of d.
+        In place of `given`, the formula may name instruments in brackets, as for `IV`: `"y ~ a + b
+        + [d ~ z]"`. The controls a and b then stay out of the distances, so that only z identifies
+        the coefficient of d.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 5000))
+            >>> model = mf.QuantileModel.from_formula("y ~ x", {"x": x, "y": 1 + 2 * x + e})
+            >>> model.fit().params.round(1).tolist()
+            [1.0, 2.0]
         """
         model = cls.__new__(cls)
         model._set_options(quantile, bandwidth)

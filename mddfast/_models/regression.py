@@ -36,6 +36,8 @@ _ABSORBED = 1e-7
 
 
 class Regression(Model[R]):
+    """A model with outcomes y and regressors z, which is solved in closed form by default."""
+
     def _set_up(
         self,
         title: str,
@@ -49,7 +51,10 @@ class Regression(Model[R]):
         standardize: bool | str,
         exogenous: bool,
     ) -> None:
-        """The columns hold just the rows used. `exogenous` says that z is a function of X."""
+        """Checks the columns, and builds X, the regressors' basis and the parameters' names.
+
+        The columns hold just the rows used. `exogenous` says that z is a function of X.
+        """
         intercept = true_or_false(intercept, "intercept")
         if not y.names:
             raise ValueError("y has no columns. Pass at least one outcome.")
@@ -75,7 +80,7 @@ class Regression(Model[R]):
     def _set_up_from(
         self, title: str, data: RegressionData, *, intercept: bool, standardize: bool | str
     ) -> None:
-        """`_set_up`, after taking out any fixed effects. The outcomes stay whole in the design."""
+        """`_set_up`, after absorbing any fixed effects. `fittedvalues` still uses the raw y."""
         y, z, weights = data.y, data.z, with_mean_one(data.weights)
         self._frame, self._shifts = data.frame, data.shifts
         if data.absorbed:
@@ -118,7 +123,10 @@ def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Col
 
 
 def _require_variation(remainders: Array, names: list[str], effects: list[str]) -> None:
-    """`remainders` are the demeaned regressors, in their original standard deviations."""
+    """Refuses regressors that the fixed effects absorb, alone or in combination.
+
+    `remainders` are the demeaned regressors, divided by their original standard deviations.
+    """
     variances, axes = np.linalg.eigh(crossprod(remainders, remainders) / len(remainders))
     if not (gone := variances < _ABSORBED**2 * max(1.0, variances[-1])).any():
         return

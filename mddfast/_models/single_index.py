@@ -21,6 +21,7 @@ R = TypeVar("R", bound=SingleIndexResults)
 
 
 def is_bracketed(formula: str, given: str | None) -> bool:
+    """Whether the formula names instruments, as in "y ~ a + [d ~ z]". It then refuses `given`."""
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
     from mddfast._models.formulas.syntax import has_brackets
@@ -53,6 +54,7 @@ class SingleIndexModel(Regression[R]):
         )
 
     def _first_stage(self, instruments: Array, information: float = 1.0) -> tuple[str, ...]:
+        """The warnings about these instruments, from `first_stage_cautions`."""
         z, names = self._design.z, self._design.terms[self._design.added_constant :]
         return tuple(
             first_stage_cautions(

@@ -18,7 +18,7 @@ Function = Callable[[Array], Data]
 
 
 def call(function: Function, theta: Array, role: str) -> Any:
-    # Trial points may leave the model's domain, and the optimiser backs off without a word.
+    # Trial points may leave the model's domain. The optimiser backs off, so NumPy need not warn.
     with np.errstate(all="ignore"):
         values = function(theta.copy())
     if values is None:
@@ -34,7 +34,10 @@ def rounding_of(output: Any) -> float:
 
 @dataclass(frozen=True)
 class CheckedFunction:
-    """Returns the rows used in `shape`, as a new column-major array, or None if not finite."""
+    """A user's function of θ, whose output must have `shape` for each of the rows.
+
+    A call returns the rows used as a new column-major array, or None if a value is not finite.
+    """
 
     function: Function
     role: str
