@@ -24,6 +24,7 @@ _MOST_WORKERS_ON_WINDOWS = 61
 def ordered_map(
     work: Callable[[Task], Result], tasks: Iterable[Task], workers: int
 ) -> Generator[Result, None, None]:
+    """Like `map`, in processes, with only a few tasks queued so that Ctrl-C stops it quickly."""
     # A daemon, such as a worker of the user's own pool, may not have children.
     if workers == 1 or multiprocessing.current_process().daemon:
         with _limit_blas_to_one_thread():

@@ -29,6 +29,14 @@ class StudyResults:
 
     A fit has failed if it raised a ValueError, did not converge or ended on a bound. Failed fits
     are counted and left out of the other figures, which are NaN if fewer than two fits remain.
+
+    Examples:
+        >>> from mddfast import simulation
+        >>> results = simulation.study(1, n=50, reps=10, workers=1)
+        >>> [record["method"] for record in results.records()]
+        ['mdd', 'dl']
+        >>> "published_bias" in results.summary().as_csv()
+        True
     """
 
     def __init__(self, summaries: dict[Case, CaseSummary], reps: int, seed: int) -> None:
@@ -94,7 +102,10 @@ class StudyResults:
         return Summary(table, Dataset(list(records[0]), values, len(Case._fields)))
 
     def _gaps(self, found: CaseSummary, paper: Statistics) -> Statistics:
-        """Our figures less the paper's, in standard errors that cover both studies and rounding."""
+        """This study's figures minus the paper's, in Monte Carlo standard errors.
+
+        Their variance is the sum of both studies' and that of rounding to the printed digits.
+        """
         inverse_reps = 1 / max(1, self._reps - found.failed) + 1 / _paper.REPS
         return Statistics._make(
             (ours - printed) / math.sqrt(sd**2 * inverse_reps + _paper.LAST_DIGIT**2 / 12)

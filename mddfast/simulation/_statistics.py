@@ -33,7 +33,10 @@ UNKNOWN = Statistics(math.nan, math.nan, math.nan)
 
 
 class CaseSummary(NamedTuple):
-    """A statistic's Monte Carlo standard error is its `monte_carlo_sd` over √(successful fits)."""
+    """The figures of one case.
+
+    A statistic's Monte Carlo standard error is its `monte_carlo_sd` over √(successful fits).
+    """
 
     truth: float
     statistics: Statistics
@@ -43,7 +46,7 @@ class CaseSummary(NamedTuple):
 
 
 def summarise(estimates: Array, standard_errors: Array, truth: float) -> CaseSummary:
-    """A failed fit is NaN in both arrays, and is left out of every statistic."""
+    """The bias, ASD, ESD and coverage. Failed fits are NaN in both arrays, and are left out."""
     fitted = ~np.isnan(estimates)
     failed = int((~fitted).sum())
     errors, bse = estimates[fitted] - truth, standard_errors[fitted]
