@@ -34,7 +34,7 @@ def __dir__() -> list[str]:
 
 
 def distance_matmul(x: Data, v: Data, *, threads: int | None = None) -> Array:
-    """D·v, exactly, where D holds the Euclidean distances between the rows of `x`.
+    """The exact product (D·v)_t = Σ_s ‖x_t − x_s‖·v_s, without storing the distance matrix D.
 
     Args:
         x: Shape (n,) or (n, q).
@@ -65,6 +65,9 @@ class MDDTerms(NamedTuple):
 
 def mdd_terms(x: Data, h: Data, jacobian: Data, *, threads: int | None = None) -> MDDTerms:
     """The MDD objective, its gradient and u(X_t), from one pass over the pairs.
+
+    The objective is Q = −n⁻² Σ_t Σ_s (h_t − h̄)ᵀ(h_s − h̄)·‖x_t − x_s‖, of Song, Jiang and Zhu.
+    With u_t = n⁻¹ Σ_s (J_s − J̄)·‖x_t − x_s‖, its gradient is −(2/n) Σ_t u_tᵀ(h_t − h̄).
 
     Args:
         x: The conditioning variables, of shape (n,) or (n, q).

@@ -1,7 +1,8 @@
 """The `mddfast` command. Each subcommand returns its text, and `main` turns failures into exits.
 
 `parser` lists the subcommands. `regression` and `time_series` add their own flags to the shared
-`flags` and build their models, which `fitting` fits and reports. `outputs` writes files and JSON,
+`flags` and build their models, which `fitting` fits and reports. `instruments` and `quantiles` add
+to the report of `fit`, and `simulate` and `info` stand alone. `outputs` writes files and JSON,
 and `messages` rewords the library's errors in terms of flags.
 """
 

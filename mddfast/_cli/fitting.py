@@ -27,12 +27,17 @@ class Analysis:
 
 
 def run_fit(arguments: Namespace) -> str:
-    """The subcommand supplies these functions on `arguments`.
+    """Reads the file, fits the model, writes any output files, and returns the text to print.
 
-    `model(table, arguments)` builds the model. `takes_lags(arguments)` says whether the order of
-    the rows matters, which it does if that is None. `analyses(results, arguments)`, unless None,
-    returns a list of `Analysis`. `check(arguments)`, unless None, refuses bad flags before the
-    file is read, and `draws_at_random(arguments)` says whether --draws and --seed have a use.
+    The subcommand supplies these functions as attributes of `arguments`. All but `model` may be
+    None.
+
+    - `model(table, arguments)` builds the model.
+    - `check(arguments)` refuses bad flags before the file is read.
+    - `takes_lags(arguments)` says whether the order of the rows matters. None means that it does.
+    - `analyses(results, arguments)` returns a list of `Analysis`.
+    - `draws_at_random(arguments)` says whether --draws and --seed have a use other than
+      --spec-test.
     """
     table, output, plot, test_options = prepare(arguments)
     model = arguments.model(table, arguments)

@@ -35,7 +35,10 @@ def _plain(value: Any) -> Any:
 
 
 class OutputFile:
-    """A path that can be written and is not the input `source`, where "-" is standard input."""
+    """An output path, which is checked at once so that a long fit is not wasted.
+
+    It must be writable, and must not be the input file `source`, where "-" is standard input.
+    """
 
     def __init__(self, flag: str, path: str, suffixes: Collection[str], source: str | None) -> None:
         self._label = f"{flag} {path!r}"

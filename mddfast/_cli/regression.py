@@ -75,6 +75,7 @@ def _run(arguments: Namespace) -> str:
 
 
 def _has_index(arguments: Namespace) -> bool:
+    """Whether the flags ask for a single-index model, which is one of quantiles or with a link."""
     return bool(arguments.quantile or arguments.link)
 
 
@@ -140,6 +141,7 @@ def _terms(flags: list[str] | None) -> str | None:
 
 
 def _uses(arguments: Namespace) -> Uses:
+    """The columns that the formula, --given and --absorb use, and whether they take lags."""
     from mddfast._models.formulas.uses import formula_uses
 
     for text in (arguments.formula, *(arguments.given or []), *(arguments.absorb or [])):
