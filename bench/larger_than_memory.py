@@ -61,7 +61,9 @@ def compare(folder: Path, files: int, name: str) -> None:
     fit, frame = FITS[name], table(0)
     in_memory = min(seconds(lambda: fit(frame)) for _ in range(5)) / len(frame)
     with Client(**CLUSTER) as client:
-        data = dd.read_parquet([str(folder / f"part.{k}.parquet") for k in range(files)])
+        paths = [str(folder / f"part.{k}.parquet") for k in range(files)]
+        fit(dd.read_parquet(paths[:2]))  # the workers import their modules on first use
+        data = dd.read_parquet(paths)
         started = time.perf_counter()
         results = fit(data)
         elapsed = time.perf_counter() - started
@@ -80,6 +82,7 @@ def scheduler_cost(partitions: int) -> None:
     with Client(**CLUSTER):
         x = da.random.default_rng(0).normal(size=(100 * partitions, 4), chunks=(100, 4))
         data = dd.from_dask_array(x, columns=["y", *REGRESSORS])
+        regression(data.partitions[:16])  # the workers import their modules on first use
         started, cpu = time.perf_counter(), time.process_time()
         regression(data)
         elapsed, cpu = time.perf_counter() - started, time.process_time() - cpu

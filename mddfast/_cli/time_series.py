@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import mddfast
+from mddfast._cli import time_series_flags as analysis_flags
 from mddfast._cli import time_series_reports as reports
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.messages import note
@@ -49,7 +50,7 @@ def add_var_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--exog", **columns, help="exogenous regressors, which are not transformed or scaled")
     _add_autoregression(add)
-    reports.add_var_flags(parser)
+    analysis_flags.add_var_flags(parser)
     add_shared_flags(parser)
 
 
@@ -57,9 +58,9 @@ def add_tar_flags(parser: argparse.ArgumentParser) -> None:
     add = add_model_flags(
         parser,
         tar_model,
-        check=reports.check_tar,
+        check=analysis_flags.check_tar,
         analyses=reports.tar_analyses,
-        draws_at_random=reports.tar_draws_at_random,
+        draws_at_random=analysis_flags.tar_draws_at_random,
     )
     add("--column", required=True, metavar="NAME", help="the series")
     add("--lags", type=int, required=True, metavar="P", help="the lags in the model")
@@ -84,7 +85,7 @@ def add_tar_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="the least share of rows in a regime, when searching (default: 0.15)",
     )
-    reports.add_tar_flags(parser)
+    analysis_flags.add_tar_flags(parser)
     add_shared_flags(parser)
 
 
@@ -134,11 +135,11 @@ def _check_var(arguments: Namespace) -> None:
         whole_number(arguments.max_order, "--max-order", 1, MOST_LAGS)
     if chooses and arguments.maxlags is not None and arguments.cov_type != "HAC":
         raise ValueError("--maxlags is for --cov-type HAC. To limit the choice, give --max-order.")
-    reports.check_var(arguments)
+    analysis_flags.check_var(arguments)
 
 
 def var_model(table: Table, arguments: Namespace) -> Any:
-    """Leaves `lag_order` and `future_exog` on `arguments`, for the analyses."""
+    """The VAR. It also sets `lag_order` and `future_exog` on `arguments`, for the analyses."""
     series, exog = _time_series(table, arguments.columns, arguments), None
     arguments.lag_order = arguments.future_exog = None
     if arguments.exog:
@@ -161,14 +162,14 @@ def var_model(table: Table, arguments: Namespace) -> Any:
 def _exogenous(table: Table, spellings: list[str], series: Any) -> Any:
     import pandas as pd
 
-    names = _resolved(table, spellings, "--exog")
+    names = _column_names(table, spellings, "--exog")
     if both := [name for name in names if name in series.columns]:
         raise ValueError(f"{both[0]!r} is in both --columns and --exog. Name it in only one.")
     return pd.DataFrame({name: table.numbers(name) for name in names}).iloc[-len(series) :]
 
 
 def _split_off_future(series: Any, exog: Any, steps: int) -> tuple[Any, Any, Array]:
-    """The future is the rows at the end of the file in which every series is empty."""
+    """The past series and exog, and future exog from the last rows, whose series are empty."""
     future = int(series.notna().to_numpy().any(axis=1)[::-1].argmax())
     end = len(series) - future
     values = exog.to_numpy()[end : end + steps]
@@ -202,7 +203,7 @@ def _autoregression_options(arguments: Namespace) -> dict[str, Any]:
 def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> Any:
     import pandas as pd
 
-    names = _resolved(table, spellings, "--columns")
+    names = _column_names(table, spellings, "--columns")
     if arguments.transform == "log-return":
         # The first price has no return, which is not a missing value to report.
         frame = pd.DataFrame({name: table.log_returns(name) for name in names}).iloc[1:]
@@ -212,7 +213,7 @@ def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> An
     if np.isinf(frame.to_numpy()).any():
         raise ValueError(f"--scale {arguments.scale:g} makes the data overflow. Use a smaller one.")
     for name, series in frame.items():
-        if _wanders(series.to_numpy()):
+        if _is_like_a_random_walk(series.to_numpy()):
             remedy = "" if arguments.transform else " For prices, give --transform log-return."
             note(
                 f"Column {name!r} moves like a random walk or a trend, and the standard errors "
@@ -222,7 +223,7 @@ def _time_series(table: Table, spellings: list[str], arguments: Namespace) -> An
     return frame
 
 
-def _resolved(table: Table, spellings: list[str], flag: str) -> list[str]:
+def _column_names(table: Table, spellings: list[str], flag: str) -> list[str]:
     try:
         names = [table.resolve(spelling) for spelling in spellings]
     except ValueError as error:
@@ -237,7 +238,8 @@ def _resolved(table: Table, spellings: list[str], flag: str) -> list[str]:
     return names
 
 
-def _wanders(values: Array) -> bool:
+def _is_like_a_random_walk(values: Array) -> bool:
+    """Whether a Dickey–Fuller test of the lag-1 autocorrelation would accept a unit root."""
     pairs = np.column_stack([values[1:], values[:-1]])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     if len(pairs) < 30:

@@ -25,12 +25,12 @@ from mddfast._operators.engines import resolve_engine
 from mddfast._operators.landmarks.engine import Landmarks
 from mddfast._operators.protocol import Engine, requested_threads
 from mddfast._streaming.dataset import Dataset
-from mddfast._streaming.design import Specification
+from mddfast._streaming.design import ModelTerms
 from mddfast._streaming.fit import streamed_fit
 from mddfast._streaming.results import StreamedLinearResults, StreamedResults
 from mddfast._streaming.var_results import StreamedVARResults
 
-_LOAD = "If the data fit in memory, call .compute() on them first."
+_LOAD_REMEDY = "If the data fit in memory, call .compute() on them first."
 # A HAC sum passes this many numbers from each partition to the next, at most.
 _MOST_VALUES_IN_A_WINDOW = 10_000_000
 
@@ -38,11 +38,12 @@ _MOST_VALUES_IN_A_WINDOW = 10_000_000
 def regression_data(
     y: Data, z: Data, given: Data, missing: str, *, absorb: Data, weights: Data
 ) -> tuple[Stream, RegressionData]:
+    """The checked Dask data of a `LinearModel`, and surrogate rows from which to set it up."""
     for name, value in (("absorb", absorb), ("weights", weights)):
         if value is not None:
-            raise ValueError(f"{name} is not available for Dask data. {_LOAD}")
+            raise ValueError(f"{name} is not available for Dask data. {_LOAD_REMEDY}")
     arguments = {"y": y, "z": z} | ({} if given is None else {"given": given})
-    terms = Specification([("y", 0)], [("z", 0)], [("z" if given is None else "given", 0)])
+    terms = ModelTerms([("y", 0)], [("z", 0)], [("z" if given is None else "given", 0)])
     data = Dataset(terms, arguments, missing)
     data.warn_if_reversed()
     outcomes, regressors, conditioning = data.surrogates()
@@ -61,7 +62,7 @@ def autoregression_data(
         [("y", lag + 1) for lag in range(count)] + [("exog", 0)] * (exog is not None)
         for count in (lags, given_lags)
     )
-    data = Dataset(Specification([("y", 0)], z, given), arguments, missing)
+    data = Dataset(ModelTerms([("y", 0)], z, given), arguments, missing)
     data.warn_unless_consecutive()
     return Stream(data, StreamedVARResults), data.last_rows, (*data.surrogates(), data.rows)
 
@@ -72,7 +73,9 @@ def _covariance_type(
     """The checked options, and the data with their cluster labels if there are any."""
     name = one_of(cov_type, "cov_type", COV_TYPES)
     if name == "EWC":
-        raise ValueError(f'cov_type="EWC" is not available for Dask data. Use "HAC". {_LOAD}')
+        raise ValueError(
+            f'cov_type="EWC" is not available for Dask data. Use "HAC". {_LOAD_REMEDY}'
+        )
     if name not in CLUSTERED or groups is None or maxlags is not None:
         kind = covariance_type(name, maxlags, groups, replace(data.rows, full_index=None), None)
         if name == "HAC":
@@ -117,7 +120,7 @@ class Stream:
         if method == "dl" or not isinstance(engine := resolve_engine(engine), Landmarks):
             raise ValueError(
                 'Dask data are fitted only with engine="landmarks", and method "mdd" or "icm". '
-                f"The other engines need all the rows on this machine. {_LOAD}"
+                f"The other engines need all the rows on this machine. {_LOAD_REMEDY}"
             )
         computation = Computation(model._given, engine, requested_threads(threads), progress)
         layout, terms = model._layout, model._design.terms

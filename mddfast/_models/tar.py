@@ -37,6 +37,8 @@ def _one_series(y: Data, role: str) -> Columns:
 
 @dataclass(frozen=True)
 class _Regimes:
+    """Builds the regressors of a series: a constant and the lags, times each regime's indicator."""
+
     lags: int
     delay: int
     threshold: float
@@ -184,7 +186,10 @@ class TAR(Regression[TARResults]):
         )
 
     def _basis_of(self, z: Columns, intercept: bool) -> Basis:
-        """The regimes' constants add up to one, which the general search is slow to find."""
+        """The whitened regressors, using the fact that the regimes' constants add up to one.
+
+        The general search for a hidden constant gives an equivalent basis more slowly.
+        """
         with suppress(ValueError):  # the general search names the collinear regressors
             basis = centred_basis(z.values[:, 1:], z.names[1:], intercept=True)
             if basis.added_constant:

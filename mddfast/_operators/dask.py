@@ -45,6 +45,8 @@ def _row_blocks(rows: int, threads: int) -> list[slice]:
 
 
 class ClusterPairs(Operator):
+    """The operator D·V. X stays on the cluster between products."""
+
     def __init__(
         self, x: Array, weight: PairWeight, client: Any, execution: ExecutionOptions
     ) -> None:

@@ -18,7 +18,7 @@ Same = TypeVar("Same", bound="AutoregressionResults")
 
 
 class AutoregressionResults(LinearResults):
-    """`_cache` holds what is computed from the residuals on first use."""
+    """The base of `VARResults` and `TARResults`. `_cache` holds summaries of the residuals."""
 
     __slots__ = ("_cache", "_history", "_lags")
 

@@ -127,7 +127,7 @@ class VARResults(AutoregressionResults):
         return bool((np.abs(var_process.companion_eigenvalues(self.coefs)) < 1).all())
 
     def _joint_covariance(self) -> Covariance:
-        """Of the parameters, and then of the shocks' covariance as `ShockInfluence` has it."""
+        """The covariance of the parameters and the shocks' W of `ShockInfluence`, in that order."""
         if "joint" not in self._cache:
             solution = self._fit.solution
             shocks = ShockInfluence(self._cholesky_factor(), solution.resid)

@@ -12,22 +12,24 @@ from mddfast._common.types import Array, Indices
 
 
 @dataclass(frozen=True)
-class _Edge:
+class _BoundaryRows:
+    """The times and influence rows at one end of a run of rows."""
+
     times: Indices
     influence: Array
 
-    def where(self, chosen: slice) -> _Edge:
-        return _Edge(self.times[chosen].copy(), self.influence[chosen].copy())
+    def where(self, chosen: slice) -> _BoundaryRows:
+        return _BoundaryRows(self.times[chosen].copy(), self.influence[chosen].copy())
 
-    def first(self, window: int) -> _Edge:
+    def first(self, window: int) -> _BoundaryRows:
         return self.where(slice(np.searchsorted(self.times, self.times[0] + window)))
 
-    def last(self, window: int) -> _Edge:
+    def last(self, window: int) -> _BoundaryRows:
         return self.where(slice(np.searchsorted(self.times, self.times[-1] - window + 1), None))
 
-    def then(self, other: _Edge) -> _Edge:
+    def then(self, other: _BoundaryRows) -> _BoundaryRows:
         times = np.concatenate([self.times, other.times])
-        return _Edge(times, np.concatenate([self.influence, other.influence]))
+        return _BoundaryRows(times, np.concatenate([self.influence, other.influence]))
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,16 @@ class BartlettSum:
 
     total: Array
     window: int
-    head: _Edge
-    tail: _Edge
+    head: _BoundaryRows
+    tail: _BoundaryRows
 
     @classmethod
     def of(cls, total: Array, window: int, times: Indices, influence: Array) -> BartlettSum:
-        rows = _Edge(times, influence)
+        rows = _BoundaryRows(times, influence)
         return cls(total, window, rows.first(window), rows.last(window))
 
 
-def _across(tail: _Edge, head: _Edge, window: int) -> Array:
+def _cross_boundary_sum(tail: _BoundaryRows, head: _BoundaryRows, window: int) -> Array:
     """The pairs of a row t in `tail` and a later row s in `head`, by running sums.
 
     The weight is linear in t, so Σ_t weight·ψ_t needs only the sums of ψ_t and of t·ψ_t.
@@ -64,7 +66,7 @@ def _across(tail: _Edge, head: _Edge, window: int) -> Array:
 def _joined(left: BartlettSum, right: BartlettSum) -> BartlettSum:
     window = left.window
     return BartlettSum(
-        left.total + right.total + _across(left.tail, right.head, window),
+        left.total + right.total + _cross_boundary_sum(left.tail, right.head, window),
         window,
         left.head.then(right.head).first(window),
         left.tail.then(right.tail).last(window),

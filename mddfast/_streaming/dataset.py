@@ -17,9 +17,9 @@ from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns
 from mddfast._results.removed_data import CountedRows
 from mddfast._streaming.design import (
-    Chunk,
-    Place,
-    Specification,
+    LoadedPartition,
+    ModelTerms,
+    PartitionContext,
     columns_of,
     is_empty,
     term_names,
@@ -39,32 +39,37 @@ T = TypeVar("T")
 
 
 def _end_of_series(count: int, pieces: Pieces, _: None) -> list[tuple[int, Columns | None]]:
+    """A partition's length and its last `count` rows of y, in a list for concatenation."""
     if is_empty(pieces):
         return [(0, None)]
     last = columns_of({"y": rows_of(pieces["y"], slice(-count, None))}, "y")
     return [(len(pieces["y"]), replace(last, index=None))]
 
 
-def _places_with_lags(partitions: Partitions, count: int) -> list[Place]:
+def _places_with_lags(partitions: Partitions, count: int) -> list[PartitionContext]:
     """Each partition's `count` earlier rows of y, however short those before it."""
     graph, keys = partitions.map(partial(_end_of_series, count), [None] * len(partitions))
     ends = graph.compute(graph.reduce(keys, concatenated), Progress())
     present = [end for _, end in ends if end is not None]
     if not present:
-        return [Place()] * len(ends)
+        return [PartitionContext()] * len(ends)
     names = same_names([{"y": end.names} for end in present])["y"]
     places, first_row, earlier = [], 0, np.full((count, len(names)), np.nan)
     for length, end in ends:
-        places.append(Place(first_row, earlier))
+        places.append(PartitionContext(first_row, earlier))
         if end is not None:
             first_row, earlier = first_row + length, np.vstack([earlier, end.values])[-count:]
     return places
 
 
 def _on_chunk(
-    specification: Specification, task: Callable[[Chunk], T], pieces: Pieces, place: Place
+    specification: ModelTerms,
+    task: Callable[[LoadedPartition], T],
+    pieces: Pieces,
+    place: PartitionContext,
 ) -> T | None:
-    chunk = None if is_empty(pieces) else Chunk(specification, place, pieces)
+    """Runs `task` on a partition, once it is known to be what the first pass read."""
+    chunk = None if is_empty(pieces) else LoadedPartition(specification, place, pieces)
     used, found = (len(chunk.kept), chunk.fingerprint()) if chunk else (0, None)
     if used != place.used or (found and place.fingerprint and not found.matches(place.fingerprint)):
         raise ValueError(
@@ -76,19 +81,20 @@ def _on_chunk(
 
 
 class Dataset:
-    """Building it makes the first pass, and one before that if there are lags.
+    """Dask arguments, with what the first pass found in them and the means to make more passes.
+
+    Building it makes the first pass, and one before that if there are lags.
 
     Attributes:
+        places: The context of each partition.
         rows: The counts of rows. Its index holds only the last labels.
     """
 
-    def __init__(
-        self, specification: Specification, arguments: dict[str, Data], missing: str
-    ) -> None:
+    def __init__(self, specification: ModelTerms, arguments: dict[str, Data], missing: str) -> None:
         self._drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
         self.specification, self._arguments = specification, arguments
         self.partitions = Partitions(arguments)
-        places = [Place()] * len(self.partitions)
+        places = [PartitionContext()] * len(self.partitions)
         if specification.longest_lag:
             places = _places_with_lags(self.partitions, specification.longest_lag)
         with Progress("Checking the data", None) as progress:
@@ -96,7 +102,9 @@ class Dataset:
             self.survey: Survey = graph.compute(graph.reduce(keys, merged_surveys), progress)
         self.places, first_row, used = [], 0, 0
         for place, size in zip(places, self.survey.sizes, strict=True):
-            self.places.append(Place(first_row, place.earlier, used, size.used, size.fingerprint))
+            self.places.append(
+                PartitionContext(first_row, place.earlier, used, size.used, size.fingerprint)
+            )
             first_row, used = first_row + size.total, used + size.used
         self.rows = self._checked_rows(first_row, used)
 
@@ -174,12 +182,15 @@ class Dataset:
             Columns(role, self.given_moments.surrogate(pairs), given),
         )
 
-    def map(self, task: Callable[[Chunk], Any]) -> tuple[Graph, list[Key]]:
+    def map(self, task: Callable[[LoadedPartition], Any]) -> tuple[Graph, list[Key]]:
         """A task for each partition. It yields None where no row is used."""
         return self.partitions.map(partial(_on_chunk, self.specification, task), self.places)
 
     def reduce(
-        self, task: Callable[[Chunk], T], combine: Callable[[list[T]], T], progress: Progress
+        self,
+        task: Callable[[LoadedPartition], T],
+        combine: Callable[[list[T]], T],
+        progress: Progress,
     ) -> T:
         """One pass. `combine` gets the results of consecutive partitions, in their order."""
         graph, keys = self.map(task)

@@ -24,7 +24,7 @@ _VALUES_IN_A_BLOCK = 1 << 20
 
 
 @dataclass(frozen=True)
-class Place:
+class PartitionContext:
     """What a partition's task must know about the partitions before it, and about the first pass.
 
     Attributes:
@@ -59,7 +59,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Specification:
+class ModelTerms:
     """The terms of the outcomes, the regressors and the conditioning set. Only y has lags."""
 
     y: list[Term]
@@ -94,7 +94,7 @@ def columns_of(pieces: Pieces, role: str) -> Columns:
 
 
 def is_empty(pieces: Pieces) -> bool:
-    """Also checks that the arguments' partitions have one length."""
+    """Whether a partition has no rows. It raises if its arguments differ in length."""
     (first, length), *others = ((role, len(piece)) for role, piece in pieces.items())
     for role, count in others:
         if count != length:
@@ -113,11 +113,16 @@ def _shared_index(pieces: Pieces) -> Any:
 
 
 @dataclass
-class Chunk:
-    """A partition that has rows. `kept` holds the positions of those with every term finite."""
+class LoadedPartition:
+    """A non-empty partition in a worker's memory, checked and converted to numbers.
 
-    specification: Specification
-    place: Place
+    Attributes:
+        incomplete: For each argument that has any, a mask of its rows that are not finite.
+        kept: The positions of the rows used, which are those with every term finite.
+    """
+
+    specification: ModelTerms
+    place: PartitionContext
     pieces: Pieces
     index: Any = field(init=False)
     columns: dict[str, Columns] = field(init=False)
@@ -185,6 +190,7 @@ class Chunk:
         return np.concatenate([np.empty((0, len(rows))), *(part.T for part in parts)]).T
 
     def _term(self, role: str, lag: int, rows: Indices) -> Array:
+        """An argument's columns at this lag, for these rows. Consecutive rows give a view."""
         values = self._values[role]
         offset = len(values) - self.total - lag
         if len(rows) and rows[-1] - rows[0] + 1 == len(rows):

@@ -20,6 +20,7 @@ _FEWEST_ROWS_FOR_BIAS = 20_000
 
 
 def _loadings(solution: LinearSolution) -> Array:
+    """The map from a row's instruments to its effect on each coefficient, in range-safe units."""
     transform = solution.basis.transform
     return solution.inverse.T @ (transform.T / max_abs(transform.T))
 
@@ -31,9 +32,10 @@ def variance_terms(solution: LinearSolution) -> Array:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """A block's checks are one vector: its share of the bias, and three sums for leverage.
+    """Computes a block's terms of the bias and leverage checks, as one vector that can be summed.
 
-    `reference_points` is an even sample of X, or None if the method has no bias check.
+    The vector holds the block's share of each parameter's bias, and then `_leverage_sums`.
+    `reference_points` is a uniform sample of X, or None if the method has no bias check.
     """
 
     n: int
@@ -46,7 +48,7 @@ class Diagnostics:
         return np.concatenate([self._bias(x, solution, groups), *self._leverage_sums(solution)])
 
     def _bias(self, x: Array, solution: LinearSolution, groups: Indices | None) -> Array:
-        """The pairs that straddle two blocks are left out."""
+        """The block's share of the bias. Pairs of rows that straddle two blocks are left out."""
         ones = np.ones(len(solution.params))
         if self.reference_points is None:
             return ones * np.nan
@@ -61,7 +63,7 @@ class Diagnostics:
         return steps[0]
 
     def _leverage_sums(self, solution: LinearSolution) -> Array:
-        """Each variance, and the parts of it that rows of high and of full leverage hide."""
+        """Each coefficient's variance, and its parts due to rows of high and of full leverage."""
         loadings, instruments, basis = _loadings(solution), solution.instruments, solution.basis
         sums = np.zeros((3, len(loadings)))
         sums[0] = np.sum(loadings * (crossprod(instruments, instruments) @ loadings), axis=0)

@@ -12,7 +12,7 @@ from mddfast._estimation.bordered_system import SingularSystemError, invert_with
 from mddfast._estimation.linear import LinearSolution, not_identified
 from mddfast._operators.landmarks.interpolant import LandmarkSet
 from mddfast._streaming.design import Block
-from mddfast._streaming.products import Product, RowMaps
+from mddfast._streaming.products import BlockTransform, DistanceProduct
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class StreamedSolution:
     The residuals are V·`residuals`, and the instruments are [1 Φ]·`instruments`.
     """
 
-    maps: RowMaps
+    maps: BlockTransform
     params: Array
     inverse: Array
     residuals: Array
@@ -46,6 +46,7 @@ class StreamedSolution:
         return thin_matmul(self.maps.columns.values(block.z, block.y), self.residuals)
 
     def at(self, x: Array, v: Array) -> LinearSolution:
+        """The in-memory solution restricted to some rows, given their X and V."""
         columns = self.maps.columns
         instruments = np.empty((len(x), len(self.inverse)), order="F")
         first = self.instruments.shape[1] - self._varying.shape[1]
@@ -65,8 +66,10 @@ class StreamedSolution:
         return self.instruments[:, int(not self.instruments[1:, 0].any()) :]
 
 
-def solve(product: Product, maps: RowMaps, names: list[str], *, centre: bool) -> StreamedSolution:
-    """`centre` says that K is −H·D·H, and not −D."""
+def solve(
+    product: DistanceProduct, maps: BlockTransform, names: list[str], *, centre: bool
+) -> StreamedSolution:
+    """Solves for the coefficients. `centre` says that K is −H·D·H, as for MDD, and not −D."""
     columns, interpolant, sums = maps.columns, product.interpolant, product.sums
     basis, unit, n = columns.basis, maps.distances.unit, sums[0, 0]
     ones, means = sums[:, :1], sums[0] / n

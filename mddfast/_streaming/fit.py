@@ -18,16 +18,19 @@ from mddfast._results.fit import Fit, Layout
 from mddfast._results.removed_data import without_data
 from mddfast._streaming import diagnostics
 from mddfast._streaming.coordinates import DistanceCoordinates, WorkingColumns
-from mddfast._streaming.covariance import Sandwich, streamed_sandwich
+from mddfast._streaming.covariance import streamed_sandwich
 from mddfast._streaming.dataset import Dataset
 from mddfast._streaming.estimation import StreamedSolution, solve
-from mddfast._streaming.products import Products, RowMaps
+from mddfast._streaming.influence import Sandwich
+from mddfast._streaming.products import BlockTransform, LandmarkProducts
 
 _ROWS_FOR_OWN_SHARE = 2000
 
 
 @dataclass(frozen=True)
 class _KnownBias:
+    """Stands in for `BiasCheck`, with ratios that the last pass has already summed."""
+
     values: Array
 
     def may_be_large(self) -> bool:
@@ -60,7 +63,7 @@ class StreamedFit(Fit):
         return self.sandwich.effective_clusters
 
 
-class _Attempt:
+class _LandmarkFit:
     """The estimate with some number of landmarks. Its covariance costs a pass, so it waits."""
 
     def __init__(
@@ -90,23 +93,23 @@ def streamed_fit(
     kind: CovarianceType,
     computation: Computation,
 ) -> StreamedFit:
-    """`grouped` is `data` with any cluster labels, which only the last pass reads."""
+    """Fits the model. `grouped` is `data` with any cluster labels, which the last pass reads."""
     engine, centre = computation.engine, method == "mdd"
     assert isinstance(engine, Landmarks)
     distances = DistanceCoordinates.of(data.given_moments, computation.given.metric)
     columns = WorkingColumns.of(data.regression_moments, basis, ignores_shifts=centre)
     # Dask runs one task on each of its threads, so a task itself takes one.
-    maps = RowMaps(distances, columns, computation.threads or 1)
-    products = Products(data, maps, engine, computation.progress)
+    maps = BlockTransform(distances, columns, computation.threads or 1)
+    products = LandmarkProducts(data, maps, engine, computation.progress)
     references = products.even_sample(diagnostics.REFERENCE_ROWS)[0] if centre else None
     checks = diagnostics.Diagnostics(
         data.rows.count, computation, kind, layout.exogenous, references
     )
     probe, probe_columns = products.probe()
 
-    def fit_with(count: int) -> Trial[_Attempt]:
+    def fit_with(count: int) -> Trial[_LandmarkFit]:
         product = products.with_landmarks(count)
-        attempt = _Attempt(grouped, solve(product, maps, terms, centre=centre), checks)
+        attempt = _LandmarkFit(grouped, solve(product, maps, terms, centre=centre), checks)
         rows = attempt.solution.at(probe.points, probe_columns)
         influence = rows.influence(slice(None), rows.resid, np.ones(len(rows.params)))
         influence /= np.sqrt(probe.chances)[:, None]
@@ -128,8 +131,11 @@ def streamed_fit(
     )
 
 
-def _own_row_shares(solution: StreamedSolution, products: Products, n: int) -> Array | None:
-    """From a sample. The shares are proportional to its length times the inverse."""
+def _own_row_shares(solution: StreamedSolution, products: LandmarkProducts, n: int) -> Array | None:
+    """The share of each estimate that comes from the diagonal of K, from a sample of rows.
+
+    The inverse curvature is a sum over all n rows, so it is rescaled to the size of the sample.
+    """
     x, v = products.even_sample(_ROWS_FOR_OWN_SHARE)
     rows = solution.at(x, v)
     shares = own_row_shares(replace(rows, inverse=rows.inverse * (n / len(x))), x)

@@ -12,7 +12,7 @@ import numpy as np
 from mddfast._common.types import Array
 from mddfast._data.labels import labelled
 from mddfast._streaming.dataset import Dataset
-from mddfast._streaming.design import Block, Chunk
+from mddfast._streaming.design import Block, LoadedPartition
 from mddfast._streaming.scheduling import Graph, Key
 
 
@@ -54,7 +54,7 @@ def _or_empty(form: RowFormat, part: Any) -> Any:
     return form.empty() if part is None else part
 
 
-def _by_row(compute: Callable[[Block], Array], form: RowFormat, chunk: Chunk) -> Any:
+def _by_row(compute: Callable[[Block], Array], form: RowFormat, chunk: LoadedPartition) -> Any:
     values = np.concatenate([compute(block) for block in chunk.blocks()])
     whole = chunk.index is None or len(chunk.kept) == chunk.total
     return form(values, chunk.index if whole else chunk.index[chunk.kept])

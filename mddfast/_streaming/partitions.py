@@ -39,7 +39,7 @@ class _Source:
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _TaskRows:
     """The rows that one task takes from a part of each source, and from data in memory."""
 
     roles: list[tuple[str, ...]]
@@ -66,12 +66,12 @@ def _length(part: Any) -> list[int]:
     return [len(part[0] if isinstance(part, tuple) else part)]
 
 
-def _run(cut: _Cut, place: Any, task: Callable[[Pieces, Any], T], *parts: Any) -> T:
+def _run(cut: _TaskRows, place: Any, task: Callable[[Pieces, Any], T], *parts: Any) -> T:
     return task(cut.pieces(parts), place)
 
 
 def _frames_source(frames: dict[str, Any]) -> _Source:
-    """One expression for all the frames, so that they share each read, merge and shuffle.
+    """Computes the frames as one expression, so that they share each read, merge and shuffle.
 
     Optimised apart, they could each repeat a shuffle and end with different orders of rows.
     """
@@ -117,6 +117,7 @@ def _sources(arguments: dict[str, Data]) -> list[_Source]:
 
 
 def _with_lengths(source: _Source) -> _Source:
+    """The source with the lengths of its parts, which costs a pass if Dask does not know them."""
     if source.lengths is not None:
         return source
     graph = Graph(source.parts[:1])
@@ -125,6 +126,7 @@ def _with_lengths(source: _Source) -> _Source:
 
 
 def _sliceable(data: Data, role: str) -> Data:
+    """Returns in-memory data unchanged, and refuses a scalar."""
     if not isinstance(data, list | tuple | range) and not getattr(data, "shape", None):
         raise ValueError(f"{role} is {data!r:.40}, but it needs one row per observation.")
     return data
@@ -141,19 +143,20 @@ class Partitions:
         in_memory = {r: _sliceable(data, r) for r, data in arguments.items() if r not in lazy}
         sources = _sources(lazy)
         self._inputs: list[list[Any]] = []
-        self._cuts: list[_Cut] = []
+        self._cuts: list[_TaskRows] = []
         self._collections = [source.parts[0] for source in sources]
         self.divisions = None
         if len(sources) > 1 or in_memory:
             self._align([_with_lengths(source) for source in sources], in_memory)
             return
         self._inputs = [[part.key] for part in sources[0].parts]
-        self._cuts = [_Cut([sources[0].roles], [None], {})] * len(self._inputs)
+        self._cuts = [_TaskRows([sources[0].roles], [None], {})] * len(self._inputs)
         first = next(iter(lazy.values()))
         if getattr(first, "known_divisions", False) and first.npartitions == len(self._inputs):
             self.divisions = first.divisions
 
     def _align(self, sources: list[_Source], in_memory: Pieces) -> None:
+        """Makes one task for each run of rows that lies within one part of every source."""
         edges = [np.cumsum([0, *(source.lengths or [])]) for source in sources]
         totals = {source.roles[0]: int(own[-1]) for source, own in zip(sources, edges, strict=True)}
         totals |= {role: len(data) for role, data in in_memory.items()}
@@ -176,7 +179,7 @@ class Partitions:
                 rows.append(slice(start - int(own[part]), stop - int(own[part])))
             held = {role: rows_of(data, slice(start, stop)) for role, data in in_memory.items()}
             self._inputs.append(keys)
-            self._cuts.append(_Cut(roles, rows, held))
+            self._cuts.append(_TaskRows(roles, rows, held))
 
     def __len__(self) -> int:
         return len(self._cuts)

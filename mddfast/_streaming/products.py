@@ -20,15 +20,15 @@ from mddfast._operators.landmarks.selection import LandmarkSequence
 from mddfast._operators.protocol import ExecutionOptions
 from mddfast._streaming.coordinates import DistanceCoordinates, WorkingColumns
 from mddfast._streaming.dataset import Dataset
-from mddfast._streaming.design import Block, Chunk
+from mddfast._streaming.design import Block, LoadedPartition
 
 # Consecutive rows that suffice to see a strong serial correlation.
 _FIRST_ROWS = 4096
 
 
 @dataclass(frozen=True)
-class RowMaps:
-    """What a task needs to turn a block into X and V."""
+class BlockTransform:
+    """Turns a block into X, the points of the distances, and V, the working columns."""
 
     distances: DistanceCoordinates
     columns: WorkingColumns
@@ -57,7 +57,10 @@ def _joined_samples(parts: list[_Sample]) -> _Sample:
     return _Sample(candidates, columns, np.concatenate([part.head for part in parts]))
 
 
-def _draw(maps: RowMaps, sampler: CandidateSampler, size: int, chunk: Chunk) -> _Sample:
+def _draw(
+    maps: BlockTransform, sampler: CandidateSampler, size: int, chunk: LoadedPartition
+) -> _Sample:
+    """A partition's share of a Poisson sample of `size` to 2·`size` rows."""
     parts = []
     for block in chunk.blocks():
         first = chunk.place.first_used + block.first
@@ -73,11 +76,11 @@ def _total(parts: list[Array]) -> Array:
     return np.sum(parts, axis=0)
 
 
-def _landmark_sums(maps: RowMaps, landmarks: LandmarkSet, chunk: Chunk) -> Array:
+def _landmark_sums(maps: BlockTransform, landmarks: LandmarkSet, chunk: LoadedPartition) -> Array:
     return _total([landmarks.sums(*maps(block), maps.execution) for block in chunk.blocks()])
 
 
-def _collapsed(most: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+def _summed_by_distinct_row(most: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """The distinct rows of X with the sum of V at each, or no rows if there are too many."""
     x, v = (np.concatenate(same) for same in zip(*parts, strict=True))
     if not all(len(points) for points, _ in parts) or (found := distinct_rows(x, most)) is None:
@@ -86,8 +89,12 @@ def _collapsed(most: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Arra
     return x[firsts], group_sums(v, groups, len(firsts))
 
 
-def _sums_by_distinct_row(maps: RowMaps, most: int, chunk: Chunk) -> tuple[Array, Array]:
-    return _collapsed(most, [_collapsed(most, [maps(block)]) for block in chunk.blocks()])
+def _sums_by_distinct_row(
+    maps: BlockTransform, most: int, chunk: LoadedPartition
+) -> tuple[Array, Array]:
+    return _summed_by_distinct_row(
+        most, [_summed_by_distinct_row(most, [maps(block)]) for block in chunk.blocks()]
+    )
 
 
 class _DistinctRows:
@@ -115,8 +122,11 @@ class _DistinctRows:
 
 
 @dataclass(frozen=True)
-class Product:
-    """`sums` has the totals of V in row 0, and is what the interpolant's methods take."""
+class DistanceProduct:
+    """An approximation of D, and the sums of V that it needs to give VᵀDV and D·V.
+
+    Row 0 of `sums` holds the totals of V. Each later row belongs to one landmark.
+    """
 
     interpolant: Interpolant | _DistinctRows
     sums: Array
@@ -126,16 +136,21 @@ class Product:
         return isinstance(self.interpolant, _DistinctRows)
 
 
-class Products:
-    """Serves each count of landmarks, with a new pass only if no earlier one covers it."""
+class LandmarkProducts:
+    """Chooses the landmarks, and sums V against them.
 
-    def __init__(self, data: Dataset, maps: RowMaps, engine: Landmarks, show: bool | None) -> None:
+    The first L landmarks are the same however many follow, so one pass serves every smaller count.
+    """
+
+    def __init__(
+        self, data: Dataset, maps: BlockTransform, engine: Landmarks, show: bool | None
+    ) -> None:
         self._data, self._maps, self._show = data, maps, show
         self._sampler = maps.distances.sampler(data.rows.count, engine.seed)
         self._first_sample: _Sample | None = None
         self._sequence = LandmarkSequence(self._draw, data.rows.count, engine.seed)
         self._count = 0
-        self._exact: Product | None = None
+        self._exact: DistanceProduct | None = None
         self._extend(engine.count or first_count(len(maps.distances.means)))
 
     def _draw(self, size: int) -> Candidates:
@@ -153,7 +168,7 @@ class Products:
         return probe, np.asfortranarray(sample.columns[rows])
 
     def first_rows(self) -> tuple[Array, Array]:
-        """X and V there."""
+        """X and V at the first rows used, from which the summary judges serial correlation."""
         assert self._first_sample is not None
         head, q = np.asfortranarray(self._first_sample.head), len(self._maps.distances.means)
         return head[:, :q], head[:, q:]
@@ -167,10 +182,10 @@ class Products:
         kept = np.diff(marks, prepend=0.0) > 0
         return drawn.points[kept], np.asfortranarray(self._first_sample.columns[kept])
 
-    def with_landmarks(self, count: int) -> Product:
+    def with_landmarks(self, count: int) -> DistanceProduct:
         if count > self._count and self._exact is None:
             self._extend(count)
-        return self._exact or Product(self._sequence.interpolant(count), self._sums)
+        return self._exact or DistanceProduct(self._sequence.interpolant(count), self._sums)
 
     def _extend(self, count: int) -> None:
         self._exact = self._exact_if_cheaper(ROWS_PER_LANDMARK * count)
@@ -180,7 +195,8 @@ class Products:
                 self._sums = self._data.reduce(task, _total, progress)
         self._count = count
 
-    def _exact_if_cheaper(self, most: int) -> Product | None:
+    def _exact_if_cheaper(self, most: int) -> DistanceProduct | None:
+        """The exact product if X has at most `most` distinct rows, and otherwise None."""
         assert self._first_sample is not None
         sampled = self._first_sample.candidates.points
         few = distinct_rows(sampled, min(most, len(sampled) - 1)) is not None
@@ -188,9 +204,9 @@ class Products:
             return None
         with Progress("Fitting", self._show) as progress:
             task = partial(_sums_by_distinct_row, self._maps, most)
-            points, sums = self._data.reduce(task, partial(_collapsed, most), progress)
+            points, sums = self._data.reduce(task, partial(_summed_by_distinct_row, most), progress)
         if not len(points):
             return None
-        return Product(
+        return DistanceProduct(
             _DistinctRows(points, self._maps.execution), np.vstack([sums.sum(axis=0), sums])
         )

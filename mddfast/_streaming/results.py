@@ -106,6 +106,11 @@ class StreamedLinearResults(StreamedResults):
         """Returns the fitted equations' values on new data. They are lazy if `data` is."""
         if not is_dask(data):
             return super().predict(data)
+        if (columns := self._design.z.shape[1]) != 1 and getattr(data, "ndim", 2) == 1:
+            raise ValueError(
+                f"The new data have one column, but the fit had {columns}. Pass a Dask array or "
+                "data frame with those columns, or one row in memory."
+            )
         light = copy.copy(self)
         light.remove_data()
         partitions = Partitions({"data": data})

@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._data.columns import Columns
 from mddfast._data.rows import DROP_REMEDY
-from mddfast._streaming.design import Chunk, Place, Specification, is_empty
+from mddfast._streaming.design import LoadedPartition, ModelTerms, PartitionContext, is_empty
 from mddfast._streaming.fingerprint import Fingerprint
 from mddfast._streaming.labels import LabelSketch, label_sketches, merged_sketches
 from mddfast._streaming.moments import Moments, merged_moments, moments_of
@@ -30,7 +30,7 @@ class PartitionSummary:
 
 
 @dataclass(frozen=True)
-class Gap:
+class NonFiniteValue:
     """The first value of an argument that is not finite, and how many rows have such a value."""
 
     role: str
@@ -49,14 +49,21 @@ class Gap:
 
 @dataclass(frozen=True)
 class Survey:
-    """`regression` holds the moments of [Z, y], and `last_rows` the end of y, for forecasts.
+    """The findings of the first pass. A field is None if no row contributes to it.
 
-    A field is None if no row contributes to it.
+    Attributes:
+        sizes: One summary for each partition, in their order.
+        names: The column names of each argument.
+        gaps: The first value that is not finite in each argument that has one.
+        regression: The moments of [Z, y].
+        given: The moments of the conditioning set, unless that is Z.
+        labels: A sketch of the labels of each clustering.
+        last_rows: The end of y, for forecasts.
     """
 
     sizes: list[PartitionSummary]
     names: dict[str, list[str]] | None = None
-    gaps: dict[str, Gap] = field(default_factory=dict)
+    gaps: dict[str, NonFiniteValue] = field(default_factory=dict)
     index: IndexEnds | None = None
     regression: Moments | None = None
     given: Moments | None = None
@@ -73,7 +80,7 @@ def _last_rows(parts: list[Columns]) -> Columns:
     return replace(parts[0], values=values, index=None)
 
 
-def _gap(chunk: Chunk, role: str) -> Gap | None:
+def _gap(chunk: LoadedPartition, role: str) -> NonFiniteValue | None:
     rows = np.flatnonzero(chunk.incomplete[role])
     if role != "y":  # the first rows serve only as lags of y
         rows = rows[chunk.place.first_row + rows >= chunk.specification.longest_lag]
@@ -82,13 +89,13 @@ def _gap(chunk: Chunk, role: str) -> Gap | None:
     values = chunk.columns[role].values[rows[0]]
     column = int(np.isfinite(values).argmin())
     name = chunk.columns[role].names[column]
-    return Gap(role, name, int(rows[0]), bool(np.isnan(values[column])), len(rows))
+    return NonFiniteValue(role, name, int(rows[0]), bool(np.isnan(values[column])), len(rows))
 
 
-def survey_partition(specification: Specification, pieces: Pieces, place: Place) -> Survey:
+def survey_partition(specification: ModelTerms, pieces: Pieces, place: PartitionContext) -> Survey:
     if is_empty(pieces):
         return Survey([PartitionSummary(0, 0, None)])
-    chunk = Chunk(specification, place, pieces)
+    chunk = LoadedPartition(specification, place, pieces)
     regression, given = [], []
     for block in chunk.blocks():
         regression.append(moments_of(block.z, block.y))
@@ -107,6 +114,7 @@ def survey_partition(specification: Specification, pieces: Pieces, place: Place)
 
 
 def merge_present(merge: Callable[[list[T]], T], parts: list[T | None]) -> T | None:
+    """Merges the parts that are not None, and returns None if there are none."""
     present = [part for part in parts if part is not None]
     return merge(present) if present else None
 
@@ -123,7 +131,7 @@ def same_names(parts: list[dict[str, list[str]]]) -> dict[str, list[str]]:
 
 
 def merged_surveys(parts: list[Survey]) -> Survey:
-    gaps: dict[str, Gap] = {}
+    gaps: dict[str, NonFiniteValue] = {}
     before = 0
     for part in parts:
         for role, gap in part.gaps.items():

@@ -17,9 +17,12 @@ END_ROWS = MOST_LAGS
 
 @dataclass(frozen=True)
 class IndexEnds:
-    """`warning` describes the first place where a time index is not consecutive.
+    """The first and last labels of a run of partitions, and what is known of their order.
 
-    `row_numbers` says that every partition numbers its rows from zero.
+    Attributes:
+        warning: Describes the first place where a time index is not consecutive.
+        descending: Whether it is a time index that runs backwards throughout.
+        row_numbers: Whether every partition numbers its rows from zero.
     """
 
     head: Any
@@ -36,7 +39,7 @@ class IndexEnds:
         return cls(head, tail, time_order_warning(index), descending, numbers)
 
     def last_labels(self, total: int) -> Any:
-        """Row numbers that restart in each partition are counted through, for forecasts."""
+        """The labels that forecasts continue. Row numbers that restart are counted through."""
         if not self.row_numbers:
             return self.tail
         return sys.modules["pandas"].RangeIndex(total - len(self.tail), total)

@@ -15,15 +15,21 @@ from mddfast._estimation.covariance_type import CovarianceType
 from mddfast._results.var import VARResults
 from mddfast._streaming.covariance import streamed_sandwich
 from mddfast._streaming.dataset import Dataset
-from mddfast._streaming.design import Block, Chunk
+from mddfast._streaming.design import Block, LoadedPartition
 from mddfast._streaming.estimation import StreamedSolution
 from mddfast._streaming.partitions import concatenated
 from mddfast._streaming.results import StreamedResults
-from mddfast._timeseries.shock_covariance import MEMORY, MOST_ROWS_TO_FIT, ShockInfluence
+from mddfast._timeseries.shock_covariance import (
+    FILTER_WARM_UP_ROWS,
+    MOST_ROWS_TO_FIT,
+    ShockInfluence,
+)
 
 
 @dataclass(frozen=True)
-class _Shocks:
+class _ShockEstimates:
+    """The influence rows of Σ, as further estimates of the last pass."""
+
     solution: StreamedSolution
     shocks: ShockInfluence
     n: int
@@ -32,7 +38,7 @@ class _Shocks:
     def count(self) -> int:
         return self.shocks.count
 
-    def influence(self, chunk: Chunk) -> Callable[[Block], Array]:
+    def influence(self, chunk: LoadedPartition) -> Callable[[Block], Array]:
         earlier = chunk.place.earlier_resid
         assert earlier is not None
         resid = np.concatenate([earlier, *map(self.solution.resid, chunk.blocks())])
@@ -44,10 +50,16 @@ class _Shocks:
         return of_block
 
 
-def _last_resid(solution: StreamedSolution, n: int, chunk: Chunk) -> list[tuple[int, Array]]:
-    """Those that the next partition's filters need, and any that the filters are fitted to."""
+def _last_resid(
+    solution: StreamedSolution, n: int, chunk: LoadedPartition
+) -> list[tuple[int, Array]]:
+    """A partition's first row number and its last residuals, in a list for concatenation.
+
+    They start the next partition's GARCH filters. The filters are fitted to the end of the series,
+    so the last partitions return more.
+    """
     later = n - chunk.place.first_used - len(chunk.kept)
-    rows = chunk.kept[-max(MEMORY, MOST_ROWS_TO_FIT - later) :]
+    rows = chunk.kept[-max(FILTER_WARM_UP_ROWS, MOST_ROWS_TO_FIT - later) :]
     return [(chunk.place.first_row, solution.resid(chunk.block(rows)))]
 
 
@@ -58,17 +70,17 @@ def joint_covariance(
     factor: Array,
     show: bool | None,
 ) -> Covariance:
-    """Of the parameters, and then of Σ as `ShockInfluence` has it. It takes two passes."""
+    """The covariance of the parameters and the shocks' W of `ShockInfluence`, in two passes."""
     n = data.rows.count
     with Progress("Shocks", show) as progress:
         last_rows = data.reduce(partial(_last_resid, solution, n), concatenated, progress)
     ends = dict(last_rows)
     earlier, resid = [], np.empty((0, len(factor)))
     for place in data.places:
-        earlier.append(resid[-MEMORY:].copy())
+        earlier.append(resid[-FILTER_WARM_UP_ROWS:].copy())
         if place.used:
             resid = np.concatenate([resid, ends[place.first_row]])[-MOST_ROWS_TO_FIT:]
-    further = _Shocks(solution, ShockInfluence(factor, resid), n)
+    further = _ShockEstimates(solution, ShockInfluence(factor, resid), n)
     data = data.with_earlier_resid(earlier)
     return streamed_sandwich(data, solution, kind, show, further=further).covariance
 

@@ -35,6 +35,7 @@ def numbered_steps(steps: int) -> Any:
 
 
 def period_names(index: Any, steps: int) -> list[str]:
+    """The labels as text, or the numbers from 1 if there is no index."""
     if index is None:
         return [str(step + 1) for step in range(steps)]
     if index.nlevels > 1:
@@ -71,6 +72,7 @@ def continuation_of(index: Any) -> Continuation:
 
 
 def _regular(index: Any) -> Continuation | None:
+    """How to continue an index that has a regular step, or None if it has none."""
     pandas = _pandas()
     if isinstance(index, pandas.MultiIndex):
         return _of_years_and_parts(index)
@@ -137,6 +139,7 @@ def _offset(index: Any) -> Any:
 
 
 def _of_objects(index: Any, kind: str) -> Continuation | None:
+    """The continuation of dates stored as Python objects or as ISO text, in the same form."""
     pandas, convert = _pandas(), _as_dates if kind == "date" else _as_objects
     if kind != "string":
         times = pandas.DatetimeIndex(index)
@@ -152,6 +155,7 @@ def _of_objects(index: Any, kind: str) -> Continuation | None:
 
 
 def _of_years_and_parts(index: Any) -> Continuation | None:
+    """The continuation of an index with the two levels year and quarter, or year and month."""
     names = [str(name).casefold() for name in index.names]
     if len(names) != 2 or names[0] != "year" or names[1] not in _PARTS_OF_A_YEAR:
         return None

@@ -20,7 +20,7 @@ _MOST_LISTED = 6
 
 @dataclass(frozen=True)
 class SeriesNames:
-    """`labels` are the names as the user gave them, which need not be text."""
+    """The series' names as text, and their `labels` as the user gave them."""
 
     names: list[str]
     labels: Sequence[Any]
@@ -30,7 +30,7 @@ class SeriesNames:
         return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:2], "…", names[-1]])
 
     def positions(self, chosen: Any, role: str) -> list[int]:
-        """Of one series or several, each once. A whole number is a position, not a label."""
+        """The positions of the chosen series, each once. A whole number is taken as a position."""
         by_label = {
             label: name
             for label, name in zip(self.labels, self.names, strict=True)
@@ -80,7 +80,7 @@ class History:
         return (self.continuation or continuation_of(self.index))(steps)
 
     def shortened(self) -> History:
-        """With only what forecasts need."""
+        """A copy with only the last rows and the index's step, which is all that forecasts need."""
         values = self.values[len(self.values) - self.needed :].copy()
         if self.index is None:
             return replace(self, values=values)

@@ -21,7 +21,7 @@ from mddfast._common.numerics import thin_matmul
 from mddfast._common.types import Array
 
 _DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
-MEMORY = 720  # rows after which the slowest decay leaves less than rounding
+FILTER_WARM_UP_ROWS = 720  # rows after which the slowest decay leaves less than rounding
 MOST_ROWS_TO_FIT = 20_000
 _MOST_PERSISTENCE = 0.98
 _SCORING_STEPS = 3
@@ -32,8 +32,15 @@ _MOST_TIMES_MODEL_FREE_ERROR = 1.5
 
 
 @dataclass(frozen=True)
-class _Filter:
-    """`gain` is the estimate of 1/(1 − ρ), and `evidence` a χ²(1) statistic for ρ = 0."""
+class _GarchFilter:
+    """The prewhitening filter gain·(v_t − persistence·m_t) for one element of v.
+
+    Attributes:
+        decay: The weight of the exponentially weighted mean m, or β in a GARCH(1, 1).
+        persistence: ρ, which is α/(1 − β) in a GARCH(1, 1).
+        gain: The estimate of 1/(1 − ρ).
+        evidence: A χ²(1) statistic for ρ = 0. The default is what a filter must beat.
+    """
 
     decay: float = 0.0
     persistence: float = 0.0
@@ -54,7 +61,7 @@ def _past_mean(v: Array, decay: float) -> Array:
     return dtbsv(1, band, mean, lower=1, diag=1, overwrite_x=1) if decay else mean
 
 
-def _slope(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
+def _persistence(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
     """ρ by weighted least squares, and its robust standard error."""
     instrument = weights * mean
     curvature = float(instrument @ mean)
@@ -64,41 +71,45 @@ def _slope(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
     return slope, float(np.linalg.norm(instrument * (v - slope * mean))) / curvature
 
 
-def _filter(decay: float, persistence: float, error: float, evidence: float, rows: int) -> _Filter:
+def _cautious_filter(
+    decay: float, persistence: float, error: float, evidence: float, rows: int
+) -> _GarchFilter:
+    """A filter whose gain is 1/(1 − ρ) with ρ raised by 1.5 standard errors, within limits."""
     remainder = max(1 - persistence - _STANDARD_ERRORS_ADDED * error, (1 - persistence) / 2)
     # No sample can show a dependence that lasts longer than half of it.
-    return _Filter(
+    return _GarchFilter(
         decay, persistence, max(1.0, min(1 / remainder, rows * (1 - decay) / 2)), evidence
     )
 
 
-def _filter_of_square(v: Array, decay: float) -> _Filter:
-    """By the Gaussian quasi-likelihood of a GARCH(1, 1) with unit variance, and Fisher scoring."""
+def _filter_of_square(v: Array, decay: float) -> _GarchFilter:
+    """Fits ρ for a squared shock, by Fisher scoring of a unit-variance GARCH(1, 1) likelihood."""
     mean, persistence = _past_mean(v, decay), 0.3
     for _ in range(_SCORING_STEPS):
-        persistence, error = _slope(v, mean, 1 / np.square(1 + persistence * mean))
+        persistence, error = _persistence(v, mean, 1 / np.square(1 + persistence * mean))
     variance = 1 + persistence * mean
     standardized = (1 + v) / variance
     improvement = float(np.sum(1 + v - standardized - np.log(variance)))
     evidence = 2 * improvement / (float(standardized.var()) or np.inf)
-    return _filter(decay, persistence, error, evidence, len(v))
+    return _cautious_filter(decay, persistence, error, evidence, len(v))
 
 
-def _filter_of_product(v: Array, decay: float, weights: Array) -> _Filter:
+def _filter_of_product(v: Array, decay: float, weights: Array) -> _GarchFilter:
+    """Fits ρ for the product of two shocks, by weighted least squares."""
     mean = _past_mean(v, decay)
-    persistence, error = _slope(v, mean, weights)
+    persistence, error = _persistence(v, mean, weights)
     left = float(weights @ np.square(v - persistence * mean))
     evidence = len(v) * (float(weights @ np.square(v)) - left) / (left or np.inf)
-    return _filter(decay, persistence, error, evidence, len(v))
+    return _cautious_filter(decay, persistence, error, evidence, len(v))
 
 
-def _best(v: Array, filters: list[_Filter]) -> _Filter:
+def _best_filter(v: Array, filters: list[_GarchFilter]) -> _GarchFilter:
     """The filter with the most evidence, with its gain held near a model-free estimate.
 
     Near an integrated GARCH, 1/(1 − ρ) is wild. The bound is from the mean square of the first
     n^(1/3) cosine transforms of v, which is a steadier but lower estimate of its long-run variance.
     """
-    best = max([_Filter(), *filters], key=lambda candidate: candidate.evidence)
+    best = max([_GarchFilter(), *filters], key=lambda candidate: candidate.evidence)
     if not best.persistence:
         return best
     from scipy.fft import dct
@@ -129,7 +140,7 @@ class ShockInfluence:
         shocks = thin_matmul(resid[-MOST_ROWS_TO_FIT:], self._to_shocks).T
         shocks /= np.maximum(np.sqrt(np.square(shocks).mean(axis=1, keepdims=True)), 1e-100)
         squares = np.square(shocks) - 1
-        own = [_best(v, [_filter_of_square(v, decay) for decay in _DECAYS]) for v in squares]
+        own = [_best_filter(v, [_filter_of_square(v, decay) for decay in _DECAYS]) for v in squares]
         variances = [1 + fitted.prediction(v) for fitted, v in zip(own, squares, strict=True)]
         self._filters = []
         for i, j in self._pairs:
@@ -139,16 +150,18 @@ class ShockInfluence:
             v = shocks[i] * shocks[j]
             v -= v.mean()
             weights = np.ones_like(v) / (variances[i] * variances[j])
-            self._filters.append(_best(v, [_filter_of_product(v, d, weights) for d in _DECAYS]))
+            self._filters.append(
+                _best_filter(v, [_filter_of_product(v, d, weights) for d in _DECAYS])
+            )
 
     @property
     def count(self) -> int:
         return len(self._pairs)
 
     def rows(self, resid: Array, wanted: slice) -> Array:
-        """The rows `wanted` of `resid` give these terms, whose mean over all rows is W."""
+        """The influence terms of the rows `wanted`. The residuals before them start the filters."""
         first, last, _ = wanted.indices(len(resid))
-        start = max(0, first - MEMORY)
+        start = max(0, first - FILTER_WARM_UP_ROWS)
         shocks = thin_matmul(resid[start:last], self._to_shocks).T
         terms = np.empty((last - first, self.count), order="F")
         for column, (i, j), fitted in zip(terms.T, self._pairs, self._filters, strict=True):

@@ -23,7 +23,10 @@ def shock_distribution(resid: Array) -> Array:
 
 @dataclass(frozen=True)
 class TARProcess:
-    """`coefficients` has a row for the low regime and one for the high: the constant, then lags."""
+    """A fitted TAR, with the equally likely shocks of the low regime and of the high.
+
+    `coefficients` has a row for each regime in that order: the constant, and then the lags.
+    """
 
     coefficients: Array
     threshold: float

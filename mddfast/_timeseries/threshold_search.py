@@ -139,7 +139,7 @@ class ThresholdProfile:
         return float(low), float(high)
 
     def thinned(self) -> ThresholdProfile:
-        """With only the candidates that can end an interval."""
+        """A small copy that gives the same intervals, with only the candidates that can end one."""
         from_left = self.ratios == np.minimum.accumulate(self.ratios)
         from_right = self.ratios == np.minimum.accumulate(self.ratios[::-1])[::-1]
         kept = (from_left | from_right) & (self.ratios < _LARGEST_CRITICAL_VALUE)
@@ -175,6 +175,7 @@ def _local_variance(fit: OneRegime, splits: Splits, size: int) -> float:
 
 
 def threshold_profile(fit: OneRegime, splits: Splits, shares: Array) -> ThresholdProfile:
+    """The likelihood ratio of each split, from the `explained_shares` of the splits."""
     sizes, usable = splits.sizes, ~np.isnan(shares)
     if not usable.all():
         sizes, shares = sizes[usable], shares[usable]
@@ -187,7 +188,10 @@ def threshold_profile(fit: OneRegime, splits: Splits, shares: Array) -> Threshol
 
 @dataclass(frozen=True)
 class ThresholdSearch:
-    """The rows on which all `delays` are compared. Each regime keeps the share `trim` of them."""
+    """The data of a search. All `delays` are compared on the same `rows`.
+
+    A candidate threshold must leave at least the share `trim` of them in each regime.
+    """
 
     series: Columns
     rows: Rows
@@ -222,7 +226,10 @@ class ThresholdSearch:
         return found[0], threshold_profile(fit, *found[1:])
 
     def best_delay_at(self, threshold: float) -> int:
-        """The first delay if none gives two usable regimes, which the model then reports."""
+        """The delay with the least sum of squares at a known threshold.
+
+        If none gives two usable regimes it is the first, and the model then reports the fault.
+        """
         fit = self.one_regime()
 
         def share(delay: int) -> float:

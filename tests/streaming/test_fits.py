@@ -106,7 +106,7 @@ def test_lags_and_hac_windows_cross_any_edges(edges, maxlags, lags, gaps):
 @pytest.mark.parametrize("ways", [1, 2])
 @pytest.mark.parametrize("cov_type", ["cluster", "CR3"])
 def test_clusters_span_partitions_and_buckets(rng, monkeypatch, cov_type, ways):
-    monkeypatch.setattr("mddfast._streaming.clusters._VALUES_IN_A_BUCKET", 2000)
+    monkeypatch.setattr("mddfast._streaming.cluster_sums._VALUES_IN_A_BUCKET", 2000)
     y, z, x = regression(rng, 1200, equations=2)
     groups = rng.integers([-150, 0], [150, 35], size=(1200, 2))[:, :ways]
     model = mf.LinearModel(lazy(y), lazy(z), lazy(x))

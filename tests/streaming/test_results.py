@@ -112,6 +112,8 @@ def test_predictions_for_dask_data_are_lazy(series, rng):
     y, z, x = regression(rng, 300, equations=2)
     results = mf.LinearModel(da.from_array(y, 100), z, x).fit(engine="landmarks")
     assert_allclose(results.predict(da.from_array(z, (70, 1))).compute(), results.predict(z))
+    with pytest.raises(ValueError, match="one column, but the fit had 2"):
+        results.predict(da.from_array(z[:, 0], 2))  # each partition would pass for one row
     assert_allclose(results.predict_interval(z), mf.LinearModel(y, z, x).fit().predict_interval(z))
 
 
