@@ -3,5 +3,5 @@
 `pairwise`, `sorted_sums` and `landmarks` multiply by the distance matrix: over all pairs, along a
 sorted line, and by interpolation from the rows that `landmark_sampling` picks. `thin_products`,
 `row_groups`, `band_sums` and `threshold_splits` are the O(n) sweeps around those products.
-`threads` runs them all in parallel. docs/kernel.md says how they work.
+`threads` has the one parallel loop. docs/kernel.md says how they work.
 """
