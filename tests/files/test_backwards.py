@@ -62,3 +62,9 @@ def test_a_thirteenth_month_is_quoted_as_it_is_written(read):
     rows = "".join(f"{year},M{month:02},1.5\n" for year in (2000, 2001) for month in range(1, 14))
     with pytest.raises(ValueError, match="'M13' on line 14"):
         read("year,period,x\n" + rows)
+
+
+def test_repeated_financial_years_are_categories(read_frame, read):
+    labels = ["2000-01", "2001-02", "2002-03"] * 4
+    text = newest_first("year", labels)
+    assert list(read_frame(text)["year"]) == list(read(text, lagged=False).levels("year")) == labels

@@ -296,3 +296,38 @@ def test_without_lags_gaps_and_repeated_years_do_not_matter(read, notes):
 def test_lags_across_a_panel_are_noted(read, notes):
     read(dated([*DAYS.date, *DAYS.date]), time="none")
     assert "line 32, no later than the row before" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("times", "form"),
+    [
+        *((DAYS, form) for form in ("%y%m%d", "%d%m%y", "%d%m%Y", "%m%d%Y")),
+        *((HOURS, form) for form in ("%Y%m%d%H%M", "%Y%m%d%H%M%S")),
+        (HOURS.floor("h"), "%Y%m%d%H"),
+        (MONTHS, "%y%m"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_dates_without_separators(read, notes, times, form):
+    assert list(read(dated(times.strftime(form))).index) == list(times)
+    assert "are read as dates" in notes[-1]
+
+
+def test_a_count_with_a_gap_is_no_packed_date(read):
+    counts = [k for k in range(101, 131) if k != 110]
+    assert list(read(dated(counts)).index) == list(range(101, 131))
+
+
+def test_a_spreadsheets_day_numbers_are_no_packed_dates(read):
+    days = pd.bdate_range("2012-04-02", periods=40)  # 41001 is not 04/10/01
+    assert list(read(dated((days - pd.Timestamp("1899-12-30")).days)).index) == list(days)
+
+
+def test_quarters_padded_to_two_digits(read, notes):
+    assert list(read(dated(quarters("{y}0{q}"))).index) == list(QUARTERS)
+    assert "read as quarters" in notes[0]
+
+
+def test_a_column_of_quarters_in_roman_numerals(read):
+    cells = [f"{time.year};{('I', 'II', 'III', 'IV')[time.quarter - 1]}" for time in QUARTERS]
+    assert list(read(dated(cells[::-1], "year;quarter")).index) == list(QUARTERS)

@@ -85,7 +85,10 @@ def _attach_labels(grid: Grid, name: str, codes: Any, shown: Any) -> None:
     labels = {int(code): tidy(label) for code, label in pairs.items() if isinstance(label, str)}
     at = grid.names.index(name)
     if shown is None or len(set(labels.values())) < len(labels):
-        grid.column_notes[name] = f"Column {name!r} repeats a value label, so it is read as codes."
+        grid.column_notes[name] = (
+            f"Column {name!r} repeats a value label, so it is read as codes. A mark for a missing "
+            "value must then be a code too."
+        )
     elif len(labels) == len(firsts):
         text = _cells(shown.astype(object))
         if holds_dates(Column(name, text, grid.lines, grid.unit)):  # text that was encoded

@@ -49,9 +49,10 @@ def holds_dates(column: Column) -> bool:
     if not column.is_text:
         return column.is_timestamps
     # Labels such as the age band "10-14" or the size "3/4/5" have no digits to spare for a year.
-    return column.mostly(
+    are_dates = column.mostly(
         lambda cell: len(cell) > 5 and looks_like_date(cell) and not decimal_marks(cell)
     )
+    return are_dates and not holds_year_labels(column)
 
 
 def rises_and_falls(column: Column) -> tuple[int, int]:
@@ -119,7 +120,8 @@ def other_dates_of(grid: Grid, position: int, time: int) -> str | None:
 
 
 def _holds_years(column: Column) -> bool:
-    return column.mostly(lambda cell: re.fullmatch(r"[12]\d{3}([.,]\d+)?", cell))
+    are_numbers = column.mostly(lambda cell: re.fullmatch(r"[12]\d{3}([.,]\d+)?", cell))
+    return are_numbers or holds_year_labels(column)
 
 
 def _holds_day_codes(column: Column) -> bool:

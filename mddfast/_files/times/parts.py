@@ -64,7 +64,7 @@ def read_times(
                 return RowTimes(stamps, tuple(parts.values()))
     if blank.any():
         raise UnreadableTime(column, first(blank))
-    return RowTimes(from_numbers(column, values, note))
+    return RowTimes(from_numbers(column, values, order, note))
 
 
 def parts_of_year(grid: Grid, position: int) -> dict[str, int]:
@@ -124,7 +124,10 @@ def _joined(
         month = pc.replace_substring_regex(period, "^[Mm]([0-9])", r"\1")
         cells = pc.binary_join_element_wise(year, month, day, "-")
     elif letter == "Q":
-        cells = pc.binary_join_element_wise("Q", pc.utf8_trim(period, "QqT"), " ", year, "")
+        quarter = pc.utf8_trim(period, "QqT")
+        for number, numeral in enumerate(("I", "II", "III", "IV"), start=1):
+            quarter = pc.replace_substring_regex(quarter, f"^{numeral}$", str(number))
+        cells = pc.binary_join_element_wise("Q", quarter, " ", year, "")
     else:
         cells = pc.binary_join_element_wise(year, pc.utf8_trim(period, "Ww"), "-W")
     try:
