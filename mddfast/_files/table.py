@@ -69,7 +69,7 @@ class Table:
     def numbers(self, name: str) -> Any:
         """Floats. A Stata column with value labels gives its codes."""
         column = self._column(self._position(name))
-        return self._build.numbers(column, self._measurements(column))
+        return self._build.numbers(column, self._floats_without_codes(column))
 
     def values(self, name: str) -> Any:
         """Numbers, or categories if the column is text or labelled, or dates."""
@@ -106,7 +106,7 @@ class Table:
                 "diff(log(price)) instead."
             )
         column = self._column(self._position(name))
-        values = self._measurements(column)
+        values = self._floats_without_codes(column)
         if (unfit := values <= 0).any():
             raise ValueError(
                 f"{column.quote(first(unfit))}, and a log return needs positive prices. Correct "
@@ -136,7 +136,7 @@ class Table:
         columns = [
             (
                 self.names[at],
-                keys.pop(self.names[at]) if self.names[at] in keys else self._as_shown(at),
+                keys.pop(self.names[at]) if self.names[at] in keys else self._of_inferred_kind(at),
             )
             for at in positions
             if self.panel or not self._holds_times(at)
@@ -220,7 +220,7 @@ class Table:
             numerals.note_if_numbered(self._note)
             return self._build.categories(column)
         ask = ask and position != self._ordered.time
-        return self._build.numbers(column, self._measurements(column, numerals, ask))
+        return self._build.numbers(column, self._floats_without_codes(column, numerals, ask))
 
     def _labels(self, position: int) -> Any:
         column = self._column(position)
@@ -235,7 +235,7 @@ class Table:
             )
         return self._values(position, column, ask=False)
 
-    def _as_shown(self, position: int) -> Any:
+    def _of_inferred_kind(self, position: int) -> Any:
         """A column of the kind that its cells show. One that shows no kind stays text."""
         column = self._grid.column(position)
         try:
@@ -262,7 +262,7 @@ class Table:
             self._noted.add(message)
             self._listener(message)
 
-    def _measurements(
+    def _floats_without_codes(
         self, column: Column, numerals: Numerals | None = None, ask: bool = True
     ) -> Array:
         values = self._floats(column, numerals)

@@ -121,7 +121,7 @@ def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[
     periods = [at for at, row in enumerate(rows) if row.is_names]
     last = periods[0] if periods else _last_row_of_words(rows, sample, unit)
     top = _top_of_block(rows, last, sample)
-    main = max(range(top, last + 1), key=lambda at: _merit(rows[at], sample))
+    main = max(range(top, last + 1), key=lambda at: _likeness_to_names(rows[at], sample))
     if (higher := _names_above_metadata(rows, main, last, sample)) is not None:
         main, top = higher, _top_of_block(rows, higher, sample)
     end = main + 1
@@ -182,7 +182,7 @@ def _names_the_time(row: Row, sample: Sample) -> bool:
     return any(map(is_time_name, cells)) or is_time_name(next(iter(row.filled.values()), ""))
 
 
-def _merit(row: Row, sample: Sample) -> tuple[int, ...]:
+def _likeness_to_names(row: Row, sample: Sample) -> tuple[int, ...]:
     """How much the row looks like the names, as against groups, units or a title."""
     cells = list(row.filled.values())
     is_labelled = is_label(cells[0]) and min(row.filled) == sample.key

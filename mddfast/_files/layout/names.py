@@ -74,7 +74,7 @@ def merge_names(levels: list[list[str]], main: int) -> list[str]:
     covered = [names[at] for at in range(skip, len(names)) if any(row[at] for row in levels)]
     if len(levels) > 1 and (not all(covered) or len(set(covered)) < len(covered)):
         # A merged cell is saved as its text followed by blanks.
-        spread = [list(accumulate(row[skip:], _unless_blank)) for row in levels]
+        spread = [list(accumulate(row[skip:], _own_or_left_cell)) for row in levels]
         telling = [row for row in spread if len(set(row)) > 1] or [spread[main]]
         names[skip:] = ["_".join(filter(None, parts)) for parts in zip(*telling, strict=True)]
     if has_corner:
@@ -110,5 +110,5 @@ def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int
     )
 
 
-def _unless_blank(left: str, cell: str) -> str:
+def _own_or_left_cell(left: str, cell: str) -> str:
     return cell or left

@@ -86,7 +86,7 @@ class Sample:
 
     def precedes_data(self, row: Row) -> bool:
         """Whether a row under the names is no observation yet: a rule, units, codes or metadata."""
-        if row.is_rule or self.continues_header(row) or self._is_announced(row):
+        if row.is_rule or self.continues_header(row) or self._is_marked_as_metadata(row):
             return True
         if not row.has_value and (self.key is not None or len(row.cells) != self.width):
             return bool(self.values)
@@ -102,7 +102,7 @@ class Sample:
         fits = row.kinds[self.key] == "value" if is_numbered else is_period(cell)
         return not fits and self._holds_codes(row)
 
-    def _is_announced(self, row: Row) -> bool:
+    def _is_marked_as_metadata(self, row: Row) -> bool:
         """Whether the row starts with a label such as "Transform:", or numbers the columns."""
         column, lead = next(iter(row.filled.items()))
         numbering = [f"({k + 1})" for k in range(len(row.filled))]

@@ -36,7 +36,9 @@ def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
         lambda column: keyword(column.name) in DATE_NAMES and bool(column.first_cells()),
         holds_dates,
         lambda column: keyword(column.name) in YEAR_NAMES and _holds_years(column),
-        lambda column: keyword(column.name) in COUNTER_NAMES and _counts(column, numbers),
+        lambda column: (
+            keyword(column.name) in COUNTER_NAMES and _runs_in_even_steps(column, numbers)
+        ),
         lambda column: column.name == "column1" and _holds_day_codes(column),
         lambda column: _holds_first_part(grid, column),
         lambda column: _holds_unnamed_times(column, column is columns[0], numbers),
@@ -148,7 +150,7 @@ def _holds_unnamed_times(column: Column, is_first: bool, numbers: ReadNumbers) -
     if all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells):
         # Under any other name, amounts such as 1700, 1800 and 1900 must not pass for years.
         is_annual = sum(abs(int(b) - int(a)) == 1 for a, b in pairwise(cells)) >= _FEWEST_YEARS
-        return (column.name == "column1" or is_annual) and _counts(column, numbers)
+        return (column.name == "column1" or is_annual) and _runs_in_even_steps(column, numbers)
     if len(cells) < 14 or not all(map(DATE_CODE.fullmatch, cells)):
         return False
     return len({a < b for a, b in pairwise(cells)}) == 1 and len(set(cells)) == len(cells)
@@ -158,7 +160,7 @@ def _labels_one_row_each(column: Column) -> bool:
     return len(pc.unique(column.cells)) == len(column.cells)
 
 
-def _counts(column: Column, numbers: ReadNumbers) -> bool:
+def _runs_in_even_steps(column: Column, numbers: ReadNumbers) -> bool:
     """Whether the column runs up or down, mostly in equal steps."""
     try:
         values = numbers(column)

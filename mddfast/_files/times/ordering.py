@@ -104,17 +104,18 @@ class Ordering:
             if may_be_survey and times and (times.parts or times.times.dtype.kind != "M"):
                 self.note(f"{error} The rows keep their order. {_PANEL_REMEDY}")
                 return None
-            remedy = f"Remove the repeat. {_PANEL_REMEDY}{self._way_out(grid, time)}"
+            remedy = f"Remove the repeat. {_PANEL_REMEDY}{self._offer_to_ignore_times(grid, time)}"
             raise ValueError(f"{error} {remedy}") from None
         except UnreadableTime as error:
             if may_be_survey and error.column.name != grid.names[time]:
                 self.note(f"{error} The rows keep their order.")
                 return None
-            way_out = "" if _is_stray(error, grid.column(time)) else self._way_out(grid, time)
+            is_word = _is_word_among_times(error, grid.column(time))
+            way_out = "" if is_word else self._offer_to_ignore_times(grid, time)
             raise ValueError(f"{error} Correct it or remove the row.{way_out}") from None
         return Ordered(grid, timeline, time, times)
 
-    def _way_out(self, grid: Grid, time: int) -> str:
+    def _offer_to_ignore_times(self, grid: Grid, time: int) -> str:
         """The offer to ignore the times, unless the model's lags would then run against them."""
         other = " If another column orders the rows, name it with time=."
         if self.lagged and rises_and_falls(grid.column(time))[1]:
@@ -223,7 +224,7 @@ def _time_name(grid: Grid, time: int | None, times: RowTimes) -> str:
     return name
 
 
-def _is_stray(error: UnreadableTime, times: Column) -> bool:
+def _is_word_among_times(error: UnreadableTime, times: Column) -> bool:
     """Whether the cell is a word among readable times, as in a row of totals or of codes."""
     is_word = kind_of(error.column.text(error.row)) == "word"
     return is_word and _is_mostly_readable(times)

@@ -51,7 +51,7 @@ GROUPED = {mark: f"^[-+]?{_unsigned(mark, grouped=True)}$" for mark in ".,"}
 
 # In order, these turn "($1,200)", "€ -5" or "5-" into a sign followed by digits. The first two
 # remove the wrappers that make a spreadsheet keep a fraction as text: ="1.50" and '1.50.
-UNDRESS = (
+BARE_NUMBER_REWRITES = (
     (r'^="(.*[0-9][.,][0-9].*)"$', r"\1"),
     (r"^'(.*[0-9][.,][0-9][^']*)$", r"\1"),
     ("[−–]", "-"),
@@ -78,7 +78,7 @@ def decimal_marks(cell: str) -> frozenset[str]:
     """The decimal marks under which the cell is a number."""
     cell = unicodedata.normalize("NFKC", cell).strip(PADDING)
     if not cell.replace(".", "").isdigit():
-        for pattern, replacement in UNDRESS:
+        for pattern, replacement in BARE_NUMBER_REWRITES:
             cell = re.sub(pattern, replacement, cell)
     return frozenset(mark for mark, pattern in GROUPED.items() if re.match(pattern, cell))
 

@@ -83,19 +83,19 @@ class MissingCodes:
             is_likely = _has_pattern(code) or code in (low, high)
             if is_likely and (found := is_marked(values, [_spelt(code)])).any():
                 return values[first(found)], "a number that the text around the table mentions"
-        spread = _Spread(values)
+        value_counts = _ValueCounts(values)
         for extreme, side in ((low, -1), (high, 1)):
-            if reason := spread.reason_against_extreme(extreme, side):
+            if reason := value_counts.reason_against_extreme(extreme, side):
                 return extreme, reason
         for code in _INTERIOR:
             if low < code < high and (found := is_marked(values, [_spelt(code)])).sum() > 2:
                 value = values[first(found)]
-                if spread.is_spike(value) and not spread.ends_in_nines:
+                if value_counts.is_spike(value) and not value_counts.ends_in_nines:
                     return value, "far more often than the values near it"
         return None
 
 
-class _Spread:
+class _ValueCounts:
     """The distinct values of a column and their counts, found only when they are needed."""
 
     def __init__(self, values: Array) -> None:

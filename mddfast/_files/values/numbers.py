@@ -15,12 +15,12 @@ from mddfast._common.types import Array, Mask, Note
 from mddfast._files.grid import Ambiguity, Column, distinct_cells, first, to_numpy
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.cells import (
+    BARE_NUMBER_REWRITES,
     FLAGGED_MISSING,
     GROUPED,
     MISSING,
     OTHER_MARK,
     PADDING,
-    UNDRESS,
     UNIT,
     kind_of,
 )
@@ -68,20 +68,20 @@ class Numerals:
         self._missing = _is_in(text, MISSING)
         self._text = text
         self._suffixes: Any = None
-        self._sort(text)
+        self._classify_cells(text)
         if not self.unreadable.any():
             return
         if (self.unreadable & _matches(text, "[0-9]")).any():
-            self._sort(_undressed(text))
+            self._classify_cells(_as_bare_numbers(text))
         if (self._missing | _is_in(pc.utf8_lower(text), _TRUTHS)).all():
-            self._sort(pc.if_else(pc.equal(pc.utf8_lower(text), "true"), "1", "0"))
+            self._classify_cells(pc.if_else(pc.equal(pc.utf8_lower(text), "true"), "1", "0"))
         elif self._numbers.any():
             self._missing = self._missing | _matches(text, FLAGGED_MISSING)
             self.unreadable = self.unreadable & ~self._missing
         if self.unreadable.any() and self._are_measurements:
             self._split_off_suffixes()
 
-    def _sort(self, bare: Any) -> None:
+    def _classify_cells(self, bare: Any) -> None:
         self._bare = bare
         self._fits = {mark: _matches(bare, GROUPED[mark]) & ~self._missing for mark in ".,"}
         self._numbers: Mask = self._fits["."] | self._fits[","]
@@ -113,7 +113,7 @@ class Numerals:
         parts = pc.extract_regex(self._bare, NUMBER_AND_SUFFIX)
         number, suffix = (pc.struct_field(parts, [at]).fill_null("") for at in range(2))
         words, unsplit = self.unreadable, self._bare
-        self._sort(pc.if_else(words, _undressed(number), unsplit))
+        self._classify_cells(pc.if_else(words, _as_bare_numbers(number), unsplit))
         suffixed = words & self._numbers
         if suffixed.any():
             points = self._fits["."].sum() >= self._fits[","].sum()
@@ -124,7 +124,7 @@ class Numerals:
             if reading := read_suffixes(distinct, rows, sizes[suffixed], plain):
                 self._suffixes = reading, distinct, rows, suffixed
                 return
-        self._sort(unsplit)
+        self._classify_cells(unsplit)
 
     @property
     def are_labels(self) -> bool:
@@ -263,8 +263,8 @@ def holds_only_words(column: Column) -> bool:
     return bool(distinct.unreadable.any() and not distinct._numeric.any())
 
 
-def _undressed(text: Any) -> Any:
-    for pattern, replacement in UNDRESS:
+def _as_bare_numbers(text: Any) -> Any:
+    for pattern, replacement in BARE_NUMBER_REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
     return text
 

@@ -158,7 +158,7 @@ class Call:
         if type(on_all) is list and len(on_all) == self.count:
             on_all = pd.Series(on_all)
         if not has_rows(on_all, self.count):
-            return self._on_complete_rows(gaps) if _is_spoilt(on_all) else on_all
+            return self._on_complete_rows(gaps) if _has_non_finite_value(on_all) else on_all
         with suppress(Exception):  # another argument may be tied to the number of rows
             on_complete = self._on_complete_rows(gaps)
             if has_rows(on_complete, self.count):
@@ -188,10 +188,10 @@ def _as_mapped(result: Any) -> Any:
     return without_categories(result) if is_numeric else result
 
 
-def _is_spoilt(statistic: Any) -> bool:
+def _has_non_finite_value(statistic: Any) -> bool:
     """Whether a gap has got into a statistic, such as a median or some quantiles."""
     if isinstance(statistic, tuple | list):
-        return any(map(_is_spoilt, statistic))
+        return any(map(_has_non_finite_value, statistic))
     if not isinstance(statistic, Number | np.ndarray | pd.Series):
         return False
     values = np.asarray(statistic)

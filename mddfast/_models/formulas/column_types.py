@@ -15,10 +15,10 @@ from mddfast._data.labels import integers_if_whole
 from mddfast._models.formulas.kinds import (
     Kind,
     as_floats,
+    as_standard_type,
     has_long_integers,
     is_categorical,
     kind_of,
-    standard,
     without_categories,
 )
 
@@ -48,9 +48,13 @@ class ColumnType:
 
     def convert(self, values: Any, name: str) -> Any:
         """New values of the column, as the fitted kind."""
-        column = standard(values).rename(name)
+        column = as_standard_type(values).rename(name)
         if column.isna().all():
-            return pd.Series([], dtype=self.dtype, name=name).reindex(column.index).pipe(standard)
+            return (
+                pd.Series([], dtype=self.dtype, name=name)
+                .reindex(column.index)
+                .pipe(as_standard_type)
+            )
         if is_categorical(column):
             column = without_categories(column.cat.remove_unused_categories())
         kind = kind_of(column)
@@ -73,13 +77,15 @@ class ColumnType:
     def _as_numbers(self, column: Any) -> Any:
         """A share may stand for a truth value, as in a prediction at the means."""
         if self.kind is Kind.TRUTH and column.dropna().isin([0, 1]).all():
-            return standard(column.astype("boolean"))
+            return as_standard_type(column.astype("boolean"))
         return as_floats(column) if column.dtype.kind == "b" else column
 
     def _as_categories(self, column: Any) -> Any:
         if self.codes is not None and kind_of(column) is Kind.NUMBER:
             labels = {code: label for label, code in self.codes.items()}
-            column = standard(column.map(lambda x: labels.get(x, str(x)), na_action="ignore"))
+            column = as_standard_type(
+                column.map(lambda x: labels.get(x, str(x)), na_action="ignore")
+            )
         if self.has_text and not _has_text(column):
             return None
         if not isinstance(self.dtype, pd.CategoricalDtype):
@@ -125,9 +131,11 @@ def as_levels(column: Any, levels: Any) -> Any:
     return pd.Series(pd.Categorical.from_codes(recoded, known), name=column.name)
 
 
-def typed(values: Any, name: str, codes: Mapping[Any, Any] | None) -> tuple[Any, ColumnType]:
+def column_and_type(
+    values: Any, name: str, codes: Mapping[Any, Any] | None
+) -> tuple[Any, ColumnType]:
     """A column as formulas compute with it, and its type. Its kind is decided here, once."""
-    column = standard(values).rename(name)
+    column = as_standard_type(values).rename(name)
     whole = column.dtype.kind in "iu"
     if column.dtype.kind == "f" and column.hasnans:  # NumPy's integers cannot hold a gap
         whole = integers_if_whole(column).dtype.kind == "i"

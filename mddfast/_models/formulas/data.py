@@ -17,7 +17,7 @@ from mddfast._common.types import Data
 from mddfast._data.columns import is_from, refuse_dask
 from mddfast._data.labels import require_distinct, value_codes
 from mddfast._data.rows import require_same_index
-from mddfast._models.formulas.column_types import typed
+from mddfast._models.formulas.column_types import column_and_type
 from mddfast._models.formulas.expressions import LAG_FUNCTIONS
 from mddfast._models.formulas.interpreter import Scope
 from mddfast._models.formulas.kinds import is_categorical, with_sorted_levels
@@ -115,12 +115,12 @@ def columns_and_scope(
         elif name not in namespace:
             values = _index_level(frame, name)
         elif (values := _callers_column(namespace[name], name, frame, uses)) is None:
-            constants[name] = _frozen(namespace[name])
+            constants[name] = _copy_if_mutable(namespace[name])
             continue
         if not is_column(values):
             columns[name] = values
             continue
-        columns[name], types[name] = typed(values, name, value_codes(values))
+        columns[name], types[name] = column_and_type(values, name, value_codes(values))
         if name in uses.bare and columns[name].dtype == object:
             _refuse_numbers_as_text(columns[name], name)
     return columns, Scope(types, constants, functions)
@@ -161,7 +161,7 @@ def _callers_column(value: Any, name: str, frame: Any, uses: Uses) -> Any:
     return _from_any(value)
 
 
-def _frozen(value: Any) -> Any:
+def _copy_if_mutable(value: Any) -> Any:
     """The caller may later edit a list of knots, say, and predictions must not change."""
     editable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
     return copy.copy(value) if editable else value

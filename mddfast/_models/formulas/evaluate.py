@@ -121,9 +121,9 @@ def evaluate(
     if categorical := list(codings["y"].levels):
         raise ValueError(f"The outcome {categorical[0]!r} holds categories. Convert it to numbers.")
 
-    z = _last(found["z"], len(found["z"].names) - bool(effects))
+    z = _last_columns(found["z"], len(found["z"].names) - bool(effects))
     if instrumented:
-        found["given"] = _last(found["given"], codings["given"].width_of(written["given"]))
+        found["given"] = _last_columns(found["given"], codings["given"].width_of(written["given"]))
     z_uses = uses_of([parts["z"]])
     labels = dict(zip(names, frame.columns, strict=True))
     outcomes = found["y"].names
@@ -234,7 +234,7 @@ def _code(
     return found, codings, kept
 
 
-def _last(columns: Columns, count: int) -> Columns:
+def _last_columns(columns: Columns, count: int) -> Columns:
     first = len(columns.names) - count
     return replace(columns, values=columns.values[:, first:], names=columns.names[first:])
 

@@ -171,13 +171,13 @@ class Interpreter:
 
     def _operate(self, sign: ast.AST, *operands: Any, node: ast.expr | None = None) -> Any:
         if not (isinstance(node, ast.Compare) and any(isinstance(x, str) for x in operands)):
-            operands = self._decoded(operands)
+            operands = self._labels_as_codes(operands)
         operation = OPERATORS[type(sign)]
         if not any(isinstance(operand, PerRow) for operand in operands):
             return operation(*unwrapped(operands))
         return Call(operation, "", [*operands], {}, self._count, by_row=True, exact=True).result()
 
-    def _decoded(self, values: Any) -> Any:
+    def _labels_as_codes(self, values: Any) -> Any:
         return unwrapped(values, lambda value: PerRow(self.with_codes(value)))
 
     def _attribute(self, node: ast.Attribute) -> Any:
@@ -205,7 +205,7 @@ class Interpreter:
             whole = {column for column, found in self._scope.types.items() if found.whole}
             return categories(whole, *unwrapped(args), **unwrapped(options))
         if built_in and name == "I":
-            return FUNCTIONS["I"](*unwrapped(self._decoded(args)), **options)
+            return FUNCTIONS["I"](*unwrapped(self._labels_as_codes(args)), **options)
         if isinstance(node.func, ast.Attribute) and self._columns_in(node.func):
             root, path = _accessor(node.func.value)
             owner = self._evaluate(root)
@@ -238,7 +238,7 @@ class Interpreter:
         **traits: bool,
     ) -> Any:
         if not (labels or self._quotes_a_label([args, options])):
-            args, options = self._decoded([args, options])
+            args, options = self._labels_as_codes([args, options])
         by_row = isinstance(function, np.ufunc) and function.signature is None
         constant_limits = len(per_row_in([args, options])) == 1
         call = Call(

@@ -45,7 +45,7 @@ def is_categorical(value: Any) -> bool:
     return isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
 
 
-def standard(values: Any) -> Any:
+def as_standard_type(values: Any) -> Any:
     """Any one-dimensional values as a series of the standard type, indexed by position."""
     column = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
     if not column.index.equals(positions := pd.RangeIndex(len(column))):
@@ -79,7 +79,7 @@ def has_long_integers(column: Any) -> bool:
 
 def without_categories(column: Any) -> Any:
     """A Categorical's values, as the kind that its levels have."""
-    levels = standard(column.cat.categories.to_series())
+    levels = as_standard_type(column.cat.categories.to_series())
     return at_rows(levels, column.cat.codes.to_numpy(np.intp)).rename(column.name)
 
 

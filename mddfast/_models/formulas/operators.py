@@ -19,9 +19,9 @@ import pandas as pd
 from mddfast._common.limits import EXACT_INTEGERS
 from mddfast._models.formulas.kinds import (
     Kind,
+    as_standard_type,
     is_categorical,
     kind_of,
-    standard,
     without_categories,
 )
 from mddfast._models.formulas.row_values import as_column, is_column, plain
@@ -45,7 +45,7 @@ def _has_kind(value: Any, kinds: str) -> bool:
     )
 
 
-def _as(value: Any, dtype: Any) -> Any:
+def _cast(value: Any, dtype: Any) -> Any:
     return value.astype(dtype) if np.ndim(value) else np.array(value, dtype).item()
 
 
@@ -68,14 +68,14 @@ def _arithmetic(operation: Operation, *values: Any) -> Any:
         raise ValueError(f"{name} holds categories, which take no arithmetic. Make it numbers")
     if not all(_has_kind(x, "biuf") or isinstance(x, Integral) for x in operands):
         return operation(*(pd.Timestamp(x) if type(x) is datetime.date else x for x in operands))
-    floats = [_as(x, np.float64) for x in operands]
+    floats = [_cast(x, np.float64) for x in operands]
     result = operation(*floats)
     integers = not any(_has_kind(x, "f") for x in operands) and operation is not operator.truediv
     if not integers or not is_column(result) or not (np.abs(result) < 2.0**63).all():
         return result
     if all(np.max(np.abs(x)) < EXACT_INTEGERS for x in (*floats, result)):
         return result.astype(np.int64) if (result % 1 == 0).all() else result
-    return standard(operation(*(_as(x, object) for x in operands)))
+    return as_standard_type(operation(*(_cast(x, object) for x in operands)))
 
 
 def _comparison(operation: Operation, left: Any, right: Any) -> Any:

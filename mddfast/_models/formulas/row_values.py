@@ -15,7 +15,7 @@ from formulaic.materializers import FactorValues
 
 from mddfast._common.types import Indices, Mask
 from mddfast._data.columns import is_from
-from mddfast._models.formulas.kinds import at_rows, standard
+from mddfast._models.formulas.kinds import as_standard_type, at_rows
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def as_column(value: Any) -> Any:
     if isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:
         in_order = value.sort_index()
         value = in_order if in_order.index.equals(pd.RangeIndex(len(value))) else value
-    return standard(value)
+    return as_standard_type(value)
 
 
 def columns_of(value: Any) -> list[Any]:
@@ -81,7 +81,7 @@ def columns_of(value: Any) -> list[Any]:
         return [column for _, part in value.items() for column in columns_of(part)]
     if is_column(value):
         return [as_column(value)]
-    return [standard(part) for part in np.reshape(value, (len(value), -1)).T]
+    return [as_standard_type(part) for part in np.reshape(value, (len(value), -1)).T]
 
 
 def take(value: Any, rows: Indices) -> Any:
