@@ -117,9 +117,9 @@ class Model(ABC, Generic[R]):
 
         Args:
             method: `"mdd"`, `"dl"` (Domínguez and Lobato) or, for linear models, `"icm"`.
-            cov_type: `"robust"` (also `"HC0"`) or, for linear models, `"HC3"`; `"HAC"` or `"EWC"`
-                for serially correlated errors; `"cluster"`, or `"CR3"` for few clusters. Only
-                absorbed effects bring a degrees-of-freedom correction.
+            cov_type: `"robust"` (also `"HC0"`) or `"HC3"`, which `MomentModel` lacks; `"HAC"` or
+                `"EWC"` for serially correlated errors; `"cluster"`, or `"CR3"` for few clusters.
+                Only absorbed effects bring a degrees-of-freedom correction.
             maxlags: For HAC, with Bartlett weights 1 − j/(maxlags + 1). The default is
                 ⌊4(n/100)^(2/9)⌋.
             groups: For clusters, one label for each row of the data or each row used, or two

@@ -103,7 +103,7 @@ def support_cautions(fit: Fit) -> Iterator[Caution]:
             yield Caution(
                 f"The estimates of {_named(fit, few)} rest on two or three rows, as with a rare "
                 "category or an outlier, so their standard errors are too small. Merge such "
-                'categories or, in a linear model, use cov_type="HC3".'
+                'categories or, except in a MomentModel, use cov_type="HC3".'
             )
     # With a dummy for each cluster, it is well known that the dummies' own errors mean nothing.
     if kind.groups is not None and kind.clusters >= max(FEW_CLUSTERS, len(fit.layout.names) + 2):

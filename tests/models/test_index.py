@@ -190,3 +190,12 @@ def test_awkward_data_warn(rng):
 def test_bad_input_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         mf.IndexModel(**{"y": np.arange(50) % 3, "z": np.arange(50)} | options)
+
+
+def test_hc3_leaves_each_row_out_of_its_groups_mean(rng):
+    """With one dummy, the log link fits two means, and a row's leverage is 1 / its group's size."""
+    treated = np.arange(60) < 20
+    y = rng.poisson(3.0, 60)
+    fit = mf.IndexModel(y, treated).fit(cov_type="HC3")
+    first, second = (g.var(ddof=1) / (len(g) - 1) / g.mean() ** 2 for g in (y[20:], y[:20]))
+    assert_allclose(fit.bse, np.sqrt([first, first + second]), rtol=1e-6)

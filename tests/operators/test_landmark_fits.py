@@ -64,6 +64,14 @@ def test_every_model_is_within_its_reported_error(rng, name):
     np.testing.assert_allclose(fit.bse, exact.bse, rtol=0.01)
 
 
+def test_rounding_in_the_products_does_not_slow_the_optimiser(rng):
+    x = rng.normal(size=(N, 3))
+    y = np.exp(x @ [0.3, 0.2, -0.4]) + rng.normal(size=N)
+    model = mf.MomentModel(lambda theta: y - np.exp(x @ theta), x, [0.0, 0.0, 0.0])
+    exact, fit = model.fit(), model.fit(engine=mf.Landmarks(128))
+    assert fit._fit.solution.passes <= exact._fit.solution.passes + 1
+
+
 @pytest.mark.parametrize("method", ["mdd", "icm"])
 def test_the_fit_and_its_tests_use_the_same_interpolant(rng, monkeypatch, method):
     x = rng.normal(size=(400, 3))

@@ -88,6 +88,7 @@ def solve_nonlinear(
     `probe` is a point near `start` at which no parameter has a special value. `generator` seeds the
     global search, and None turns that off.
     """
+    weighting.use_double_precision()
     if weighting.ignores_shifts:
         notes = [zero_mean.note(problem.equations)]
     else:
