@@ -69,7 +69,8 @@ def conditioning(
     spreads = moments.spreads
     varying = [k for k, size in enumerate(spreads.tolist()) if size]
     if not varying:
-        reason = f"{listing(names)} is the same in every row" if names else "it has no columns"
+        verb = "is" if len(names) == 1 else "are each"
+        reason = f"{listing(names)} {verb} the same in every row" if names else "it has no columns"
         raise ValueError(
             f"{given.role} does not vary: {reason}. Condition on at least one variable that varies."
         )

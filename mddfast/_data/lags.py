@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from mddfast._common.errors import counted
 from mddfast._common.limits import check_size
 from mddfast._data.columns import Columns
 from mddfast._data.rows import Rows, complete_rows
@@ -35,7 +36,7 @@ def rows_to_predict(series: Columns, longest: int) -> Rows:
     total = len(series.values)
     if total <= longest:
         raise ValueError(
-            f"{series.role} has {total} rows, all of which serve as lags. "
+            f"{series.role} has {counted(total, 'row')}, and the lags use them all. "
             f"Pass at least {longest + 1}."
         )
     return Rows(total, np.arange(longest, total), series.index, lost_to_lags=longest)

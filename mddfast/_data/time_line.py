@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,22 @@ _FORMATS = (
 
 def are_years(numbers: Any) -> bool:
     return bool(numbers.min() >= 1500 and numbers.max() < 2300)
+
+
+class PeriodCode(NamedTuple):
+    """Times written as year·scale + period, with this many periods in a year."""
+
+    scale: int
+    periods: int
+
+
+def period_code(whole: Times) -> PeriodCode | None:
+    """The code of integers that are all months, like 202012, or all quarters, like 20204."""
+    for code in (PeriodCode(100, 12), PeriodCode(10, 4)):
+        years, parts = np.divmod(whole, code.scale)
+        if are_years(years) and parts.min() >= 1 and parts.max() <= code.periods:
+            return code
+    return None
 
 
 def time_line(index: Any) -> Times | None:
@@ -65,10 +81,9 @@ def _from_numbers(numbers: Any) -> Times | None:
     if (numbers % 1).any():
         return np.asarray(numbers)
     whole: Times = numbers.astype(np.int64)
-    for scale, periods in ((100, 12), (10, 4)):
-        years, parts = np.divmod(whole, scale)
-        if are_years(years) and parts.min() >= 1 and parts.max() <= periods:
-            return np.asarray(years * periods + parts)
+    if code := period_code(whole):
+        years, parts = np.divmod(whole, code.scale)
+        return np.asarray(years * code.periods + parts)
     if are_years(whole // 10_000):
         with suppress(ValueError):
             return _from_dates(

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mddfast._data.time_line import PeriodCode, period_code
+
 # From a number of steps to their index. It holds a label or two, so it is small when pickled.
 Continuation: TypeAlias = Callable[[int], Any]
 
@@ -21,6 +23,8 @@ _TEXT_FORMATS = {
     r"\d{4}-\d\d-\d\d \d\d:\d\d": "%Y-%m-%d %H:%M",
     r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d": "%Y-%m-%d %H:%M:%S",
     r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d": "%Y-%m-%dT%H:%M:%S",
+    r"[A-Z][a-z]{2} \d{4}": "%b %Y",
+    r"[A-Z][a-z]{2}-\d{4}": "%b-%Y",
 }
 _PARTS_OF_A_YEAR = {"quarter": 4, "month": 12}
 _LEAST_SHARE_WITHOUT_GAPS = 0.75
@@ -78,6 +82,8 @@ def _regular(index: Any) -> Continuation | None:
         return _of_years_and_parts(index)
     if index.hasnans:
         return None
+    if isinstance(index, pandas.CategoricalIndex):
+        return _regular(index.categories.take(index.codes).rename(index.name))
     if isinstance(index, pandas.RangeIndex):
         return partial(_next_in_range, index[-1], index.step, index.name)
     if isinstance(index, pandas.PeriodIndex):
@@ -92,6 +98,8 @@ def _regular(index: Any) -> Continuation | None:
     if kind in ("integer", "floating", "timedelta64"):
         values = np.asarray(index.to_numpy().tolist() if index.dtype == object else index)
         values = values.astype(np.int64) if values.dtype.kind == "u" else values
+        if kind == "integer" and (code := period_code(values)):
+            return _of_period_codes(values, code, index.name)
         step = _step(values, gaps=False)
         return step and partial(_next_numbers, values[-1], step, index.name)
     if kind in ("date", "datetime", "string"):
@@ -139,7 +147,7 @@ def _offset(index: Any) -> Any:
 
 
 def _of_objects(index: Any, kind: str) -> Continuation | None:
-    """The continuation of dates stored as Python objects or as ISO text, in the same form."""
+    """The continuation of dates stored as Python objects or as text, in the same form."""
     pandas, convert = _pandas(), _as_dates if kind == "date" else _as_objects
     if kind != "string":
         times = pandas.DatetimeIndex(index)
@@ -167,6 +175,19 @@ def _of_years_and_parts(index: Any) -> Continuation | None:
     step = _step(ordinals, gaps=True)
     types = year.dtype, part.dtype
     return step and partial(_next_parts, ordinals[-1], step, parts, types, list(index.names))
+
+
+def _of_period_codes(values: Any, code: PeriodCode, name: Any) -> Continuation | None:
+    """The continuation of months such as 202012, or of quarters such as 20204."""
+    year, part = np.divmod(values, code.scale)
+    ordinals = year * code.periods + part - 1
+    step = _step(ordinals, gaps=True)
+    return step and partial(_next_codes, ordinals[-1], step, code, name)
+
+
+def _next_codes(last: int, step: int, code: PeriodCode, name: Any, steps: int) -> Any:
+    year, part = np.divmod(last + step * np.arange(1, steps + 1), code.periods)
+    return _pandas().Index(year * code.scale + part + 1, name=name)
 
 
 def _next_in_range(last: int, step: int, name: Any, steps: int) -> Any:

@@ -34,6 +34,10 @@ REGULAR = {
     "date objects": pd.Index(MONTHS.date),
     "ISO dates": DAYS.strftime("%Y-%m-%d"),
     "ISO months": MONTHS.strftime("%Y-%m"),
+    "months as yyyymm": pd.Index(100 * MONTHS.year + MONTHS.month),
+    "quarters as yyyyq": pd.Index(10 * QUARTERS.year + QUARTERS.quarter),
+    "months by name": MONTHS.strftime("%b %Y"),
+    "categorical dates": pd.CategoricalIndex(MONTHS),
     "quarters as text": QUARTERS.astype(str),
     "year and quarter": pd.MultiIndex.from_arrays(
         [QUARTERS.year.astype(float), QUARTERS.quarter], names=["year", "quarter"]
@@ -41,7 +45,6 @@ REGULAR = {
 }
 IRREGULAR = {
     "squares": pd.Index(K**2),
-    "months as yyyymm": pd.Index(100 * MONTHS.year + MONTHS.month),
     "trading days": pd.bdate_range("2020-01-01", periods=N).delete(11),
     "words": pd.Index([f"row {k}" for k in K]),
     "dates and a word": pd.Index(["start", *DAYS.strftime("%Y-%m-%d")]),
