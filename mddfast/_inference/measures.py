@@ -53,7 +53,7 @@ class _Sample:
             conditioning(x, False), resolve_engine(engine), requested_threads(threads), None
         )
         self.y = centred(self.outcomes.values)
-        self.size = float(safe_divisor(max_abs(self.y).max()))
+        self.size = float(max_abs(self.y).max()) or 1.0
         self.y /= self.size
 
     def sums(self, with_rows: bool) -> tuple[float, Array, float]:

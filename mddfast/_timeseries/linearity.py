@@ -78,7 +78,7 @@ def sup_lm_test(
         raise search.no_candidates()
 
     def suprema(signs: Array) -> Array:
-        return np.max([process.suprema(signs) for process in processes], axis=0)
+        return np.vstack([process.suprema(signs) for process in processes]).max(axis=0)
 
     n, terms = fit.regressors.shape
     statistic = float(suprema(np.ones((n, 1)))[0])

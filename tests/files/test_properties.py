@@ -52,7 +52,7 @@ def test_grouped_amounts(cents, marks):
 @given(absent=st.sets(st.integers(1, 46), max_size=15), months=st.sampled_from([1, 3, 12]))
 def test_rows_are_neighbours_only_if_their_periods_are(absent, months):
     periods = [k for k in range(48) if k not in absent]
-    text = "Date,k\n" + "".join(f"{np.datetime64('1970-01') + months * k},{k}\n" for k in periods)
+    text = "Date,k\n" + "".join(f"{np.datetime64(int(months * k), 'M')},{k}\n" for k in periods)
     expected = [np.nan if k in absent else k for k in range(48)]
     assert_array_equal(piped(text.encode()).numbers("k"), expected)
 

@@ -137,7 +137,7 @@ def _read_days(column: Column, text: Any, order: str | None, note: Note) -> Stam
 def _steps_by_months(stamps: Stamps) -> bool:
     """Over more than a year, the other reading of such dates would bunch them in one month."""
     steps = np.diff(np.sort(stamps.astype("M8[M]"))).astype(np.int64)
-    return steps.sum() > 12 and bool((steps == steps[0]).all())
+    return bool(steps.sum() > 12 and (steps == steps[0]).all())
 
 
 def _with_centuries(days: list[Day]) -> list[Day]:
