@@ -76,6 +76,7 @@ def test_a_worker_killed_midway_changes_nothing(data, client, tmp_path):
         armed.touch()
         found = model.fit(groups=data["firm"], **OPTIONS)
     assert_array_equal([found.params, found.bse], [expected.params, expected.bse])
+    client.wait_for_workers(2, timeout=120)  # a cluster that closes during a restart can hang
     assert len(before - set(client.nthreads())) == 1
 
 
