@@ -71,12 +71,13 @@ def test_a_worker_killed_midway_changes_nothing(data, client, tmp_path):
 
     expected, before = fit(data), set(client.nthreads())
     data = data.map_partitions(fatal_once, meta=data._meta)
-    with dask.config.set(scheduler=client):
+    # The client stays out of Dask's settings, which old versions pickle to restart a worker.
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         model = model_of(data)
         armed.touch()
         found = model.fit(groups=data["firm"], **OPTIONS)
     assert_array_equal([found.params, found.bse], [expected.params, expected.bse])
-    client.wait_for_workers(2, timeout=120)  # a cluster that closes during a restart can hang
+    client.wait_for_workers(2, timeout=120)
     assert len(before - set(client.nthreads())) == 1
 
 
