@@ -96,7 +96,8 @@ def _regular(index: Any) -> Continuation | None:
         return _regular(pandas.DatetimeIndex(index))
     kind = index.inferred_type
     if kind in ("integer", "floating", "timedelta64"):
-        values = np.asarray(index.to_numpy().tolist() if index.dtype == object else index)
+        values = np.asarray(index)
+        values = np.asarray(values.tolist()) if values.dtype == object else values
         values = values.astype(np.int64) if values.dtype.kind == "u" else values
         if kind == "integer" and (code := period_code(values)):
             return _of_period_codes(values, code, index.name)
@@ -128,7 +129,11 @@ def _inferred_frequency(index: Any) -> Any:
     with warnings.catch_warnings():
         # pandas 3.1 says that this will be an offset instead of text. Either will do.
         warnings.filterwarnings("ignore", ".*BaseOffset")
-        return index.inferred_freq
+        frequency = index.inferred_freq
+    # pandas 2.1 infers the wrong month or weekday unless the times are stored in nanoseconds.
+    if frequency and _next_dates(index[-3], frequency, None, 2).tolist() == index[-2:].tolist():
+        return frequency
+    return None
 
 
 def _offset(index: Any) -> Any:

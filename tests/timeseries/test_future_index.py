@@ -26,6 +26,8 @@ REGULAR = {
     "quarters with a gap": QUARTERS.delete(7),
     "durations": pd.to_timedelta(90 * K, unit="s"),
     "month starts": pd.DatetimeIndex(MONTHS.tolist(), name="when"),
+    "quarters stored in seconds": pd.DatetimeIndex(QUARTERS.start_time.to_numpy().astype("M8[s]")),
+    "weeks stored in seconds": pd.DatetimeIndex(np.datetime64("2020-01-03", "s") + 604_800 * K),
     "mid-month": MONTHS + pd.Timedelta(days=14),
     "month ends with a gap": (MONTHS - pd.Timedelta(days=1)).delete(5),
     "weeks with a gap": pd.date_range("2020-01-03", periods=N, freq="7D").delete(3),
