@@ -15,7 +15,6 @@ from mddfast._common.numerics import (
     column_std,
     crossprod,
     max_abs,
-    safe_divisor,
 )
 from mddfast._common.options import (
     random_generator,
