@@ -214,12 +214,17 @@ class IVResults(LinearResults):
                 f"Pass at least {int(np.ceil(1 / alpha))} draws."
             )
         self._refuse_perfect_fit(solution.resid)
-        size = norm(solution.resid) / np.sqrt(self.nobs)
-        e, d = solution.resid / size, solution.endogenous * np.sign(solution.loadings)
+        # The set is found around the least-squares slope. Weak instruments can give an estimate
+        # so wild that its residuals are nearly a multiple of d, and their forms lose all digits.
+        d, loading = solution.endogenous * np.sign(solution.loadings), abs(solution.loadings[0, 0])
+        shift = np.vdot(d, solution.resid) / np.vdot(d, d)
+        e = solution.resid - shift * d
+        size = norm(e) / np.sqrt(self.nobs)
+        e /= size
         forms = self._forms(title, np.hstack([e, d, e + d]), draws, seed)
-        estimate, scale = float(solution.params[-1]), float(size / abs(solution.loadings[0, 0]))
         pieces = accepted_intervals(*forms, alpha)
-        return [(estimate + scale * low, estimate + scale * high) for low, high in pieces]
+        centre, scale = float(solution.params[-1] + shift / loading), float(size / loading)
+        return [(centre + scale * low, centre + scale * high) for low, high in pieces]
 
     def _forms(self, title: str, columns: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
         """`sign_flipped_forms` of these columns, with eᵀK°e in the units of X."""
