@@ -209,9 +209,12 @@ def as_columns(
             table = np.where(mask, np.nan if table.dtype.kind != "O" else np.array(None), table)
         parts = list(table.T)
 
-    values = np.empty((rows, count), order="F")
-    for k, part in enumerate(parts):
-        values[:, k] = _numbers(part, role, names[k])
+    if not copy and index is not None and all(part.dtype == np.float64 for part in parts):
+        values = np.require(data.to_numpy().reshape(rows, count), requirements="FA")
+    else:
+        values = np.empty((rows, count), order="F")
+        for k, part in enumerate(parts):
+            values[:, k] = _numbers(part, role, names[k])
     return Columns(role, values, names, index, flat, None if index is None else _labels_of(data))
 
 
