@@ -33,7 +33,11 @@ def test_million_row_csv(race, tmp_path, order):
     race(
         f"Load a CSV of a million rows, {order}",
         ours=lambda: load(path),
-        peers={"pandas.read_csv": lambda: pd.read_csv(path)},
+        peers={
+            "pandas.read_csv": lambda: pd.read_csv(path),
+            "with parse_dates": lambda: pd.read_csv(path, index_col=0, parse_dates=True),
+        },
+        rounds=9,
     )
     assert_allclose(load(path), frame, rtol=1e-14)
 

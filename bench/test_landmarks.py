@@ -43,13 +43,15 @@ def test_beside_sliced(race, q):
     race(f"Landmarks beside sliced, q = {q}", lambda: fit(y, x), sliced, rounds=2)
 
 
-def test_long_var(benchmark, record):
-    work = "mf.VAR(y, 3, standardize='whiten').fit(engine='landmarks')"
+@pytest.mark.parametrize("count", [None, 128])
+def test_long_var(benchmark, record, count):
+    """The automatic count may differ between the two sizes, so a fixed one is timed too."""
+    work = f"mf.VAR(y, 3, standardize='whiten').fit(engine=mf.Landmarks({count}))"
     short = alone(f"y = normal({N}, 3)", work)
     long = benchmark.pedantic(alone, (f"y = normal({10 * N}, 3)", work))
     series_mb, lagged_mb = 10 * N * 3 * 8 / 1e6, 10 * N * 9 * 8 / 1e6
     record(
-        "Whitened VAR(3) of three series, n = 10,000,000",
+        f"Whitened VAR(3) of three series, n = 10,000,000, count = {count}",
         seconds=long["seconds"],
         times_a_million=long["seconds"] / short["seconds"],
         added_mb=long["added_mb"] - series_mb,

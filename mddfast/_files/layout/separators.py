@@ -95,6 +95,8 @@ def _separator_of_words(head: str) -> str:
 def _is_one_column(lines: list[str], sep: str) -> bool:
     """Whether whole lines are values, such as 12,5, under a name without the separator."""
     lines = [line for line in lines if line.strip()]
+    if all(sep in line for line in lines):
+        return False
     kinds = [kind_of(line.strip('"')) for line in lines]
     if sep == "\t" or kinds.count("value") < kinds.count("word") or "value" not in kinds:
         return False

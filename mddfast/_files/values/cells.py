@@ -77,7 +77,7 @@ def tidy(cell: str) -> str:
 def decimal_marks(cell: str) -> frozenset[str]:
     """The decimal marks under which the cell is a number."""
     cell = unicodedata.normalize("NFKC", cell).strip(PADDING)
-    if not cell.replace(".", "").isdigit():
+    if not cell.removeprefix("-").replace(".", "").isdigit():
         for pattern, replacement in BARE_NUMBER_REWRITES:
             cell = re.sub(pattern, replacement, cell)
     return frozenset(mark for mark, pattern in GROUPED.items() if re.match(pattern, cell))
