@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import mddfast as mf
+from mddfast._models.cautions import bias_cautions
 
-from harness import alone, normal, regression, repeated
+from harness import alone, normal, regression
 
 PANEL = """
 rng = np.random.default_rng(0)
@@ -29,6 +30,7 @@ ABSORBED = (
     [
         (200, 1, "exact"),
         (200, 3, "exact"),
+        (1000, 3, "exact"),
         (2000, 1, "exact"),
         (2000, 3, "exact"),
         (20_000, 9, "exact"),
@@ -37,12 +39,19 @@ ABSORBED = (
     ],
 )
 def test_bias_check(race, n, q, engine):
-    y, x = regression(n, q)
-    fit, times = mf.LinearModel(y, x).fit(engine=engine)._fit, max(1, 100_000 // n // q)
+    """Small samples differ in whether they need the full ratios, so many of them are timed."""
+    count = max(1, 100_000 // n // q)
+    y, x = regression(n * count, q)
+    samples = list(zip(np.split(y, count), np.split(x, count), strict=True))
+
+    def fit_all():
+        return [mf.LinearModel(y, x).fit(engine=engine)._fit for y, x in samples]
+
+    fits = fit_all()
     race(
         f"bias check, n={n} q={q} {engine}",
-        repeated(lambda: fit.bias_check().may_be_large(), times),
-        {"whole fit": repeated(lambda: mf.LinearModel(y, x).fit(engine=engine), times)},
+        lambda: [list(bias_cautions(fit, fit.bias_check().ratios)) for fit in fits],
+        {"whole fit": fit_all},
     )
 
 

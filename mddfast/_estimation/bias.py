@@ -20,6 +20,9 @@ from mddfast._operators.computation import Computation
 
 # The screen makes a few rough, independent estimates. If all are small, so is the ratio.
 _SCREEN_SAMPLES, _SCREEN_REFERENCES, _SCREEN_LIMIT = 4, 12, 0.55
+# In a small sample those are too rough to be small, so a second screen takes every row. Its only
+# error is in the row means of D.
+_SMALL_SAMPLE, _SECOND_REFERENCES, _SECOND_LIMIT = 5000, 32, 0.2
 _REFERENCES, _FEWEST_ROWS = 256, 20_000
 
 
@@ -46,11 +49,16 @@ class BiasCheck:
     reference_points: Array | None = None
 
     def may_be_large(self) -> bool:
-        """Whether a cheap estimate from few rows is large enough to call for the full `ratios`."""
+        """Whether cheap estimates are large enough to call for the full `ratios`."""
         n = len(self.solution.resid)
         rows = max(48, 2 * n // (band_width(n) + _SCREEN_REFERENCES))
         ratios = self.sampled_ratios(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
-        return ratios is not None and bool(np.abs(ratios).max() > _SCREEN_LIMIT)
+        if ratios is None or not np.abs(ratios).max() > _SCREEN_LIMIT:
+            return False
+        if n > _SMALL_SAMPLE:
+            return True
+        ratios = self.sampled_ratios(n, _SECOND_REFERENCES, 1)
+        return ratios is not None and bool(np.abs(ratios).max() > _SECOND_LIMIT)
 
     def ratios(self) -> Array:
         """Each parameter's bias in standard errors, or NaN if the instruments are not K·J."""

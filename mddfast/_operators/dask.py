@@ -118,7 +118,9 @@ class ClusterPairs(Operator):
                     target = out[self._blocks[block]]
                     target += share[: len(target)]
                     share = share[len(target) :]
-                self._execution.progress.report(1.0 - len(todo) / in_all)
+                # A worker's first task waits for its imports, which would distort the rate.
+                if in_all - len(todo) >= min(ahead, in_all // 4):
+                    self._execution.progress.report(1.0 - len(todo) / in_all)
         finally:
             self._release(list(running))
 

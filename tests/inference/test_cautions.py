@@ -85,6 +85,23 @@ def test_an_endogenous_regressor_that_the_distances_barely_see_warns(design, uni
         mf.LinearModel(y, np.column_stack([w, d]), np.column_stack([w, z])).fit()
 
 
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+@pytest.mark.parametrize("n", [100, 300, 1000])
+def test_the_screens_pass_on_every_large_ratio_and_few_small_ones(rng, n):
+    large, needless = 0, 0
+    for _ in range(40):
+        x, e = rng.normal(size=(n, 3)), rng.normal(size=n)
+        needless += mf.LinearModel(e, x).fit()._fit.bias_check().may_be_large()
+        persistent = designs.autoregression(rng, (n, 2), 0.95) @ [[1, 0.5], [0, 1]]
+        for model in (mf.LinearModel(e, x * [1, 40, 0.1]), mf.VAR(persistent, 2)):
+            fit = model.fit()
+            if np.abs(fit.bias_ratio).max() > 1:
+                large += 1
+                assert fit._fit.bias_check().may_be_large()
+    assert large > 20
+    assert needless < 8
+
+
 def test_there_is_no_ratio_for_other_methods(rng):
     model = mf.LinearModel(*regression(rng))
     assert np.isnan([model.fit("dl").bias_ratio, model.fit().efficient().bias_ratio]).all()
