@@ -209,7 +209,6 @@ def test_several_quantiles_in_a_table_and_a_plot(rng):
     [axes] = mf.plot_quantiles(fits, "d").axes
     expected = sorted((fit.quantile, fit.params["d"]) for fit in fits)
     assert_allclose(axes.lines[0].get_xydata(), expected)
-    pyplot.close("all")
     for wrong in (fits[:1], fits[:1] * 2, [*fits, mf.LinearModel(data.y, data.d).fit()]):
         with pytest.raises(ValueError, match="results must"):
             mf.plot_quantiles(wrong)

@@ -19,8 +19,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 @pytest.fixture(autouse=True)
 def _without_a_display():
     matplotlib.use("agg")
-    yield
-    plt.close("all")
 
 
 def figure_of(n=60, d=2, l=1, q=1, **changes):
