@@ -200,7 +200,7 @@ def test_lags_stay_within_the_units_of_a_panel(rng):
 
 
 def test_several_quantiles_in_a_table_and_a_plot(rng):
-    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pytest.importorskip("matplotlib")
     data = instrumented(rng)
     fits = [
         mf.QuantileModel(data.y, data[["d", "w0"]], quantile=q).fit() for q in (0.75, 0.25, 0.5)
