@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import mddfast as mf
+from mddfast._estimation.nonlinear.finite_differences import FiniteDifferences
 
 import reference
 from samples import assert_same_fit, regression
@@ -271,6 +272,19 @@ def test_a_model_without_a_minimum_does_not_claim_one(rng):
     z = rng.normal(size=100)
     with pytest.warns(mf.ConvergenceWarning):
         assert not mf.MomentModel(lambda t: z + np.exp(t) * z, z, [0.0]).fit().converged
+
+
+@pytest.mark.parametrize("step", [1e-6, 1e-2, 1e2])
+def test_a_slope_that_is_lost_in_rounding_stays_small(rng, step):
+    z, unbounded = rng.normal(size=(100, 1)), np.array([np.inf])
+
+    def moments(theta):
+        return z + np.exp(theta) * z if theta[0] < 700 else None
+
+    differences = FiniteDifferences(moments, -unbounded, unbounded, np.finfo(float).eps)
+    for theta in np.linspace(-37, -35, 100)[:, None]:
+        found = differences.column(theta, moments(theta), np.ones(1), 0, step)
+        assert np.abs(found.slope).max() < 1e-6  # the true slope is about 1e-15
 
 
 def test_noisy_moments_do_not_claim_convergence(rng):

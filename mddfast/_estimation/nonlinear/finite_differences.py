@@ -71,22 +71,24 @@ class FiniteDifferences:
 
         `sizes` holds the size of each equation's largest term, which sets its rounding error.
         """
-        size, found = abs(float(theta[j])), None
+        size, trials = abs(float(theta[j])), []
         shortest, longest = 16 * self.epsilon * size, float(self.high[j] - self.low[j]) / 4
         for _ in range(_MOST_ROUNDS):
             step = min(max(step, shortest), longest)
             if (trial := self.with_step(theta, h, j, step)) is None:
                 step = longest = step / 100
                 continue
-            found = trial
+            trials.append(trial)
             if (factor := self._adjustment(trial, sizes, size)) is None:
                 # The parameter may have no effect here, so do not send it far.
                 factor, longest = _LARGEST_ADJUSTMENT, min(longest, 0.01 * max(size, 1.0))
             wanted = min(max(step * factor, shortest), longest)
             if step / 5 < wanted < step * 5:
-                break
+                return trial
             step = wanted
-        return found
+        # The step cycles where h is flat to rounding nearby and steep further off, as in the tail
+        # of an exponential. The long step's slope would pass for a very precise estimate.
+        return min(trials[-4:], key=lambda trial: trial.step, default=None)
 
     def _adjustment(self, trial: PartialDerivative, sizes: Array, size: float) -> float | None:
         """The factor by which to change the step, or None if h did not move."""
