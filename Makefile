@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
-PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
+PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 
 .PHONY: install demo test lint docs bench
 
