@@ -210,7 +210,7 @@ def as_columns(
         parts = list(table.T)
 
     if not copy and index is not None and all(part.dtype == np.float64 for part in parts):
-        values = np.require(data.to_numpy().reshape(rows, count), requirements="FA")
+        values = np.require(data.to_numpy().reshape(rows, count), requirements=["F", "A"])
     else:
         values = np.empty((rows, count), order="F")
         for k, part in enumerate(parts):
