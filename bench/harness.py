@@ -52,6 +52,7 @@ imports = peak_megabytes()
 {setup}
 times = [seconds(lambda: {work})]
 peak = peak_megabytes()
+# Slow work gets more time for its first three rounds, as the first one touches fresh memory.
 while len(times) < 20 and sum(times) < (3 if len(times) > 2 else 15):
     times.append(seconds(lambda: {work}))
 print(json.dumps(dict(seconds=min(times), peak_mb=peak, added_mb=peak - imports)))

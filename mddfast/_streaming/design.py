@@ -86,8 +86,8 @@ def term_names(terms: list[Term], names: dict[str, list[str]]) -> list[str]:
 def columns_of(pieces: Pieces, role: str) -> Columns:
     try:
         # A frame's columns are already contiguous, and a task never writes to them.
-        is_frame = hasattr(pieces[role], "iloc")
-        return as_columns(pieces[role], role, _PREFIXES.get(role, "x"), copy=not is_frame)
+        is_pandas = hasattr(pieces[role], "iloc")
+        return as_columns(pieces[role], role, _PREFIXES.get(role, "x"), copy=not is_pandas)
     except ValueError as error:
         raise ValueError(
             f"{error} In Dask data, rows are counted from the start of their partition, and "

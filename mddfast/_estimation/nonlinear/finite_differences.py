@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.types import Array
 
 _MOST_ROUNDS = 24
+_LONGEST_CYCLE = 4
 _LARGEST_ADJUSTMENT = 1e4
 
 
@@ -71,7 +73,8 @@ class FiniteDifferences:
 
         `sizes` holds the size of each equation's largest term, which sets its rounding error.
         """
-        size, trials = abs(float(theta[j])), []
+        size = abs(float(theta[j]))
+        trials: deque[PartialDerivative] = deque(maxlen=_LONGEST_CYCLE)
         shortest, longest = 16 * self.epsilon * size, float(self.high[j] - self.low[j]) / 4
         for _ in range(_MOST_ROUNDS):
             step = min(max(step, shortest), longest)
@@ -88,7 +91,7 @@ class FiniteDifferences:
             step = wanted
         # The step cycles where h is flat to rounding nearby and steep further off, as in the tail
         # of an exponential. The long step's slope would pass for a very precise estimate.
-        return min(trials[-4:], key=lambda trial: trial.step, default=None)
+        return min(trials, key=lambda trial: trial.step, default=None)
 
     def _adjustment(self, trial: PartialDerivative, sizes: Array, size: float) -> float | None:
         """The factor by which to change the step, or None if h did not move."""
