@@ -48,7 +48,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(message), stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
