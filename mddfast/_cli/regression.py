@@ -18,7 +18,7 @@ from mddfast._estimation.single_index.links import LINKS
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
-    from mddfast._models.formulas.uses import Uses
+    from mddfast._formulas.uses import Uses
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
@@ -80,7 +80,7 @@ def _has_index(arguments: Namespace) -> bool:
 
 
 def _is_instrumented(arguments: Namespace) -> bool:
-    from mddfast._models.formulas.syntax import has_brackets
+    from mddfast._formulas.syntax import has_brackets
 
     return has_brackets(arguments.formula)
 
@@ -142,7 +142,7 @@ def _terms(flags: list[str] | None) -> str | None:
 
 def _uses(arguments: Namespace) -> Uses:
     """The columns that the formula, --given and --absorb use, and whether they take lags."""
-    from mddfast._models.formulas.uses import formula_uses
+    from mddfast._formulas.uses import formula_uses
 
     for text in (arguments.formula, *(arguments.given or []), *(arguments.absorb or [])):
         if re.search(r"(^|[~+])\s*(\+|~|$)", re.sub("`.*?`", "name", text)):
@@ -154,7 +154,7 @@ def _uses(arguments: Namespace) -> Uses:
 
 
 def _model(table: Table, arguments: Namespace) -> Any:
-    from mddfast._models.formulas.syntax import with_hint_on_names
+    from mddfast._formulas.syntax import with_hint_on_names
 
     given, absorb = _terms(arguments.given), _terms(arguments.absorb)
     with with_hint_on_names([arguments.formula, given, absorb], table.names):

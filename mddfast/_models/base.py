@@ -54,7 +54,7 @@ class Model(ABC, Generic[R]):
         """The cluster labels. With a formula, names are looked up among the data's columns."""
         if groups is None or self._frame is None:
             return groups
-        from mddfast._models.formulas.data import named_column
+        from mddfast._formulas.data import named_column
 
         # Blocks of one dated series are clusters too, and repeated dates have their own warning.
         if self._shifts and self._layout.rows.panel is None and times_of(self._frame) is None:

@@ -163,7 +163,7 @@ def from_formula(
     """
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
-    from mddfast._models.formulas.evaluate import evaluate
+    from mddfast._formulas.evaluate import evaluate
 
     caller = sys._getframe(2)
     found = evaluate(

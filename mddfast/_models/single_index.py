@@ -24,7 +24,7 @@ def is_bracketed(formula: str, given: str | None) -> bool:
     """Whether the formula names instruments, as in "y ~ a + [d ~ z]". It then refuses `given`."""
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
-    from mddfast._models.formulas.syntax import has_brackets
+    from mddfast._formulas.syntax import has_brackets
 
     bracketed = isinstance(formula, str) and has_brackets(formula)
     if bracketed and given is not None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mddfast._common.limits import EXACT_INTEGERS
 from mddfast._data.labels import integers_if_whole
-from mddfast._models.formulas.kinds import (
+from mddfast._formulas.kinds import (
     Kind,
     as_floats,
     as_standard_type,

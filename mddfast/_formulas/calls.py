@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from mddfast._common.types import Indices, Mask
-from mddfast._models.formulas.expressions import ROW_METHODS
-from mddfast._models.formulas.kinds import (
+from mddfast._formulas.expressions import ROW_METHODS
+from mddfast._formulas.kinds import (
     as_floats,
     has_long_integers,
     is_categorical,
     without_categories,
 )
-from mddfast._models.formulas.row_values import (
+from mddfast._formulas.row_values import (
     PerRow,
     as_column,
     columns_of,

@@ -17,14 +17,14 @@ import numpy as np
 import pandas as pd
 
 from mddfast._common.limits import EXACT_INTEGERS
-from mddfast._models.formulas.kinds import (
+from mddfast._formulas.kinds import (
     Kind,
     as_standard_type,
     is_categorical,
     kind_of,
     without_categories,
 )
-from mddfast._models.formulas.row_values import as_column, is_column, plain
+from mddfast._formulas.row_values import as_column, is_column, plain
 
 Operation = Callable[..., Any]
 

@@ -10,7 +10,7 @@ import numpy as np
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import Panel
 from mddfast._data.rows import DROP_REMEDY
-from mddfast._models.formulas.row_values import gaps_in, is_column
+from mddfast._formulas.row_values import gaps_in, is_column
 
 
 def rows_without_labels(

@@ -14,7 +14,7 @@ from mddfast._data.gaps import find_gaps
 from mddfast._data.labels import value_codes
 from mddfast._data.panel import Panel
 from mddfast._data.time_line import time_line
-from mddfast._models.formulas.data import named_column
+from mddfast._formulas.data import named_column
 
 
 def panel_of(frame: Any, names: Any) -> Panel:

@@ -15,9 +15,9 @@ from formulaic.parser.types import Factor, Term
 from mddfast._common.limits import check_size
 from mddfast._common.types import Array, Indices
 from mddfast._data.columns import as_columns
-from mddfast._models.formulas.column_types import as_levels
-from mddfast._models.formulas.kinds import as_floats
-from mddfast._models.formulas.row_values import (
+from mddfast._formulas.column_types import as_levels
+from mddfast._formulas.kinds import as_floats
+from mddfast._formulas.row_values import (
     as_column,
     has_rows,
     is_column,
@@ -25,7 +25,7 @@ from mddfast._models.formulas.row_values import (
     take,
     wrapped_like,
 )
-from mddfast._models.formulas.syntax import in_order
+from mddfast._formulas.syntax import in_order
 
 
 def factors_of(terms: Iterable[Any]) -> list[Any]:

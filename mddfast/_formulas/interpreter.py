@@ -18,24 +18,24 @@ import pandas as pd
 
 from mddfast._common.types import Indices, Mask
 from mddfast._data.panel import Panel
-from mddfast._models.formulas.calls import Call
-from mddfast._models.formulas.column_types import ColumnType
-from mddfast._models.formulas.expressions import (
+from mddfast._formulas.calls import Call
+from mddfast._formulas.column_types import ColumnType
+from mddfast._formulas.expressions import (
     LAG_FUNCTIONS,
     free_names,
     parse,
     variables_in,
 )
-from mddfast._models.formulas.kinds import is_categorical, without_categories
-from mddfast._models.formulas.operators import OPERATORS
-from mddfast._models.formulas.row_values import (
+from mddfast._formulas.kinds import is_categorical, without_categories
+from mddfast._formulas.operators import OPERATORS
+from mddfast._formulas.row_values import (
     PerRow,
     has_rows,
     per_row_in,
     take,
     unwrapped,
 )
-from mddfast._models.formulas.transforms import FUNCTIONS, categories
+from mddfast._formulas.transforms import FUNCTIONS, categories
 
 _ACCESSORS = ("str", "dt", "cat")
 _TAKES_LABELS = ("isin", "eq", "ne", "equal", "not_equal", "map", "astype", "groupby", "replace")

@@ -15,7 +15,7 @@ from formulaic.materializers import FactorValues
 
 from mddfast._common.types import Indices, Mask
 from mddfast._data.columns import is_from
-from mddfast._models.formulas.kinds import as_standard_type, at_rows
+from mddfast._formulas.kinds import as_standard_type, at_rows
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
-from mddfast._models.formulas.data import as_frame, index_of, named_column, require_rows
-from mddfast._models.formulas.interpreter import Interpreter, Scope
-from mddfast._models.formulas.matrices import Coding, checked_factor
-from mddfast._models.formulas.panels import panel_of
-from mddfast._models.formulas.row_values import gaps_in
-from mddfast._models.formulas.syntax import as_value_errors
+from mddfast._formulas.data import as_frame, index_of, named_column, require_rows
+from mddfast._formulas.interpreter import Interpreter, Scope
+from mddfast._formulas.matrices import Coding, checked_factor
+from mddfast._formulas.panels import panel_of
+from mddfast._formulas.row_values import gaps_in
+from mddfast._formulas.syntax import as_value_errors
 
 
 @dataclass(frozen=True)

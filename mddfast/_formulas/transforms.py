@@ -9,8 +9,8 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from mddfast._data.labels import integers_if_whole
-from mddfast._models.formulas.expressions import LAG_FUNCTIONS
-from mddfast._models.formulas.row_values import as_column, is_column
+from mddfast._formulas.expressions import LAG_FUNCTIONS
+from mddfast._formulas.row_values import as_column, is_column
 
 
 def _exp10(x: Any) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 from formulaic.parser.algos.tokenize import tokenize
 
 from mddfast._common.types import Indices
-from mddfast._models.formulas.syntax import as_value_errors
+from mddfast._formulas.syntax import as_value_errors
 
 
 def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str]]:

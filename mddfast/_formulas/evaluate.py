@@ -23,7 +23,7 @@ from mddfast._data.time_order import (
     warn_unless_consecutive,
 )
 from mddfast._data.weights import require_valid_weights
-from mddfast._models.formulas.data import (
+from mddfast._formulas.data import (
     as_frame,
     columns_and_scope,
     index_of,
@@ -32,24 +32,24 @@ from mddfast._models.formulas.data import (
     require_rows,
     snapshot,
 )
-from mddfast._models.formulas.effects import effect_codes, effects_of
-from mddfast._models.formulas.interpreter import Interpreter, Scope
-from mddfast._models.formulas.matrices import Coding, checked_factor, factors_of, model_matrix
-from mddfast._models.formulas.missing import (
+from mddfast._formulas.effects import effect_codes, effects_of
+from mddfast._formulas.interpreter import Interpreter, Scope
+from mddfast._formulas.matrices import Coding, checked_factor, factors_of, model_matrix
+from mddfast._formulas.missing import (
     refuse_gaps,
     refuse_undefined_terms,
     rows_without_labels,
 )
-from mddfast._models.formulas.panels import panel_of, refuse_row_methods
-from mddfast._models.formulas.predict import FormulaPredictor
-from mddfast._models.formulas.row_values import gaps_in
-from mddfast._models.formulas.syntax import (
+from mddfast._formulas.panels import panel_of, refuse_row_methods
+from mddfast._formulas.predict import FormulaPredictor
+from mddfast._formulas.row_values import gaps_in
+from mddfast._formulas.syntax import (
     as_value_errors,
     parts_of,
     variables_of,
     with_hint_on_names,
 )
-from mddfast._models.formulas.uses import Uses, uses_of
+from mddfast._formulas.uses import Uses, uses_of
 
 
 @dataclass(frozen=True)

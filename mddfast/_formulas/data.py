@@ -17,13 +17,13 @@ from mddfast._common.types import Data
 from mddfast._data.columns import is_from, refuse_dask
 from mddfast._data.labels import require_distinct, value_codes
 from mddfast._data.rows import require_same_index
-from mddfast._models.formulas.column_types import column_and_type
-from mddfast._models.formulas.expressions import LAG_FUNCTIONS
-from mddfast._models.formulas.interpreter import Scope
-from mddfast._models.formulas.kinds import is_categorical, with_sorted_levels
-from mddfast._models.formulas.row_values import has_rows, is_column
-from mddfast._models.formulas.transforms import BUILT_IN
-from mddfast._models.formulas.uses import Uses
+from mddfast._formulas.column_types import column_and_type
+from mddfast._formulas.expressions import LAG_FUNCTIONS
+from mddfast._formulas.interpreter import Scope
+from mddfast._formulas.kinds import is_categorical, with_sorted_levels
+from mddfast._formulas.row_values import has_rows, is_column
+from mddfast._formulas.transforms import BUILT_IN
+from mddfast._formulas.uses import Uses
 
 # Text such as "12 kg", "1.4M" or "<0.5". A few such labels may be bands, like "18-24".
 _STARTS_AS_NUMBER = r"[<>≤≥~≈$€£(+-]* ?\d"

@@ -14,8 +14,8 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term
 
-from mddfast._models.formulas.common_mistakes import refuse_mistakes_in_terms
-from mddfast._models.formulas.expressions import (
+from mddfast._formulas.common_mistakes import refuse_mistakes_in_terms
+from mddfast._formulas.expressions import (
     QUOTED,
     parse,
     variables_in,

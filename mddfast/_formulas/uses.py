@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mddfast._models.formulas.common_mistakes import refuse_mistakes_in_python
-from mddfast._models.formulas.effects import effects_of
-from mddfast._models.formulas.expressions import (
+from mddfast._formulas.common_mistakes import refuse_mistakes_in_python
+from mddfast._formulas.effects import effects_of
+from mddfast._formulas.expressions import (
     LAG_FUNCTIONS,
     ROW_METHODS,
     free_names,
@@ -18,8 +18,8 @@ from mddfast._models.formulas.expressions import (
     parse,
     variables_in,
 )
-from mddfast._models.formulas.syntax import as_value_errors, has_brackets, parts_of
-from mddfast._models.formulas.transforms import BUILT_IN
+from mddfast._formulas.syntax import as_value_errors, has_brackets, parts_of
+from mddfast._formulas.transforms import BUILT_IN
 
 _TAKES_FUNCTIONS = ("astype", "map", "apply", "pipe", "transform", "agg")
 
