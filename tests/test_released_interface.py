@@ -16,7 +16,7 @@ def test_a_name_keeps_its_signature(line):
     path, bracket, arguments = line.partition("(")
     owner, _, name = path.rpartition(".")
     owner = pkgutil.resolve_name(owner)
-    assert hasattr(owner, name) or name in owner.__annotations__
+    assert hasattr(owner, name) or any(name in inspect.get_annotations(c) for c in owner.__mro__)
     if not bracket:
         return
     released = inspect.signature(eval(f"lambda {arguments[:-1]}: None")).parameters
@@ -31,8 +31,15 @@ def test_a_name_keeps_its_signature(line):
     assert all(added.default is not added.empty for added in current.values())
 
 
+@pytest.mark.parametrize("line", [line for line in LINES if line.startswith("class")])
+def test_a_class_keeps_its_base(line):
+    _, child, base = line.split()
+    assert issubclass(pkgutil.resolve_name(child), pkgutil.resolve_name(base))
+
+
 def test_the_command_keeps_its_flags_and_their_choices():
-    commands = build_parser()._subparsers._group_actions[0].choices
+    parser = build_parser()
+    commands = {"mddfast": parser, **parser._subparsers._group_actions[0].choices}
     for _, command, flag, *choices in (line.split() for line in LINES if line.startswith("$")):
         action = commands[command]._option_string_actions[flag]
         assert set(choices) <= set(action.choices or choices), (command, flag)

@@ -1,0 +1,27 @@
+"""A program written against a release gets the same numbers and the same warnings."""
+
+import json
+
+import numpy as np
+import pytest
+
+from released import cases
+
+RECORDED = json.loads(cases.ANSWERS.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", sorted({*cases.CASES, *RECORDED}))
+def test_a_case_keeps_its_answers(name):
+    found, recorded = cases.run(name), RECORDED[name]
+    assert found.keys() == recorded.keys()
+    for key, old in recorded.items():
+        if not isinstance(old, dict):
+            assert found[key] == old, key
+            continue
+        assert found[key]["shape"] == old["shape"], key
+        # The floor is for numbers such as tiny p-values, whose relative error is magnified.
+        size = max(np.abs(np.nan_to_num(old["numbers"], posinf=0, neginf=0)).max(), 1e-3)
+        allowed = cases.CASES[name][1] * size
+        if key == "approximation_error":
+            allowed = cases.APPROXIMATION_ERROR
+        np.testing.assert_allclose(found[key]["numbers"], old["numbers"], 0, allowed, err_msg=key)
