@@ -33,6 +33,8 @@ cdef extern from "landmarks/landmarks.h" nogil:
         const void* weights
         const double* scales
         ptrdiff_t count
+    ctypedef struct mdd_landmark_weight:
+        void (*of_squares)(void*) noexcept nogil
     ctypedef struct mdd_landmark_kernels:
         ptrdiff_t real_size
         void (*pack_points)(
@@ -42,18 +44,26 @@ cdef extern from "landmarks/landmarks.h" nogil:
             const mdd_strided*, ptrdiff_t, const double*, void*, double*, double*
         ) noexcept nogil
         void (*tile)(
-            const void*, ptrdiff_t, const mdd_sources*, ptrdiff_t, ptrdiff_t, double*
+            const mdd_landmark_weight*, const void*, ptrdiff_t, const mdd_sources*, ptrdiff_t,
+            ptrdiff_t, double*
         ) noexcept nogil
         void (*eliminate)(const double*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
     const mdd_landmark_kernels* mdd_landmark_kernels_named(const char* name, int single)
+    const mdd_landmark_weight* mdd_landmark_weight_named(const mdd_landmark_kernels*, const char*)
 
 # Work for one thread between checks for Ctrl-C: under 0.2 s on the portable kernel.
 cdef double OPERATIONS_PER_WAVE = 5e8
 cdef double OPERATIONS_PER_SEGMENT = 1e7
 cdef double DOUBLES_OF_PARTIAL_SUMS = 1 << 21
 
+# Added to the diagonal of a positive definite weight among the landmarks, which is singular to
+# rounding when they are close. It is far above the rounding of the factor, and it keeps the
+# solves from magnifying that of the sums by more than its inverse root.
+cdef double RIDGE = 1e-11
+
 cdef struct Job:
     const mdd_landmark_kernels* kernels
+    const mdd_landmark_weight* weight
     mdd_strided x
     const double* origin
     double scale
@@ -110,8 +120,8 @@ cdef void sum_segment(void* context, ptrdiff_t index, int thread) noexcept nogil
         sources.count = min(BLOCK, end - row)
         for b in range(count):
             job.kernels.tile(
-                job.landmarks + b * block_bytes(job, q), min(BLOCK, job.count - b * BLOCK),
-                &sources, q, m, sums + b * m * STRIDE,
+                job.weight, job.landmarks + b * block_bytes(job, q),
+                min(BLOCK, job.count - b * BLOCK), &sources, q, m, sums + b * m * STRIDE,
             )
         row += BLOCK
 
@@ -140,7 +150,9 @@ cdef void interpolate_segment(void* context, ptrdiff_t index, int thread) noexce
             sources.weights = job.coefficients + block_bytes(job, b * m + skipped)
             sources.scales = job.scales + b * m + skipped
             sources.count = min(BLOCK, job.count - b * BLOCK)
-            job.kernels.tile(points, rows, &sources, q, m - skipped, values + skipped * STRIDE)
+            job.kernels.tile(
+                job.weight, points, rows, &sources, q, m - skipped, values + skipped * STRIDE
+            )
         if job.diagonal:
             for c in range(1, m):
                 for t in range(BLOCK):
@@ -169,6 +181,15 @@ cdef const mdd_landmark_kernels* kernels_named(str name, bint single) except NUL
     return kernels
 
 
+cdef const mdd_landmark_weight* weight_named(
+    const mdd_landmark_kernels* kernels, str name
+) except NULL:
+    cdef const mdd_landmark_weight* weight = mdd_landmark_weight_named(kernels, name.encode())
+    if not weight:
+        raise ValueError(f"the landmark kernels have no weight named {name!r} in this precision")
+    return weight
+
+
 cdef class Pass:
     """One pass over the rows of x. Distances are those of (x − landmarks[0])·scale."""
 
@@ -180,7 +201,7 @@ cdef class Pass:
 
     def __cinit__(
         self, const double[:, :] x, const double[:, ::1] landmarks, double scale, str kernel,
-        bint single, int threads, report,
+        bint single, int threads, report, str weight="distance",
     ):
         cdef mdd_strided points = strided(landmarks)
         cdef ptrdiff_t b, q = points.columns
@@ -188,6 +209,7 @@ cdef class Pass:
             raise ValueError("the landmarks do not fit the rows")
         self.buffers, self.threads, self.report = [x, landmarks], threads, report
         self.job.kernels, self.job.x = kernels_named(kernel, single), strided(x)
+        self.job.weight = weight_named(self.job.kernels, weight)
         self.job.origin, self.job.scale, self.job.count = points.data, scale, points.rows
         cdef char* packed = <char*>self.allocate(blocks(points.rows, BLOCK) * q * STRIDE)
         for b in range(blocks(points.rows, BLOCK)):
@@ -233,7 +255,7 @@ cdef class Pass:
         return count
 
     def sums(self, const double[:, :] v, const double[:, ::1] shift):
-        """[1 Φ]ᵀ·(v − shift), where Φ holds the distances from the rows to the landmarks."""
+        """[1 Φ]ᵀ·(v − shift), where Φ holds the weights from the rows to the landmarks."""
         cdef ptrdiff_t k, segment, done, m = v.shape[1], count = blocks(self.job.count, BLOCK)
         if v.shape[0] != self.job.x.rows or shift.shape[0] != 2 or shift.shape[1] != m:
             raise ValueError("v does not fit the rows")
@@ -267,7 +289,7 @@ cdef class Pass:
         cdef ptrdiff_t b, m = coefficients.shape[1], count = blocks(self.job.count, BLOCK)
         if (
             coefficients.shape[0] != 1 + self.job.count or out.shape[0] != self.job.x.rows
-            or out.shape[1] != (1 if diagonal else m) or (diagonal and m != self.job.count)
+            or out.shape[1] != (1 if diagonal else m) or (diagonal and m < self.job.count)
         ):
             raise ValueError("the coefficients or the output do not fit")
         cdef mdd_strided slopes = strided(coefficients[1:])
@@ -288,24 +310,31 @@ cdef class Pass:
             pass
 
 
-cdef inline double distance(const double* a, const double* b, ptrdiff_t q) noexcept nogil:
+cdef inline double square(const double* a, const double* b, ptrdiff_t q) noexcept nogil:
     cdef double total = 0.0
     cdef ptrdiff_t k
     for k in range(q):
         total += (a[k] - b[k]) * (a[k] - b[k])
-    return sqrt(total)
+    return total
 
 
-def extend_cholesky(const double[:, ::1] points, double[:, ::1] factor, ptrdiff_t known, kernel):
-    """Completes the lower Cholesky factor of G_ij = ‖p_i‖ + ‖p_j‖ − ‖p_i − p_j‖.
+def extend_cholesky(
+    const double[:, ::1] points, double[:, ::1] factor, ptrdiff_t known, kernel, weight="distance"
+):
+    """Completes the lower Cholesky factor of the weights among the points, plus the ridge.
 
-    The first `known` rows are there already. The points are distinct, and none is the origin.
+    For the distance, it is that of ‖p_i‖ + ‖p_j‖ − ‖p_i − p_j‖. Then the points must be distinct,
+    and none the origin. The first `known` rows are there already.
     """
     cdef const mdd_landmark_kernels* kernels = kernels_named(kernel, False)
+    cdef const mdd_landmark_weight* kind = weight_named(kernels, weight)
+    cdef double ridge = RIDGE if kind.of_squares else 0.0
     cdef ptrdiff_t first, width, j, k, r, count = points.shape[0], q = points.shape[1]
     if factor.shape[0] != count or factor.shape[1] != count or not 0 <= known <= count:
         raise ValueError("the factor does not fit the points")
-    cdef const double[::1] norms = np.sqrt(np.square(points).sum(axis=1))
+    cdef const double[::1] norms
+    if not kind.of_squares:
+        norms = np.sqrt(np.square(points).sum(axis=1))
     cdef double[:, ::1] sides = np.zeros((count, SIDES))
     # Left-looking: a panel of new rows is a triangular solve against the rows above it.
     for first in range(known, count, SIDES):
@@ -314,13 +343,17 @@ def extend_cholesky(const double[:, ::1] points, double[:, ::1] factor, ptrdiff_
             for j in range(first + width):
                 for r in range(SIDES):
                     k = first + min(r, width - 1)
-                    sides[j, r] = norms[j] + norms[k] - distance(&points[j, 0], &points[k, 0], q)
+                    sides[j, r] = square(&points[j, 0], &points[k, 0], q)
+                    if not kind.of_squares:
+                        sides[j, r] = norms[j] + norms[k] - sqrt(sides[j, r])
+                if kind.of_squares:
+                    kind.of_squares(&sides[j, 0])
                 if j >= first:
                     for k in range(j):
                         factor[j, k] = sides[k, j - first]
                 kernels.eliminate(&factor[j, 0], 1, j, &sides[0, 0])
                 if j >= first:
-                    factor[j, j] = sqrt(sides[j, j - first])
+                    factor[j, j] = sqrt(sides[j, j - first] + ridge)
                 for r in range(SIDES):
                     sides[j, r] /= factor[j, j]
         PyErr_CheckSignals()

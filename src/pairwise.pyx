@@ -33,6 +33,7 @@ cdef extern from "pairwise/packing.h" nogil:
     ctypedef struct mdd_weight:
         bint symmetric
         bint scales_with_x
+        double trace
         mdd_tile narrow
         mdd_tile wide
     ctypedef struct mdd_matrix:
@@ -53,7 +54,7 @@ cdef extern from "pairwise/packing.h" nogil:
     ptrdiff_t mdd_packed_size(const mdd_layout*, ptrdiff_t m)
     int mdd_pack_points(const mdd_matrix*, const mdd_layout*, int rescale, double*)
     void mdd_pack_values(const mdd_matrix*, const mdd_layout*, int* exponents, double*)
-    void mdd_unpack(const double*, const mdd_layout*, const int*, int, const mdd_matrix*)
+    void mdd_unpack(const double*, const mdd_layout*, const int*, int, double, const mdd_matrix*)
     mdd_block mdd_rows(
         const mdd_layout*, const double* x, const double* v, double* out,
         ptrdiff_t q, ptrdiff_t m, ptrdiff_t first, ptrdiff_t last,
@@ -258,7 +259,7 @@ cdef int multiply(
     mdd_pack_values(v, &job.layout, exponents, job.v)
     cdef int status = run_rounds(&job)
     if status == DONE:
-        mdd_unpack(job.out, &job.layout, exponents, points.exponent, out)
+        mdd_unpack(job.out, &job.layout, exponents, points.exponent, points.weight.trace, out)
     free(memory)
     return status
 

@@ -8,5 +8,8 @@ PairWeight = NewType("PairWeight", str)
 # D[t, s] is the Euclidean distance between rows t and s.
 DISTANCE = PairWeight("distance")
 
+# G[t, s] is exp(−‖x_t − x_s‖² / 2).
+GAUSSIAN = PairWeight("gaussian")
+
 # A[t, s] is 1 if row s is at most row t in every column, and 0 otherwise.
 DOMINANCE = PairWeight("dominance")

@@ -2,7 +2,9 @@
  *
  * Both passes of the landmark product compute
  *
- *     out[t, c] += sum over s of distance(target t, source s) * weight[s, c].
+ *     out[t, c] += sum over s of w(target t, source s) * weight[s, c],
+ *
+ * where w is the distance, or one of radial_weights.h.
  *
  * In the first pass the targets are the landmarks and the sources are the rows. In the second it
  * is the other way round. So one tile function serves both.
@@ -13,6 +15,7 @@
 #define MDD_LANDMARKS_H
 
 #include <stddef.h>
+#include <string.h>
 
 /* A packed block holds MDD_BLOCK rows by columns, padded with zeros. Its columns lie MDD_STRIDE
  * apart, because a power of two would map them all to the same few cache sets. */
@@ -35,9 +38,22 @@ typedef struct {
     ptrdiff_t count;
 } mdd_sources;
 
+/* One kind of w. */
+typedef struct {
+    const char *name;
+
+    /* Stores w between a panel of targets and `count` sources, for the tile. */
+    void (*fill_panel)(const void *targets, const void *sources, ptrdiff_t count, ptrdiff_t q,
+                       void *panel);
+
+    /* Turns MDD_SIDES squared distances into w. NULL for the distance. */
+    void (*of_squares)(void *squares);
+} mdd_landmark_weight;
+
 typedef struct {
     const char *name;
     ptrdiff_t real_size;
+    const mdd_landmark_weight *weights; /* ends at a NULL name */
 
     /* Packs (x - origin) * scale for the block that starts at row `first`. Packed memory is
      * aligned to 64 bytes. */
@@ -50,8 +66,8 @@ typedef struct {
                          double *scales, double *totals);
 
     /* The sum above, for q coordinates and m columns. `out` has the shape of a packed block. */
-    void (*tile)(const void *targets, ptrdiff_t count, const mdd_sources *sources, ptrdiff_t q,
-                 ptrdiff_t m, double *out);
+    void (*tile)(const mdd_landmark_weight *weight, const void *targets, ptrdiff_t count,
+                 const mdd_sources *sources, ptrdiff_t q, ptrdiff_t m, double *out);
 
     /* sides[row] -= sum over j < row of factor_row[j * step] * sides[j], each MDD_SIDES wide:
      * one step of forward substitution, always in double precision. */
@@ -60,5 +76,15 @@ typedef struct {
 
 /* The table for an instruction set named as in pairwise/dispatch.c, or NULL if it was not built. */
 const mdd_landmark_kernels *mdd_landmark_kernels_named(const char *name, int single);
+
+/* NULL if the table has no weight of that name. */
+static inline const mdd_landmark_weight *
+mdd_landmark_weight_named(const mdd_landmark_kernels *kernels, const char *name)
+{
+    for (const mdd_landmark_weight *weight = kernels->weights; weight->name; weight++)
+        if (strcmp(weight->name, name) == 0)
+            return weight;
+    return NULL;
+}
 
 #endif

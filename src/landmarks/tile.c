@@ -2,8 +2,8 @@
  * precision, which macros select in vectors.h. */
 #include <math.h>
 
+#include "../radial_weights.h"
 #include "landmarks.h"
-#include "vectors.h"
 
 /* A panel is the targets whose distances to a block of sources stay in the first-level cache. */
 enum { VECTORS = 4, PANEL = VECTORS * LANES, SOURCES_AT_ONCE = 2 };
@@ -85,9 +85,10 @@ static void pack_weights(const mdd_strided *v, ptrdiff_t first, const double *sh
     }
 }
 
-/* distances[s][t] for one panel. Padding makes it safe to round the sources up. */
-INLINE void panel_distances(const real *targets, const real *sources, ptrdiff_t count, ptrdiff_t q,
-                            real *distances)
+/* distances[s][t] for one panel, or else `radial` of their squares. Padding makes it safe to
+ * round the sources up. */
+INLINE void fill_panel(vec (*radial)(vec, double), const real *targets, const real *sources,
+                       ptrdiff_t count, ptrdiff_t q, real *distances)
 {
     for (ptrdiff_t s = 0; s < count; s += SOURCES_AT_ONCE) {
         vec squares[SOURCES_AT_ONCE][VECTORS];
@@ -105,11 +106,43 @@ INLINE void panel_distances(const real *targets, const real *sources, ptrdiff_t 
                 }
             }
         UNROLLED for (int j = 0; j < VECTORS; j++) {
-            store(distances + s * PANEL + j * LANES, root(squares[0][j]));
-            store(distances + (s + 1) * PANEL + j * LANES, other_root(squares[1][j]));
+            real *to = distances + s * PANEL + j * LANES;
+            store(to, radial ? radial(squares[0][j], 1.0) : root(squares[0][j]));
+            store(to + PANEL, radial ? radial(squares[1][j], 1.0) : other_root(squares[1][j]));
         }
     }
 }
+
+static void distance_panel(const void *targets, const void *sources, ptrdiff_t count, ptrdiff_t q,
+                           void *panel)
+{
+    fill_panel(NULL, targets, sources, count, q, panel);
+}
+
+/* The other weights are too ill-conditioned among the landmarks for single precision. */
+#ifdef MDD_SINGLE
+#define RADIAL_ROW(name)
+#else
+#define RADIAL_ROW(name) {#name, name##_panel, name##_of_squares},
+#define RADIAL_FUNCTIONS(name)                                                                     \
+    static void name##_panel(const void *targets, const void *sources, ptrdiff_t count,            \
+                             ptrdiff_t q, void *panel)                                             \
+    {                                                                                              \
+        fill_panel(name, targets, sources, count, q, panel);                                       \
+    }                                                                                              \
+    static void name##_of_squares(void *squares)                                                   \
+    {                                                                                              \
+        for (real *at = squares; at < (real *)squares + MDD_SIDES; at += LANES)                    \
+            store(at, name(load(at), 1.0));                                                        \
+    }
+EACH_RADIAL_WEIGHT(RADIAL_FUNCTIONS)
+#endif
+
+static const mdd_landmark_weight weight_kinds[] = {
+    {"distance", distance_panel, NULL},
+    EACH_RADIAL_WEIGHT(RADIAL_ROW)
+    {NULL, NULL, NULL},
+};
 
 /* Adds distancesᵀ·weights to `out`. `columns` is a constant, so the sums stay in registers. */
 INLINE void panel_product(const real *distances, const real *weights, const double *scales,
@@ -136,12 +169,12 @@ INLINE void panel_product(const real *distances, const real *weights, const doub
     }
 }
 
-static void tile(const void *targets, ptrdiff_t count, const mdd_sources *sources, ptrdiff_t q,
-                 ptrdiff_t m, double *out)
+static void tile(const mdd_landmark_weight *weight, const void *targets, ptrdiff_t count,
+                 const mdd_sources *sources, ptrdiff_t q, ptrdiff_t m, double *out)
 {
     _Alignas(64) real distances[MDD_BLOCK * PANEL];
     for (ptrdiff_t t = 0; t < count; t += PANEL) {
-        panel_distances((const real *)targets + t, sources->points, sources->count, q, distances);
+        weight->fill_panel((const real *)targets + t, sources->points, sources->count, q, distances);
         for (ptrdiff_t c = 0; c < m;) {
             const real *weights = (const real *)sources->weights + c * MDD_STRIDE;
             double *sums = out + c * MDD_STRIDE + t;
@@ -173,5 +206,5 @@ static void eliminate(const double *factor_row, ptrdiff_t step, ptrdiff_t row, d
 }
 
 const mdd_landmark_kernels BY_PRECISION(WITH_SET_NAME(mdd_single), WITH_SET_NAME(mdd_double)) = {
-    SET_NAME, sizeof(real), pack_points, pack_weights, tile, eliminate,
+    SET_NAME, sizeof(real), weight_kinds, pack_points, pack_weights, tile, eliminate,
 };

@@ -9,7 +9,7 @@
 INLINE void distance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
 {
     squared_distances(w, rows, panel, q);
-    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root(w[r][j]);
+    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root_of_positive(w[r][j]);
 }
 
 /* A constant q or m lets the compiler drop that loop and overlap its work with the roots. */

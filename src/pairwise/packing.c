@@ -4,10 +4,6 @@
 
 enum { POINT_SPAN_EXPONENT = 200, CHUNK_ROWS = 128 };
 
-/* A packed result below this is set to zero. It is more than MDD_SQUARE_FLOOR can add to a sum,
- * and only 2^-550 of the largest possible term. */
-#define FLOOR_TRACE 0x1p-350
-
 /* A power of two as three factors, since it may itself be outside the range of a double. */
 typedef struct {
     double a, b, c;
@@ -117,7 +113,7 @@ void mdd_pack_values(const mdd_matrix *v, const mdd_layout *layout, int *exponen
 }
 
 void mdd_unpack(const double *packed, const mdd_layout *layout, const int *exponents,
-                int point_exponent, const mdd_matrix *out)
+                int point_exponent, double trace, const mdd_matrix *out)
 {
     for (ptrdiff_t first = 0; first < out->rows; first += CHUNK_ROWS) {
         for (ptrdiff_t c = 0; c < out->columns; c++) {
@@ -125,7 +121,7 @@ void mdd_unpack(const double *packed, const mdd_layout *layout, const int *expon
             const double *column = packed + column_offset(layout, c);
             for (ptrdiff_t row = first; row < chunk_end(first, out->rows); row++) {
                 double value = column[row_offset(layout, row, out->columns)];
-                *entry(out, row, c) = fabs(value) < FLOOR_TRACE ? 0.0 : times(value, scale);
+                *entry(out, row, c) = fabs(value) < trace ? 0.0 : times(value, scale);
             }
         }
     }

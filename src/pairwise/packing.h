@@ -40,8 +40,9 @@ int mdd_pack_points(const mdd_matrix *x, const mdd_layout *layout, int rescale, 
 void mdd_pack_values(const mdd_matrix *v, const mdd_layout *layout, int *exponents,
                      double *packed);
 
+/* A packed result smaller than `trace` is set to zero. */
 void mdd_unpack(const double *packed, const mdd_layout *layout, const int *exponents,
-                int point_exponent, const mdd_matrix *out);
+                int point_exponent, double trace, const mdd_matrix *out);
 
 /* Rows [first, last) of packed arrays; both are multiples of MDD_ROW_MULTIPLE. */
 static inline mdd_block mdd_rows(const mdd_layout *layout, const double *x, const double *v,

@@ -17,6 +17,9 @@
  * 2^200, so this is far below rounding, and mdd_unpack sets to zero a result made only of it. */
 #define MDD_SQUARE_FLOOR 0x1p-800
 
+/* More than the floor can add to a sum of distances, and only 2^-550 of the largest term. */
+#define MDD_FLOOR_TRACE 0x1p-350
+
 /* Rows of packed data; packing.h describes the layouts. */
 typedef struct {
     const double *x;
@@ -37,6 +40,7 @@ typedef struct {
     const char *name;
     int symmetric;
     int scales_with_x; /* w(c·x, c·y) = c·w(x, y), so packing may rescale X */
+    double trace;      /* what MDD_SQUARE_FLOOR can leave in a sum that should be zero */
     mdd_tile narrow;
     mdd_tile wide; /* optional, and only for a symmetric weight */
 } mdd_weight;

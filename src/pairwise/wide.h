@@ -59,22 +59,30 @@ INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_
     }
 }
 
+/* The extra line keeps the rows of the tile out of each other's cache sets. */
+enum { WIDE_STRIDE = MDD_WIDE_BLOCK + 8 };
+
+/* Not inlined, so that all weights share one copy. */
+NOT_INLINE void multiply_stored(const double *stored, const mdd_block *a, const mdd_block *b,
+                                ptrdiff_t m, int both)
+{
+    multiply_block(stored, WIDE_STRIDE, 1, a, b, m);
+    if (both)
+        multiply_block(stored, 1, WIDE_STRIDE, b, a, m);
+}
+
 INLINE void wide_tile(weight_function weigh, const mdd_block *a, const mdd_block *b, ptrdiff_t q,
                       ptrdiff_t m, int both, double *scratch)
 {
-    /* The extra line keeps the rows of the tile out of each other's cache sets. */
-    const ptrdiff_t stride = MDD_WIDE_BLOCK + 8;
     for (ptrdiff_t i = 0; i < b->rows; i += TILE_ROWS) {
         for (ptrdiff_t first = 0; first < a->rows; first += PANEL) {
             weights w;
             weigh(w, b->x + row_offset(i, q), a->x + first * q, q);
             EACH_ROW(r) EACH_VECTOR(j)
-                store(scratch + (i + r) * stride + first + j * LANES, w[r][j]);
+                store(scratch + (i + r) * WIDE_STRIDE + first + j * LANES, w[r][j]);
         }
     }
-    multiply_block(scratch, stride, 1, a, b, m);
-    if (both)
-        multiply_block(scratch, 1, stride, b, a, m);
+    multiply_stored(scratch, a, b, m, both);
 }
 
 #endif

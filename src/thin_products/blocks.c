@@ -2,7 +2,7 @@
  * which a macro selects in vectors.h. */
 #include <math.h>
 
-#include "../landmarks/vectors.h"
+#include "../vectors.h"
 #include "thin_products.h"
 
 /* A tile of sums is at most SIDE columns of each factor, or VECTORS of rows by SIDE columns. */

@@ -3,8 +3,8 @@
 #include "landmarks/landmarks.h"
 #include "pairwise/tiles.h"
 
-static void test_tile(const mdd_landmark_kernels *kernels, ptrdiff_t targets, ptrdiff_t sources,
-                      ptrdiff_t q, ptrdiff_t m)
+static void test_tile(const mdd_landmark_kernels *kernels, int gaussian, ptrdiff_t targets,
+                      ptrdiff_t sources, ptrdiff_t q, ptrdiff_t m)
 {
     double *a = random_values(targets * q), *b = random_values(sources * q);
     double *v = random_values(sources * m), *origin = random_values(q), *shift = random_values(2 * m);
@@ -16,7 +16,8 @@ static void test_tile(const mdd_landmark_kernels *kernels, ptrdiff_t targets, pt
     kernels->pack_points(&(mdd_strided){a, targets, q, q, 1}, 0, origin, 0.5, packed_a);
     kernels->pack_points(&(mdd_strided){b, sources, q, q, 1}, 0, origin, 0.5, packed_b);
     kernels->pack_weights(&(mdd_strided){v, sources, m, 1, sources}, 0, shift, weights, scales, totals);
-    kernels->tile(packed_a, targets, &(mdd_sources){packed_b, weights, scales, sources}, q, m, out);
+    kernels->tile(mdd_landmark_weight_named(kernels, gaussian ? "gaussian" : "distance"), packed_a,
+                  targets, &(mdd_sources){packed_b, weights, scales, sources}, q, m, out);
 
     double tolerance = (kernels->real_size == 4 ? 2e-6 : 1e-14) * (double)(sources + q);
     for (ptrdiff_t c = 0; c < m; c++)
@@ -26,7 +27,7 @@ static void test_tile(const mdd_landmark_kernels *kernels, ptrdiff_t targets, pt
                 double square = 0.0, weight = v[c * sources + s] - shift[c] - shift[m + c];
                 for (ptrdiff_t k = 0; k < q; k++)
                     square += (a[t * q + k] - b[s * q + k]) * (a[t * q + k] - b[s * q + k]);
-                sum += 0.5 * sqrt(square) * weight;
+                sum += (gaussian ? exp(-square / 8.0) : 0.5 * sqrt(square)) * weight;
                 total += weight;
             }
             CHECK(fabs(out[c * MDD_STRIDE + t] - sum) < tolerance);
@@ -63,8 +64,9 @@ int main(void)
             CHECK(kernels != NULL);
             test_eliminate(kernels);
             for (ptrdiff_t k = 0; k < COUNT(lengths) * COUNT(lengths); k++)
-                test_tile(kernels, lengths[k / COUNT(lengths)], lengths[k % COUNT(lengths)],
-                          1 + k % 4, 1 + k % 13);
+                for (int gaussian = 0; gaussian <= !single; gaussian++)
+                    test_tile(kernels, gaussian, lengths[k / COUNT(lengths)],
+                              lengths[k % COUNT(lengths)], 1 + k % 4, 1 + k % 13);
         }
     puts("landmarks: passed");
     return 0;

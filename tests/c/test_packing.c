@@ -20,7 +20,7 @@ static void values_come_back(const mdd_kernels *kernels, ptrdiff_t n, ptrdiff_t 
 
     /* In by rows and backwards, out by columns. */
     mdd_pack_values(&(mdd_matrix){v + (n - 1) * m, n, m, -m, 1}, &layout, exponents, packed);
-    mdd_unpack(packed, &layout, exponents, 0, &(mdd_matrix){out, n, m, 1, n});
+    mdd_unpack(packed, &layout, exponents, 0, 0.0, &(mdd_matrix){out, n, m, 1, n});
     for (ptrdiff_t k = 0; k < n * m; k++)
         CHECK(out[k % m * n + n - 1 - k / m] == v[k]);
     for (ptrdiff_t k = 0; k < size; k++) {

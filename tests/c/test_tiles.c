@@ -47,7 +47,8 @@ static void multiply_twice(const mdd_kernels *kernels, const tile_case *c, doubl
     mdd_block b = mdd_rows(&layout, packed_x, packed_v, packed_out, q, m, c->split, rows);
     for (int pass = 0; pass < 2; pass++)
         tile(c->pairs == ITSELF ? &b : &a, &b, q, m, c->pairs == BOTH_WAYS, scratch);
-    mdd_unpack(packed_out, &layout, exponents, exponent, &(mdd_matrix){out, n, m, m, 1});
+    mdd_unpack(packed_out, &layout, exponents, exponent, kind->trace,
+               &(mdd_matrix){out, n, m, m, 1});
 
     free(exponents);
     release(packed_x, rows * q);

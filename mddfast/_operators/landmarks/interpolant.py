@@ -1,12 +1,8 @@
-"""The approximation D̂ = [1 Φ]·B⁻¹·[1 Φ]ᵀ of the distance matrix.
+"""Approximations Ŵ = [1 Φ]·C·[1 Φ]ᵀ of the matrix W of weights between the rows.
 
-Φ holds the distances from the rows to the landmarks, and B is the landmarks' own distance matrix,
-bordered by ones. D̂·v equals D·v at every landmark, and interpolates it between them.
-
-B is indefinite, so the solve goes through a positive definite form. With the first landmark z₀
-as anchor, k(x, y) = ‖x − z₀‖ + ‖y − z₀‖ − ‖x − y‖ is the covariance of a Brownian field. D̂ is D
-with k replaced by its Nyström approximation f(x)ᵀf(y), where f(x) = R⁻¹·k(landmarks, x) and R·Rᵀ
-is k among the other landmarks. So −H·D̂·H is positive semidefinite, as a weight matrix must be.
+Φ holds the weights from the rows to the landmarks, and C depends on the landmarks alone. Each
+rests on the Nyström approximation f(x)ᵀf(y) of a positive definite function k(x, y), where
+f(x) = R⁻¹·k(landmarks, x) and R·Rᵀ is k among the landmarks.
 """
 
 from __future__ import annotations
@@ -19,6 +15,7 @@ from mddfast._common.numerics import crossprod
 from mddfast._common.types import Array
 from mddfast._kernels.landmarks import Pass, solve_lower
 from mddfast._kernels.pairwise import kernel_name
+from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import ExecutionOptions, Operator
 
 # Single precision is used if the landmarks' spacing is at least the first share of their radius,
@@ -34,6 +31,7 @@ class LandmarkSet:
     points: Array
     scale: float
     single_precision: bool
+    weight: PairWeight = DISTANCE
 
     @property
     def count(self) -> int:
@@ -69,8 +67,16 @@ class LandmarkSet:
         return out[:, 0]
 
     def _pass(self, x: Array, execution: ExecutionOptions) -> Pass:
-        precision, report = self.single_precision, execution.progress.report
-        return Pass(x, self.points, self.scale, kernel_name(), precision, execution.threads, report)
+        return Pass(
+            x,
+            self.points,
+            self.scale,
+            kernel_name(),
+            self.single_precision,
+            execution.threads,
+            execution.progress.report,
+            self.weight,
+        )
 
 
 def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> bool:
@@ -87,50 +93,83 @@ def _single_precision_suffices(offsets: Array, radii: Array, factor: Array) -> b
 
 
 class Interpolant:
-    """The solve with B between the two passes. `factor` is the Cholesky factor R.
+    """The solves between the two passes, for a weight that is itself positive definite.
 
-    Its methods take first-pass sums, which may include further landmarks of the same sequence.
+    Ŵ(x, y) is f(x)ᵀf(y), so Ŵ and W − Ŵ are positive semidefinite. `factor` is R. It includes a
+    tiny ridge, which keeps the solves stable however close the landmarks lie.
+
+    The methods take first-pass sums, which may include further landmarks of the same sequence.
     `exhaustive` says that every distinct row is a landmark.
+    """
+
+    def __init__(self, landmarks: LandmarkSet, factor: Array, *, exhaustive: bool) -> None:
+        self.landmarks, self._factor, self.exhaustive = landmarks, factor, exhaustive
+
+    def coefficients(self, sums: Array) -> Array:
+        """C·sums, from which the second pass gives Ŵ·v."""
+        return np.vstack([np.zeros_like(sums[0]), self._slopes(sums)])
+
+    def bilinear_forms(self, left: Array, right: Array) -> Array:
+        """uᵀ·Ŵ·v, from the sums of u and of v."""
+        return crossprod(self._features(left), self._features(right))
+
+    def quadratic_forms(self, sums: Array) -> Array:
+        """vᵀ·Ŵ·v for each column v."""
+        return np.square(self._features(sums)).sum(axis=0)
+
+    def diagonal(self, x: Array, execution: ExecutionOptions) -> Array:
+        """Ŵ(x, x), at a cost of L²/2 operations a row."""
+        return -self._minus_squared_features(np.zeros(1 + self.landmarks.count), x, execution)
+
+    def _features(self, sums: Array) -> Array:
+        """Σ_t f(x_t)·v_t."""
+        return solve_lower(self._factor, sums[1 : 1 + self.landmarks.count], kernel_name())
+
+    def _slopes(self, sums: Array) -> Array:
+        """R⁻ᵀ times the features. Rᵀ with its rows and columns reversed is lower triangular."""
+        features = self._features(sums)[::-1]
+        return solve_lower(self._factor.T[::-1, ::-1], features, kernel_name())[::-1]
+
+    def _minus_squared_features(self, first: Array, x: Array, execution: ExecutionOptions) -> Array:
+        """[1 Φ]·first − ‖f(x)‖² for each row."""
+        triangle = np.column_stack([first, self._features(np.eye(len(first))).T])
+        return self.landmarks.first_column_minus_squares(x, triangle, execution)
+
+
+class DistanceInterpolant(Interpolant):
+    """D̂, for which C is the inverse of the landmarks' own distance matrix, bordered by ones.
+
+    D̂·v equals D·v at every landmark, and interpolates it between them. With the first landmark z₀
+    as anchor, k(x, y) = ‖x − z₀‖ + ‖y − z₀‖ − ‖x − y‖ is the covariance of a Brownian field. D̂ is D
+    with k replaced by its Nyström approximation on the other landmarks. So −H·D̂·H is positive
+    semidefinite, as a weight matrix must be.
     """
 
     def __init__(self, points: Array, scale: float, factor: Array, *, exhaustive: bool) -> None:
         offsets = (points[1:] - points[0]) * scale
-        self._factor, self._radii = factor, np.sqrt(np.square(offsets).sum(axis=1))[:, None]
+        self._radii = np.sqrt(np.square(offsets).sum(axis=1))[:, None]
         single = _single_precision_suffices(offsets, self._radii, factor)
-        self.landmarks, self.exhaustive = LandmarkSet(points, scale, single), exhaustive
+        super().__init__(LandmarkSet(points, scale, single), factor, exhaustive=exhaustive)
 
     def coefficients(self, sums: Array) -> Array:
-        """B⁻¹·sums, from which the second pass gives D̂·v."""
-        # Reversing the rows and columns of Rᵀ makes it lower triangular.
-        features = self._features(sums)[::-1]
-        slopes = solve_lower(self._factor.T[::-1, ::-1], features, kernel_name())[::-1]
+        slopes = self._slopes(sums)
         constant = sums[1] - (self._radii * slopes).sum(axis=0)
         return np.vstack([constant, sums[0] - slopes.sum(axis=0), slopes]) / self.landmarks.scale
 
     def bilinear_forms(self, left: Array, right: Array) -> Array:
-        """uᵀ·D̂·v, from the sums of u and of v."""
         anchored = np.outer(left[0], right[1]) + np.outer(left[1], right[0])
-        nystrom = crossprod(self._features(left), self._features(right))
-        return (anchored - nystrom) / self.landmarks.scale
+        return (anchored - super().bilinear_forms(left, right)) / self.landmarks.scale
 
     def quadratic_forms(self, sums: Array) -> Array:
-        """vᵀ·D̂·v for each column v."""
-        nystrom = np.square(self._features(sums)).sum(axis=0)
-        return (2.0 * sums[0] * sums[1] - nystrom) / self.landmarks.scale
+        return (2.0 * sums[0] * sums[1] - super().quadratic_forms(sums)) / self.landmarks.scale
 
     def diagonal(self, x: Array, execution: ExecutionOptions) -> Array:
-        """D̂(x, x) = 2‖x − z₀‖ − ‖f(x)‖², at a cost of L²/2 operations a row."""
-        count = self.landmarks.count
-        coefficients = np.zeros((1 + count, count))
-        coefficients[1, 0] = 2.0
-        coefficients[:, 1:] = self._features(np.eye(1 + count)).T
-        return (
-            self.landmarks.first_column_minus_squares(x, coefficients, execution)
-            / self.landmarks.scale
-        )
+        """D̂(x, x) = 2‖x − z₀‖ − ‖f(x)‖²."""
+        anchor = np.zeros(1 + self.landmarks.count)
+        anchor[1] = 2.0
+        return self._minus_squared_features(anchor, x, execution) / self.landmarks.scale
 
     def _features(self, sums: Array) -> Array:
-        """Σ_t f(x_t)·v_t."""
         covariances = sums[1] + self._radii * sums[0] - sums[2 : 1 + self.landmarks.count]
         return solve_lower(self._factor, covariances, kernel_name())
 

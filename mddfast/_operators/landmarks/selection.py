@@ -18,7 +18,8 @@ from mddfast._kernels.landmark_sampling import seed_centres
 from mddfast._kernels.landmarks import extend_cholesky
 from mddfast._kernels.pairwise import kernel_name
 from mddfast._operators.landmarks.candidates import Candidates
-from mddfast._operators.landmarks.interpolant import Interpolant
+from mddfast._operators.landmarks.interpolant import DistanceInterpolant, Interpolant, LandmarkSet
+from mddfast._operators.pair_weights import DISTANCE, PairWeight
 
 _FIRST_STAGE = 128
 _SIZE_PER_LANDMARK = 4
@@ -45,23 +46,33 @@ class LandmarkSequence:
         self._points = first.points[[np.argmin(first.weights + 1e-3 * first.positions / n)]]
         reach = float(np.abs(self._drawn.points - self._points).max())
         self._scale = math.ldexp(1.0, -max(math.frexp(reach)[1], -1000))
-        self._factor = np.empty((0, 0))
+        self._factors: dict[PairWeight, Array] = {}
 
     def probe(self) -> Candidates:
         """A few thousand rows on which to compare two fits. They are the same for every count."""
         return self._drawn.within(_PROBE_SIZE)
 
-    def interpolant(self, count: int) -> Interpolant:
+    def interpolant(self, count: int, weight: PairWeight = DISTANCE) -> Interpolant:
         """The interpolant on the first `count` landmarks, or on all the distinct rows if fewer."""
         while len(self._points) < count and not self._exhausted:
             self._add_stage()
         points = np.ascontiguousarray(self._points[:count])
-        offsets, known = self._scaled(points[1:]), len(self._factor)
-        if known < len(offsets):
-            self._factor = np.pad(self._factor, (0, len(offsets) - known))
-            extend_cholesky(offsets, self._factor, known, kernel_name())
-        factor = self._factor[: len(offsets), : len(offsets)]
-        return Interpolant(points, self._scale, factor, exhaustive=len(points) < count)
+        exhaustive = len(points) < count
+        if weight == DISTANCE:
+            factor = self._factor(self._scaled(points[1:]), weight)
+            return DistanceInterpolant(points, self._scale, factor, exhaustive=exhaustive)
+        factor = self._factor(points - points[0], weight)
+        return Interpolant(LandmarkSet(points, 1.0, False, weight), factor, exhaustive=exhaustive)
+
+    def _factor(self, offsets: Array, weight: PairWeight) -> Array:
+        """The Cholesky factor for the first landmarks, given as offsets from the anchor."""
+        factor = self._factors.get(weight, np.empty((0, 0)))
+        known, count = len(factor), len(offsets)
+        if known < count:
+            factor = np.pad(factor, (0, count - known))
+            extend_cholesky(offsets, factor, known, kernel_name(), weight)
+            self._factors[weight] = factor
+        return factor[:count, :count]
 
     def _scaled(self, points: Array) -> Array:
         return (points - self._points[0]) * self._scale

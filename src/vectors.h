@@ -1,9 +1,11 @@
-/* The vector primitives of the landmark tile and the thin products, per instruction set and
- * precision. larger(a, b) is b where a is NaN. */
-#ifndef MDD_LANDMARK_VECTORS_H
-#define MDD_LANDMARK_VECTORS_H
+/* The vector primitives, per instruction set and precision.
+ *
+ * splat(a) puts a in every lane. larger(a, b) is b where a is NaN. keep_if_below(kept, a, b) is
+ * `kept` in the lanes where a <= b, and zero in the others. */
+#ifndef MDD_VECTORS_H
+#define MDD_VECTORS_H
 
-#include "../compiler.h"
+#include "compiler.h"
 
 #ifdef MDD_SINGLE
 typedef float real;
@@ -55,6 +57,16 @@ INLINE vec larger(vec a, vec b) { return OP(max)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
+INLINE vec multiply_subtract(vec a, vec b, vec c) { return OP(fmsub)(a, b, c); }
+INLINE vec keep_if_below(vec kept, vec a, vec b)
+{
+#if defined(MDD_AVX512)
+    return OP(maskz_mov)(BY_PRECISION(_mm512_cmp_ps_mask, _mm512_cmp_pd_mask)(a, b, _CMP_LE_OQ),
+                         kept);
+#else
+    return OP(and)(OP(cmp)(a, b, _CMP_LE_OQ), kept);
+#endif
+}
 #elif defined(MDD_NEON)
 INLINE vec load(const real *p) { return OP(vld1q)(p); }
 INLINE void store(real *p, vec a) { OP(vst1q)(p, a); }
@@ -64,6 +76,11 @@ INLINE vec larger(vec a, vec b) { return OP(vmaxnmq)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(vsubq)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(vmulq)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
+INLINE vec multiply_subtract(vec a, vec b, vec c) { return OP(vfmaq)(OP(vnegq)(c), a, b); }
+INLINE vec keep_if_below(vec kept, vec a, vec b)
+{
+    return OP(vbslq)(OP(vcleq)(a, b), kept, splat(0));
+}
 #else
 INLINE vec load(const real *p) { return *p; }
 INLINE void store(real *p, vec a) { *p = a; }
@@ -73,27 +90,36 @@ INLINE vec larger(vec a, vec b) { return a > b ? a : b; }
 INLINE vec subtract(vec a, vec b) { return a - b; }
 INLINE vec multiply(vec a, vec b) { return a * b; }
 INLINE vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec keep_if_below(vec kept, vec a, vec b) { return a <= b ? kept : 0; }
 #endif
 
 #if defined(MDD_AVX512)
 /* The divider is slow at this width. With y ~ 1/sqrt(a) to 14 bits and e = 1 - a·y²,
  * sqrt(a) = a·y·(1 + e/2 + 3e²/8 + 5e³/16 + ...). Single precision needs the first two terms.
- * The floor keeps y finite at a = 0, where a·y is then 0. */
-INLINE vec root(vec a)
+ * The first term left out is below half a unit in the last place. */
+INLINE vec refined_root(vec a, vec y)
 {
-    vec y = OP(rsqrt14)(larger(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000))));
     vec estimate = multiply(a, y);
     vec e = OP(fnmadd)(estimate, y, splat(1));
     vec series = BY_PRECISION(
         splat(0.5f), multiply_add(multiply_add(e, splat(0.3125), splat(0.375)), e, splat(0.5)));
     return multiply_add(multiply(estimate, e), series, estimate);
 }
-#elif defined(MDD_AVX2)
+INLINE vec root_of_positive(vec a) { return refined_root(a, OP(rsqrt14)(a)); }
+/* The floor keeps y finite at a = 0, where a·y is then 0. */
+INLINE vec root(vec a)
+{
+    return refined_root(a, OP(rsqrt14)(larger(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000)))));
+}
+#else
+#if defined(MDD_AVX2)
 INLINE vec root(vec a) { return OP(sqrt)(a); }
 #elif defined(MDD_NEON)
 INLINE vec root(vec a) { return OP(vsqrtq)(a); }
 #else
 INLINE vec root(vec a) { return BY_PRECISION(sqrtf, sqrt)(a); }
+#endif
+INLINE vec root_of_positive(vec a) { return root(a); }
 #endif
 
 /* A load whose value is used several times. GCC would repeat the load for each use, and on x86
