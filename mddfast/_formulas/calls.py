@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -73,7 +72,7 @@ class Call:
             return self._on_complete_rows(gaps)
         return self._of_unknown_function(gaps)
 
-    def depends_on_other_rows(self, result: Any) -> bool:
+    def depends_on_other_rows(self, result: Any, *, strict: bool) -> bool:
         """Whether the call gives other values on a part of the rows, as a mean or a rank does.
 
         The parts are single rows and short runs around the extremes of the inputs and the result.
@@ -83,15 +82,13 @@ class Call:
             return False
         if not has_rows(result, self.count):
             return self.name not in ("rolling", "groupby")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                return any(
-                    _differ(self._restricted_to(rows).result(), take(result, rows))
-                    for rows in self._probe_rows(result)
-                )
-            except Exception:  # it works on the whole sample only
-                return True
+        try:
+            return any(
+                _differ(self._restricted_to(rows).result(), take(result, rows), strict=strict)
+                for rows in self._probe_rows(result)
+            )
+        except Exception:  # it works on the whole sample only
+            return True
 
     def _gaps(self) -> Mask:
         inputs: Any = [self.args, self.options]
@@ -150,9 +147,7 @@ class Call:
     def _of_unknown_function(self, gaps: Mask) -> Any:
         """Uses the complete rows, unless the function moves the gaps, as a lag does."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                on_all = self._on_all_rows()
+            on_all = self._on_all_rows()
         except Exception:  # many functions refuse NaN
             return self._on_complete_rows(gaps)
         if type(on_all) is list and len(on_all) == self.count:
@@ -172,12 +167,13 @@ class Call:
         values = [result, *per_row_in([self.args, self.options])]
         columns = [column for value in values for column in columns_of(value)]
         for column in columns[:_MOST_PROBED_COLUMNS]:
+            centres.add(int(column.isna().argmax()))
             if column.dtype.kind in "biuf" and column.notna().any():
                 numbers = as_floats(column).to_numpy()
                 centres |= {int(np.nanargmin(numbers)), int(np.nanargmax(numbers))}
         return [
             np.arange(max(centre - reach, 0), min(centre + reach + 1, self.count))
-            for reach in (0, _WINDOW_ROWS // 2)
+            for reach in (_WINDOW_ROWS // 2, 0)
             for centre in sorted(centres)
         ]
 
@@ -198,11 +194,13 @@ def _has_non_finite_value(statistic: Any) -> bool:
     return values.dtype.kind == "f" and not np.isfinite(values).all()
 
 
-def _differ(found: Any, expected: Any) -> bool:
+def _differ(found: Any, expected: Any, *, strict: bool) -> bool:
     """Compares the rows that both have, since a lag lacks the first rows of any part."""
     left, right = columns_of(found), columns_of(expected)
     count = len(right[0])
     rows = ~gaps_in([found, expected], count)
+    if strict and (gaps_in([found], count) != gaps_in([expected], count)).any():
+        return True
     if not rows.any():
         return False
     for one, other in zip(left, right, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mddfast._common.limits import EXACT_INTEGERS
-from mddfast._data.labels import integers_if_whole
+from mddfast._data.labels import integers_if_whole, value_codes
 from mddfast._formulas.kinds import (
     Kind,
     as_floats,
@@ -50,11 +50,8 @@ class ColumnType:
         """New values of the column, as the fitted kind."""
         column = as_standard_type(values).rename(name)
         if column.isna().all():
-            return (
-                pd.Series([], dtype=self.dtype, name=name)
-                .reindex(column.index)
-                .pipe(as_standard_type)
-            )
+            empty = pd.Series([], dtype=self.dtype, name=name).reindex(column.index)
+            return empty if self.has_text else as_standard_type(empty)
         if is_categorical(column):
             column = without_categories(column.cat.remove_unused_categories())
         kind = kind_of(column)
@@ -63,6 +60,8 @@ class ColumnType:
             converted = self._as_categories(column)
         elif self.kind is Kind.TIME:
             converted = None if kind in (Kind.NUMBER, Kind.TRUTH) else self._as_times(column)
+        elif column.dtype.kind in "iu" and self.dtype.kind in "iu":
+            converted = column
         elif column.dtype.kind in "biuf":
             converted = self._as_numbers(_for_computing(column))
         if converted is None:
@@ -131,12 +130,10 @@ def as_levels(column: Any, levels: Any) -> Any:
     return pd.Series(pd.Categorical.from_codes(recoded, known), name=column.name)
 
 
-def column_and_type(
-    values: Any, name: str, codes: Mapping[Any, Any] | None
-) -> tuple[Any, ColumnType]:
+def column_and_type(values: Any, name: str) -> tuple[Any, ColumnType]:
     """A column as formulas compute with it, and its type. Its kind is decided here, once."""
     column = as_standard_type(values).rename(name)
-    whole = column.dtype.kind in "iu"
+    codes, whole = value_codes(values), column.dtype.kind in "iu"
     if column.dtype.kind == "f" and column.hasnans:  # NumPy's integers cannot hold a gap
         whole = integers_if_whole(column).dtype.kind == "i"
     if is_categorical(column):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from formulaic.transforms import TRANSFORMS
 
 from mddfast._common.errors import suggestion
 from mddfast._common.limits import check_size
-from mddfast._common.types import Data
-from mddfast._data.columns import is_from, refuse_dask
-from mddfast._data.labels import require_distinct, value_codes
+from mddfast._common.notices import option
+from mddfast._common.types import Array, Data
+from mddfast._data.columns import as_columns, is_from, refuse_dask
+from mddfast._data.labels import require_distinct
 from mddfast._data.rows import require_same_index
+from mddfast._data.weights import require_valid_weights
 from mddfast._formulas.column_types import column_and_type
 from mddfast._formulas.expressions import LAG_FUNCTIONS
 from mddfast._formulas.interpreter import Scope
@@ -102,6 +104,24 @@ def require_rows(frame: Any) -> None:
         raise ValueError("data has no rows. Pass at least a few observations.")
 
 
+def weights_in(
+    frame: Any, weights: Data, check: Callable[[Array], None] = require_valid_weights
+) -> Array:
+    """The weights, from the name of a column or from values for the frame's rows."""
+    if isinstance(weights, str):
+        weights = named_column(frame, weights, "weights")
+    found = as_columns(weights, "weights", "weights")
+    if found.values.shape != (len(frame), 1):
+        raise ValueError(
+            option("weights") + f" has shape {np.shape(weights)}, but it needs one value for each "
+            f"of the {len(frame):,} rows."
+        )
+    if found.index is not None:
+        require_same_index("data", frame.index, "weights", found.index)
+    check(found.values[:, 0])
+    return found.values[:, 0]
+
+
 def columns_and_scope(
     frame: Any, uses: Uses, namespace: Mapping[str, Any], *, in_panel: bool
 ) -> tuple[dict[str, Any], Scope]:
@@ -120,9 +140,9 @@ def columns_and_scope(
         if not is_column(values):
             columns[name] = values
             continue
-        columns[name], types[name] = column_and_type(values, name, value_codes(values))
+        columns[name], types[name] = column_and_type(values, name)
         if name in uses.bare and columns[name].dtype == object:
-            _refuse_numbers_as_text(columns[name], name)
+            refuse_numbers_as_text(columns[name].value_counts(), name)
     return columns, Scope(types, constants, functions)
 
 
@@ -167,8 +187,8 @@ def _copy_if_mutable(value: Any) -> Any:
     return copy.copy(value) if editable else value
 
 
-def _refuse_numbers_as_text(column: Any, name: str) -> None:
-    counts = column.value_counts()
+def refuse_numbers_as_text(counts: Any, name: str) -> None:
+    """`counts` says how often the column has each text."""
     levels = pd.Series(counts.index.astype(str))
     numeric = pd.to_numeric(levels, errors="coerce").notna().to_numpy()
     if numeric.mean() > 0.5 or counts[numeric].sum() > counts.sum() / 2:

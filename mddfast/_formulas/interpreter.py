@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from mddfast._common.types import Indices, Mask
 from mddfast._data.panel import Panel
@@ -36,6 +37,7 @@ from mddfast._formulas.row_values import (
     unwrapped,
 )
 from mddfast._formulas.transforms import FUNCTIONS, categories
+from mddfast._formulas.uses import uses_of
 
 _ACCESSORS = ("str", "dt", "cat")
 _TAKES_LABELS = ("isin", "eq", "ne", "equal", "not_equal", "map", "astype", "groupby", "replace")
@@ -59,8 +61,14 @@ class Interpreter:
     """Walks a factor's syntax tree, so that every operator and call goes through a `Call`."""
 
     def __init__(
-        self, columns: Mapping[str, Any], count: int, scope: Scope, panel: Panel | None
+        self,
+        columns: Mapping[str, Any],
+        count: int,
+        scope: Scope,
+        panel: Panel | None,
+        strict: bool,
     ) -> None:
+        self._strict = strict
         self._columns, self._count, self._scope, self._panel = columns, count, scope, panel
         self._functions = ChainMap(dict(scope.functions), FUNCTIONS, vars(builtins))
         self._lags: list[int] = []
@@ -253,7 +261,7 @@ class Interpreter:
         )
         result = call.result()
         if self._probing and not self._dependent:
-            self._dependent = call.depends_on_other_rows(result)
+            self._dependent = call.depends_on_other_rows(result, strict=self._strict)
         return result
 
     def _quotes_a_label(self, value: Any) -> bool:
@@ -281,6 +289,40 @@ class Interpreter:
             return self._panel.rows_before(steps)
         rows = np.arange(self._count) - max(-self._count, min(steps, self._count))
         return np.where((rows >= 0) & (rows < self._count), rows, -1)
+
+
+def needs_of(factor: Any, scope: Scope, columns: list[str]) -> str:
+    """ "sample" if a factor needs all the rows, "" if it is plain arithmetic, and else "probe"."""
+    if factor.eval_method.value == "lookup":
+        return ""
+    if uses_of([[Term([factor])]]).shifts:
+        return "sample"
+    known, need = ChainMap(dict(scope.functions), dict(scope.names), FUNCTIONS, vars(builtins)), ""
+
+    def resolved(node: ast.AST) -> Any:
+        if isinstance(node, ast.Attribute):
+            return getattr(resolved(node.value), node.attr, None)
+        return known.get(node.id) if isinstance(node, ast.Name) else None
+
+    def is_plain(node: ast.AST) -> bool:
+        match node:
+            case ast.Call(func, args, []):
+                f = resolved(func)
+                by_row = isinstance(f, np.ufunc) and f.signature is None and f.nout == 1
+                return (by_row or f in (abs, FUNCTIONS["I"])) and all(map(is_plain, args))
+            case ast.Name(name):
+                return name in columns or isinstance(known.get(name), int | float)
+            case ast.Constant(value):
+                return isinstance(value, int | float)
+            case ast.BinOp() | ast.UnaryOp() | ast.Compare():
+                return all(map(is_plain, ast.iter_child_nodes(node)))
+        return type(node) in OPERATORS
+
+    tree = parse(factor.expr)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and hasattr(resolved(node.func), "__is_stateful_transform__"):
+            return "sample"
+    return need if is_plain(tree) else "probe"
 
 
 def _accessor(node: ast.expr) -> tuple[ast.expr, list[str]]:

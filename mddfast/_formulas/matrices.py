@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import formulaic
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.parser.types import Factor, Term
+from interface_meta import override
 
 from mddfast._common.limits import check_size
-from mddfast._common.types import Array, Indices
+from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import as_columns
 from mddfast._formulas.column_types import as_levels
 from mddfast._formulas.kinds import as_floats
@@ -26,6 +27,7 @@ from mddfast._formulas.row_values import (
     wrapped_like,
 )
 from mddfast._formulas.syntax import in_order
+from mddfast._formulas.transforms import require_known
 
 
 def factors_of(terms: Iterable[Any]) -> list[Any]:
@@ -51,65 +53,109 @@ def checked_factor(name: str, value: Any, count: int) -> Any:
     if not is_column(inner):
         return wrapped_like(value, inner)
     column = as_column(inner)
-    if _has_categories(wrapped_like(value, column)):
+    if has_categories(wrapped_like(value, column)):
         return wrapped_like(value, column.astype("category"))
     if column.dtype.kind not in "biuf":
         as_columns(column.rename(name), "data", "x")  # refuses dates, and names the remedy
     return wrapped_like(value, as_floats(column))
 
 
-def _has_categories(value: Any) -> bool:
+def has_categories(value: Any) -> bool:
     is_marked = isinstance(value, FactorValues) and (
         value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
     )
     return is_marked or (is_column(value) and value.dtype.kind == "O")
 
 
-def _levels_present(name: str, column: Any) -> Any:
-    """A Categorical without the levels that only dropped rows have, whose dummies would be zero."""
-    if not np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all():
-        column = column.cat.remove_unused_categories()
-    check_size(f"The table of dummies for {name!r}", len(column), len(column.cat.categories))
-    return column
+def check_levels(name: str, rows: int, levels: int) -> None:
+    check_size(f"The table of dummies for {name!r}", rows, levels)
 
 
-def _materialized(spec: Any, values: Mapping[str, Any], count: int) -> Any:
-    materializer = PandasMaterializer(pd.DataFrame(index=pd.RangeIndex(count)), values)
-    return materializer.get_model_matrix(spec)
+class _Materializer(PandasMaterializer):  # type: ignore[misc]
+    """Looks the factors up in its context, and copies each column once, into one array."""
+
+    @override  # type: ignore[untyped-decorator]
+    def _get_columns_for_term(self, factors: list[Any], spec: Any, scale: float = 1) -> Any:
+        if len(factors) == 1 and scale == 1:
+            return factors[0]
+        return super()._get_columns_for_term(factors, spec, scale)
+
+    @override  # type: ignore[untyped-decorator]
+    def _combine_columns(self, cols: Any, spec: Any, drop_rows: Any) -> Array:
+        columns, role = dict(cols), self.params["role"]
+        check_size(role, self.nrows, len(columns))
+        values = np.empty((self.nrows, len(columns)), order="F")
+        for k, (name, column) in enumerate(columns.items()):
+            column = np.asarray(plain(column))
+            if column.dtype.kind not in "biuf":
+                column = as_columns(pd.Series(column, name=name), role, "x").values[:, 0]
+            values[:, k] = column
+        return values
+
+
+def _materialized(role: str, spec: Any, values: Mapping[str, Any], count: int) -> Any:
+    rows = pd.DataFrame(index=pd.RangeIndex(count))
+    return _Materializer(rows, values, role=role).get_model_matrix(spec)
 
 
 @dataclass(frozen=True)
 class Coding:
-    """How some terms became columns: formulaic's record, and the levels of each category."""
+    """How some terms became columns: formulaic's record, and the levels of each category.
 
+    The columns before the `first` are left out. Their terms only take levels from the later ones.
+    """
+
+    role: str
     spec: Any
     levels: dict[str, Any]
+    first: int = 0
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.spec.column_names))[self.first :]
+
+    @property
+    def may_overflow(self) -> bool:
+        return any(len(term.factors) > 1 for term in self.spec.formula)
 
     def width_of(self, terms: Any) -> int:
         return sum(len(part.columns) for part in self.spec.structure if part.term in terms)
 
-    def apply(self, values: Mapping[str, Any], rows: Indices) -> Array:
-        """The same columns for new values of the factors, on rows that have no gaps."""
-        ready = {}
+    def without(self, leading_terms: Any) -> Coding:
+        return replace(self, first=self.width_of(leading_terms))
+
+    def apply(self, values: Mapping[str, Any], lost: Mask) -> Array:
+        """The same columns for new values of the factors. Those of `lost` rows mean nothing."""
+        if lost.all():
+            return np.empty((len(lost), len(self.names)), order="F")
+        ready = dict(values)
         for name, value in values.items():
-            ready[name] = value = take(value, rows)
             if name in self.levels:
-                column = as_levels(as_column(value), self.levels[name])
+                column = as_column(value)
+                if lost.any():  # formulaic would take a gap for a new level
+                    column = column.mask(lost, column.iloc[lost.argmin()])
+                column = as_levels(column, self.levels[name])
+                if "categories" in (state := self.spec.encoder_state.get(name, (None, {}))[1]):
+                    require_known(column, state["categories"])
                 ready[name] = wrapped_like(value, column)
-            elif _has_categories(value):
+            elif has_categories(value):
                 raise ValueError(f"The term {name!r} gives categories, but was fitted on numbers.")
-        return np.asarray(_materialized(self.spec, ready, len(rows)).to_numpy(np.float64))
+        return _materialized(self.role, self.spec, ready, len(lost)).__wrapped__[:, self.first :]
 
 
 def model_matrix(
-    terms: Any, values: Mapping[str, Any], rows: Indices | None, count: int
-) -> tuple[Any, Coding]:
-    """The terms' columns as a data frame of `count` rows, from those `rows` of the factors."""
+    role: str, terms: Any, values: Mapping[str, Any], rows: Indices | None, count: int
+) -> tuple[Array, Coding]:
+    """The terms' columns in `count` rows, from those `rows` of the factors."""
     ready, levels = {}, {}
     for name, value in values.items():
         ready[name] = value = value if rows is None else take(value, rows)
-        if _has_categories(value):
-            column = _levels_present(name, as_column(value))
+        if has_categories(value):
+            column = as_column(value)
+            # Levels that only dropped rows have would give dummies of zeros.
+            if not np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all():
+                column = column.cat.remove_unused_categories()
+            check_levels(name, count, len(column.cat.categories))
             ready[name], levels[name] = wrapped_like(value, column), column.cat.categories
     # The values are ready, so formulaic only looks each one up under the factor's text.
     looked_up = in_order(
@@ -117,5 +163,5 @@ def model_matrix(
         for term in terms
     )
     spec = formulaic.ModelSpec(formula=looked_up, na_action="ignore")
-    matrix = _materialized(spec, ready, count)
-    return matrix, Coding(matrix.model_spec, levels)
+    matrix = _materialized(role, spec, ready, count)
+    return matrix.__wrapped__, Coding(role, matrix.model_spec, levels)

@@ -40,11 +40,11 @@ def refuse_gaps(
             )
 
 
-def refuse_undefined_terms(kept: Indices, excused: Mask, index: Any, *, trim: bool) -> None:
+def refuse_undefined_terms(lost: Mask, excused: Mask, index: Any, *, trim: bool) -> None:
     """With `trim`, the first and last rows may be lost, as they are to pandas' `shift`."""
-    first, last = (kept[0], kept[-1] + 1) if trim else (0, len(index))
-    lost = ~excused
-    lost[kept] = lost[:first] = lost[last:] = False
+    first, last = (lost.argmin(), len(lost) - lost[::-1].argmin()) if trim else (0, len(lost))
+    lost = lost & ~excused
+    lost[:first] = lost[last:] = False
     if lost.any():
         row = int(lost.argmax())
         raise ValueError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,54 +15,43 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
-from mddfast._formulas.data import as_frame, index_of, named_column, require_rows
-from mddfast._formulas.interpreter import Interpreter, Scope
-from mddfast._formulas.matrices import Coding, checked_factor
+from mddfast._formulas.data import as_frame, index_of, require_rows
+from mddfast._formulas.design import Design
 from mddfast._formulas.panels import panel_of
-from mddfast._formulas.row_values import gaps_in
-from mddfast._formulas.syntax import as_value_errors
 
 
 @dataclass(frozen=True)
 class FormulaPredictor:
     """Called with new data, it returns z, with NaN in the rows that lack a term, and their index.
 
-    `variables` are the columns that z needs, in the order of its terms. `width` counts the last
-    columns of the coding that z keeps, since absorbed effects replace the intercept.
-    `sample_dependent` names the factors that cannot be replayed.
+    `variables` are the columns that z needs, in the order of its terms. `sample_dependent` names
+    the factors that cannot be replayed. `takes_no_rows` lets an empty partition through.
     """
 
     text: str
-    factors: list[Any]
     variables: list[str]
-    fitted: MaybePicklable[tuple[Scope, Coding]]
-    width: int
-    shifts: bool
-    panel: Any
-    sample_dependent: list[str]
+    fitted: MaybePicklable[Design]
+    panel: Any = None
+    sample_dependent: Sequence[str] = ()
+    takes_no_rows: bool = False
+
+    @classmethod
+    def of(cls, text: str, design: Design, **fields: Any) -> FormulaPredictor:
+        design = design.only("z")
+        return cls(text, design.variables, MaybePicklable(design), **fields)
 
     def __call__(self, data: Data) -> tuple[Array, Any]:
-        scope, coding = self.fitted.get("predict()")
+        design = self.fitted.get("predict()")
         frame, index = self._frame_and_index(data)
+        if self.takes_no_rows and not len(frame):
+            return np.empty((0, len(design.codings["z"].names))), index
         require_rows(frame)
-        columns = {name: named_column(frame, name) for name in self.variables}
-        for name in columns.keys() & scope.types.keys():
-            columns[name] = scope.types[name].convert(columns[name], name)
-        panel = panel_of(frame, self.panel) if self.shifts and self.panel is not None else None
-        if self.shifts and panel is None:
+        columns, shifts = design.columns_in(frame), design.uses.shifts
+        panel = panel_of(frame, self.panel) if shifts and self.panel is not None else None
+        if shifts and panel is None:
             warn_unless_consecutive(times_of(frame))
-
-        count = len(frame)
-        z = np.full((count, self.width), np.nan)
-        interpreter = Interpreter(columns, count, scope, panel)
-        with as_value_errors(self.text):
-            values = {
-                factor.expr: checked_factor(factor.expr, interpreter.value_of(factor)[0], count)
-                for factor in self.factors
-            }
-            complete = np.flatnonzero(~gaps_in(list(values.values()), count))
-            if len(complete) and self.width:
-                z[complete] = coding.apply(values, complete)[:, -self.width :]
+        factors = design.factors(columns, len(frame), panel)
+        z = design.replay(factors, factors.gaps)[0]["z"]
         if self.sample_dependent:
             warn(
                 f"The values of {listing(self.sample_dependent)} depend on the other rows, as a "

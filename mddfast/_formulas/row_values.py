@@ -98,6 +98,8 @@ def take(value: Any, rows: Indices) -> Any:
     elif type(inner) is np.ndarray and (inner.ndim > 1 or inner.dtype.kind == "f"):
         numbers = inner.astype(float) if inner.dtype.kind == "b" else inner
         taken = pd.api.extensions.take(numbers, rows, allow_fill=True)
+    elif type(inner) is pd.Series and inner.dtype == object and inner.index.is_monotonic_increasing:
+        taken = at_rows(inner, rows)
     else:
         taken = at_rows(as_column(inner), rows)
     return wrapped_like(value, taken)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -32,14 +31,12 @@ _COLUMN_ONE = "_column_one_"
 @contextmanager
 def as_value_errors(text: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # formulaic would only warn, and code an unseen category as the base one.
-            warnings.simplefilter("error", DataMismatchWarning)
+        with np.errstate(all="ignore"):
             yield
     except DataMismatchWarning as error:
         raise ValueError(
             f"The data have categories that {text!r} was not built with: "
-            f"{str(error).partition(': ')[2].partition('. They')[0]}. Remove those rows or, "
+            f"{error}. Remove those rows or, "
             "if a term cuts a variable into bins, give it the edges."
         ) from error
     except FormulaicError as error:

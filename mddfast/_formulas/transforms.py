@@ -6,6 +6,8 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from formulaic.errors import DataMismatchWarning
+from formulaic.materializers import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 from mddfast._data.labels import integers_if_whole
@@ -28,4 +30,18 @@ def categories(whole: Collection[str], data: Any, *args: Any, **options: Any) ->
     if is_column(data):
         data = as_column(data)
         data = integers_if_whole(data) if data.name in whole else data
-    return TRANSFORMS["C"](data, *args, **options)
+    marked = TRANSFORMS["C"](data, *args, **options)
+    if options.get("levels") is None:
+        return marked
+
+    def encoder(values: Any, **settings: Any) -> Any:
+        require_known(as_column(values), options["levels"])
+        return marked.__formulaic_metadata__.encoder(values, **settings)
+
+    return FactorValues(marked, encoder=encoder)
+
+
+def require_known(column: Any, levels: Any) -> None:
+    """formulaic would only warn of another category, and code it as the base one."""
+    if unknown := set(column.unique().tolist()).difference(levels):
+        raise DataMismatchWarning(unknown)

@@ -1,0 +1,249 @@
+"""Formulas on data that come in partitions, of which only one at a time is in memory.
+
+What a fit learns, the kind of each column and the levels of each category, a few rows can teach it.
+So each partition gives up its telling rows, and the ordinary fit runs on those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mddfast._common.options import one_of
+from mddfast._common.types import Array, Indices, Mask
+from mddfast._data.weights import require_valid_weights
+from mddfast._formulas.column_types import column_and_type
+from mddfast._formulas.data import named_column, refuse_numbers_as_text, weights_in
+from mddfast._formulas.design import Design, Factors, design_of
+from mddfast._formulas.interpreter import needs_of
+from mddfast._formulas.kinds import as_standard_type, is_categorical
+from mddfast._formulas.matrices import check_levels, factors_of, has_categories
+from mddfast._formulas.missing import refuse_gaps, refuse_undefined_terms, rows_without_labels
+from mddfast._formulas.predict import FormulaPredictor
+from mddfast._formulas.row_values import as_column
+
+Each = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
+
+# Dask's placeholder among categories that it has not yet read.
+_UNKNOWN = "__UNKNOWN_CATEGORIES__"
+
+
+@dataclass(frozen=True)
+class PartitionFormula:
+    """Called with a partition, it returns y, z and any given, with NaN in the rows that are lost.
+
+    Rows of zero weight are lost too. `columns` are those that a partition must have, and
+    `predictor_columns` those that the `predictor` needs.
+    """
+
+    columns: list[Any]
+    names: dict[str, list[str]]
+    y_labels: list[Any]
+    endogenous: int
+    predictor: FormulaPredictor
+    predictor_columns: list[Any]
+    design: Design
+    weights: str | None
+    drop: bool
+
+    def __call__(self, partition: Any) -> dict[str, Array]:
+        if not len(partition):
+            return {role: np.empty((0, len(names))) for role, names in self.names.items()}
+        columns = self.design.columns_in(partition)
+        factors = self.design.factors(columns, len(partition))
+        weights = _weights(partition, self.weights)
+        found, lost = self.design.replay(factors, _lost(factors, weights))
+        if not self.drop:
+            weightless = np.zeros_like(lost) if weights is None else weights == 0
+            unlabelled = rows_without_labels({}, None, weights)
+            refuse_gaps(columns, unlabelled, partition.index, weightless)
+            refuse_undefined_terms(lost, weightless, partition.index, trim=False)
+        return found
+
+
+def by_partition(
+    formula: str,
+    given: str | None,
+    meta: Any,
+    missing: str,
+    namespace: Mapping[str, Any],
+    each: Each,
+    *,
+    instrumented: bool = False,
+    weights: str | None = None,
+) -> PartitionFormula:
+    """As `evaluate`, for data of which `meta` is an empty frame.
+
+    `each(function, columns)` lists the function's answers on those columns of every partition. It
+    is called once if a variable holds text, categories or objects, to find their kinds, and once
+    more unless all the terms are plain numbers.
+    """
+    drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
+    design, _ = design_of(formula, given, meta, namespace, instrumented=instrumented)
+    factors = factors_of(term for terms in design.parts.values() for term in terms)
+    needs = {factor.expr: needs_of(factor, design.scope, design.variables) for factor in factors}
+    _refuse_whole_sample([text for text, need in needs.items() if need == "sample"])
+    if loose := sorted((design.uses.bare | design.uses.categories) - set(design.variables)):
+        raise ValueError(f"{loose[0]!r} is not a column. Add it to the partitioned data.")
+    if weights is not None:
+        named_column(meta, weights, "weights")
+    names = list(dict.fromkeys([*design.variables, *([] if weights is None else [weights])]))
+    dtypes = {name: named_column(meta, name).dtype for name in design.variables}
+
+    pieces = []
+    if labels := [name for name, dtype in dtypes.items() if dtype.kind in "OUS"]:
+        answers = each(partial(_survey_labels, labels, design.uses.bare), _labels_of(meta, labels))
+        design, columns = _typed(design, _joined([rows for rows, _ in answers], meta), labels)
+        for name in sorted(design.uses.bare.intersection(labels)):
+            if columns[name].dtype == object:
+                counts = pd.concat([counts[name] for _, counts in answers if name in counts])
+                refuse_numbers_as_text(counts.groupby(level=0, sort=False).sum(), name)
+    if all(dtype.kind in "biuf" for dtype in dtypes.values()) and not any(needs.values()):
+        frame = pd.DataFrame({name: pd.array([1]).astype(t) for name, t in dtypes.items()}, [0])
+    else:
+        pieces = each(partial(_survey_terms, design, names, weights), _labels_of(meta, names))
+        frame = _joined(pieces, meta)
+
+    design, columns = _typed(design, frame, design.variables)
+    found = design.factors(columns, len(frame), probed=design.parts)
+    _refuse_whole_sample(found.sample_dependent)
+    if pieces:
+        design.fit(found, _lost(found, None if weights is None else weights_in(frame, weights)))
+    else:  # only the names matter, and a term such as log(a - 1) is undefined on the made-up row
+        ones = {role: dict.fromkeys(part, pd.Series([1.0])) for role, part in found.values.items()}
+        design.fit(found._replace(values=ones), np.zeros(1, dtype=bool))
+    predictor = FormulaPredictor.of(formula, design, takes_no_rows=True)
+    own = dict(zip(map(str, meta.columns), meta.columns, strict=True))
+    return PartitionFormula(
+        _labels_of(meta, names),
+        {role: coding.names for role, coding in design.codings.items()},
+        [own.get(name, name) for name in design.codings["y"].names],
+        design.endogenous,
+        predictor,
+        _labels_of(meta, predictor.variables),
+        design,
+        weights,
+        drop,
+    )
+
+
+def _refuse_whole_sample(terms: list[str]) -> None:
+    if terms:
+        raise ValueError(
+            f"The term {terms[0]!r} needs all the rows at once, since its value in one row depends "
+            "on the others, and these data come in partitions. Make the term a column first, or "
+            "call .compute() on the data if they fit in memory."
+        )
+
+
+def _labels_of(meta: Any, names: list[str]) -> list[Any]:
+    """The frame's own labels for those of the names that are columns, and not in the index."""
+    return [label for label in meta.columns if str(label) in names]
+
+
+def _weights(partition: Any, name: str | None) -> Array | None:
+    return None if name is None else weights_in(partition, name, _require_valid_part)
+
+
+def _require_valid_part(weights: Array) -> None:
+    """One partition's weights may all be zero."""
+    if ((weights < 0) | np.isinf(weights)).any():
+        require_valid_weights(weights)
+
+
+def _lost(factors: Factors, weights: Array | None) -> Mask:
+    return factors.gaps if weights is None else factors.gaps | ~(weights > 0)
+
+
+def _typed(design: Design, frame: Any, names: list[str]) -> tuple[Design, dict[str, Any]]:
+    """The design with the types that these variables have in the frame, and their columns."""
+    columns, types = {}, dict(design.scope.types)
+    for name in names:
+        columns[name], types[name] = column_and_type(named_column(frame, name), name)
+    return replace(design, scope=replace(design.scope, types=types)), columns
+
+
+def _survey_labels(names: list[str], bare: set[str], partition: Any) -> tuple[Any, dict[str, Any]]:
+    """The rows that tell these columns' kinds, and how often a bare term has each text."""
+    counts = {}
+    for name in bare.intersection(names):
+        if not is_categorical(column := named_column(partition, name)):
+            counts[name] = column.value_counts()
+            if counts[name].index.inferred_type == "string":
+                check_levels(name, len(column), len(counts[name]))
+            elif as_standard_type(counts[name].index).dtype != object:
+                del counts[name]
+    return _telling_rows(partition, names, []), counts
+
+
+def _survey_terms(design: Design, names: list[str], weights: str | None, partition: Any) -> Any:
+    """The rows that tell the columns' kinds, and for each level a row that is not lost."""
+    rows = []
+    if len(partition):
+        columns = design.columns_in(partition)
+        factors = design.factors(columns, len(partition), probed=design.parts)
+        _refuse_whole_sample(factors.sample_dependent)
+        kept = np.flatnonzero(~_lost(factors, _weights(partition, weights)))
+        rows.append(kept[:2])
+        for name, value in (item for part in factors.values.values() for item in part.items()):
+            if has_categories(value):
+                rows.append(kept[_firsts(as_column(value).cat.codes.to_numpy()[kept])])
+                check_levels(name, len(kept), len(rows[-1]))
+    return _telling_rows(partition, names, rows)
+
+
+def _telling_rows(partition: Any, names: list[str], rows: list[Indices]) -> dict[str, Any]:
+    """The named columns at the `rows`, and at those that decide their types."""
+    columns = {name: named_column(partition, name) for name in names}
+    for column in columns.values() if len(partition) else ():
+        rows = [*rows, *_decisive_rows(column)]
+    chosen = np.unique(np.concatenate([np.empty(0, np.intp), *rows]))
+    return {name: column.iloc[chosen].reset_index(drop=True) for name, column in columns.items()}
+
+
+def _decisive_rows(column: Any) -> Iterable[Any]:
+    """A row for each level or class of object, a gap, a fraction, and the extremes."""
+    missing = column.isna().to_numpy()
+    yield [missing.argmin(), missing.argmax()]
+    if is_categorical(column):
+        yield _firsts(column.cat.codes)
+    elif column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        yield _firsts(column.map(type))
+    if missing.all() or is_categorical(column) or pd.api.types.is_string_dtype(column):
+        return
+    if (numbers := as_standard_type(column)).dtype.kind in "iuf":
+        yield [numbers.argmin(), numbers.argmax()]
+    if numbers.dtype.kind == "f":
+        values = numbers.to_numpy()
+        yield [(values > np.floor(values)).argmax()]
+
+
+def _firsts(values: Any) -> Indices:
+    """The first row with each value."""
+    return np.flatnonzero(~pd.Series(values).duplicated().to_numpy())
+
+
+def _joined(pieces: list[dict[str, Any]], meta: Any) -> Any:
+    """One frame of all the pieces, whose categories are united as Dask's `compute` unites them."""
+    if not any(len(column) for piece in pieces for column in piece.values()):
+        raise ValueError("data has no rows. Pass at least a few observations.")
+    columns = {}
+    for name in pieces[0]:
+        parts = [piece[name] for piece in pieces]
+        if typed := [part.cat for part in parts if is_categorical(part)]:
+            lists = [part.categories.drop(_UNKNOWN, errors="ignore") for part in typed]
+            lists = [levels for levels in lists if len(levels)] or lists
+            levels = reduce(pd.Index.append, lists).unique()
+            dtype = pd.CategoricalDtype(levels, any(part.ordered for part in typed))
+            parts = [part.astype(object).astype(dtype) for part in parts]
+        elif len({part.dtype for part in parts if len(part)}) > 1:
+            parts = [part if part.dtype.kind in "iuf" else part.astype(object) for part in parts]
+        columns[name] = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    frame = pd.DataFrame(columns)
+    frame.attrs = meta.attrs
+    return frame
