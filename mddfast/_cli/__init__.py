@@ -1,9 +1,9 @@
 """The `mddfast` command. Each subcommand returns its text, and `main` turns failures into exits.
 
 `parser` lists the subcommands. `regression` and `time_series` add their own flags to the shared
-`flags` and build their models, which `fitting` fits and reports. `instruments` and `quantiles` add
-to the report of `fit`, and `simulate` and `info` stand alone. `outputs` writes files and JSON,
-and `messages` rewords the library's errors in terms of flags.
+`flags` and build their models, which a `fitting.Job` fits and reports. `instruments` and
+`time_series_reports` add to the report, and `simulate` and `info` stand alone. `outputs` writes
+files and JSON, and `messages` spells the options in the library's messages as flags.
 """
 
 from __future__ import annotations
@@ -11,9 +11,10 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
-from mddfast._cli import messages
+from mddfast._cli.messages import say
 from mddfast._cli.parser import build_parser
 from mddfast._common.errors import MddfastWarning, MissingExtraError
 
@@ -21,34 +22,36 @@ BAD_INPUT = 2
 # What a shell reports for a process ended by SIGINT or SIGPIPE.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+_NO_MEMORY = "There is not enough memory. Use fewer rows, columns or lags."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    arguments = Namespace(parser=build_parser())  # parsing puts the subcommand's parser here
     try:
-        _run(argv)
+        _run(argv, arguments)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
         return PIPE_CLOSED
     except MemoryError:
-        messages.error("There is not enough memory. Use fewer rows, columns or lags.")
+        say(arguments.parser, "error", _NO_MEMORY)
         return BAD_INPUT
     except (ValueError, OSError, MissingExtraError) as error:
-        messages.error(str(error))
+        say(arguments.parser, "error", error)
         return BAD_INPUT
     return 0
 
 
-def _run(argv: Sequence[str] | None) -> None:
+def _run(argv: Sequence[str] | None, arguments: Namespace) -> None:
     try:
-        arguments = build_parser().parse_args(argv)
+        arguments.parser.parse_args(argv, arguments)
     except SystemExit:  # --help or --version, whose text is waiting in the buffer
         _print("")
         return
     with warnings.catch_warnings():
         warnings.simplefilter("default", MddfastWarning)
-        warnings.showwarning = messages.warning
+        warnings.showwarning = lambda message, *_, **__: say(arguments.parser, "warning", message)
         _print(arguments.run(arguments).rstrip("\n") + "\n")
 
 

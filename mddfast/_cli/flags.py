@@ -1,4 +1,4 @@
-"""The flags that several subcommands share."""
+"""The flags that several subcommands share, and the options that they give."""
 
 from __future__ import annotations
 
@@ -6,18 +6,15 @@ import argparse
 from argparse import Namespace
 from typing import Any
 
-from mddfast._cli.fitting import run_fit
 from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
+from mddfast._common.notices import option
 from mddfast._files import add_reading_flags
 from mddfast._models.cov_type import COV_TYPES
 from mddfast._operators.engines import NAMED_ENGINES
 from mddfast._operators.weightings import METHODS
 
 
-def add_model_flags(parser: argparse.ArgumentParser, model: object, **hooks: object) -> Any:
-    """`run_fit` describes `model` and the hooks."""
-    unset = dict.fromkeys(["takes_lags", "analyses", "check", "draws_at_random"])
-    parser.set_defaults(run=run_fit, model=model, **unset | hooks)
+def add_model_flags(parser: argparse.ArgumentParser) -> Any:
     add = parser.add_argument_group("the model").add_argument
     add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet or Stata, or - for standard input")
     return add
@@ -36,12 +33,12 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--engine", **_choice(*NAMED_ENGINES), help="all but exact approximate, for speed")
     add("--threads", type=int, metavar="N", help="how many threads (default: one a core)")
-    add("--standardize", action="store_true", help="scale conditioning variables to unit variance")
-    add(
-        "--whiten",
-        action="store_true",
-        help="measure Mahalanobis distances, which is safer on correlated variables",
-    )
+    for flag, metric, purpose in (
+        ("--standardize", True, "scale conditioning variables to unit variance"),
+        ("--whiten", "whiten", "measure Mahalanobis distances, safer on correlated variables"),
+        ("--no-standardize", False, "do neither, where whitening is the default"),
+    ):
+        add(flag, dest="standardize", action="append_const", const=metric, help=purpose)
     add(
         "--estimate",
         action="append",
@@ -73,10 +70,20 @@ def _choice(*names: str) -> dict[str, Any]:
     }
 
 
+def options_given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options whose flags were given, so that the rest keep their defaults."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
 def metric_option(arguments: Namespace) -> dict[str, Any]:
-    """The `standardize` argument that the flags ask for, if they ask for one."""
-    if arguments.whiten and arguments.standardize:
-        raise ValueError("--whiten includes --standardize. Give only one of them.")
-    if arguments.whiten:
-        return {"standardize": "whiten"}
-    return {"standardize": True} if arguments.standardize else {}
+    """The `standardize` of the last flag that sets it, except that whitening includes scaling."""
+    if not (asked := arguments.standardize):
+        return {}
+    return {"standardize": "whiten" if asked[-1] and "whiten" in asked else asked[-1]}
+
+
+def refuse_unused(arguments: Namespace, is_used: object, users: str, *names: str) -> None:
+    """Refuses the named flags if nothing would use them. `users` names the flags that would."""
+    for name in [] if is_used else names:
+        if getattr(arguments, name) is not None and getattr(arguments, name) is not False:
+            raise ValueError(option(name) + f" is used only with {users}. Give that too.")

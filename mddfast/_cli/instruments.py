@@ -3,33 +3,28 @@
 from __future__ import annotations
 
 import math
-from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
-from mddfast._cli.fitting import Analysis
+from mddfast._cli.fitting import Analysis, Job, outcome_record
 
 
-def instrument_analyses(results: Any, arguments: Namespace) -> list[Analysis]:
-    options = {"seed": arguments.seed or 0}
-    if arguments.draws is not None:
-        options["draws"] = arguments.draws
+def instrument_analyses(results: Any, job: Job) -> Iterator[Analysis]:
     strengths = {name: {"f_statistic": f} for name, f in results._first_stage_f.items()}
     text = ""  # the summary has the F statistics
-    if arguments.first_stage:
-        tests = results.first_stage(**options)
+    if job.arguments.first_stage:
+        tests = results.first_stage(**job.test_options)
         for name, test in tests.items():
-            strengths[name] |= {"statistic": test.statistic, "pvalue": test.pvalue}
+            strengths[name] |= outcome_record(test)
         text = repr(tests)
-    analyses = [Analysis("first_stage", text, strengths)]
-    if arguments.anderson_rubin == []:
-        pieces = results.anderson_rubin_set(**options)
+    yield Analysis("first_stage", text, strengths)
+    if values := job.arguments.anderson_rubin:
+        test = results.anderson_rubin_test(values, **job.test_options)
+        yield Analysis("anderson_rubin_test", repr(test), outcome_record(test))
+    elif values is not None:
+        pieces = results.anderson_rubin_set(**job.test_options)
         text = f"Anderson-Rubin 95% set for {results.param_names[-1]}: {_in_words(pieces)}"
-        analyses.append(Analysis("anderson_rubin_set", text, pieces))
-    elif arguments.anderson_rubin:
-        test = results.anderson_rubin_test(arguments.anderson_rubin, **options)
-        record = {"statistic": test.statistic, "pvalue": test.pvalue}
-        analyses.append(Analysis("anderson_rubin_test", repr(test), record))
-    return analyses
+        yield Analysis("anderson_rubin_set", text, pieces)
 
 
 def _in_words(pieces: list[tuple[float, float]]) -> str:

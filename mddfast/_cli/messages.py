@@ -1,80 +1,59 @@
-"""What the command says on standard error.
-
-The library's messages name Python keywords, such as `cov_type="HAC"`. Here they are rewritten to
-name flags, such as `--cov-type HAC`. Quoted text comes from the user's data and is left alone.
-"""
+"""What the command says on standard error, with the options of a `Notice` spelled as flags."""
 
 from __future__ import annotations
 
-import ast
 import re
 import shlex
 import sys
+from argparse import Action, ArgumentError, ArgumentParser, _AppendAction
+from contextlib import suppress
+from functools import partial
 
-_KEYWORDS = (
-    "cov_type|given_lags|maxlags|groups|method|engine|threads|lags|delay|threshold|draws|seed"
-    "|given|reps|workers|n|standardize|absorb|weights|panel|quantile|link"
-    "|time|encoding|sep|decimal|date_order|header_line|sheet|missing|holidays|gaps"
-)
-# Flags that are not simply the keyword followed by its value.
-_SPECIAL = {
-    ("standardize", "whiten"): "--whiten",
-    ("standardize", "True"): "--standardize",
-    ("holidays", "True"): "--holidays",
-    ("gaps", "False"): "--no-gaps",
-    ("missing", "drop"): 'missing="drop"',
-    ("panel", "unit", "time"): "--panel UNIT TIME",
-}
-_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_ITEM = rf"{_STRING}|-?\w+(?:\.\d+)?(?:e[-+]?\d+)?"
-_ITEMS = rf"[\[(](?:(?:{_ITEM})(?:, ?)?)+[\])]"
-_MENTION = re.compile(
-    rf"(?<![\w(.-])(?P<keyword>{_KEYWORDS})=(?P<value>{_ITEM}|{_ITEMS})?"
-    rf"|^(?P<subject>{_KEYWORDS})(?= (?:must|is|has|needs|names) )"
-    r"|(?<![\w-])(?P<name>cov_type|given_lags)\b"
-    rf"|(?<![\w=])(?:{_STRING})(?!\w)"
-)
+from mddfast._cli.plain_messages import in_terms_of_flags
+from mddfast._common.notices import Notice, Option
+from mddfast._common.options import one_or_several
+
+# The models' `missing` says what to do with a row, and the reader's flag lists marks.
+_NAMESAKES = (Option("missing", "drop"), Option("missing", "raise"))
 
 
-def in_terms_of_flags(message: str) -> str:
-    return _MENTION.sub(_as_flag, message)
-
-
-def _as_flag(found: re.Match[str]) -> str:
-    keyword = found["keyword"] or found["subject"] or found["name"]
-    if keyword is None:
-        return found[0]
-    values = [_unquoted(item) for item in re.findall(_ITEM, found["value"] or "")]
-    if special := _SPECIAL.get((keyword, *values)):
-        return special
-    flag = "--" + keyword.replace("_", "-")
-    if keyword == "missing" and values:
-        # Without "=", argparse takes a mark such as -x for another flag.
-        joints = ["=" if re.match(r"-(?!\.?\d)", value) else " " for value in values]
-        return " ".join(flag + j + shlex.quote(v) for j, v in zip(joints, values, strict=True))
-    return shlex.join([flag, *values])
-
-
-def _unquoted(item: str) -> str:
-    try:
-        return ast.literal_eval(item) if item[0] in "'\"" else item
-    except (SyntaxError, ValueError):
-        return item[1:-1]
-
-
-def _say(kind: str, message: str) -> None:
+def say(parser: ArgumentParser, kind: str, message: str | Exception) -> None:
+    """Prints a note, a warning or an error, for the subcommand that `parser` reads."""
+    text = message.args[0] if isinstance(message, Exception) and message.args else message
+    if isinstance(text, Notice):
+        message = text.spelled(partial(as_flag, parser))
+    else:
+        message = in_terms_of_flags(str(message))
     if sys.stderr is not None:  # print would fall back on standard output
-        print(f"{kind}: {in_terms_of_flags(message)}", file=sys.stderr)
+        print(f"{kind}: {message}", file=sys.stderr)
 
 
-def note(message: str) -> None:
-    _say("note", message)
+def as_flag(parser: ArgumentParser, option: Option) -> str:
+    """What to type to set the option, or Python's spelling if the subcommand has no way to."""
+    for action in parser._actions if option not in _NAMESAKES else []:
+        for flag in action.option_strings:
+            is_named = option.name in (action.dest, flag[2:])
+            if is_named and (words := _words(parser, action, flag, option.value)):
+                return " ".join(words)
+    return option.in_python()
 
 
-def warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Stands in for `warnings.showwarning`."""
-    _say("warning", str(message))
-
-
-def error(message: str) -> None:
-    _say("error", message)
+def _words(parser: ArgumentParser, action: Action, flag: str, value: object) -> list[str]:
+    """The words with which this flag gives the value. There are none if it cannot."""
+    if value is ...:
+        return [flag]
+    if action.nargs == 0:
+        return [flag] if type(value) is type(action.const) and value == action.const else []
+    values = list(one_or_several(value))
+    if not all(isinstance(one, str | int | float) and not isinstance(one, bool) for one in values):
+        return []
+    texts = [str(one) for one in values]
+    with suppress(ArgumentError):
+        parser._get_values(action, list(texts))  # it checks the type and the choices
+        if action.nargs in ("+", "*", len(texts)):
+            return [flag, *map(shlex.quote, texts)]
+        if action.nargs is None and (len(texts) == 1 or isinstance(action, _AppendAction)):
+            # Without "=", argparse takes a value such as -x for another flag.
+            joints = ["=" if re.match(r"-(?!\.?\d)", text) else " " for text in texts]
+            return [flag + j + shlex.quote(text) for j, text in zip(joints, texts, strict=True)]
+    return []

@@ -5,32 +5,24 @@ from __future__ import annotations
 import argparse
 import re
 from argparse import Namespace
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mddfast
-from mddfast._cli.fitting import Analysis, run_fit
+from mddfast._cli.fitting import Analysis, Job, attributes, fit_record
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
 from mddfast._cli.instruments import instrument_analyses
-from mddfast._cli.quantiles import run_quantiles
+from mddfast._cli.outputs import as_json
 from mddfast._common.errors import import_extra
 from mddfast._estimation.single_index.links import LINKS
 
 if TYPE_CHECKING:
-    from mddfast._files.table import Table
     from mddfast._formulas.uses import Uses
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
-    add = add_model_flags(
-        parser,
-        _model,
-        takes_lags=_takes_lags,
-        check=_check,
-        analyses=_analyses,
-        draws_at_random=_tests_instruments,
-    )
-    parser.set_defaults(run=_run)
+    add = add_model_flags(parser)
     add(
         "formula",
         metavar="FORMULA",
@@ -69,14 +61,37 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add_shared_flags(parser)
 
 
-def _run(arguments: Namespace) -> str:
-    several = len(arguments.quantile or []) > 1
-    return run_quantiles(arguments) if several else run_fit(arguments)
+def run_fit(arguments: Namespace) -> str:
+    _check(arguments)
+    job = Job(arguments, simulates=_tests_instruments(arguments))
+    job.read(lagged=_takes_lags(arguments))
+    fits = [job.fit(model) for model in _models(job)]
+    if len(fits) > 1:
+        return _report_quantiles(fits, job)
+    results = fits[0]
+    if arguments.quantile or arguments.link:
+        facts = attributes(results, *(["link"] if arguments.link else ["quantile", "bandwidth"]))
+        return job.report(results, [Analysis(name, "", fact) for name, fact in facts.items()])
+    analyses = instrument_analyses(results, job) if _is_instrumented(arguments) else []
+    return job.report(results, analyses)
 
 
-def _has_index(arguments: Namespace) -> bool:
-    """Whether the flags ask for a single-index model, which is one of quantiles or with a link."""
-    return bool(arguments.quantile or arguments.link)
+def _report_quantiles(fits: list[Any], job: Job) -> str:
+    """One table, and one plot, of all the fits."""
+    job.note_dropped_rows(fits[0])
+    tested = [(fit, job.spec_test(fit)) for fit in fits]
+    notes = [
+        f"Specification test at {fit.quantile:g}: p-value {test.pvalue:.3g}."
+        for fit, test in tested
+        if test is not None
+    ]
+    summary = mddfast.summary_col(fits)._with_notes(notes)
+    job.outputs.save("output", summary)
+    job.outputs.save("plot", draw=lambda: mddfast.plot_quantiles(fits))
+    if not job.arguments.json:
+        return summary.as_text()
+    records = [attributes(f, "quantile", "bandwidth") | fit_record(f, test) for f, test in tested]
+    return as_json({"quantiles": records})
 
 
 def _is_instrumented(arguments: Namespace) -> bool:
@@ -92,7 +107,7 @@ def _tests_instruments(arguments: Namespace) -> bool:
 def _check(arguments: Namespace) -> None:
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
-    if _has_index(arguments):
+    if arguments.quantile or arguments.link:
         _check_index_flags(arguments)
     if not _is_instrumented(arguments):
         if _tests_instruments(arguments):
@@ -121,13 +136,6 @@ def _check_index_flags(arguments: Namespace) -> None:
         raise ValueError("--estimate takes one fit. Give --quantile one value.")
 
 
-def _analyses(results: Any, arguments: Namespace) -> list[Analysis]:
-    if _has_index(arguments):
-        names = ("quantile", "bandwidth") if arguments.quantile else ("link",)
-        return [Analysis(name, "", getattr(results, name)) for name in names]
-    return instrument_analyses(results, arguments) if _is_instrumented(arguments) else []
-
-
 def _takes_lags(arguments: Namespace) -> bool:
     if arguments.cov_type in ("HAC", "EWC"):
         return True
@@ -153,11 +161,13 @@ def _uses(arguments: Namespace) -> Uses:
     return formula_uses(arguments.formula, _terms(arguments.given), _terms(arguments.absorb))
 
 
-def _model(table: Table, arguments: Namespace) -> Any:
+def _models(job: Job) -> Iterator[Any]:
+    """The model that the flags ask for, or one for each quantile."""
     from mddfast._formulas.syntax import with_hint_on_names
 
-    given, absorb = _terms(arguments.given), _terms(arguments.absorb)
-    with with_hint_on_names([arguments.formula, given, absorb], table.names):
+    table, arguments = job.table, job.arguments
+    formula, given, absorb = arguments.formula, _terms(arguments.given), _terms(arguments.absorb)
+    with with_hint_on_names([formula, given, absorb], table.names):
         uses = _uses(arguments)
         for name in sorted(uses.variables):
             table.resolve(name)
@@ -166,12 +176,11 @@ def _model(table: Table, arguments: Namespace) -> Any:
     frame = table.frame(uses.variables | weights, categories=uses.categories)
     options = {"weights": arguments.weights, "panel": table.panel} | metric_option(arguments)
     if arguments.quantile:
-        options["quantile"] = arguments.quantile[0]
-        return mddfast.QuantileModel.from_formula(arguments.formula, frame, given, **options)
-    if arguments.link:
-        options["link"] = arguments.link
-        return mddfast.IndexModel.from_formula(arguments.formula, frame, given, **options)
-    options["absorb"] = absorb
-    if _is_instrumented(arguments):
-        return mddfast.IV.from_formula(arguments.formula, frame, **options)
-    return mddfast.LinearModel.from_formula(arguments.formula, frame, given, **options)
+        for tau in arguments.quantile:
+            yield mddfast.QuantileModel.from_formula(formula, frame, given, quantile=tau, **options)
+    elif arguments.link:
+        yield mddfast.IndexModel.from_formula(formula, frame, given, link=arguments.link, **options)
+    elif _is_instrumented(arguments):
+        yield mddfast.IV.from_formula(formula, frame, absorb=absorb, **options)
+    else:
+        yield mddfast.LinearModel.from_formula(formula, frame, given, absorb=absorb, **options)

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from mddfast._cli.outputs import as_json, table_file
+from mddfast._cli.outputs import Outputs, as_json
 
 
 def run_simulate(arguments: Namespace) -> str:
     from mddfast.simulation import study
 
-    output = table_file(arguments.output, None)
+    outputs = Outputs(arguments)
     results = study(
-        arguments.dgp, arguments.n, arguments.reps, seed=arguments.seed, workers=arguments.workers
+        arguments.dgps, arguments.n, arguments.reps, seed=arguments.seed, workers=arguments.workers
     )
     summary = results.summary()
-    if output:
-        output.write_table(summary)
+    outputs.save("output", summary)
     return as_json({"records": results.records()}) if arguments.json else summary.as_text()

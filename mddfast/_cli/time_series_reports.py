@@ -2,42 +2,32 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
-from mddfast._cli.fitting import Analysis
+from mddfast._cli.fitting import Analysis, Job, attributes, outcome_record
+from mddfast._cli.flags import options_given
 from mddfast._report import text
 from mddfast._report.table import Number, Table, confidence_level, fixed
-from mddfast._timeseries.future_index import period_names
 
 
-def _reported(
-    key: str, result: Any, draw: Callable[[], Any], record: dict[str, Any], arguments: Namespace
-) -> Analysis:
+def _saved(key: str, result: Any, draw: Callable[[], Any], record: object, job: Job) -> Analysis:
     """Saves the result's table or figure to the files that ask for it."""
     summary = result.summary()
-    for file, is_figure in arguments.files[key]:
-        if is_figure:
-            file.write_figure(draw())
-        else:
-            file.write_table(summary)
+    job.outputs.save(f"save_{key}", summary, draw)
     return Analysis(key, summary.as_text(), record)
 
 
-def _forecast(results: Any, arguments: Namespace, **options: Any) -> Analysis:
-    steps = arguments.forecast
-    interval = results.forecast_interval(steps, arguments.alpha, **options)
-    record = {
-        "series": results._series.names,
-        "periods": period_names(interval[0].index, steps),
-        "alpha": arguments.alpha,
-        **interval._arrays(),
-    }
-    return _reported(
-        "forecast", interval, lambda: results.plot_forecast(steps, **options), record, arguments
+def _forecast(results: Any, job: Job, **options: Any) -> Analysis:
+    steps, alpha = job.arguments.forecast, job.arguments.alpha
+    interval = results.forecast_interval(steps, alpha, **options)
+    table = interval.summary().as_frame()
+    names = table.index.unique("series")
+    periods = table.index.get_level_values("period")[:: len(names)]
+    record = {"series": names, "periods": periods, "alpha": alpha}
+    record |= {name: column.to_numpy().reshape(steps, -1) for name, column in table.items()}
+    return _saved(
+        "forecast", interval, lambda: results.plot_forecast(steps, **options), record, job
     )
 
 
@@ -57,55 +47,44 @@ def _roots_table(roots: Any, is_stable: bool) -> str:
     return text.render(table)
 
 
-def var_analyses(results: Any, arguments: Namespace) -> list[Analysis]:
-    analyses, names = [], results._series.names
-    if (choice := arguments.lag_order) is not None:
-        record = {name: getattr(choice, name) for name in ("aic", "bic", "hqic", "ics", "nobs")}
-        analyses.append(Analysis("lag_order", str(choice), {"lags": len(results.coefs), **record}))
+def var_analyses(
+    results: Any, job: Job, names: Any, choice: Any, future_exog: Any
+) -> Iterator[Analysis]:
+    """`choice` is the `LagOrderSelection`, if a criterion chose the lags."""
+    arguments = job.arguments
+    if choice is not None:
+        record = attributes(choice, "aic", "bic", "hqic", "ics", "nobs")
+        yield Analysis("lag_order", str(choice), {"lags": len(results.coefs), **record})
     if arguments.roots:
-        roots = results.roots
-        record = {"real": roots.real, "imag": roots.imag, "modulus": np.abs(roots)}
-        record["is_stable"] = results.is_stable()
-        analyses.append(Analysis("roots", _roots_table(roots, results.is_stable()), record))
+        roots, is_stable = results.roots, results.is_stable()
+        record = attributes(roots, "real", "imag") | {"modulus": abs(roots), "is_stable": is_stable}
+        yield Analysis("roots", _roots_table(roots, is_stable), record)
     if arguments.irf is not None:
-        options = {
-            "orthogonal": not arguments.plain_shocks,
-            "cumulative": arguments.cumulative,
-            "alpha": arguments.alpha,
-        }
+        options = {"orthogonal": not arguments.plain_shocks}
+        options |= attributes(arguments, "cumulative", "alpha")
         irf = results.irf(arguments.irf, **options)
-        arrays = {name: getattr(irf, name) for name in ("values", "stderr", "lower", "upper")}
-        record = {"series": names, **options, **arrays}
-        analyses.append(_reported("irf", irf, irf.plot, record, arguments))
+        arrays = attributes(irf, "values", "stderr", "lower", "upper")
+        yield _saved("irf", irf, irf.plot, {"series": names, **options, **arrays}, job)
     if arguments.fevd:
         fevd = results.fevd(arguments.fevd)
-        record = {"series": names, "values": fevd.values}
-        analyses.append(_reported("fevd", fevd, fevd.plot, record, arguments))
+        yield _saved("fevd", fevd, fevd.plot, {"series": names, "values": fevd.values}, job)
     if arguments.forecast:
-        analyses.append(_forecast(results, arguments, exog=arguments.future_exog))
-    return analyses
+        yield _forecast(results, job, exog=future_exog)
 
 
-def tar_analyses(results: Any, arguments: Namespace) -> list[Analysis]:
-    analyses, seed = [], arguments.seed or 0
+def tar_analyses(results: Any, job: Job) -> Iterator[Analysis]:
+    arguments, alpha = job.arguments, job.arguments.alpha
     if arguments.threshold == "estimate" or len(arguments.delay) > 1:
-        record: dict[str, Any] = {"value": results.threshold, "delay": results.delay}
+        record = {"value": results.threshold, "delay": results.delay}
         line = f"Threshold: {results.threshold:.6g} on lag {results.delay}"
         if arguments.threshold == "estimate":
-            low, high = results.threshold_interval(arguments.alpha)
-            record |= {"interval": [low, high], "alpha": arguments.alpha}
-            line += (
-                f", with the {confidence_level(arguments.alpha)} interval {low:.6g} to {high:.6g}"
-            )
-        analyses.append(Analysis("threshold", line, record))
-    for file, _ in arguments.files["threshold"]:
-        file.write_figure(results.plot_threshold(arguments.alpha))
+            low, high = results.threshold_interval(alpha)
+            record |= {"interval": [low, high], "alpha": alpha}
+            line += f", with the {confidence_level(alpha)} interval {low:.6g} to {high:.6g}"
+        yield Analysis("threshold", line, record)
+    job.outputs.save("save_threshold", draw=lambda: results.plot_threshold(alpha))
     if arguments.linearity_test:
-        draws = {} if arguments.draws is None else {"draws": arguments.draws}
-        test = results.linearity_test(**draws, seed=seed)
-        record = {"statistic": test.statistic, "pvalue": test.pvalue}
-        analyses.append(Analysis("linearity_test", str(test), record))
+        test = results.linearity_test(**job.test_options)
+        yield Analysis("linearity_test", str(test), outcome_record(test))
     if arguments.forecast:
-        paths = {} if arguments.paths is None else {"paths": arguments.paths}
-        analyses.append(_forecast(results, arguments, **paths, seed=seed))
-    return analyses
+        yield _forecast(results, job, **options_given(arguments, "paths", "seed"))

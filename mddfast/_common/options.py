@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import listing
+from mddfast._common.notices import option
 
 
 def whole_number(value: Any, name: str, low: int, high: int) -> int:
@@ -17,13 +18,15 @@ def whole_number(value: Any, name: str, low: int, high: int) -> int:
     except TypeError:
         number = None
     if number is None or not low <= number <= high:
-        raise ValueError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+        raise ValueError(
+            option(name) + f" must be a whole number from {low:,} to {high:,}, not {value!r}."
+        )
     return number
 
 
 def true_or_false(value: object, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
+        raise ValueError(option(name) + f" must be True or False, not {value!r}.")
     return bool(value)
 
 
@@ -44,7 +47,7 @@ def one_of(value: object, name: str, choices: Collection[str]) -> str:
     for choice in choices:
         if isinstance(value, str) and value.casefold() == choice.casefold():
             return choice
-    raise ValueError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+    raise ValueError(option(name) + f" must be one of {listing(choices)}, not {value!r}.")
 
 
 def one_or_several(values: Any) -> Iterable[Any]:

@@ -8,4 +8,5 @@ For a TAR, `threshold_search` profiles the sum of squares over the thresholds, `
 for a threshold, and `tar_process` simulates the future.
 
 `forecasts` labels the forecasts of both, with dates from `future_index`. `plots` draws them all.
+`random_walk` screens a single series before any fit.
 """

@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 from mddfast._common.errors import listing
 from mddfast._common.types import Array
 
-# The command line silences the warning by this pattern, once it has named the columns itself.
-UNIT_ROOT_PATTERN = "The .* is like a random walk or a trend"
 _LEAST_OWN_SHARE_OF_VARIANCE = 1e-12
 
 

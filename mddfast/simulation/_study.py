@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mddfast._common.limits import MOST_DRAWS, MOST_THREADS
+from mddfast._common.notices import option
 from mddfast._common.options import checked_seed, one_of, one_or_several, whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
@@ -122,12 +123,12 @@ def _distinct_values(values: Any, name: str, checked: Callable[[Any], Value]) ->
     found: list[Value] = []
     for value in map(checked, one_or_several(values)):
         if value in found:
-            raise ValueError(f"{name} holds {value!r} twice. Give each value once.")
+            raise ValueError(option(name) + f" holds {value!r} twice. Give each value once.")
         if len(found) == _MOST_SIZES:
-            raise ValueError(f"{name} holds more than {_MOST_SIZES} values. Give fewer.")
+            raise ValueError(option(name) + f" holds more than {_MOST_SIZES} values. Give fewer.")
         found.append(value)
     if not found:
-        raise ValueError(f"{name} is empty. Give at least one value.")
+        raise ValueError(option(name) + " is empty. Give at least one value.")
     return tuple(found)
 
 

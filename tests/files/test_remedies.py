@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mddfast as mf
-from mddfast._cli.messages import in_terms_of_flags
+from mddfast._cli.plain_messages import in_terms_of_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
 
