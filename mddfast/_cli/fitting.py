@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mddfast._cli.flags import options_given, refuse_unused
 from mddfast._cli.messages import say
 from mddfast._cli.outputs import Outputs, as_json
-from mddfast._data import time_order
 from mddfast._files import ReadOptions, read_table
 from mddfast._models.cov_type import CLUSTERED
 
@@ -56,7 +54,6 @@ class Job:
             self.note(
                 "No column orders the rows, so they are taken as oldest first. --time names one."
             )
-        warnings.filterwarnings("ignore", time_order.OPENING)  # the reader has settled the order
 
     def fit(self, model: Any, rows: slice = slice(None)) -> Any:
         """Fits a model that was given these rows of the table."""

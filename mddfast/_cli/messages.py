@@ -12,6 +12,7 @@ from functools import partial
 from mddfast._cli.plain_messages import in_terms_of_flags
 from mddfast._common.notices import Notice, Option
 from mddfast._common.options import one_or_several
+from mddfast._data.time_order import OrderNotice
 
 # The models' `missing` says what to do with a row, and the reader's flag lists marks.
 _NAMESAKES = (Option("missing", "drop"), Option("missing", "raise"))
@@ -20,6 +21,8 @@ _NAMESAKES = (Option("missing", "drop"), Option("missing", "raise"))
 def say(parser: ArgumentParser, kind: str, message: str | Exception) -> None:
     """Prints a note, a warning or an error, for the subcommand that `parser` reads."""
     text = message.args[0] if isinstance(message, Exception) and message.args else message
+    if isinstance(text, OrderNotice):  # the reader has settled the order, and said so
+        return
     if isinstance(text, Notice):
         message = text.spelled(partial(as_flag, parser))
     else:

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import re
 import sys
-import warnings
-from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mddfast._common.errors import counted, warn
-from mddfast._data.gaps import find_gaps
-from mddfast._data.time_line import are_years, time_line
+from mddfast._common.notices import Notice
+from mddfast._time.axis import TimeAxis
+from mddfast._time.labels import DATE_TYPES, read_labels
+from mddfast._time.names import mentions_time
+from mddfast._time.spellings import NUMBER, rises_and_falls
 
-# Every warning about an index starts so.
-OPENING = "The time index"
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
-_YEAR_IN_TEXT = r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?!\d)"
 _LABELS_EXAMINED = 50
 _YEARS = ("year", "yr", "fyear")
 _PARTS_OF_YEARS = ("quarter", "qtr", "month", "week", "day", "date", "hour", "minute", "time")
-_TIME_NAMES = frozenset([*_YEARS, *_PARTS_OF_YEARS, "t", "period", "wave", "timestamp", "yyyymm"])
 _PANEL_REMEDY = "In a panel, use a formula with panel=(unit, time), and cluster by unit"
+
+
+class OrderNotice(Notice):
+    """A warning about an index. The command line leaves these to its reader, which has the file."""
 
 
 def is_time_index(index: Any) -> bool:
@@ -32,12 +32,7 @@ def is_time_index(index: Any) -> bool:
         return False
     kind = index.inferred_type
     iso_text = kind == "string" and _ISO_DATE.match(str(index[0])) is not None
-    return iso_text or kind in ("datetime64", "datetime", "date", "period")
-
-
-def _has_time_name(name: Any) -> bool:
-    words = re.findall("[a-z]+", str(name).casefold())
-    return any(word in _TIME_NAMES or word.removesuffix("s") in _TIME_NAMES for word in words)
+    return iso_text or kind in (*DATE_TYPES, "period")
 
 
 def _tells_time(index: Any) -> bool:
@@ -45,17 +40,19 @@ def _tells_time(index: Any) -> bool:
     if is_time_index(index):
         return True
     if index.nlevels > 1:
-        return all(map(_has_time_name, index.names))
-    some = index[:50].dropna()
-    if not len(some) or time_line(some) is None:
+        return all(map(mentions_time, index.names))
+    if index.dtype.kind not in "iuf":
+        some = index[:_LABELS_EXAMINED].dropna()
+        if not len(some) or read_labels(some) is None:
+            return False
+        if not NUMBER.fullmatch(str(some[0])):
+            return True
+    if mentions_time(index.name):
+        return True
+    if not len(index) or not index.is_monotonic_decreasing:
         return False
-    labels = some.categories if some.dtype.name == "category" else some
-    if _has_time_name(index.name):
-        return True
-    if labels.dtype.kind not in "iuf" and not str(labels[0]).isdigit():
-        return True
-    ends = np.array([index[0], index[-1]], dtype=float) if index.is_monotonic_decreasing else None
-    return ends is not None and any(are_years(ends / scale) for scale in (1, 100, 10_000))
+    ends = np.array([index[0], index[-1]], dtype=float)
+    return any(((ends >= 1500 * k) & (ends < 2300 * k)).all() for k in (1, 100, 10_000))
 
 
 def times_of(frame: Any) -> Any:
@@ -78,7 +75,7 @@ def _falling_times_of(frame: Any) -> Any:
     if _labels_fall(frame.index):
         return frame.index
     for name, column in frame.items():
-        if _has_time_name(name):
+        if mentions_time(name):
             times = sys.modules["pandas"].Index(column)
             counts_down = times.dtype.kind in "iuf" and _falls(times) and times.is_unique
             if counts_down or _labels_fall(times):
@@ -87,32 +84,18 @@ def _falling_times_of(frame: Any) -> Any:
 
 
 def _labels_fall(index: Any) -> bool:
-    """Whether text that `time_line` cannot place, such as "Q4 2009" or "Apr-03", is newest first.
-
-    The direction alone is needed, so a lenient reading of some labels serves.
-    """
+    """Whether text that is not read as times, such as "2019 fall", is newest first by its years."""
     if index.nlevels > 1 or index.dtype.kind != "O" or len(index) < 3:
         return False
-    labels = index[:_LABELS_EXAMINED].astype(object)
-    if labels.inferred_type != "string" or labels.hasnans:
+    labels = index[:_LABELS_EXAMINED].tolist()
+    if not all(isinstance(label, str) for label in labels) or NUMBER.fullmatch(labels[0]):
         return False
-    years = labels.str.extract(_YEAR_IN_TEXT, expand=False).astype(float)
-    if not years.hasnans and years[0] != years[-1]:
-        return _falls(years)
-    if not years.hasnans and labels[0][:4].isdigit():  # as in 2020-W40
-        return _falls(labels)
-    labels = labels.str.replace(r"^([A-Za-z]+[- ])(\d\d)$", r"\g<1>20\2", regex=True)  # Apr-03
-    for day_first in (False, True):
-        with suppress(ValueError, OverflowError, TypeError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            dates = [sys.modules["pandas"].to_datetime(x, dayfirst=day_first) for x in labels]
-            if np.mean([later < earlier for earlier, later in pairwise(dates)]) > 0.75:
-                return True
-    return False
+    rises, falls = rises_and_falls(labels)
+    return falls > 0 and not rises
 
 
 def _are_dates(start: Any) -> bool:
-    named = _has_time_name(start.name) and not str(start[0]).isdigit()
+    named = mentions_time(start.name) and not str(start[0]).isdigit()
     return is_time_index(start) or (named and _tells_time(start))
 
 
@@ -124,8 +107,8 @@ def _years_of(frame: Any) -> Any:
         return None
     years = sys.modules["pandas"].Index(frame.iloc[:, found[0]])
     complete = years.dropna()
-    line = time_line(complete) if len(complete) else None
-    if line is None or line.dtype.kind == "M":
+    line = read_labels(complete) if len(complete) else None
+    if line is None:
         return None
     if (line[1:] >= line[:-1]).all():
         parts = [places[name] for name in _PARTS_OF_YEARS if name in places]
@@ -147,7 +130,8 @@ def warn_if_reversed(index: Any) -> None:
     """Without lags the order is harmless, but a full reversal hints at lags made by hand."""
     if index is None or len(index) < 2 or (index.dtype.kind != "O" and not _falls(index)):
         return
-    if _tells_time(index) and _falls(_in_time_order(index[:50])) and _falls(_in_time_order(index)):
+    parts = index[:_LABELS_EXAMINED], index
+    if _tells_time(index) and all(_falls(_in_time_order(part)) for part in parts):
         warn_unless_consecutive(index)
 
 
@@ -159,7 +143,10 @@ def warn_unless_consecutive(index: Any) -> None:
 def time_order_warning(index: Any) -> str | None:
     if index is None or not len(index) or (found := _fault(index)) is None:
         return None
-    return f"{OPENING} {found[0]}, so lags taken by row are not lags in time. {found[1]}."
+    fault, remedy = found
+    return OrderNotice(
+        f"The time index {fault}, so lags taken by row are not lags in time. ", remedy, "."
+    )
 
 
 def warn_of_lags_across_units(argument: str) -> None:
@@ -176,10 +163,8 @@ def _falls(index: Any) -> bool:
 
 def _in_time_order(index: Any) -> Any:
     """An index whose labels sort as their times do, which text such as "Jan 2020" does not."""
-    if index.nlevels > 1 or index.dtype.kind != "O" or index.hasnans:
-        return index
-    line = time_line(index)
-    return index if line is None else sys.modules["pandas"].Index(line)
+    times = None if index.nlevels == 1 and index.hasnans else read_labels(index)
+    return index if times is None else sys.modules["pandas"].Index(times, copy=False)
 
 
 def _fault(index: Any) -> tuple[str, str] | None:
@@ -195,19 +180,16 @@ def _fault(index: Any) -> tuple[str, str] | None:
     ordered = _in_time_order(index)
     if _falls(ordered):
         return "runs backwards", sort + ("" if index.is_unique else f". {_PANEL_REMEDY}")
-    if not index.is_unique:
-        repeated = index[index.duplicated().argmax()]
+    if not ordered.is_unique:
+        repeated = index[ordered.duplicated().argmax()]
         return f"repeats {repeated}", f"Remove the repeats. {_PANEL_REMEDY}"
     if not ordered.is_monotonic_increasing:
         return "runs backwards in places", sort
-    if index.nlevels == 1 and len(gaps := _rows_before_gaps(index)):
+    if ordered is not index and len(
+        gaps := TimeAxis.of_series(ordered.values).absent().nonzero()[0]
+    ):
         return (
             f"has {counted(len(gaps), 'gap')}, the first after {index[gaps[0]]}",
             'Give each absent period a row of NaN, as reindex() does, and pass missing="drop"',
         )
     return None
-
-
-def _rows_before_gaps(index: Any) -> Any:
-    times = time_line(index)
-    return [] if times is None else np.flatnonzero(find_gaps(times, lambda _: None).absent)

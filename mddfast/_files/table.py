@@ -19,9 +19,9 @@ from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
 from mddfast._files.layout.names import fill_blanks, position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.series import SeriesBuilder, as_integers, assemble
+from mddfast._files.times.dates import holds_year_labels
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
-from mddfast._files.times.year_labels import holds_year_labels
 from mddfast._files.values.missing import keyword_with, missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words

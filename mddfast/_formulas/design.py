@@ -11,7 +11,7 @@ import numpy as np
 
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import Columns
-from mddfast._data.panel import Panel
+from mddfast._data.panel import WholePanel
 from mddfast._formulas.data import columns_and_scope, named_column
 from mddfast._formulas.interpreter import Interpreter, Scope
 from mddfast._formulas.matrices import Coding, checked_factor, factors_of, model_matrix
@@ -79,7 +79,7 @@ class Design:
         self,
         columns: Mapping[str, Any],
         count: int,
-        panel: Panel | None = None,
+        panel: WholePanel | None = None,
         probed: Collection[str] = (),
     ) -> Factors:
         """Computes each factor once. Those of the `probed` parts are also tried on a few rows."""

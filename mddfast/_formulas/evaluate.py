@@ -11,7 +11,7 @@ import numpy as np
 from mddfast._common.options import one_of
 from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns
-from mddfast._data.panel import Panel, without_unused_codes
+from mddfast._data.panel import WholePanel, without_unused_codes
 from mddfast._data.rows import Rows
 from mddfast._data.time_order import (
     is_one_series,
@@ -102,6 +102,8 @@ def evaluate(
     weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
     unlabelled = rows_without_labels(codes, layout, row_weights)
     factors = design.factors(columns, len(frame), layout, probed=["z"])
+    if layout is not None:
+        layout.warn_of_lost_lags(factors.lagged)
     lost = np.any([weightless, factors.gaps, *unlabelled.values()], axis=0)
     found, kept = design.fit(factors, lost)
     if not drop:
@@ -127,7 +129,7 @@ def evaluate(
         predictor=FormulaPredictor.of(
             formula,
             design,
-            panel=None if panel is None else tuple(panel),
+            panel=None if layout is None else layout.source,
             sample_dependent=factors.sample_dependent,
         ),
         data=frame,
@@ -139,7 +141,7 @@ def evaluate(
     )
 
 
-def _check_time_order(frame: Any, uses: Uses, panel: Panel | None, *, absorbs: bool) -> None:
+def _check_time_order(frame: Any, uses: Uses, panel: WholePanel | None, *, absorbs: bool) -> None:
     if panel is not None:
         refuse_row_methods(uses.row_methods)
     elif not uses.shifts:

@@ -18,7 +18,7 @@ import pandas as pd
 from formulaic.parser.types import Term
 
 from mddfast._common.types import Indices, Mask
-from mddfast._data.panel import Panel
+from mddfast._data.panel import WholePanel
 from mddfast._formulas.calls import Call
 from mddfast._formulas.column_types import ColumnType
 from mddfast._formulas.expressions import (
@@ -65,7 +65,7 @@ class Interpreter:
         columns: Mapping[str, Any],
         count: int,
         scope: Scope,
-        panel: Panel | None,
+        panel: WholePanel | None,
         strict: bool,
     ) -> None:
         self._strict = strict

@@ -7,6 +7,6 @@ it, and `shock_covariance` gives the influence rows that the bands of the respon
 For a TAR, `threshold_search` profiles the sum of squares over the thresholds, `linearity` tests
 for a threshold, and `tar_process` simulates the future.
 
-`forecasts` labels the forecasts of both, with dates from `future_index`. `plots` draws them all.
+`forecasts` labels the forecasts of both, with dates from `_time.future`. `plots` draws them all.
 `random_walk` screens a single series before any fit.
 """

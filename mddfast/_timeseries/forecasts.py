@@ -13,7 +13,7 @@ from mddfast._data.columns import matching_columns
 from mddfast._data.time_order import is_time_index
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
-from mddfast._timeseries.future_index import period_names, same_times
+from mddfast._time.future import period_names, same_times
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.series import SeriesNames
 

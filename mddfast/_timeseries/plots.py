@@ -15,7 +15,7 @@ from mddfast._report.labels import label
 from mddfast._report.plots import new_figure
 from mddfast._report.residual_panels import Timeline
 from mddfast._report.table import confidence_level, visible
-from mddfast._timeseries.future_index import period_names
+from mddfast._time.future import period_names
 from mddfast._timeseries.series import History
 from mddfast._timeseries.threshold_search import ThresholdProfile, critical_ratio
 

@@ -12,7 +12,7 @@ from mddfast._common.errors import counted
 from mddfast._common.options import one_or_several
 from mddfast._common.types import Array
 from mddfast._data.labels import position_of
-from mddfast._timeseries.future_index import Continuation, continuation_of
+from mddfast._time.future import Continuation, continuation_of
 
 _MOST_PLOTTED = 12
 _MOST_LISTED = 6

@@ -43,7 +43,7 @@ def test_labels_of_years_time_a_panel(read_frame):
 
 
 @pytest.mark.parametrize("time", [None, "none"])
-@pytest.mark.parametrize("parts", [("-S2", "-S1"), (":IV", ":III", ":II", ":I"), (" fall", " spr")])
+@pytest.mark.parametrize("parts", [("-B", "-A"), (":IV", ":III", ":II", ":I"), (" fall", " spr")])
 def test_unreadable_labels_are_noted_only_if_they_fall(read, notes, parts, time):
     labels = [f"{year}{part}" for year in YEARS for part in parts]
     read(newest_first("when", labels[::-1]), time=time)

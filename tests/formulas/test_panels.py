@@ -11,6 +11,7 @@ from mddfast._formulas.uses import formula_uses
 
 PANEL = ("firm", "t")
 MONTHS = pd.period_range("2019-09", periods=8, freq="M")
+pytestmark = pytest.mark.filterwarnings("ignore:Lags lose:mddfast.DataWarning")
 
 
 def evaluated(formula, data, missing="drop", **options):

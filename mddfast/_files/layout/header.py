@@ -12,10 +12,11 @@ from itertools import pairwise, takewhile
 
 from mddfast._common.types import Note
 from mddfast._files.grid import places
-from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword, merge_names
+from mddfast._files.layout.names import is_label, is_unit, merge_names
 from mddfast._files.layout.rows import Row, Sample, is_period, ragged_row, skip, usual_width
 from mddfast._files.source import limits
 from mddfast._files.values.cells import decimal_marks, shown_decimal_marks
+from mddfast._time.names import is_time_name, keyword
 
 SAMPLE_ROWS = 300
 

@@ -3,45 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from mddfast._common.errors import listing, suggestion
 from mddfast._files.values.cells import UNIT
+from mddfast._time.names import folded, is_time_name, keyword
 
-DATE_NAMES = frozenset(
-    {"date", "dates", "datetime", "timestamp", "observationdate", "timeperiod", "yyyymm"}
-    | {"yyyymmdd", "caldt", "datum", "fecha", "дата", "日期", "日付"}
-    | {"unix", "unixtime", "unixtimestamp"}
-)
-YEAR_NAMES = frozenset({"year", "yr", "yyyy", "yy", "jahr", "année", "annee", "año", "anno", "ano"})
-QUARTER_NAMES = frozenset({"quarter", "qtr", "qrt", "qq", "quartal", "trimestre"})
-MONTH_NAMES = frozenset({"month", "mon", "mo", "mth", "mnth", "mm", "monat", "mois", "mes", "mese"})
-WEEK_NAMES = frozenset({"week", "wk", "woche", "kw", "semaine", "semana"})
-DAY_NAMES = frozenset({"day", "dd", "dy", "da", "dom", "tag", "jour", "día", "dia", "giorno"})
-HOUR_NAMES = frozenset({"hour", "hr", "hh", "stunde"})
-MINUTE_NAMES = frozenset({"minute", "min", "mn", "mi"})
-CLOCK_NAMES = frozenset({"time", "zeit", "uhrzeit", "heure", "hora"})
-# These can as well name a duration or a treatment, so the values must look like times too.
-COUNTER_NAMES = frozenset(
-    {"quarter", "qtr", "quartal", "trimestre", "month", "monat", "mois", "mes", "week", "day"}
-    | {"t", "time", "zeit", "epoch", "period", "periode"}
-)
 _ROW_LABELS = frozenset(
     {"ticker", "symbol", "symbols", "source", "title", "unit", "units", "currency", "frequency"}
     | {"transform", "decimals"}
 )
-
-
-def folded(name: str) -> str:
-    """The name without letter case and spaces."""
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def keyword(name: str) -> str:
-    """The name's letters and digits alone, to compare with the sets above."""
-    return re.sub(r"[\W_]", "", folded(name))
 
 
 def lookalikes(labels: Iterable[str]) -> list[str]:
@@ -51,10 +23,6 @@ def lookalikes(labels: Iterable[str]) -> list[str]:
         if (earlier := seen.setdefault(folded(label).rstrip("."), label)) != label:
             return [earlier, label]
     return []
-
-
-def is_time_name(name: str) -> bool:
-    return keyword(name) in DATE_NAMES | YEAR_NAMES | COUNTER_NAMES - {"t"}
 
 
 def is_unit(cell: str) -> bool:

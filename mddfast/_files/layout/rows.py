@@ -10,9 +10,10 @@ from itertools import pairwise
 
 from mddfast._common.types import Note
 from mddfast._files.grid import excerpt, places
-from mddfast._files.layout.names import is_label, is_time_name, is_unit, keyword
-from mddfast._files.times.calendars import DATE_CODE, looks_like_date
+from mddfast._files.layout.names import is_label, is_unit
 from mddfast._files.values.cells import Kind, decimal_marks, kind_of, tidy
+from mddfast._time.names import is_time_name, keyword
+from mddfast._time.spellings import DATE_CODE, looks_like_date
 
 _RULE = re.compile(r"[-=_~*+|:–—─ ]*[-=_~–—─][-=_~*+|:–—─ ]*")
 _WHOLE = re.compile(r"-?\d+")

@@ -18,13 +18,13 @@ from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
 from mddfast._files.layout.header import SAMPLE_ROWS, find_header
-from mddfast._files.layout.names import folded
 from mddfast._files.layout.rows import Row, skip
 from mddfast._files.layout.typed import damaged_as
 from mddfast._files.layout.xlsx import Archive
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.values.cells import shown_decimal_marks
+from mddfast._time.names import folded
 
 _FORM = "an Excel workbook"
 _MARK_AND_DIGIT = re.compile(r"[.,]\d")

@@ -10,18 +10,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
-from mddfast._files.layout.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
-from mddfast._files.times.calendars import (
-    DATE_CODE,
-    DAY_AND_CLOCK,
-    clock_microseconds,
-    looks_like_date,
-    readings,
-)
-from mddfast._files.times.date_codes import from_month_dot_year
+from mddfast._files.times.dates import holds_year_labels
 from mddfast._files.times.parts import parts_of_year
-from mddfast._files.times.year_labels import holds_year_labels
-from mddfast._files.values.cells import PLAIN, decimal_marks
+from mddfast._files.values.cells import decimal_marks
+from mddfast._time.codes import from_month_dot_year
+from mddfast._time.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
+from mddfast._time.spellings import DATE_CODE, looks_like_date, rises_and_falls
 
 _TIME_WORD = re.compile(r"^year|(date|year|yr|period)$")
 _YEAR = re.compile(r"(?<![\d.,])(1[5-9]|2[01])\d\d(?![.,]?\d)")
@@ -57,21 +51,16 @@ def holds_dates(column: Column) -> bool:
     return are_dates and not holds_year_labels(column)
 
 
-def rises_and_falls(column: Column) -> tuple[int, int]:
-    """How often the first times rise and fall. Cells with no readable time are passed over."""
-    cells = [column.text(row) for row in range(min(len(column.cells), 1000))]
-    counts = []
-    for order in ("dmy", "mdy"):
-        steps = list(pairwise(key for cell in cells if (key := _sort_key(cell, order))))
-        counts.append((sum(b > a for a, b in steps), sum(b < a for a, b in steps)))
-    return max(counts, key=lambda count: abs(count[0] - count[1]))
+def direction(column: Column) -> tuple[int, int]:
+    """How often the first times rise, and how often they fall."""
+    return rises_and_falls(map(column.text, range(min(len(column.cells), 1000))))
 
 
 def falling_labels(grid: Grid) -> Column | None:
     """A column of text that is not read as times, but whose years fall, as in 2019:IV, 2018:IV."""
     for column in map(grid.column, range(len(grid.names))):
         if column.is_text and column.mostly(lambda c: _YEAR.search(c) and not decimal_marks(c)):
-            rises, falls = rises_and_falls(column)
+            rises, falls = direction(column)
             if falls > 2 * rises:
                 return column
     return None
@@ -86,19 +75,6 @@ def repeated_periods(grid: Grid) -> Column | None:
             if len(set(cells)) > 1 and repeats and all(map(str.isdecimal, cells)):
                 return column
     return None
-
-
-def _sort_key(cell: str, order: str) -> tuple[float, ...]:
-    """A number, a day with its time, or failing those the year that the cell mentions."""
-    if re.fullmatch(PLAIN["."], cell):
-        month_first = re.fullmatch(r"(\d\d?)\.(\d{4})", cell)
-        return (int(month_first[2]), int(month_first[1])) if month_first else (float(cell),)
-    parts = re.match(DAY_AND_CLOCK, cell)
-    days = readings(parts["day"] if parts else cell)
-    if day := days.get(order) or days.get(""):
-        return (*day, (clock_microseconds(parts["clock"]) or 0) if parts else 0)
-    year = None if days else re.search(r"(?<!\d)[12]\d{3}(?!\d)", cell)
-    return (int(year[0]),) if year else ()
 
 
 def other_dates_of(grid: Grid, position: int, time: int) -> str | None:

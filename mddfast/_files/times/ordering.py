@@ -13,13 +13,12 @@ from mddfast._common.types import Integers, Mask, Note
 from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places, to_numpy
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
-from mddfast._files.times.dates import UnreadableTime
 from mddfast._files.times.detection import (
+    direction,
     falling_labels,
     find_time_column,
     holds_dates,
     repeated_periods,
-    rises_and_falls,
 )
 from mddfast._files.times.parts import RowTimes, parts_of_year, read_times
 from mddfast._files.times.timeline import (
@@ -30,6 +29,7 @@ from mddfast._files.times.timeline import (
 )
 from mddfast._files.values.cells import kind_of, tidy
 from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
+from mddfast._time.text import UnreadableTime
 
 _PANEL_REMEDY = "For a panel, give panel=(unit, time)."
 
@@ -107,7 +107,7 @@ class Ordering:
             remedy = f"Remove the repeat. {_PANEL_REMEDY}{self._offer_to_ignore_times(grid, time)}"
             raise ValueError(f"{error} {remedy}") from None
         except UnreadableTime as error:
-            if may_be_survey and error.column.name != grid.names[time]:
+            if may_be_survey and error.name != grid.names[time]:
                 self.note(f"{error} The rows keep their order.")
                 return None
             is_word = _is_word_among_times(error, grid.column(time))
@@ -118,7 +118,7 @@ class Ordering:
     def _offer_to_ignore_times(self, grid: Grid, time: int) -> str:
         """The offer to ignore the times, unless the model's lags would then run against them."""
         other = " If another column orders the rows, name it with time=."
-        if self.lagged and rises_and_falls(grid.column(time))[1]:
+        if self.lagged and direction(grid.column(time))[1]:
             return other
         return f'{other} If their order needs no check, give time="none".'
 
@@ -173,7 +173,7 @@ class Ordering:
                 self.note(f'{error} With time="none", its row is read as data all the same.')
         if self.lagged is False:
             return
-        rises, falls = rises_and_falls(column)
+        rises, falls = direction(column)
         if falls > rises:
             self.note(
                 f'The rows are newest first by {column.name!r}. With time="none" they stay so, '
@@ -226,8 +226,7 @@ def _time_name(grid: Grid, time: int | None, times: RowTimes) -> str:
 
 def _is_word_among_times(error: UnreadableTime, times: Column) -> bool:
     """Whether the cell is a word among readable times, as in a row of totals or of codes."""
-    is_word = kind_of(error.column.text(error.row)) == "word"
-    return is_word and _is_mostly_readable(times)
+    return kind_of(error.cell) == "word" and _is_mostly_readable(times)
 
 
 def _is_mostly_readable(times: Column) -> bool:

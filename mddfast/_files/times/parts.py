@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._common.types import Array, Integers, Note, Times
-from mddfast._files.grid import Column, Grid, ReadNumbers, first
-from mddfast._files.layout import names
-from mddfast._files.times.calendars import CLOCK
-from mddfast._files.times.date_codes import from_numbers
-from mddfast._files.times.dates import Stamps, UnreadableTime, is_monotonic, read_dates
-from mddfast._files.times.year_labels import holds_year_labels, read_year_labels
+from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells
+from mddfast._files.times.dates import holds_year_labels, read_dates
 from mddfast._files.values.cells import decimal_marks
 from mddfast._files.values.numbers import Numerals
+from mddfast._time import names
+from mddfast._time.codes import read_numbers
+from mddfast._time.spellings import CLOCK
+from mddfast._time.text import UnreadableTime, is_monotonic, read_years, refuse_rows
 
 # A column named by one letter counts as a part only if it holds whole numbers up to the limit.
 _LETTERS = {"m": 12, "q": 4, "d": 31, "h": 24}
@@ -45,14 +45,14 @@ def read_times(
     """Years are joined with finer parts only if they repeat, within one of a panel's `units`."""
     column = grid.column(position)
     if holds_year_labels(column):
-        return RowTimes(read_year_labels(column, note))
+        return RowTimes(read_years(column, distinct_cells(column.trimmed()), note))
     if column.is_timestamps or (column.is_text and not column.mostly(decimal_marks)):
         if _holds_clocks(column):
             days = pc.binary_join_element_wise("1970-01-01", column.trimmed(), " ")
             return RowTimes(read_dates(replace(column, cells=days), None, note))
         return RowTimes(read_dates(_with_clock_column(grid, column), order, note))
-    if column.is_text and (words := Numerals(column).unreadable).any():
-        raise UnreadableTime(column, first(words))
+    if column.is_text:
+        refuse_rows(column, Numerals(column).unreadable)
     values = numbers(column)
     blank = np.isnan(values)
     if not blank[0] and (parts := parts_of_year(grid, position)):
@@ -62,9 +62,8 @@ def read_times(
             stamps = _joined(grid, years, parts, numbers, note)
             if not blank.any() or is_monotonic(stamps):
                 return RowTimes(stamps, tuple(parts.values()))
-    if blank.any():
-        raise UnreadableTime(column, first(blank))
-    return RowTimes(from_numbers(column, values, order, note))
+    refuse_rows(column, blank)
+    return RowTimes(read_numbers(column, values, order, note))
 
 
 def parts_of_year(grid: Grid, position: int) -> dict[str, int]:
@@ -114,7 +113,7 @@ def _counts_to(column: Column, most: int) -> bool:
 
 def _joined(
     grid: Grid, years: Array, parts: dict[str, int], numbers: ReadNumbers, note: Note
-) -> Stamps:
+) -> Times:
     columns = {unit: grid.column(at) for unit, at in parts.items()}
     letter, finest = next(iter(columns)), columns.get("D") or next(iter(columns.values()))
     year = pc.utf8_lpad(_as_text(pa.array(years)), 2, "0")
@@ -138,8 +137,7 @@ def _joined(
     for unit, most in (("h", 24), ("m", 59)):
         if unit in columns:
             counts = numbers(columns[unit])
-            if (wrong := ~np.isin(counts, np.arange(most + 1))).any():
-                raise UnreadableTime(columns[unit], first(wrong))
+            refuse_rows(columns[unit], ~np.isin(counts, np.arange(most + 1)))
             stamps = stamps + counts.astype(np.int64).astype(f"m8[{unit}]")
     return stamps
 

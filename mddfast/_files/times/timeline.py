@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from mddfast._common.errors import counted
 from mddfast._common.types import Integers, Note, Times
-from mddfast._data.gaps import LONGEST_HOLIDAY, find_gaps
 from mddfast._files.grid import Column, first, places
+from mddfast._time.axis import TimeAxis
+from mddfast._time.calendar import LONGEST_HOLIDAY
 
 # A gap gets at most this many rows, which is more than any lag could reach across.
 MOST_ROWS_A_GAP = 1000
@@ -42,17 +43,21 @@ def series_timeline(
     """`holidays` says that rows have been left out of the column as holidays."""
     order = _time_order(column, times, note)
     times = times[order]
-    gaps = find_gaps(times, note) if with_gaps else None
-    if gaps and holidays and times.dtype.kind == "M":
+    unchanged = Timeline(pd.Index(times, name=column.name, copy=False), order)
+    if not with_gaps:
+        return unchanged
+    axis = TimeAxis.of_series(times, note)
+    absent = axis.absent()
+    if holidays and times.dtype.kind == "M":
         # Days whose lines are in the file were holidays, unless there are too many in a row.
         left_out = np.abs(np.diff(column.lines[order])) - 1
         days = np.diff(times.astype("M8[D]")).astype(np.int64) - 1
-        gaps.absent[(days == left_out) & (days == gaps.absent) & (days <= LONGEST_HOLIDAY)] = 0
-    if gaps is None or not gaps.absent.any():
-        return Timeline(pd.Index(times, name=column.name, copy=False), order)
+        absent[(days == left_out) & (days == absent) & (days <= LONGEST_HOLIDAY)] = 0
+    if not absent.any():
+        return unchanged
 
     rows = np.arange(len(times))[order]
-    counts = np.minimum(gaps.absent, MOST_ROWS_A_GAP)
+    counts = np.minimum(absent, MOST_ROWS_A_GAP)
     remedy = "If the rows do follow one another, give gaps=False."
     if counts.sum() > MOST_ROWS_INSERTED:
         raise ValueError(
@@ -65,7 +70,7 @@ def series_timeline(
         f"{counted(len(before), 'missing row')}, the first after {_shown(times[before[0]])} "
         f"({column.place(rows[before[0]])}). {remedy}"
     )
-    times = np.insert(times, before + 1, gaps.times(times, before, nth))
+    times = np.insert(times, before + 1, axis.calendar.after(times[before], nth))
     return Timeline(pd.Index(times, name=column.name), np.insert(rows, before + 1, -1))
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mddfast as mf
-from mddfast._timeseries.future_index import continuation_of
+from mddfast._time.future import continuation_of
 
 N = 40
 K = np.arange(N)
