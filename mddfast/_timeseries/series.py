@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.errors import counted
+from mddfast._common.errors import counted, warn
 from mddfast._common.options import one_or_several
 from mddfast._common.types import Array
 from mddfast._data.labels import position_of
@@ -30,24 +30,33 @@ class SeriesNames:
         return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:2], "…", names[-1]])
 
     def positions(self, chosen: Any, role: str) -> list[int]:
-        """The positions of the chosen series, each once. A whole number is taken as a position."""
-        by_label = {
-            label: name
-            for label, name in zip(self.labels, self.names, strict=True)
-            if not isinstance(label, int | np.integer)
-        }
+        """The positions of the chosen series, each once."""
+        several = [chosen] if self._labelled(chosen) is not None else one_or_several(chosen)
+        return list(dict.fromkeys(self._position(one, role) for one in several))
 
-        def name_of(one: Any) -> Any:
-            try:
-                return by_label.get(one, one) if not isinstance(one, int | np.integer) else one
-            except TypeError:  # a list is no label
-                return one
+    def _labelled(self, one: Any) -> int | None:
+        try:
+            return {label: at for at, label in enumerate(self.labels)}.get(one)
+        except TypeError:  # a list is no label
+            return None
 
-        several = one_or_several(name_of(chosen))
-        return list(dict.fromkeys(position_of(name_of(one), self.names, role) for one in several))
+    def _position(self, one: Any, role: str) -> int:
+        """A whole number is a position if it can be one, and otherwise a label."""
+        labelled = self._labelled(one)
+        is_position = isinstance(one, int | np.integer) and 0 <= one < len(self.names)
+        if labelled is not None and not is_position:
+            return labelled
+        position = position_of(one, self.names, role)
+        if labelled not in (None, position):
+            warn(
+                f"{one} in {role} is both the label of one series and the position of another. It "
+                f"is taken as the position, of the series {self.names[position]!r}. To choose by "
+                f"label, write it as text: {self.names[labelled or 0]!r}."
+            )
+        return position
 
     def to_plot(self, chosen: Any, role: str) -> list[int]:
-        shown = self.positions(range(len(self.names)) if chosen is None else chosen, role)
+        shown = list(range(len(self.names))) if chosen is None else self.positions(chosen, role)
         if not 0 < len(shown) <= _MOST_PLOTTED:
             raise ValueError(
                 f"A figure shows from 1 to {_MOST_PLOTTED} series, not {len(shown)}. "

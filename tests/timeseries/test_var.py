@@ -217,3 +217,15 @@ def test_the_times_of_future_exog_are_checked_however_stored(series, exog, of_fi
     assert_allclose(fit.forecast(2, exog=later[-2:]), fit.forecast(2, exog=exog.to_numpy()[-2:]))
     with pytest.raises(ValueError, match="but the forecast is for"):
         fit.forecast(2, exog=later[-3:-1])
+
+
+def test_a_number_that_is_a_label_and_another_position_is_not_guessed_in_silence(rng):
+    y = rng.normal(size=(200, 3))
+
+    def pvalue(labels, *chosen):
+        return mf.VAR(pd.DataFrame(y, columns=labels), 1).fit().test_causality(*chosen).pvalue
+
+    expected = pvalue([0, 1, 2], 1, 2)
+    assert pvalue([1, 2, 3], "2", "3") == pvalue([10, 20, 30], 20, [30]) == expected
+    with pytest.warns(mf.DataWarning, match="1 in caused is both.*series '2'.*text: '1'"):
+        assert pvalue([1, 2, 3], 1, "3") == expected
