@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mddfast._cli.flags import options_given, refuse_unused
 from mddfast._cli.messages import say
 from mddfast._cli.outputs import Outputs, as_json
+from mddfast._common.notices import option
 from mddfast._files import ReadOptions, read_table
 from mddfast._models.cov_type import CLUSTERED
 
@@ -37,8 +38,8 @@ class Job:
         refuse_unused(arguments, arguments.spec_test or simulates, users, "draws", "seed")
         if arguments.cov_type in CLUSTERED and arguments.groups is None:
             raise ValueError(
-                f"--cov-type {arguments.cov_type} needs --groups, the column that labels the "
-                "clusters."
+                option("cov_type", arguments.cov_type) + " needs --groups, the column that labels "
+                "the clusters."
             )
         self.arguments, self.outputs = arguments, Outputs(arguments)
         self.test_options = {"seed": 0} | options_given(arguments, "draws", "seed")

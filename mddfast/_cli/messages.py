@@ -32,10 +32,16 @@ def say(parser: ArgumentParser, kind: str, message: str | Exception) -> None:
 
 
 def as_flag(parser: ArgumentParser, option: Option) -> str:
-    """What to type to set the option, or Python's spelling if the subcommand has no way to."""
+    """What to type to set the option, or Python's spelling if the subcommand has no way to.
+
+    A name such as "sheet=" or "panel=(unit, time)" leaves the value to the user.
+    """
+    name, _, placeholders = option.name.partition("=")
     for action in parser._actions if option not in _NAMESAKES else []:
         for flag in action.option_strings:
-            is_named = option.name in (action.dest, flag[2:])
+            is_named = name in (action.dest, flag[2:])
+            if is_named and placeholders:
+                return " ".join([flag, *one_or_several(action.metavar or ())])
             if is_named and (words := _words(parser, action, flag, option.value)):
                 return " ".join(words)
     return option.in_python()

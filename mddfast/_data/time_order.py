@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import counted, warn
-from mddfast._common.notices import Notice
+from mddfast._common.notices import Notice, option
 from mddfast._time.axis import TimeAxis
 from mddfast._time.labels import DATE_TYPES, read_labels
 from mddfast._time.names import mentions_time
@@ -19,7 +19,8 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d")
 _LABELS_EXAMINED = 50
 _YEARS = ("year", "yr", "fyear")
 _PARTS_OF_YEARS = ("quarter", "qtr", "month", "week", "day", "date", "hour", "minute", "time")
-_PANEL_REMEDY = "In a panel, use a formula with panel=(unit, time), and cluster by unit"
+_PANEL = option("panel=(unit, time)")
+_PANEL_REMEDY = "In a panel, use a formula with " + _PANEL + ", and cluster by unit"
 
 
 class OrderNotice(Notice):
@@ -152,8 +153,8 @@ def time_order_warning(index: Any) -> str | None:
 def warn_of_lags_across_units(argument: str) -> None:
     """`argument` names the option that shows the data to be a panel."""
     warn(
-        f"{argument} suggests a panel, but lags are taken by row, so they run from one unit into "
-        "the next. Pass panel=(unit, time) to take them within units."
+        option(argument) + " suggests a panel, but lags are taken by row, so they run from one "
+        "unit into the next. Pass " + _PANEL + " to take them within units."
     )
 
 
@@ -173,16 +174,16 @@ def _fault(index: Any) -> tuple[str, str] | None:
     if not _tells_time(index):
         if _labels_fall(index):
             return "runs backwards", sort
-        remedy = f"{_PANEL_REMEDY}. For one series, use reset_index()"
+        remedy = _PANEL_REMEDY + ". For one series, use reset_index()"
         return ("has several levels", remedy) if index.nlevels > 1 else None
     if index.nlevels == 1 and index.hasnans:
         return "has missing dates", "Fill them in"
     ordered = _in_time_order(index)
     if _falls(ordered):
-        return "runs backwards", sort + ("" if index.is_unique else f". {_PANEL_REMEDY}")
+        return "runs backwards", sort + ("" if index.is_unique else ". " + _PANEL_REMEDY)
     if not ordered.is_unique:
         repeated = index[ordered.duplicated().argmax()]
-        return f"repeats {repeated}", f"Remove the repeats. {_PANEL_REMEDY}"
+        return f"repeats {repeated}", "Remove the repeats. " + _PANEL_REMEDY
     if not ordered.is_monotonic_increasing:
         return "runs backwards in places", sort
     if ordered is not index and len(
@@ -190,6 +191,7 @@ def _fault(index: Any) -> tuple[str, str] | None:
     ):
         return (
             f"has {counted(len(gaps), 'gap')}, the first after {index[gaps[0]]}",
-            'Give each absent period a row of NaN, as reindex() does, and pass missing="drop"',
+            "Give each absent period a row of NaN, as reindex() does, and pass "
+            + option("missing", "drop"),
         )
     return None

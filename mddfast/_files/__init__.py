@@ -6,8 +6,7 @@ holds the result, and makes a column into pandas `series` only when asked for it
 line is not stopped by columns that its model does not use. `read_data` asks for them all.
 `formats` chooses the layout reader, and `reading` has the entry points.
 
-Messages name Python keywords, which the command line rewrites as flags. pandas and Arrow are
-imported on first use, so that `import mddfast` and `--help` start without them.
+pandas and Arrow are imported on first use, so `import mddfast` and `--help` start without them.
 """
 
 from __future__ import annotations

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.delimited import read_delimited
@@ -35,5 +36,5 @@ def read_grid(source: Source, options: ReadOptions, note: Note) -> Grid:
             raise ValueError(f"{label} {complaint}")
     reader = next((read for start, read in _READERS if re.match(start, data)), read_delimited)
     if options.sheet is not None and reader is not read_workbook:
-        raise ValueError(f"sheet is for an Excel workbook, and {label} is not one. Leave it out.")
+        raise ValueError(option("sheet") + f" needs a workbook. {label} is none, so leave it out.")
     return reader(data, options, note)

@@ -8,6 +8,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import IO, Any, TypeAlias
 
+from mddfast._common.notices import option
 from mddfast._common.options import one_of, one_or_several, true_or_false
 
 # A path, "-" for standard input, or an open file.
@@ -51,7 +52,7 @@ class ReadOptions:
             self.missing = _marks(self.missing)
         line: Any = 0 if self.header_line is None else self.header_line
         if isinstance(line, bool) or not isinstance(line, numbers.Integral) or line < 0:
-            raise ValueError(f"header_line must be a line number or 0, not {line!r}.")
+            raise _unfit("header_line", "a line number or 0", line)
 
     @property
     def marks(self) -> list[str]:
@@ -109,37 +110,43 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _unfit(keyword: str, wanted: str, value: object) -> ValueError:
+    return ValueError(option(keyword) + f" must be {wanted}, not {value!r}.")
+
+
 def _separator(sep: object) -> str:
     mark = _SEPARATOR_NAMES.get(sep.casefold(), sep) if isinstance(sep, str) else ""
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
-        raise ValueError(f"sep must be one mark such as ';', or tab or space, not {sep!r}.")
+        raise _unfit("sep", "one mark such as ';', or tab or space", sep)
     return mark
 
 
 def _name(value: object, keyword: str) -> str:
     """A number is taken as the name that it spells, such as that of a column 2010."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
-        raise ValueError(f"{keyword} must be a name, not {value!r}.")
+        raise _unfit(keyword, "a name", value)
     return str(value)
 
 
 def _panel(panel: Any, time: str | None) -> tuple[str, str]:
     names = list(one_or_several(panel))
     if len(names) != 2:
-        raise ValueError(f"panel must be two columns, the units and the times, not {panel!r}.")
+        raise _unfit("panel", "two columns, the units and the times", panel)
     unit, period = (_name(name, "panel") for name in names)
     if time is not None and time.casefold() not in ("none", period.casefold()):
-        raise ValueError("panel names the time column already, so leave out time=.")
+        raise ValueError(
+            option("panel") + " names the times already, so leave out " + option("time=") + "."
+        )
     return unit, period
 
 
 def _marks(missing: Any) -> list[str]:
     marks = list(one_or_several(missing))
     if any(isinstance(mark, bool) or not isinstance(mark, str | numbers.Real) for mark in marks):
-        raise ValueError(f"missing must be one or more words or numbers, not {missing!r}.")
+        raise _unfit("missing", "one or more words or numbers", missing)
     if isinstance(missing, str) and missing in ("drop", "raise"):  # the models' meaning of it
         raise ValueError(
-            f"missing must be the file's marks for a missing value, not {missing!r}. Rows are "
-            "dropped by the model, not by the reader."
+            option("missing") + f" must be the file's marks for a missing value, not {missing!r}. "
+            "Rows are dropped by the model, not by the reader."
         )
     return [str(mark).strip() for mark in marks] or ["none"]

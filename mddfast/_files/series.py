@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from mddfast._common.errors import listing
 from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Integers, Mask, Note
 from mddfast._files.grid import Column, distinct_cells, to_numpy
 from mddfast._files.layout.names import lookalikes
@@ -70,7 +71,8 @@ class SeriesBuilder:
         if kept := sorted(MISSING_TEXT.intersection(labels)):
             self.note(
                 f"Column {column.name!r} has the label {kept[0]!r}, which is a category since "
-                "missing= is given. If it is a missing value, give it there too."
+                + option("missing=")
+                + " is given. If it is a missing value, give it there too."
             )
         return self._categorical(column, labels, rows)
 

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from mddfast._common.errors import counted, listing
 from mddfast._common.limits import EXACT_INTEGERS
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask, Note
 from mddfast._data.labels import integers_if_whole
 from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
@@ -49,7 +50,7 @@ class Table:
         if blank.all():
             raise ValueError(
                 "The file has no rows of data under its header. Save or download it again, or "
-                "give header_line= if the header was mistaken."
+                "give " + option("header_line=") + " if the header was mistaken."
             )
         grid = _with_every_column_named(grid)
         self._ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
@@ -179,7 +180,7 @@ class Table:
             if self._options.time is None:
                 raise Ambiguity(
                     f"{found} If the series have their own dates, merge them by date first. If "
-                    "each row does belong together, name its time column with time=."
+                    "each row does belong together, name its times with " + option("time=") + "."
                 )
             self._note(f"{found} Each row is taken to belong together.")
         if note := self._grid.column_notes.get(self.names[position]):
@@ -197,7 +198,7 @@ class Table:
             self._note(
                 f"Column {name!r} has labels for only some values, such as {label!r} for "
                 f"{unmarked[0]}, so it is read as numbers. If that label marks a missing value, "
-                f"give {keyword_with(self._options, label)}."
+                "give " + keyword_with(self._options, label) + "."
             )
         return marks
 
@@ -251,10 +252,10 @@ class Table:
                 return self._build.long_integers(column)
             return as_integers(self._values(position, column, numerals=numerals))
         except Ambiguity as error:
-            way_out = "To do without the column, list the others in columns=."
-            raise ValueError(f"{error} {way_out}") from None
+            way_out = " To do without the column, list the others in " + option("columns=") + "."
+            raise ValueError(error.args[0] + way_out) from None
         except ValueError as error:
-            self._note(f"{error} Meanwhile the column is kept as text.")
+            self._note(error.args[0] + " Meanwhile the column is kept as text.")
             return self._build.text(column)
 
     def _note(self, message: str) -> None:

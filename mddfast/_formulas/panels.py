@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._data.panel import PanelSource, WholePanel, read_panel
 from mddfast._formulas.data import named_column
 
@@ -16,7 +17,9 @@ def panel_of(frame: Any, panel: Any) -> WholePanel:
     fitted = panel if isinstance(panel, PanelSource) else None
     names = panel if fitted is None else fitted.names
     if not isinstance(names, list | tuple) or len(names) != 2 or any(map(np.ndim, names)):
-        raise ValueError('panel takes two names, the unit and the time, as in ("firm", "year").')
+        raise ValueError(
+            option("panel") + ' takes two names, unit and time, as in ("firm", "year").'
+        )
     unit, time = (named_column(frame, name, "panel") for name in names)
     return read_panel(tuple(names), unit, time, fitted)
 

@@ -154,7 +154,7 @@ def _date_order(
     if len(regular := [order for order in orders if _steps_by_months(stamps[order])]) == 1:
         note(
             f"The dates of {column.name!r} are read {_ORDER_NAMES[regular[0]]}, which spaces them "
-            "evenly. If that is wrong, give " + option("date_order") + "."
+            "evenly. If that is wrong, give " + option("date_order=") + "."
         )
         return regular[0]
     if may_guess:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import counted, listing
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import matching_columns
 from mddfast._data.time_order import is_time_index
@@ -106,10 +107,11 @@ class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
 
 def require_exog_as_in_fit(exog: Data, names: list[str], needed: str) -> None:
     if exog is not None and not names:
-        raise ValueError("The model has no exogenous regressors. Leave exog out.")
+        raise ValueError("The model has no exogenous regressors. Leave " + option("exog") + " out.")
     if exog is None and names:
         raise ValueError(
-            f"The model has the exogenous regressors {listing(names)}. Pass {needed} as exog."
+            f"The model has the exogenous regressors {listing(names)}. "
+            f"Pass {needed} as " + option("exog") + "."
         )
 
 
@@ -121,7 +123,7 @@ def future_exog(exog: Data, names: list[str], by_name: bool, steps: int, future:
     columns = matching_columns([exog] if np.isscalar(exog) else exog, "exog", names, by_name)
     if len(columns.values) != steps:
         raise ValueError(
-            f"exog has {counted(len(columns.values), 'row')} for a forecast of "
+            option("exog") + f" has {counted(len(columns.values), 'row')} for a forecast of "
             f"{counted(steps, 'step')}. Pass one row for each future period, and no others."
         )
     columns.require_finite("A forecast needs every future value.")
@@ -129,7 +131,7 @@ def future_exog(exog: Data, names: list[str], by_name: bool, steps: int, future:
         given, wanted = period_names(columns.index, steps), period_names(future, steps)
         if given != wanted and not same_times(columns.index, future):
             raise ValueError(
-                f"exog runs from {given[0]} to {given[-1]}, but the forecast is for {wanted[0]} "
-                f"to {wanted[-1]}. Pass those periods, or an array to match rows by position."
+                option("exog") + f" runs from {given[0]} to {given[-1]}, but the forecast is for "
+                f"{wanted[0]} to {wanted[-1]}. Pass those periods, or an array to go by position."
             )
     return columns.values

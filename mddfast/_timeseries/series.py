@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import counted, warn
+from mddfast._common.notices import option
 from mddfast._common.options import one_or_several
 from mddfast._common.types import Array
 from mddfast._data.labels import position_of
@@ -60,7 +61,7 @@ class SeriesNames:
         if not 0 < len(shown) <= _MOST_PLOTTED:
             raise ValueError(
                 f"A figure shows from 1 to {_MOST_PLOTTED} series, not {len(shown)}. "
-                f"Choose them with {role}=[...]."
+                "Choose them with " + option(f"{role}=[...]") + "."
             )
         return shown
 

@@ -49,6 +49,8 @@ def counts(rng, tmp_path, monkeypatch):
         ("fit", Option("gaps", False), "--no-gaps"),
         ("fit", Option("absorb", "firm + year"), "--absorb 'firm + year'"),
         ("fit", Option("panel", ("the firm", "year")), "--panel 'the firm' year"),
+        ("fit", Option("panel=(unit, time)"), "--panel UNIT TIME"),
+        ("fit", Option("header_line="), "--header-line"),
         ("fit", Option("quantile", 0.25), "--quantile 0.25"),
         ("var", Option("missing", [-9.5, "-x"]), "--missing -9.5 --missing=-x"),
         ("tar", Option("threshold", "estimate"), "--threshold estimate"),

@@ -167,7 +167,7 @@ def test_broken_tables_are_refused_with_the_line(read, text, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"encoding": "klingon"}, "encoding='klingon' is unknown"),
+        ({"encoding": "klingon"}, 'encoding="klingon" is unknown'),
         ({"encoding": "ascii"}, "Line 1 is not valid ascii"),
         ({"sep": "ab"}, "sep must be one mark"),
         ({"header_line": -1}, "header_line must be"),

@@ -201,7 +201,7 @@ def test_a_label_is_missing_only_if_the_user_says_so(read):
 def test_a_label_among_plain_numbers_can_mark_a_missing_value(read, notes):
     content = stata(pd.DataFrame({"age": [31, 98, 70]}), age={98: "unknown"})
     assert_array_equal(read(content).numbers("age"), [31, 98, 70])
-    assert 'give missing=["unknown"]' in notes.pop()
+    assert "give missing=['unknown']" in notes.pop()
     assert_array_equal(read(content, missing=["unknown"]).numbers("age"), [31, nan, 70])
     assert notes == ["Column 'age' has 1 missing value, on row 2."]
 

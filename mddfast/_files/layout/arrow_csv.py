@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from mddfast._common.notices import option
 from mddfast._common.types import Integers, Note
 from mddfast._files.grid import Grid, places
 from mddfast._files.layout.rows import ragged_row
@@ -56,7 +57,9 @@ def read_body(body: Body, plain: set[int], decimal: str, note: Note) -> tuple[li
             table, odd_rows = _parse(body, set(), decimal)
         except pa.ArrowInvalid as error:
             _record_lines(body, note)  # names the line if the cause is an open quote
-            raise ValueError(f"The file cannot be read as CSV: {error}. Check sep=.") from error
+            raise ValueError(
+                f"The file is not CSV: {error}. Check " + option("sep=") + "."
+            ) from error
     if table.num_rows + len(odd_rows) == body.line_count:
         lines = np.arange(body.first_line, body.first_line + body.line_count, dtype=np.int64)
     else:

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.arrow_csv import Body, read_body
@@ -78,8 +79,11 @@ def _one_table(data: bytes, header_line: int, options: ReadOptions, note: Note) 
     line = data.count(b"\n", 0, again) + 2
     if options.header_line is None:
         raise ValueError(
-            f"Another table starts on line {line}. Give header_line={header_line} for the "
-            f"first table, or header_line={line} for that one."
+            f"Another table starts on line {line}. Give "
+            + option("header_line", header_line)
+            + " for the first table, or "
+            + option("header_line", line)
+            + " for that one."
         )
     note(f"Read only as far as the next table, which starts on line {line}.")
     return data[: title.start() + 1]

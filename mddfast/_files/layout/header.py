@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, takewhile
 
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import places
 from mddfast._files.layout.names import is_label, is_unit, merge_names
@@ -47,7 +48,9 @@ def find_header(
     else:
         found = [at for at, row in enumerate(rows) if row.line == header_line and row.filled]
         if not found:
-            raise ValueError(f"header_line={header_line} points at no {unit} with names.")
+            raise ValueError(
+                option("header_line", header_line) + f" points at no {unit} with names."
+            )
         main, block = found[0], found[:1]
 
     start = _first_observation(rows, block[-1] + 1, sample)
@@ -60,7 +63,7 @@ def find_header(
     remarks = skip(rows[: block[0]], "above the header", unit, _ignore if header_line else note)
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
-        note(f"Read {lines} as one header. If that is wrong, give header_line=.")
+        note(f"Read {lines} as one header. If that is wrong, give " + option("header_line=") + ".")
     if shift == 1:
         note("The header is one cell short, so the first column is taken to have no name.")
     remarks += skip(rows[block[-1] + 1 : start], "under the header", unit, note)
@@ -157,8 +160,11 @@ def _last_row_of_words(rows: list[Row], sample: Sample, unit: str) -> int:
             return wordy[0]
     start = next((row for row in rows if row.count("value", values)), rows[0])
     raise ValueError(
-        f"No column names were found above the data on {unit} {start.line}. Give their {unit} "
-        "with header_line=, or header_line=0 to call the columns column1, column2 and so on."
+        f"No column names were found above the data on {unit} {start.line}. Give their {unit} with "
+        + option("header_line=")
+        + ", or "
+        + option("header_line", 0)
+        + " to call the columns column1, column2 and so on."
     )
 
 

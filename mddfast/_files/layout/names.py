@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from mddfast._common.errors import listing, suggestion
+from mddfast._common.notices import option
 from mddfast._files.values.cells import UNIT
 from mddfast._time.names import folded, is_time_name, keyword
 
@@ -65,8 +66,9 @@ def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int
     if not found:
         hint = suggestion(name, names)
         if any(folded(name) in map(folded, remark.split("\t")) for remark in remarks):
-            hint += " It stands on a skipped line. If that has the names, give header_line=."
-        raise ValueError(f"There is no column {name!r}. {hint}")
+            hint += " It stands on a skipped line. If that has the names, give "
+            hint += option("header_line=") + "."
+        raise ValueError(f"There is no column {name!r}. " + hint)
     if len(found) == 1:
         return found[0]
     spellings = dict.fromkeys(names[at] for at in found)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import excerpt, places
 from mddfast._files.layout.names import is_label, is_unit
@@ -172,5 +173,5 @@ def ragged_row(line: int, found: int, expected: int) -> ValueError:
     return ValueError(
         f"Line {line} has {found} cell{'s' * (found != 1)} where {expected} "
         f"{'is' if expected == 1 else 'are'} expected. Mend the line, put quotes around cells "
-        "that hold the separator, or give sep= or header_line=."
+        "that hold the separator, or give " + option("sep=") + " or " + option("header_line=") + "."
     )

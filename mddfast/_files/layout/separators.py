@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 
+from mddfast._common.notices import option
 from mddfast._files.layout.rows import Row, usual_width
 from mddfast._files.values.cells import kind_of
 
@@ -28,7 +29,7 @@ def split_rows(text: str, sep: str, most: int, first_line: int = 1) -> list[Row]
     except csv.Error:
         raise ValueError(
             f"Line {line} starts a cell of over {csv.field_size_limit():,} characters. Look for "
-            "a quotation mark that is never closed, or give the separator with sep=."
+            "a quotation mark that is never closed, or give " + option("sep=") + "."
         ) from None
     return rows
 

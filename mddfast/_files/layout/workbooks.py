@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from mddfast._common.errors import import_extra, listing, suggestion
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import Grid
 from mddfast._files.layout.footer import FOOTER_ROWS, footer_length
@@ -101,10 +102,12 @@ def _choose_sheet(data: bytes, archive: Archive | None, wanted: Any, note: Note)
         empty = "Every visible sheet" if wanted is None else f"Sheet {wanted!r}"
         raise ValueError(
             f"{empty} of the workbook is empty. Its sheets are {listing(visible + hidden)}, and "
-            "sheet= chooses one by name."
+            + option("sheet=")
+            + " chooses one by name."
         )
     if wanted is None and len(visible) > 1:
-        note(f"Read sheet {found.name!r} of {listing(visible)}. For another, give sheet=.")
+        other = "For another, give " + option("sheet=") + "."
+        note(f"Read sheet {found.name!r} of {listing(visible)}. " + other)
     return found
 
 
@@ -127,7 +130,8 @@ def _sheet_name(wanted: str, visible: list[str], hidden: list[str]) -> str:
             return name
     if wanted.isdecimal() and 1 <= int(wanted) <= len(visible):
         return visible[int(wanted) - 1]
-    raise ValueError(f"sheet={wanted!r} is not in the workbook. {suggestion(wanted, visible)}")
+    hint = suggestion(wanted, visible)
+    raise ValueError(option("sheet", wanted) + f" is not in the workbook. {hint}")
 
 
 def _text(cell: Any) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
+from mddfast._common.notices import option
 from mddfast._common.types import Note
 
 _BYTE_ORDER_MARKS = (
@@ -37,7 +38,7 @@ def to_utf8(data: bytes, encoding: str | None, note: Note) -> bytes:
         line = data.count(b"\n", 0, error.start) + 1
         note(
             f"Line {line} is not UTF-8, so the Windows code page cp1252 is assumed. "
-            "If names look wrong, give encoding=."
+            "If names look wrong, give " + option("encoding=") + "."
         )
         return data.decode(errors="surrogateescape").translate(_ESCAPED_BYTE_AS_CP1252).encode()
     return data
@@ -60,13 +61,14 @@ def _recode(data: bytes, encoding: str) -> bytes:
         return data.decode(encoding).encode()
     except LookupError:
         raise ValueError(
-            f"encoding={encoding!r} is unknown. Try utf-8, utf-16, cp1252, cp1251 or shift_jis."
+            option("encoding", encoding) + " is unknown. Try utf-8, utf-16, cp1252 or shift_jis."
         ) from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise ValueError(
-            f"Line {line} is not valid {encoding}. Give the file's encoding with encoding=, "
-            "or save it again as UTF-8."
+            f"Line {line} is not valid {encoding}. Give the file's encoding with "
+            + option("encoding=")
+            + ", or save it again as UTF-8."
         ) from None
 
 
@@ -74,5 +76,5 @@ def _refuse_binary(head: bytes) -> None:
     if len(re.findall(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]", head)) > 1 + len(head) // 25:
         raise ValueError(
             "The file holds binary data, not CSV, TSV, Excel, Parquet or Stata. Save it in one "
-            "of those forms or, if it is text, give encoding=."
+            "of those forms or, if it is text, give " + option("encoding=") + "."
         )

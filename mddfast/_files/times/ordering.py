@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from mddfast._common.errors import counted
+from mddfast._common.notices import option
 from mddfast._common.types import Integers, Mask, Note
 from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places, to_numpy
 from mddfast._files.layout.names import position_of
@@ -31,7 +32,8 @@ from mddfast._files.values.cells import kind_of, tidy
 from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
 from mddfast._time.text import UnreadableTime
 
-_PANEL_REMEDY = "For a panel, give panel=(unit, time)."
+_PANEL, _NO_TIME = option("panel=(unit, time)"), option("time", "none")
+_PANEL_REMEDY = " For a panel, give " + _PANEL + "."
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ class Ordering:
                 self.note(f"Skipped blank {blank_lines}.")
             return ordered
         if self.options.holidays:
-            raise ValueError("holidays needs dates. Name their column with time=.")
+            raise ValueError(
+                option("holidays") + " needs dates. Name their column with " + option("time=") + "."
+            )
         if blank_lines:
             self.note(
                 f"No values on {blank_lines}: kept as missing, since no dates rule out a gap."
@@ -85,7 +89,7 @@ class Ordering:
             time = position_of(wanted, grid.names)
         if time is None:
             if self.lagged is not False and (periods := repeated_periods(grid)):
-                self.note(f"Column {periods.name!r} repeats its values. {_PANEL_REMEDY}")
+                self.note(f"Column {periods.name!r} repeats its values." + _PANEL_REMEDY)
             self._note_falling_labels(grid)
             return None
         if self.options.holidays:
@@ -102,30 +106,30 @@ class Ordering:
             )
         except RepeatedTime as error:
             if may_be_survey and times and (times.parts or times.times.dtype.kind != "M"):
-                self.note(f"{error} The rows keep their order. {_PANEL_REMEDY}")
+                self.note(f"{error} The rows keep their order." + _PANEL_REMEDY)
                 return None
-            remedy = f"Remove the repeat. {_PANEL_REMEDY}{self._offer_to_ignore_times(grid, time)}"
-            raise ValueError(f"{error} {remedy}") from None
+            remedy = _PANEL_REMEDY + self._offer_to_ignore_times(grid, time)
+            raise ValueError(f"{error} Remove the repeat." + remedy) from None
         except UnreadableTime as error:
             if may_be_survey and error.name != grid.names[time]:
                 self.note(f"{error} The rows keep their order.")
                 return None
             is_word = _is_word_among_times(error, grid.column(time))
             way_out = "" if is_word else self._offer_to_ignore_times(grid, time)
-            raise ValueError(f"{error} Correct it or remove the row.{way_out}") from None
+            raise ValueError(f"{error} Correct it or remove the row." + way_out) from None
         return Ordered(grid, timeline, time, times)
 
     def _offer_to_ignore_times(self, grid: Grid, time: int) -> str:
         """The offer to ignore the times, unless the model's lags would then run against them."""
-        other = " If another column orders the rows, name it with time=."
+        other = " If another column orders the rows, name it with " + option("time=") + "."
         if self.lagged and direction(grid.column(time))[1]:
             return other
-        return f'{other} If their order needs no check, give time="none".'
+        return other + " If their order needs no check, give " + _NO_TIME + "."
 
     def _as_panel(self, grid: Grid, unit_name: str, time_name: str) -> Ordered:
         unit, time = (position_of(name, grid.names) for name in (unit_name, time_name))
         if unit == time:
-            raise ValueError("panel must be two different columns, the units and the times.")
+            raise ValueError(option("panel") + " must be two different columns, units and times.")
         if self.options.holidays:
             grid = self._without_holidays(grid, time, unit)
         units = self._unit_numbers(grid.column(unit))
@@ -133,7 +137,7 @@ class Ordering:
             times = self._times(grid, time, self.note, units)
         except UnreadableTime as error:
             raise ValueError(
-                f"{error} Correct it or remove the row. In panel=(unit, time), the times come last."
+                f"{error} Correct it or remove the row. In " + _PANEL + ", the times come last."
             ) from None
         if times.parts:
             joined = ", ".join(repr(grid.names[at]) for at in (time, *times.parts))
@@ -153,8 +157,10 @@ class Ordering:
         if (units < 0).any():
             row = first(units < 0)
             is_word = column.is_text and column.text(row) and self.options.missing is None
-            remedy = ' If that is its name, give missing="none".' if is_word else ""
-            raise ValueError(f"{column.quote(row)}, and every row needs a unit.{remedy}")
+            remedy = (
+                " If that is its name, give " + option("missing", "none") + "." if is_word else ""
+            )
+            raise ValueError(f"{column.quote(row)}, and every row needs a unit." + remedy)
         return units
 
     def _times(self, grid: Grid, time: int, note: Note, units: Integers | None = None) -> RowTimes:
@@ -170,20 +176,23 @@ class Ordering:
             times = self._times(grid, time, lambda _: None).times
         except ValueError as error:
             if isinstance(error, UnreadableTime) and _is_mostly_readable(column):
-                self.note(f'{error} With time="none", its row is read as data all the same.')
+                self.note(
+                    error.args[0] + " With " + _NO_TIME + ", its row is read as data all the same."
+                )
         if self.lagged is False:
             return
         rises, falls = direction(column)
         if falls > rises:
             self.note(
-                f'The rows are newest first by {column.name!r}. With time="none" they stay so, '
-                "and lags and returns run backwards in time. Leave it out to sort them."
+                f"The rows are newest first by {column.name!r}. With " + _NO_TIME + " they stay "
+                "so, and lags and returns run backwards in time. Leave it out to sort them."
             )
         elif times is not None and (stalls := times[1:] <= times[:-1]).any():
             self.note(
                 f"{column.quote(first(stalls) + 1)}, no later than the row before. With "
-                'time="none", lags follow the rows all the same: backwards in time, or from one '
-                f"unit of a panel into the next. {_PANEL_REMEDY}"
+                + _NO_TIME
+                + ", lags follow the rows all the same: backwards in time, or from one "
+                "unit of a panel into the next." + _PANEL_REMEDY
             )
 
     def _note_falling_labels(self, grid: Grid) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mddfast._common.errors import counted
+from mddfast._common.notices import option
 from mddfast._common.types import Integers, Note, Times
 from mddfast._files.grid import Column, first, places
 from mddfast._time.axis import TimeAxis
@@ -58,17 +59,17 @@ def series_timeline(
 
     rows = np.arange(len(times))[order]
     counts = np.minimum(absent, MOST_ROWS_A_GAP)
-    remedy = "If the rows do follow one another, give gaps=False."
+    remedy = " If the rows do follow one another, give " + option("gaps", False) + "."
     if counts.sum() > MOST_ROWS_INSERTED:
         raise ValueError(
-            f"More than {MOST_ROWS_INSERTED:,} periods are absent from {column.name!r}. {remedy}"
+            f"More than {MOST_ROWS_INSERTED:,} periods are absent from {column.name!r}." + remedy
         )
     before = np.repeat(np.arange(len(counts)), counts)
     nth = np.arange(len(before)) - np.searchsorted(before, before) + 1
     note(
         f"Marked {counted(int(np.count_nonzero(counts)), 'gap')} in {column.name!r} with "
         f"{counted(len(before), 'missing row')}, the first after {_shown(times[before[0]])} "
-        f"({column.place(rows[before[0]])}). {remedy}"
+        f"({column.place(rows[before[0]])})." + remedy
     )
     times = np.insert(times, before + 1, axis.calendar.after(times[before], nth))
     return Timeline(pd.Index(times, name=column.name), np.insert(rows, before + 1, -1))
@@ -86,8 +87,9 @@ def panel_timeline(unit: Column, units: Integers, times: Times, note: Note) -> T
         lines = unit.lines[(units == units[row]) & (times == times[row])]
         raise ValueError(
             f"Unit {unit.text(row)!r} of {unit.name!r} has the time {_shown(times[row])} on "
-            f"{places(unit.unit, lines)}. Remove the repeat, or give panel= a column of units "
-            "and a column of times that together tell the rows apart."
+            f"{places(unit.unit, lines)}. Remove the repeat, or give "
+            + option("panel=")
+            + " a column of units and a column of times that together tell the rows apart."
         )
     if (order[1:] > order[:-1])[same_unit].all():
         return Timeline(pd.RangeIndex(len(times)), slice(None))

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask
 from mddfast._files.grid import Column, to_numpy
 from mddfast._files.options import ReadOptions
@@ -52,11 +53,12 @@ def is_marked(values: Array, marks: Sequence[str]) -> Mask:
 def keyword_with(options: ReadOptions, *marks: str) -> str:
     """The `missing` keyword as it would be typed, with these marks after those already given."""
     items = [_as_literal(mark) for mark in dict.fromkeys([*(options.missing or ()), *marks])]
-    return 'missing="none"' if items == ['"none"'] else f"missing=[{', '.join(items)}]"
+    return option("missing", "none" if items == ["none"] else items)
 
 
-def _as_literal(mark: str) -> str:
-    with suppress(ValueError):
-        if f"{float(mark):.15g}" == mark and np.isfinite(float(mark)):
-            return mark
-    return f'"{mark}"' if mark.isprintable() and not {'"', "\\"} & set(mark) else repr(mark)
+def _as_literal(mark: str) -> object:
+    for number in (int, float):
+        with suppress(ValueError):
+            if str(number(mark)) == mark and np.isfinite(float(mark)):
+                return number(mark)
+    return mark

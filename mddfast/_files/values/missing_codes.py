@@ -57,20 +57,21 @@ class MissingCodes:
             values = np.where(is_marked(values, marks), np.nan, values)
         if self._options.trusts_numbers:
             return values
+        if_real = keyword_with(self._options, "none")
         for code, is_declared in self._mentions.items():
             is_sure = is_declared and _has_pattern(code) and _is_unusual(code)
             if is_sure and (found := is_marked(values, [_spelt(code)])).any():
                 values = np.where(found, np.nan, values)
                 self._note(
                     f"The file says that {_spelt(code)} is a missing value, and it is read so. "
-                    f"If it is a real value, give {keyword_with(self._options, 'none')}."
+                    "If it is a real value, give " + if_real + "."
                 )
         if ask and (suspect := self._suspect(values)):
             code, reason = suspect
             raise Ambiguity(
                 f"{column.quote(first(values == code))}, {reason}, which looks like a code for a "
-                f"missing value. Give {keyword_with(self._options, _spelt(code))} if it is, or "
-                f"{keyword_with(self._options, 'none')} if it is a real value."
+                "missing value. Give " + keyword_with(self._options, _spelt(code)) + " if it is, "
+                "or " + if_real + " if it is a real value."
             )
         return values
 

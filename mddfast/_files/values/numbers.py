@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._common.errors import listing
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask, Note
 from mddfast._files.grid import Ambiguity, Column, distinct_cells, first, to_numpy
 from mddfast._files.options import ReadOptions
@@ -185,7 +186,7 @@ class Numerals:
             error = Ambiguity if self._has_fractions else ValueError
             return error(
                 f"{cell}, which is not a number. Correct it or, if it marks a missing value, "
-                f"give {keyword_with(options, *marks.to_pylist())}."
+                "give " + keyword_with(options, *marks.to_pylist()) + "."
             )
         return ValueError(
             f"{cell}, which is not a number. Correct it, or leave the cell empty if the value is "
@@ -211,10 +212,10 @@ class Numerals:
         needs = {mark: self._numbers & ~self._fits[OTHER_MARK[mark]] for mark in ".,"}
         mark = given or max(needs, key=lambda mark: needs[mark].sum())
         if (against := needs[OTHER_MARK[mark]]).any():
-            reason = "decimal= says" if given else "its other numbers show"
+            reason = option("decimal=") + " says" if given else "its other numbers show"
             raise ValueError(
-                f"{self._column.quote(first(against))}, but {reason} that the decimal mark is "
-                f"{mark!r}. Write all its numbers in one way."
+                f"{self._column.quote(first(against))}, but " + reason + " that the decimal mark "
+                f"is {mark!r}. Write all its numbers in one way."
             )
         if given or needs[mark].any():
             return mark
@@ -227,14 +228,15 @@ class Numerals:
             if marked[OTHER_MARK[style.file_mark]].any():
                 note(
                     f"{cell}, read with a thousands separator since other columns have the "
-                    f"decimal mark {style.file_mark!r}. If that is wrong, give decimal=."
+                    f"decimal mark {style.file_mark!r}. If not, give " + option("decimal=") + "."
                 )
             return style.file_mark
         if style.likely_points and not marked[","].any():
             return "."
         raise Ambiguity(
             f"{cell}, where the mark could set off decimals or thousands. "
-            'Give decimal="." if a point sets off decimals, or decimal="," if a comma does.'
+            "Give " + option("decimal", ".") + " if a point sets off decimals, "
+            "or " + option("decimal", ",") + " if a comma does."
         )
 
     def _check_units(self, values: Array, note: Note) -> None:
