@@ -13,6 +13,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from mddfast._cli.messages import say
 from mddfast._cli.parser import build_parser
@@ -49,7 +50,7 @@ def _run(argv: Sequence[str] | None, arguments: Namespace) -> None:
     except SystemExit:  # --help or --version, whose text is waiting in the buffer
         _print("")
         return
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ExitStack() as arguments.contexts:
         warnings.simplefilter("default", MddfastWarning)
         warnings.showwarning = lambda message, *_, **__: say(arguments.parser, "warning", message)
         _print(arguments.run(arguments).rstrip("\n") + "\n")

@@ -51,6 +51,7 @@ class Job:
         """Reads the file into `table`. `lagged` says whether the order of the rows matters."""
         options = ReadOptions.from_arguments(self.arguments)
         self.table = read_table(self.arguments.file, options, self.note, lagged=lagged)
+        self.arguments.contexts.enter_context(self.table.naming_sheet())
         if lagged and self.table.time is None and options.time is None:
             self.note(
                 "No column orders the rows, so they are taken as oldest first. --time names one."

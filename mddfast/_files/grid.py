@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,6 +28,7 @@ class Column:
     cells: Any  # an Arrow array of text, of float64 or of timestamps
     lines: Integers
     unit: str  # what `lines` counts: "line" or "row"
+    declared: Any = None  # a CategoricalDtype, if the file types the column as text or categories
 
     @property
     def is_text(self) -> bool:
@@ -79,13 +81,26 @@ class Grid:
     value_labels: dict[str, dict[int, str]] = field(default_factory=dict)
     partial_labels: dict[str, dict[int, str]] = field(default_factory=dict)
     column_notes: dict[str, str] = field(default_factory=dict)
+    declared: dict[str, Any] = field(default_factory=dict)  # by name, as in a `Column`
+    origin: str = ""  # a sentence that says which sheet of a workbook this is
 
     @classmethod
     def empty(cls, names: list[str]) -> Grid:
         return cls(names, [], np.empty(0, dtype=np.int64))
 
     def column(self, position: int) -> Column:
-        return Column(self.names[position], self.cells[position], self.lines, self.unit)
+        name = self.names[position]
+        return Column(name, self.cells[position], self.lines, self.unit, self.declared.get(name))
+
+    @contextmanager
+    def naming_sheet(self) -> Iterator[None]:
+        """Ends any error with the `origin`, since the wrong sheet is a likely cause."""
+        try:
+            yield
+        except ValueError as error:
+            if self.origin and error.args and isinstance(error.args[0], str):
+                error.args = (error.args[0] + " " + self.origin,)
+            raise
 
     def blank_rows(self) -> Mask:
         blank = np.ones(len(self.lines), dtype=bool)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from typing import IO, Any, TypeAlias
 
 from mddfast._common.notices import option
-from mddfast._common.options import one_of, one_or_several, true_or_false
+from mddfast._common.options import one_of, one_or_several, true_or_false, whole_number
 
 # A path, "-" for standard input, or an open file.
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any]"
@@ -30,6 +30,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     header_line: int | None = None
+    last_line: int | None = None
     sheet: str | int | None = None
     missing: Any = None  # becomes a list of text, which may include "none"
     holidays: bool = False
@@ -53,6 +54,8 @@ class ReadOptions:
         line: Any = 0 if self.header_line is None else self.header_line
         if isinstance(line, bool) or not isinstance(line, numbers.Integral) or line < 0:
             raise _unfit("header_line", "a line number or 0", line)
+        if self.last_line is not None:
+            self.last_line = whole_number(self.last_line, "last_line", int(line) + 1, 2**31)
 
     @property
     def marks(self) -> list[str]:
@@ -94,6 +97,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the line with the column names, or 0 if there is none",
     )
+    add("--last-line", type=int, metavar="N", help="the line with which the table ends")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     add(
         "--missing",

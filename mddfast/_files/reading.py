@@ -27,7 +27,9 @@ def read_table(
     from mddfast._files.formats import read_grid
     from mddfast._files.table import Table
 
-    return Table(read_grid(source, options, note), options, lagged, note)
+    grid = read_grid(source, options, note)
+    with grid.naming_sheet():
+        return Table(grid, options, lagged, note)
 
 
 def read_data(
@@ -41,6 +43,7 @@ def read_data(
     encoding: str | None = None,
     date_order: str | None = None,
     header_line: int | None = None,
+    last_line: int | None = None,
     sheet: str | int | None = None,
     missing: str | float | Sequence[str | float] | None = None,
     holidays: bool = False,
@@ -65,6 +68,7 @@ def read_data(
         encoding: The text encoding, such as "cp1251".
         date_order: How to read a date like 01/02/03: "dmy", "mdy" or "ymd".
         header_line: The line with the column names, counted from 1, or 0 if there is none.
+        last_line: The line with which the table ends. Nothing below it is read.
         sheet: The sheet of a workbook, by name or by its number from 1.
         missing: One or more marks for a missing value, such as -99.99 or "C". Include "none" to
             say that no other number is such a mark.
@@ -89,6 +93,7 @@ def read_data(
         encoding=encoding,
         date_order=date_order,
         header_line=header_line,
+        last_line=last_line,
         sheet=sheet,
         missing=missing,
         holidays=holidays,
@@ -98,7 +103,9 @@ def read_data(
     if names == []:
         raise ValueError("columns must be one or more names. Leave it out to read all columns.")
     notes: list[str] = []
-    frame = read_table(path, options, notes.append, lagged=None).whole_frame(names)
+    table = read_table(path, options, notes.append, lagged=None)
+    with table.naming_sheet():
+        frame = table.whole_frame(names)
     for note in notes:
         warn(note)
     return frame

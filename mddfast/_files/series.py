@@ -20,8 +20,8 @@ from mddfast._files.layout.names import lookalikes
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.dates import read_dates
 from mddfast._files.times.timeline import Timeline
-from mddfast._files.values.cells import MISSING_TEXT, tidy
-from mddfast._files.values.missing import missing_cells, missing_labels
+from mddfast._files.values.cells import MISSING_TEXT
+from mddfast._files.values.missing import distinct_labels, missing_cells
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,11 @@ class SeriesBuilder:
         return self.categories(replace(column, cells=cells)).astype(object)
 
     def categories(self, column: Column) -> Any:
-        spellings, rows = distinct_cells(column.cells)
-        absent = missing_labels(self.options)
-        labels = [None if (label := tidy(text)) in absent else label for text in spellings]
+        labels, rows = distinct_labels(column, self.options)
         if kept := sorted(MISSING_TEXT.intersection(labels)):
             self.note(
-                f"Column {column.name!r} has the label {kept[0]!r}, which is a category since "
-                + option("missing=")
-                + " is given. If it is a missing value, give it there too."
+                f"Column {column.name!r} has the label {kept[0]!r}, which is a category. If it "
+                "is a missing value, list it in " + option("missing=") + "."
             )
         return self._categorical(column, labels, rows)
 
@@ -84,11 +81,11 @@ class SeriesBuilder:
         return series
 
     def _categorical(self, column: Column, labels: list[str | None], rows: Integers) -> Any:
-        """Categories in alphabetical order, where row k has the label `labels[rows[k]]`."""
-        distinct = pd.Categorical(labels)
+        """Categories in the file's order or else the alphabet's. Row k is `labels[rows[k]]`."""
+        distinct = pd.Categorical(labels, dtype=column.declared)
         codes = distinct.codes[rows]
         self.on_missing(column, codes < 0)
-        if alike := lookalikes(distinct.categories.tolist()):
+        if alike := lookalikes(map(str, distinct.categories)):
             self.note(
                 f"Column {column.name!r} has the labels {listing(alike)}, which are kept apart. "
                 "If they are the same, spell them alike in the file."

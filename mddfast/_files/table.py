@@ -23,6 +23,7 @@ from mddfast._files.series import SeriesBuilder, as_integers, assemble
 from mddfast._files.times.dates import holds_year_labels
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
+from mddfast._files.values.cells import decimal_marks
 from mddfast._files.values.missing import keyword_with, missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words
@@ -57,6 +58,7 @@ class Table:
         self._grid, self._timeline = self._ordered.grid, self._ordered.timeline
         self._build = SeriesBuilder(self._timeline, options, self._note, self._note_missing)
         self.names: list[str] = grid.names
+        self.naming_sheet = grid.naming_sheet
         self.index: Any = self._timeline.index
         self.time: str | None = self._ordered.time_name
         self.panel: tuple[str, str] | None = None
@@ -85,7 +87,12 @@ class Table:
             return self._times()
         position = self._position(name)
         column = self._column(position)
-        if column.is_text and not holds_dates(column) and not self._holds_times(position):
+        if (
+            column.declared is None
+            and column.is_text
+            and not holds_dates(column)
+            and not self._holds_times(position)
+        ):
             numerals = Numerals(column)
             if numerals.has_long_integers:
                 return self._build.long_integers(column)
@@ -214,6 +221,13 @@ class Table:
             return self._build.dates(column)
         if labels := self._grid.value_labels.get(column.name):
             return self._build.labelled(column, labels)
+        if column.declared is not None and not self._holds_times(position):
+            if column.declared.categories is None and column.mostly(decimal_marks):
+                self._note(
+                    f"The file stores {column.name!r} as text, so it is read as categories. To "
+                    "read such text as numbers, give " + option("decimal=") + "."
+                )
+            return self._build.categories(column)
         if numerals is None and holds_only_words(column):
             return self._build.categories(column)
         numerals = numerals or (Numerals(column) if column.is_text else None)
@@ -241,6 +255,8 @@ class Table:
         column = self._grid.column(position)
         try:
             column = self._column(position)
+            if column.declared is not None:
+                return self._values(position, column)
             if not column.first_cells() and missing_cells(column).all():
                 return self._build.numbers(column, np.full(len(column.cells), np.nan))
             if holds_dates(column):

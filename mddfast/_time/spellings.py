@@ -83,8 +83,7 @@ def readings(text: str) -> dict[str, Day]:
         return _existing(_days("nnY", list(map(int, common.groups()))))
     if len(text) > 60 or _NO_DATE.fullmatch(text):
         return {}
-    plain = _ACCENT.sub("", unicodedata.normalize("NFKD", text).lower())
-    tokens = _TOKEN.findall(_FILLER.sub(" ", plain))
+    tokens = _tokens(text)
     shape = "".join(map(_symbol, tokens))
     numbers = [
         int(token) if token.isascii() and token.isdigit() else _MONTHS[token]
@@ -95,6 +94,19 @@ def readings(text: str) -> dict[str, Day]:
         return _existing(_days(shape, numbers))
     except ValueError:  # a week that its year does not have
         return {}
+
+
+def months_spanned(label: str) -> int:
+    """How long a year, a half, a quarter or a month is, and 0 for any other label."""
+    shape = "".join(map(_symbol, _tokens(label)))
+    return (
+        12 if shape == "Y" else _PERIODS[shape][1] if shape in _PERIODS and readings(label) else 0
+    )
+
+
+def _tokens(text: str) -> list[str]:
+    plain = _ACCENT.sub("", unicodedata.normalize("NFKD", text).lower())
+    return _TOKEN.findall(_FILLER.sub(" ", plain))
 
 
 def _existing(days: dict[str, Day]) -> dict[str, Day]:

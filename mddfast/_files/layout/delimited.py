@@ -26,6 +26,8 @@ _QUOTED_THOUSANDS = re.compile(r'"-?[1-9]\d{0,2}\.\d{3}"')
 
 def read_delimited(data: bytes, options: ReadOptions, note: Note) -> Grid:
     data = to_utf8(data, options.encoding, note)
+    if options.last_line:
+        data = data[: _line_start(data, options.last_line + 1)]
     rows_wanted = SAMPLE_ROWS + (options.header_line or 0)
     head = data[: _head_length(data, options.header_line or 0)].decode()
     declared = re.match(r'(?i)"?sep=([ -/:-@|\t])"?[,;\t]*\n', head)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from mddfast._files.layout.rows import Row
@@ -21,13 +22,21 @@ def footer_length(tail: list[Row], sample: list[Row], width: int) -> int:
     leads = [next(iter(row.filled.values())) for row in tail if row.filled]
     patterns = [_STATISTIC, _SHORT_STATISTIC] if any(map(_STATISTIC.fullmatch, leads)) else []
     statistics = {lead for lead in leads if any(found.fullmatch(lead) for found in patterns)}
+    # Under the last row that starts with a value, a blank row ends the data.
+    last = max((row.line for row in tail if _starts_with_value(row)), default=0)
+    end = min((row.line for row in tail if row.line > last and not row.filled), default=math.inf)
     length = 0
     for at in reversed(range(len(tail))):
         set_apart = _is_set_apart(tail, at, width)
-        if tail[at].filled and not _is_remark(tail[at], sample, width, set_apart, statistics):
+        row, is_past_end = tail[at], last > 0 and tail[at].line > end
+        if row.filled and not _is_remark(row, sample, width, set_apart, is_past_end, statistics):
             break
         length += 1
     return length
+
+
+def _starts_with_value(row: Row) -> bool:
+    return bool(row.filled) and row.kinds[min(row.filled)] == "value"
 
 
 def _is_set_apart(tail: list[Row], at: int, width: int) -> bool:
@@ -42,7 +51,12 @@ def _is_lone_sentence(row: Row) -> bool:
 
 
 def _is_remark(
-    row: Row, sample: list[Row], width: int, set_apart: bool, statistics: set[str]
+    row: Row,
+    sample: list[Row],
+    width: int,
+    set_apart: bool,
+    is_past_end: bool,
+    statistics: set[str],
 ) -> bool:
     """`set_apart` says that a blank row is above, and `statistics` are labels such as Total."""
     column, lead = next(iter(row.filled.items()))
@@ -60,7 +74,8 @@ def _is_remark(
         has_numbers = len(row.cells) == width and "value" in row.kinds
         is_announced = bool(_REMARK.match(lead)) or (set_apart and width > 1)
         return not has_numbers and (is_announced or (is_sentence and len(row.cells) < width))
-    if _REMARK.match(lead) or (set_apart and is_sentence):
+    is_statistic = any(map(_STATISTIC.fullmatch, re.findall(r"[^\W\d]+", lead)))
+    if _REMARK.match(lead) or is_statistic or is_past_end or (set_apart and is_sentence):
         return True
     if "value" in row.kinds:
         return len(row.cells) != width and (set_apart or is_sentence or lead.endswith(":"))

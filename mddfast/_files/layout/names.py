@@ -39,13 +39,14 @@ def merge_names(levels: list[list[str]], main: int) -> list[str]:
     """One name a column: the main row's if they tell the columns apart, else joined ones."""
     names = list(levels[main])
     has_corner = not names[0] or any(is_time_name(row[0]) or is_label(row[0]) for row in levels)
-    skip = int(has_corner)
-    covered = [names[at] for at in range(skip, len(names)) if any(row[at] for row in levels)]
+    named = [at for at in range(int(has_corner), len(names)) if any(row[at] for row in levels)]
+    covered = [names[at] for at in named]
     if len(levels) > 1 and (not all(covered) or len(set(covered)) < len(covered)):
-        # A merged cell is saved as its text followed by blanks.
-        spread = [list(accumulate(row[skip:], _own_or_left_cell)) for row in levels]
+        columns = accumulate(([row[at] for row in levels] for at in named), _with_merged_cells)
+        spread = list(zip(*columns, strict=True))
         telling = [row for row in spread if len(set(row)) > 1] or [spread[main]]
-        names[skip:] = ["_".join(filter(None, parts)) for parts in zip(*telling, strict=True)]
+        for at, parts in zip(named, zip(*telling, strict=True), strict=True):
+            names[at] = "_".join(filter(None, parts))
     if has_corner:
         corner = [row[0] for row in levels]
         # pandas writes the name of its index alone on the last row.
@@ -80,5 +81,7 @@ def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int
     )
 
 
-def _own_or_left_cell(left: str, cell: str) -> str:
-    return cell or left
+def _with_merged_cells(left: list[str], cells: list[str]) -> list[str]:
+    """A merged cell is saved as its text followed by blanks, above the columns' own names."""
+    own = next(level for level, cell in enumerate(cells) if cell)
+    return left[:own] + cells[own:]

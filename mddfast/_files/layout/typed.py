@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-import warnings
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,7 +20,7 @@ from mddfast._files.layout.names import merge_names
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
 from mddfast._files.times.detection import holds_dates
-from mddfast._files.values.cells import tidy
+from mddfast._files.values.cells import decimal_marks, tidy
 
 
 @contextmanager
@@ -44,17 +44,30 @@ def read_parquet(data: bytes, options: ReadOptions, note: Note) -> Grid:
         file = parquet.ParquetFile(pa.BufferReader(data))
     limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
     with damaged_as("a Parquet file"):
-        table = file.read(use_threads=False)
-        frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
+        frame = _as_frame(file.read(use_threads=False))
     return _grid(frame, options)
+
+
+def _as_frame(table: Any) -> Any:
+    """pandas cannot restore all the Arrow types that it saves, nor categories of numbers."""
+    metadata = table.schema.pandas_metadata
+    for column in (saved := metadata["columns"] if metadata else []):
+        if column["numpy_type"].endswith("[pyarrow]"):
+            column["numpy_type"] = "object"
+    table = table.replace_schema_metadata(metadata and {"pandas": json.dumps(metadata)})
+    frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
+    for column in saved:
+        if column["pandas_type"] == "categorical" and (name := column["name"]) in frame.columns:
+            ordered = (column["metadata"] or {}).get("ordered")
+            frame[name] = pd.Categorical(frame[name], ordered=ordered)
+    return frame
 
 
 def read_stata(data: bytes, options: ReadOptions, note: Note) -> Grid:
     with damaged_as("a Stata file"), pd.read_stata(io.BytesIO(data), iterator=True) as reader:
         width = len(reader.variable_labels())
     limits.check_shape(0, width)
-    with damaged_as("a Stata file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with damaged_as("a Stata file"):
         with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
             frame = reader.read()
             has_labels = bool(reader.value_labels())
@@ -100,6 +113,7 @@ def _attach_labels(grid: Grid, name: str, codes: Any, shown: Any) -> None:
 
 
 def _grid(frame: Any, options: ReadOptions) -> Grid:
+    frame = frame.iloc[: options.last_line]
     limits.check_shape(*frame.shape)
     levels = [
         [tidy(str(name)) for name in frame.columns.get_level_values(level)]
@@ -114,7 +128,20 @@ def _grid(frame: Any, options: ReadOptions) -> Grid:
             names.insert(0, tidy(str(name or "index")))
             columns.insert(0, pd.Series(labels))
     lines = np.arange(1, len(frame) + 1, dtype=np.int64)
-    return Grid(names, [_cells(column) for column in columns], lines, "row", options.decimal)
+    grid = Grid(names, [_cells(column) for column in columns], lines, "row", options.decimal)
+    for at, column in enumerate(columns):
+        grid.declared[names[at]] = _declared(column, grid.column(at), options)
+    return grid
+
+
+def _declared(series: Any, column: Column, options: ReadOptions) -> Any:
+    """The type of a column of labels, as text is unless it holds dates or `decimal` is given."""
+    if series.dtype == "category" and not column.is_timestamps:
+        labels = series.cat.categories.astype(str) if column.is_text else series.cat.categories
+        return pd.CategoricalDtype(labels[labels != ""], series.cat.ordered)
+    if not column.is_text or pd.api.types.infer_dtype(series) != "string" or holds_dates(column):
+        return None
+    return None if options.decimal and column.mostly(decimal_marks) else pd.CategoricalDtype()
 
 
 def _cells(column: Any) -> Any:
@@ -123,11 +150,14 @@ def _cells(column: Any) -> Any:
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M":
         return pa.array(column)
-    # Decimals and numeric categories are numbers too, whatever decimal mark the text columns use.
+    # Decimals and numeric categories have numbers for cells, whatever decimal mark the text uses.
     is_numeric = column.dtype.kind in "biuf"
     kind = pd.api.types.infer_dtype(column if is_numeric else column.astype(object))
     if is_numeric or kind in ("decimal", "floating", "integer"):
         values = (column if is_numeric else column.astype(float)).to_numpy(float, na_value=np.nan)
-        if kind != "integer" or not (np.abs(values) >= EXACT_INTEGERS).any():
+        is_long = kind != "floating" and (np.abs(values) >= EXACT_INTEGERS).any()
+        if not is_long or (kind == "decimal" and any(x != int(x) for x in column.dropna())):
             return pa.array(values, from_pandas=True)
+        if kind == "decimal":
+            column = column.map(lambda number: str(int(number)), na_action="ignore")
     return pa.array(column.astype(object).where(column.notna(), "").map(str), pa.string())

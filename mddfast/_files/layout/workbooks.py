@@ -6,8 +6,9 @@ import datetime
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,13 @@ from mddfast._files.layout.typed import damaged_as
 from mddfast._files.layout.xlsx import Archive
 from mddfast._files.options import ReadOptions
 from mddfast._files.source import limits
-from mddfast._files.values.cells import shown_decimal_marks
+from mddfast._files.values.cells import kind_of, shown_decimal_marks
 from mddfast._time.names import folded
 
 _FORM = "an Excel workbook"
+_CONTENTS = re.compile(
+    r"(?i)content|index|cover|read ?me|notes|about|info|inhalt|sommaire|[ií]ndice"
+)
 _MARK_AND_DIGIT = re.compile(r"[.,]\d")
 
 
@@ -40,12 +44,37 @@ class _Sheet:
         numbered = enumerate(self.cells[start:end], start=start + 1)
         return [Row(line, [_text(cell) for cell in cells]) for line, cells in numbered]
 
+    @cached_property
+    def data(self) -> list[Row]:
+        """Those of the first rows that hold values, unless there is only one."""
+        rows = [row for row in self.rows(0, SAMPLE_ROWS) if row.has_value]
+        return rows if len(rows) > 1 else []
+
+    @property
+    def could_be_contents(self) -> bool:
+        """A list of contents has words in every row, and only dates and counts beside them."""
+        cells = (cell for row in self.data for cell in self.cells[row.line - 1])
+        has_fractions = any(isinstance(cell, float) and cell % 1 for cell in cells)
+        return not has_fractions and all("word" in row.kinds for row in self.data)
+
+    def only_describes(self, later: _Sheet) -> bool:
+        """Whether this sheet is called a list of contents, or lists `later` or its columns."""
+        if not self.data or _CONTENTS.search(self.name):
+            return not self.data or len(self.cells) < len(later.cells)
+        listed = {
+            folded(cell) for row in self.data for cell in row.cells if kind_of(cell) == "word"
+        }
+        names = [cell for row in later.rows(0, later.data[0].line - 1) for cell in row.cells]
+        return not listed.isdisjoint(map(folded, [later.name, *names]))
+
 
 def read_workbook(data: bytes, options: ReadOptions, note: Note) -> Grid:
     archive = _open_archive(data) if data.startswith(b"PK") else None
-    sheet = _choose_sheet(data, archive, options.sheet, note)
+    sheet, origin = _choose_sheet(data, archive, options.sheet, note)
+    sheet = _Sheet(sheet.name, sheet.cells[: options.last_line])
     head = sheet.rows(0, SAMPLE_ROWS + (options.header_line or 0))
-    header = find_header(head, options.header_line, "row", note)
+    with replace(Grid.empty([]), origin=origin).naming_sheet():
+        header = find_header(head, options.header_line, "row", note)
     tail = sheet.rows(max(header.start, len(sheet.cells) - FOOTER_ROWS), len(sheet.cells))
     footer = footer_length(tail, head[header.start :], len(header.names))
     remarks = header.remarks + skip(tail[len(tail) - footer :], "below the data", "row", note)
@@ -62,6 +91,7 @@ def read_workbook(data: bytes, options: ReadOptions, note: Note) -> Grid:
         "row",
         decimal,
         remarks=remarks,
+        origin=origin,
         column_notes={
             name: f"Column {name!r} is shown in percent but read as stored, so 5% is 0.05."
             for at, name in enumerate(header.names)
@@ -82,8 +112,13 @@ def _open_archive(data: bytes) -> Archive:
     return archive
 
 
-def _choose_sheet(data: bytes, archive: Archive | None, wanted: Any, note: Note) -> _Sheet:
-    """The sheet asked for, or the first visible one with data, or failing that with anything."""
+def _choose_sheet(
+    data: bytes, archive: Archive | None, wanted: Any, note: Note
+) -> tuple[_Sheet, str]:
+    """The sheet, and a sentence that names it.
+
+    It is the one asked for, or the first visible one with data, or failing that with anything.
+    """
     calamine = import_extra("python_calamine", "data", "Reading an Excel workbook")
     with damaged_as(_FORM):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -93,10 +128,9 @@ def _choose_sheet(data: bytes, archive: Archive | None, wanted: Any, note: Note)
     found = None
     for name in visible if wanted is None else [_sheet_name(wanted, visible, hidden)]:
         sheet = _read_sheet(book, archive, name)
-        has_data = sum(row.has_value for row in sheet.rows(0, SAMPLE_ROWS)) > 1
-        if has_data or (found is None and sheet.cells):
+        if sheet.cells and (found is None or (sheet.data and found.only_describes(sheet))):
             found = sheet
-        if has_data:
+        if found and not found.could_be_contents:
             break
     if found is None:
         empty = "Every visible sheet" if wanted is None else f"Sheet {wanted!r}"
@@ -105,10 +139,10 @@ def _choose_sheet(data: bytes, archive: Archive | None, wanted: Any, note: Note)
             + option("sheet=")
             + " chooses one by name."
         )
+    origin = f"Read sheet {found.name!r} of {listing(visible)}."
     if wanted is None and len(visible) > 1:
-        other = "For another, give " + option("sheet=") + "."
-        note(f"Read sheet {found.name!r} of {listing(visible)}. " + other)
-    return found
+        note(origin := origin + " For another, give " + option("sheet=") + ".")
+    return found, origin
 
 
 def _read_sheet(book: Any, archive: Archive | None, name: str) -> _Sheet:

@@ -9,17 +9,19 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
+from mddfast._common.types import Mask
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
 from mddfast._files.times.dates import holds_year_labels
 from mddfast._files.times.parts import parts_of_year
 from mddfast._files.values.cells import decimal_marks
 from mddfast._time.codes import from_month_dot_year
 from mddfast._time.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
-from mddfast._time.spellings import DATE_CODE, looks_like_date, rises_and_falls
+from mddfast._time.spellings import DATE_CODE, looks_like_date, months_spanned, rises_and_falls
 
 _TIME_WORD = re.compile(r"^year|(date|year|yr|period)$")
 _YEAR = re.compile(r"(?<![\d.,])(1[5-9]|2[01])\d\d(?![.,]?\d)")
 _FEWEST_YEARS = 5
+_MOST_STACKED_ROWS = 10_000  # five centuries of years, quarters and months
 
 
 def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
@@ -54,6 +56,21 @@ def holds_dates(column: Column) -> bool:
 def direction(column: Column) -> tuple[int, int]:
     """How often the first times rise, and how often they fall."""
     return rises_and_falls(map(column.text, range(min(len(column.cells), 1000))))
+
+
+def coarser_periods(column: Column) -> Mask | None:
+    """The rows of all but the finest frequency, if the column has the same years at several."""
+    if not column.is_text or len(column.cells) > _MOST_STACKED_ROWS:
+        return None
+    if not column.mostly(months_spanned) or not _labels_one_row_each(column):
+        return None
+    labels = column.trimmed().to_pylist()
+    months = np.array(list(map(months_spanned, labels)))
+    coarser = months > months.min()
+    if not months.all() or not coarser.any():
+        return None
+    years = np.array([found[0] if (found := _YEAR.search(label)) else "" for label in labels])
+    return coarser if np.isin(years[~coarser], years[coarser]).mean() > 0.5 else None
 
 
 def falling_labels(grid: Grid) -> Column | None:

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from mddfast._common.errors import counted
 from mddfast._common.notices import option
 from mddfast._common.types import Integers, Mask, Note
-from mddfast._files.grid import Column, Grid, ReadNumbers, distinct_cells, first, places, to_numpy
+from mddfast._files.grid import Column, Grid, ReadNumbers, first, places
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.detection import (
+    coarser_periods,
     direction,
     falling_labels,
     find_time_column,
@@ -28,8 +29,8 @@ from mddfast._files.times.timeline import (
     panel_timeline,
     series_timeline,
 )
-from mddfast._files.values.cells import kind_of, tidy
-from mddfast._files.values.missing import missing_cells, missing_labels, without_marks
+from mddfast._files.values.cells import kind_of
+from mddfast._files.values.missing import distinct_labels, missing_cells, without_marks
 from mddfast._time.text import UnreadableTime
 
 _PANEL, _NO_TIME = option("panel=(unit, time)"), option("time", "none")
@@ -87,6 +88,14 @@ class Ordering:
             return None
         else:
             time = position_of(wanted, grid.names)
+        if (coarser := coarser_periods(column := grid.column(time or 0))) is not None:
+            self.note(
+                f"Column {column.name!r} stacks periods of several lengths, such as years and "
+                f"quarters. Kept the shortest, such as {column.text(first(~coarser))!r}, and "
+                f"skipped {places(grid.unit, grid.lines[coarser])}. For longer ones that come "
+                "first, give " + option("last_line=") + "."
+            )
+            grid, time = grid.without(coarser), time or 0
         if time is None:
             if self.lagged is not False and (periods := repeated_periods(grid)):
                 self.note(f"Column {periods.name!r} repeats its values." + _PANEL_REMEDY)
@@ -116,7 +125,8 @@ class Ordering:
                 return None
             is_word = _is_word_among_times(error, grid.column(time))
             way_out = "" if is_word else self._offer_to_ignore_times(grid, time)
-            raise ValueError(f"{error} Correct it or remove the row." + way_out) from None
+            remedy = " Correct it, remove the row, or end the table with " + option("last_line=")
+            raise ValueError(f"{error}" + remedy + "." + way_out) from None
         return Ordered(grid, timeline, time, times)
 
     def _offer_to_ignore_times(self, grid: Grid, time: int) -> str:
@@ -147,13 +157,8 @@ class Ordering:
 
     def _unit_numbers(self, column: Column) -> Integers:
         marked = without_marks(column, self.options.marks)
-        if column.is_text:
-            cells, rows = distinct_cells(marked.cells)
-            absent = missing_labels(self.options)
-            labels = [None if (label := tidy(cell)) in absent else label for cell in cells]
-            units = pd.factorize(pd.Series(labels, dtype=object))[0][rows]
-        else:
-            units = pd.factorize(to_numpy(marked.cells))[0]
+        labels, rows = distinct_labels(marked, self.options)
+        units = pd.factorize(pd.Series(labels, dtype=object))[0][rows]
         if (units < 0).any():
             row = first(units < 0)
             is_word = column.is_text and column.text(row) and self.options.missing is None

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mddfast._common.notices import option
-from mddfast._common.types import Array, Mask
-from mddfast._files.grid import Column, to_numpy
+from mddfast._common.types import Array, Integers, Mask
+from mddfast._files.grid import Column, distinct_cells, to_numpy
 from mddfast._files.options import ReadOptions
-from mddfast._files.values.cells import MISSING, MISSING_TEXT
+from mddfast._files.values.cells import MISSING, MISSING_TEXT, tidy
 
 
 def without_marks(column: Column, marks: Sequence[str]) -> Column:
@@ -34,9 +35,16 @@ def missing_cells(column: Column) -> Mask:
     return to_numpy(column.cells.is_null(nan_is_null=True))
 
 
-def missing_labels(options: ReadOptions) -> Collection[str]:
-    """The text that is no category. Once the user gives marks, "NA" is a label like any other."""
-    return MISSING_TEXT if options.missing is None else {""}
+def distinct_labels(column: Column, options: ReadOptions) -> tuple[list[Any], Integers]:
+    """The distinct cells, with None for missing ones, and each row's position among them.
+
+    "NA" is a label like any other if the file types it as one, or once the user gives marks.
+    """
+    cells, rows = distinct_cells(column.cells)
+    if column.declared is not None or not column.is_text:
+        return [cell if str(cell).strip() else None for cell in cells], rows
+    absent = MISSING_TEXT if options.missing is None else {""}
+    return [None if (label := tidy(cell)) in absent else label for cell in cells], rows
 
 
 def is_marked(values: Array, marks: Sequence[str]) -> Mask:
