@@ -1,13 +1,13 @@
-"""Formulas. These modules import pandas and formulaic, so load them only on use.
+"""Formulas, through formulaic's hooks. These modules import it and pandas, so load them on use.
 
-`evaluate` is the way in, and `predict` replays its work on new data. The steps are:
+`evaluate` is the way in, `predict` replays its work on new data, and `partitions` on Dask's.
 
-1. Text: `syntax` has formulaic parse the terms, `expressions` parses the Python inside them,
+1. Text: `syntax` extends formulaic's parser, `expressions` parses the Python inside a term,
    `common_mistakes` refuses what would be misread, and `uses` lists what the terms need.
 2. Data: `data` finds those columns, `kinds` and `column_types` fix the kind of each, and `effects`
    and `panels` number the absorbed effects, units and periods.
-3. Values: `interpreter` computes each factor with `operators`, `calls` and `transforms`, on the
-   containers of `row_values`.
-4. Columns: `matrices` has formulaic code categories and interactions on the rows that are left,
-   and `missing` reports the others.
+3. Values: Python runs each factor. `steps` sends what it does to a column through `calls`, which
+   keeps a gap to its own row, and `operators`. `row_values` picks rows from any container.
+4. Columns: `materializer` extends formulaic's, `design` keeps what it learned in the fit, and
+   `missing` reports the rows that are lost.
 """

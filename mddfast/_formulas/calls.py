@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any
 
@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mddfast._common.types import Indices, Mask
-from mddfast._formulas.expressions import ROW_METHODS
+from mddfast._formulas.functions import (
+    HANDLES_GAPS,
+    ROW_METHODS,
+    SELECTS,
+    TAKES_LABELS,
+    Member,
+    goes_by_row,
+    library_name,
+)
 from mddfast._formulas.kinds import (
     as_floats,
     has_long_integers,
@@ -30,16 +38,6 @@ from mddfast._formulas.row_values import (
     unwrapped,
 )
 
-# These exist to find or fill gaps, so they see them.
-_HANDLES_GAPS = frozenset(
-    {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isinf", "nan_to_num", "fillna"}
-    | {"ffill", "bfill", "interpolate", "combine_first", "replace", "fmax", "fmin"}
-    | {"nansum", "nanmean", "nanmedian", "nanmax", "nanmin", "nanprod"}
-)
-# A gap matters in the condition of these, and in the branch that it selects.
-_SELECTS = ("where", "mask", "select", "choose")
-_MAPS_VALUES = ("map", "apply", "replace")
-_NEEDS_TRUTH_VALUES = ("logical", "bitwise", "invert")
 _WINDOW_ROWS = 16
 _MOST_PROBED_COLUMNS = 4
 
@@ -48,37 +46,47 @@ _MOST_PROBED_COLUMNS = 4
 class Call:
     """`function(*args, **options)` on `count` rows. A method has its owner as `args[0]`.
 
-    `by_row` promises that each row's result comes from that row alone. `fitted` marks a transform
-    with state, such as `scale`. `exact` passes long integers as they are, and not as floats.
+    A stateful transform also gets `state`. `exact` passes long integers as they are, not as floats.
     """
 
     function: Callable[..., Any]
-    name: str
     args: list[Any]
     options: dict[str, Any]
     count: int
-    is_method: bool = False
-    by_row: bool = False
-    fitted: bool = False
+    state: dict[str, Any] = field(default_factory=dict)
+    is_operator: bool = False
     exact: bool = False
 
+    @property
+    def name(self) -> str:
+        return library_name(self.function)
+
+    @property
+    def by_row(self) -> bool:
+        """Whether each row's result is sure to come from that row alone."""
+        is_clip = self.name == "clip" and len(per_row_in([self.args, self.options])) == 1
+        return self.is_operator or is_clip or goes_by_row(self.function)
+
+    @property
+    def is_replayable(self) -> bool:
+        return self.by_row or bool(self.state) or self.name in SELECTS
+
     def result(self) -> Any:
-        if self.name in _HANDLES_GAPS or self.name in ROW_METHODS:
+        if self.name in HANDLES_GAPS or self.name in ROW_METHODS:
             return self._on_all_rows()
         gaps = self._gaps()
-        if not gaps.any() or (self.name == "__getitem__" and self._selects_from_rows(gaps)):
+        # In X[:, 0], a gap in another column of X does not matter.
+        picks = self.name == "__getitem__" and isinstance(self.args[0], PerRow) and not gaps.all()
+        if picks or not gaps.any():
             return self._on_all_rows()
-        if self.by_row or self.fitted or self.name in _SELECTS:
-            return self._on_complete_rows(gaps)
-        return self._of_unknown_function(gaps)
+        return self._on_complete_rows(gaps) if self.is_replayable else self._of_any_function(gaps)
 
     def depends_on_other_rows(self, result: Any, *, strict: bool) -> bool:
         """Whether the call gives other values on a part of the rows, as a mean or a rank does.
 
         The parts are single rows and short runs around the extremes of the inputs and the result.
         """
-        is_known = self.by_row or self.fitted or self.name in _SELECTS
-        if is_known or not per_row_in([self.args, self.options]):
+        if self.is_replayable or not per_row_in([self.args, self.options]):
             return False
         if not has_rows(result, self.count):
             return self.name not in ("rolling", "groupby")
@@ -92,18 +100,14 @@ class Call:
 
     def _gaps(self) -> Mask:
         inputs: Any = [self.args, self.options]
-        if self.name in _SELECTS:
-            place = int(self.is_method and self.name != "choose")
+        if self.name in SELECTS:
+            place = int(isinstance(self.function, Member) and self.name != "choose")
             conditions = [self.options.get(name) for name in ("cond", "condition", "condlist")]
             inputs = [self.args[place : place + 1], conditions]
         # A function that is given a whole frame may use just some of its columns.
         values = [value for value in per_row_in(inputs) if not isinstance(value, pd.DataFrame)]
         # Row by row, a computed infinity may have a limit, as in np.maximum(log(0), -5).
         return gaps_in(values, self.count, infinite=not self.by_row)
-
-    def _selects_from_rows(self, gaps: Mask) -> bool:
-        """As in X[:, 0], where a gap in another column of X does not matter."""
-        return isinstance(self.args[0], PerRow) and not gaps.all()
 
     def _restricted_to(self, rows: Indices) -> Call:
         args, options = unwrapped([self.args, self.options], lambda v: PerRow(take(v, rows)))
@@ -113,8 +117,13 @@ class Call:
         args, options = unwrapped([self.args, self.options], self._argument)
         if self.name == "fillna" and getattr(args[0], "dtype", None) == np.float64:
             args = [float(value) if isinstance(value, bool) else value for value in args]
-        result = self.function(*args, **options)
-        return _as_mapped(result) if self.is_method and self.name in _MAPS_VALUES else result
+        result = self.function(*args, **options, **self.state)
+        # Numbers stay numbers, as they do from text, though pandas makes them a category's levels.
+        if self.name in ("map", "apply", "replace") and is_categorical(result):
+            return (
+                without_categories(result) if result.cat.categories.dtype.kind in "biuf" else result
+            )
+        return result
 
     def _argument(self, value: Any) -> Any:
         """Truth values and integers as floats, where NumPy's arithmetic on them would mislead."""
@@ -122,11 +131,12 @@ class Call:
             return value
         column = as_column(value)
         if column.dtype.kind != "b":
-            is_safe = self.exact or not (column.hasnans or has_long_integers(column))
+            is_exact = self.exact or self.name in TAKES_LABELS
+            is_safe = is_exact or not (column.hasnans or has_long_integers(column))
             return column if is_safe else as_floats(column)
         is_ufunc = isinstance(self.function, np.ufunc)
-        counts = is_ufunc and not self.name.startswith(_NEEDS_TRUTH_VALUES)
-        if counts or self.fitted or self.name in ROW_METHODS or column.hasnans:
+        counts = is_ufunc and not self.name.startswith(("logical", "bitwise", "invert"))
+        if counts or self.state or self.name in ROW_METHODS or column.hasnans:
             return as_floats(column)
         return column
 
@@ -144,7 +154,7 @@ class Call:
 
         return tuple(map(spread, result)) if type(result) is tuple else spread(result)
 
-    def _of_unknown_function(self, gaps: Mask) -> Any:
+    def _of_any_function(self, gaps: Mask) -> Any:
         """Uses the complete rows, unless the function moves the gaps, as a lag does."""
         try:
             on_all = self._on_all_rows()
@@ -176,12 +186,6 @@ class Call:
             for reach in (_WINDOW_ROWS // 2, 0)
             for centre in sorted(centres)
         ]
-
-
-def _as_mapped(result: Any) -> Any:
-    """Numbers stay numbers, as they do from text, though pandas makes them a category's levels."""
-    is_numeric = is_categorical(result) and result.cat.categories.dtype.kind in "biuf"
-    return without_categories(result) if is_numeric else result
 
 
 def _has_non_finite_value(statistic: Any) -> bool:

@@ -130,6 +130,16 @@ def as_levels(column: Any, levels: Any) -> Any:
     return pd.Series(pd.Categorical.from_codes(recoded, known), name=column.name)
 
 
+def with_codes(value: Any, types: Mapping[str, ColumnType]) -> Any:
+    """The numbers behind a labelled column. Other values stay as they are."""
+    is_labelled = type(value) is pd.Series and is_categorical(value) and value.name in types
+    if not is_labelled or (codes := types[value.name].codes) is None:
+        return value
+    if unknown := [label for label in value.dropna().unique() if label not in codes]:
+        raise ValueError(f"The label {unknown[0]!r} of {value.name!r} has no code")
+    return without_categories(value).map(codes).astype(float)
+
+
 def column_and_type(values: Any, name: str) -> tuple[Any, ColumnType]:
     """A column as formulas compute with it, and its type. Its kind is decided here, once."""
     column = as_standard_type(values).rename(name)

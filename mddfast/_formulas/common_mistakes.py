@@ -6,17 +6,31 @@ import ast
 from itertools import pairwise
 from typing import Any
 
+from mddfast._common.notices import option
+
 _TERMS = ("name", "python")
 
 
+def tildes_in(tokens: list[Any]) -> dict[int, bool]:
+    """The place of each ~ among formulaic's tokens, and whether it is inside square brackets."""
+    found, depth = {}, 0
+    for place, token in enumerate(tokens):
+        if token.kind.value == "context":
+            depth += (token.token == "[") - (token.token == "]")
+        elif token.kind.value == "operator" and "~" in token.token:
+            found[place] = depth > 0
+    return found
+
+
 def refuse_mistakes_in_terms(tokens: list[Any], *, dot_allowed: bool) -> None:
-    """The tokens are formulaic's, which joins neighbouring operators, as in "~-"."""
+    """formulaic joins neighbouring operators in one token, as in "~-"."""
     pairs = [(token.token, token.kind.value) for token in tokens]
-    tildes = [k for k, (text, kind) in enumerate(pairs) if kind == "operator" and "~" in text]
+    tildes = [k for k, bracketed in tildes_in(tokens).items() if not bracketed]
     if len(tildes) > 1:
         raise ValueError(
-            "A formula has the form 'y ~ a + b', with one ~. Instruments go in given, or in "
-            "square brackets for mf.IV.from_formula, as in 'y ~ a + [b ~ w]'."
+            "A formula has the form 'y ~ a + b', with one ~. Instruments go in "
+            + option("given")
+            + ", or in square brackets for mf.IV.from_formula, as in 'y ~ a + [b ~ w]'."
         )
     split = tildes[0] if tildes else 0
     for text, kind in pairs[:split]:
@@ -41,6 +55,8 @@ def _refuse_operators_without_effect(pairs: list[tuple[str, str]], has_dot: bool
                     f"In a formula, {right} crosses terms and leaves {left!r} as it is. "
                     "For a power, write I(a**2)."
                 )
+        if (left, right) in (("[", "~"), ("~", "]")):
+            raise ValueError("Square brackets need a regressor and an instrument, as in [d ~ z].")
         subtracts = left_kind == "operator" and left.endswith("-") and right_kind in _TERMS
         if subtracts and not has_dot and right.replace(" ", "") not in seen:
             raise ValueError(

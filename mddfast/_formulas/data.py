@@ -19,12 +19,11 @@ from mddfast._data.columns import as_columns, is_from, refuse_dask
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import require_same_index
 from mddfast._data.weights import require_valid_weights
-from mddfast._formulas.column_types import column_and_type
-from mddfast._formulas.expressions import LAG_FUNCTIONS
-from mddfast._formulas.interpreter import Scope
+from mddfast._formulas.column_types import ColumnType, column_and_type
+from mddfast._formulas.expressions import VARIABLE
+from mddfast._formulas.functions import FUNCTIONS, LAGS
 from mddfast._formulas.kinds import is_categorical, with_sorted_levels
 from mddfast._formulas.row_values import has_rows, is_column
-from mddfast._formulas.transforms import BUILT_IN
 from mddfast._formulas.uses import Uses
 
 # Text such as "12 kg", "1.4M" or "<0.5". A few such labels may be bands, like "18-24".
@@ -94,8 +93,12 @@ def named_column(frame: Any, name: Any, role: str | None = None) -> Any:
     if str(name) in known:
         level = list(map(str, frame.index.names)).index(str(name))
         return pd.Series(frame.index.get_level_values(level), frame.index, name=name)
-    problem = f"{role} is {name!r}, not a column" if role else f"The data have no column {name!r}"
-    raise ValueError(f"{problem}. {suggestion(str(name), known)}")
+    problem = (
+        option(role) + f" is {name!r}, not a column"
+        if role
+        else f"The data have no column {name!r}"
+    )
+    raise ValueError(problem + f". {suggestion(str(name), known)}")
 
 
 def require_rows(frame: Any) -> None:
@@ -122,20 +125,23 @@ def weights_in(
     return found.values[:, 0]
 
 
-def columns_and_scope(
+def variables_and_functions(
     frame: Any, uses: Uses, namespace: Mapping[str, Any], *, in_panel: bool
-) -> tuple[dict[str, Any], Scope]:
-    """Looks each variable up among the columns, the caller's names and the index, in that order."""
-    functions = _callers_functions(uses, namespace, in_panel)
+) -> tuple[dict[str, Any], dict[str, ColumnType], dict[str, Any]]:
+    """The columns, their types, and the caller's functions and constants as a tree names them.
+
+    A variable is looked up among the columns, the caller's names and the index, in that order.
+    """
+    names = _callers_functions(uses, namespace, in_panel)
     own = set(map(str, frame.columns))
-    columns, types, constants = {}, {}, {}
+    columns, types = {}, {}
     for name in sorted(uses.variables):
         if name in own:
             values = named_column(frame, name)
         elif name not in namespace:
             values = _index_level(frame, name)
         elif (values := _callers_column(namespace[name], name, frame, uses)) is None:
-            constants[name] = _copy_if_mutable(namespace[name])
+            names[VARIABLE + name] = _copy_if_mutable(namespace[name])
             continue
         if not is_column(values):
             columns[name] = values
@@ -143,7 +149,7 @@ def columns_and_scope(
         columns[name], types[name] = column_and_type(values, name)
         if name in uses.bare and columns[name].dtype == object:
             refuse_numbers_as_text(columns[name].value_counts(), name)
-    return columns, Scope(types, constants, functions)
+    return columns, types, names
 
 
 def _index_level(frame: Any, name: str) -> Any:
@@ -156,10 +162,10 @@ def _index_level(frame: Any, name: str) -> Any:
 def _callers_functions(uses: Uses, namespace: Mapping[str, Any], in_panel: bool) -> dict[str, Any]:
     found = {}
     for name in sorted(uses.functions):
-        reserved = name in TRANSFORMS or (in_panel and name in LAG_FUNCTIONS)
+        reserved = name in TRANSFORMS or (in_panel and name in LAGS)
         if not reserved and callable(namespace.get(name)):
             found[name] = namespace[name]
-        elif name not in BUILT_IN and not hasattr(builtins, name):
+        elif name not in (*FUNCTIONS, *LAGS) and not hasattr(builtins, name):
             raise ValueError(
                 f"The formula calls {name}(), and there is no such function. The usual ones are "
                 "log, exp, sqrt, abs, lag, lead, diff, center, scale, poly, C for categories and "

@@ -3,145 +3,139 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
-import formulaic
 import numpy as np
+from formulaic import Formula, ModelSpec, SimpleFormula
 
+from mddfast._common.numerics import all_finite
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import Columns
 from mddfast._data.panel import WholePanel
-from mddfast._formulas.data import columns_and_scope, named_column
-from mddfast._formulas.interpreter import Interpreter, Scope
-from mddfast._formulas.matrices import Coding, checked_factor, factors_of, model_matrix
-from mddfast._formulas.row_values import gaps_in
-from mddfast._formulas.syntax import as_value_errors, parts_of, variables_of, with_hint_on_names
+from mddfast._formulas.column_types import ColumnType
+from mddfast._formulas.data import named_column, variables_and_functions
+from mddfast._formulas.expressions import VARIABLE, factors_of, tree_of, variables_in
+from mddfast._formulas.materializer import Materializer, has_categories
+from mddfast._formulas.syntax import as_value_errors, parts_of, with_hint_on_names
 from mddfast._formulas.uses import Uses, uses_of
-
-
-class Factors(NamedTuple):
-    """Each part's factors by their text, on all the rows.
-
-    `gaps` marks the rows that lack a factor, and `lagged` those for which a lag finds no row.
-    `sample_dependent` names the probed factors whose values depend on the other rows.
-    """
-
-    values: dict[str, dict[str, Any]]
-    gaps: Mask
-    lagged: Mask
-    sample_dependent: list[str]
 
 
 @dataclass(frozen=True)
 class Design:
-    """The terms of each part, which is y, z or given. `fit` fills in the `codings`.
+    """formulaic's record of each part, which is y, z or given.
 
-    `written` has the terms as `parts_of` found them, and `variables` the columns that they need.
+    `written` has the terms as `parts_of` found them. A spec may start with others, which only take
+    levels from them. `variables` are the columns needed, and `names` has the caller's own objects.
     """
 
     text: str
-    parts: dict[str, list[Any]]
-    written: dict[str, Any]
+    specs: dict[str, Any]
+    written: dict[str, list[Any]]
     uses: Uses
-    scope: Scope
     variables: list[str]
-    codings: dict[str, Coding] = field(default_factory=dict)
+    types: Mapping[str, ColumnType]
+    names: Mapping[str, Any]
 
     @property
     def endogenous(self) -> int:
-        return self.codings["z"].width_of(self.written.get("endogenous", []))
+        terms = self.written.get("endogenous", [])
+        return sum(len(part.columns) for part in self.specs["z"].structure if part.term in terms)
+
+    def column_names(self, role: str) -> list[str]:
+        own = {*self.written[role], *self.written.get("endogenous", [])}
+        parts = (part for part in self.specs[role].structure if part.term in own)
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
 
     def only(self, role: str) -> Design:
         """One part, without the caller's other names, which might be large or not pickle."""
-        terms = self.parts[role]
-        uses = uses_of([terms])
-        scope = replace(
-            self.scope,
-            types={name: t for name, t in self.scope.types.items() if name in uses.variables},
-            names={name: v for name, v in self.scope.names.items() if name in uses.variables},
-            functions={k: f for k, f in self.scope.functions.items() if k in uses.functions},
-        )
-        variables = [name for name in variables_of(terms) if name in uses.variables]
-        variables = [name for name in variables if name in self.variables]
-        return Design(
-            self.text, {role: terms}, {}, uses, scope, variables, {role: self.codings[role]}
+        terms = self.specs[role].formula
+        uses = uses_of([terms], self.names)
+        in_order = (name for factor in factors_of(terms) for name in variables_in(tree_of(factor)))
+        used = uses.functions | {VARIABLE + name for name in uses.variables}
+        return replace(
+            self,
+            specs={role: self.specs[role]},
+            uses=uses,
+            variables=[name for name in dict.fromkeys(in_order) if name in self.variables],
+            types={name: kind for name, kind in self.types.items() if name in uses.variables},
+            names={name: value for name, value in self.names.items() if name in used},
         )
 
     def columns_in(self, frame: Any) -> dict[str, Any]:
         """The variables in other data, converted to the kinds that they had in the fit."""
         columns = {name: named_column(frame, name) for name in self.variables}
-        for name in columns.keys() & self.scope.types.keys():
-            columns[name] = self.scope.types[name].convert(columns[name], name)
+        for name in columns.keys() & self.types.keys():
+            columns[name] = self.types[name].convert(columns[name], name)
         return columns
 
-    def factors(
+    def on(
         self,
         columns: Mapping[str, Any],
         count: int,
         panel: WholePanel | None = None,
         probed: Collection[str] = (),
-    ) -> Factors:
-        """Computes each factor once. Those of the `probed` parts are also tried on a few rows."""
-        interpreter = Interpreter(columns, count, self.scope, panel, "y" in probed)
-        computed, sample_dependent = {}, []
-        values: dict[str, dict[str, Any]] = {}
+    ) -> Materializer:
+        """Runs the factors. Those of the `probed` parts are also tried on a few rows."""
+        rows = Materializer(columns, count, self.types, self.names, panel)
         with as_value_errors(self.text):
-            for role in sorted(self.parts, key=lambda role: role not in probed):
-                values[role] = {}
-                for factor in factors_of(self.parts[role]):
-                    text = factor.expr
-                    if text not in computed:
-                        computed[text], depends = interpreter.value_of(factor, probe=role in probed)
-                        sample_dependent += [text] * depends
-                    value = computed[text]
-                    value = interpreter.with_codes(value) if role == "y" else value
-                    values[role][text] = checked_factor(text, value, count)
-        distinct = {text: value for part in values.values() for text, value in part.items()}
-        gaps = gaps_in(list(distinct.values()), count)
-        return Factors(values, gaps, interpreter.lost_to_lags(), sample_dependent)
+            for role in sorted(self.specs, key=lambda role: role not in probed):
+                probe, strict = role in probed, "y" in probed
+                rows.run(self.specs[role], is_outcome=role == "y", probe=probe, strict=strict)
+        return rows
 
-    def fit(self, factors: Factors, lost: Mask) -> tuple[dict[str, Columns], Indices]:
-        """Each part's columns, and the rows left once no interaction overflows."""
-        kept = np.flatnonzero(~lost)
-        if not len(kept):
-            raise ValueError(
-                "No rows are left after lags and missing values. Check for a column that is all "
-                "missing, or a transform that is undefined everywhere."
-            )
-        found = {}
-        for role, terms in self.parts.items():
-            with as_value_errors(self.text):
-                values, coding = model_matrix(
-                    role, terms, factors.values[role], kept if lost.any() else None, len(kept)
-                )
-            if (overflows := Columns(role, values, []).incomplete_rows()) is not None:
-                lost = lost.copy()
-                lost[kept[overflows]] = True
-                return self.fit(factors, lost)
-            own = [*self.written[role], *self.written.get("endogenous", [])]
-            self.codings[role] = coding = coding.without([t for t in terms if t not in own])
-            found[role] = Columns(role, values[:, coding.first :], coding.names)
-        if categorical := list(self.codings["y"].levels):
-            raise ValueError(
-                f"The outcome {categorical[0]!r} holds categories. Convert it to numbers."
-            )
-        return found, kept
+    def coded(self, rows: Materializer) -> tuple[Design, dict[str, Array]]:
+        """The design with each part's coding, which is learned if it is new, and their columns."""
+        specs, found = {}, {}
+        with as_value_errors(self.text):
+            for role, spec in self.specs.items():
+                fresh = spec.update(encoder_state=dict(spec.encoder_state))
+                found[role], specs[role] = rows.matrix(role, fresh)
+        design = replace(self, specs=specs)
+        return design, {
+            role: values[:, values.shape[1] - len(design.column_names(role)) :]
+            for role, values in found.items()
+        }
 
-    def replay(self, factors: Factors, lost: Mask) -> tuple[dict[str, Array], Mask]:
+    def fit(self, rows: Materializer, lost: Mask) -> tuple[Design, dict[str, Columns], Indices]:
+        """The fitted design, each part's columns, and the rows left once none overflows."""
+        kept = np.arange(len(lost))
+        while len(kept := kept[~lost]):
+            rows.keep(lost)
+            for factor in factors_of(self.written["y"]):
+                if has_categories(rows.factors[factor.expr]):
+                    raise ValueError(
+                        f"The outcome {factor.expr!r} holds categories. Convert it to numbers."
+                    )
+            design, found = self.coded(rows)
+            if not (lost := self._overflows(found)).any():
+                parts = {k: Columns(k, found[k], design.column_names(k)) for k in found}
+                return design, parts, kept
+        raise ValueError(
+            "No rows are left after lags and missing values. Check for a column that is all "
+            "missing, or a transform that is undefined everywhere."
+        )
+
+    def replay(self, rows: Materializer, lost: Mask) -> tuple[dict[str, Array], Mask]:
         """The fitted columns on every row, and the rows that are lost, which hold NaN."""
-        with as_value_errors(self.text):
-            found = {
-                role: coding.apply(factors.values[role], lost)
-                for role, coding in self.codings.items()
-            }
-        for role, values in found.items():
-            if self.codings[role].may_overflow:
-                lost = lost | ~np.isfinite(values).all(axis=1)
-        if len(rows := np.flatnonzero(lost)):
-            for values in found.values():
-                values[rows] = np.nan
+        if lost.all():
+            shapes = {role: (len(lost), len(self.column_names(role))) for role in self.specs}
+            return {role: np.full(shapes[role], np.nan, order="F") for role in shapes}, lost
+        for spec in self.specs.values():
+            rows.recode(spec, lost)
+        found = self.coded(rows)[1]
+        lost = lost | self._overflows(found)
+        for values in found.values():
+            values[np.flatnonzero(lost)] = np.nan
         return found, lost
+
+    def _overflows(self, found: Mapping[str, Array]) -> Mask:
+        """The factors are finite, but their products may not be."""
+        lost = np.zeros(len(found["z"]), dtype=bool)
+        for role, spec in self.specs.items():
+            if any(len(term.factors) > 1 for term in spec.formula) and not all_finite(found[role]):
+                lost |= ~np.isfinite(found[role]).all(axis=1)
+        return lost
 
 
 def design_of(
@@ -159,17 +153,22 @@ def design_of(
     Categories lose a level for the intercept, which absorbed effects always span. Instruments are
     coded after the exogenous terms, so that the two together have full rank.
     """
-    names = list(map(str, frame.columns))
-    with with_hint_on_names([formula, given], names):
-        written = parts_of(formula, given, names, instrumented=instrumented)
-        exogenous = list(written["z"])
+    labels = list(map(str, frame.columns))
+    with with_hint_on_names([formula, given], labels):
+        written = parts_of(formula, given, labels, instrumented=instrumented)
+        exogenous = written["z"]
         if absorbs:
             written["z"] = [term for term in exogenous if term.degree]
-            exogenous = [*formulaic.Formula("1"), *written["z"]]
-        parts = {"y": list(written["y"]), "z": [*exogenous, *written.get("endogenous", [])]}
+            exogenous = [*Formula("1"), *written["z"]]
+        parts = {"y": written["y"], "z": [*exogenous, *written.get("endogenous", [])]}
         if "given" in written:
             parts["given"] = [*(exogenous if instrumented else []), *written["given"]]
         uses = uses_of(parts.values())
-        columns, scope = columns_and_scope(frame, uses, namespace, in_panel=in_panel)
+        columns, types, names = variables_and_functions(frame, uses, namespace, in_panel=in_panel)
+    specs = {
+        role: ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore")
+        for role, terms in parts.items()
+    }
     text = formula if given is None else f"{formula}, given {given}"
-    return Design(text, parts, written, uses, scope, list(columns)), columns
+    uses = uses_of(parts.values(), names)
+    return Design(text, specs, written, uses, list(columns), types, names), columns

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.algos.tokenize import tokenize
 
+from mddfast._common.notices import option
 from mddfast._common.types import Indices
 from mddfast._formulas.syntax import as_value_errors
 
@@ -20,7 +21,9 @@ def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str
         return {}
     texts = absorb if isinstance(absorb, list | tuple) else [absorb]
     if not texts or not all(isinstance(text, str) for text in texts):
-        raise ValueError('With a formula, absorb names columns, as in absorb="firm + year".')
+        raise ValueError(
+            "With a formula, name the columns, as in " + option("absorb", "firm + year") + "."
+        )
     effects = {}
     for text in texts:
         if text in columns:
@@ -32,7 +35,8 @@ def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str
         joined = all(sign in ("+", ":", "^") for sign, _ in signs) and len(tokens) % 2
         if not joined or not all(names):
             raise ValueError(
-                f"absorb is {text!r}, but it takes names of columns, joined by + for several "
+                option("absorb")
+                + f" is {text!r}, but it takes names of columns, joined by + for several "
                 'effects or by : for their combinations, as in "firm + region:year".'
             )
         groups = [[names[0]]]

@@ -31,14 +31,10 @@ from mddfast._formulas.data import (
 )
 from mddfast._formulas.design import design_of
 from mddfast._formulas.effects import effect_codes, effects_of
-from mddfast._formulas.missing import (
-    refuse_gaps,
-    refuse_undefined_terms,
-    rows_without_labels,
-)
+from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
 from mddfast._formulas.panels import panel_of, refuse_row_methods
 from mddfast._formulas.predict import FormulaPredictor
-from mddfast._formulas.uses import Uses, uses_of
+from mddfast._formulas.uses import Uses
 
 
 @dataclass(frozen=True)
@@ -101,18 +97,18 @@ def evaluate(
 
     weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
     unlabelled = rows_without_labels(codes, layout, row_weights)
-    factors = design.factors(columns, len(frame), layout, probed=["z"])
+    rows = design.on(columns, len(frame), layout, probed=["z"])
     if layout is not None:
-        layout.warn_of_lost_lags(factors.lagged)
-    lost = np.any([weightless, factors.gaps, *unlabelled.values()], axis=0)
-    found, kept = design.fit(factors, lost)
+        layout.warn_of_lost_lags(rows.lagged)
+    lost = np.any([weightless, rows.gaps, *unlabelled.values()], axis=0)
+    design, found, kept = design.fit(rows, lost)
     if not drop:
         lost[:], lost[kept] = True, False
-        refuse_gaps(columns, unlabelled, frame.index, weightless)
-        excused = weightless | factors.lagged
-        refuse_undefined_terms(lost, excused, frame.index, trim=bool(uses.row_methods))
+        if uses.row_methods:  # pandas' shift, say, loses the first or the last rows
+            lost[: kept[0]] = lost[kept[-1] + 1 :] = False
+        refuse_lost_rows(columns, unlabelled, frame.index, lost, weightless, rows.lagged)
 
-    z, z_uses = found["z"], uses_of([design.parts["z"]])
+    z = found["z"]
     labels = dict(zip(map(str, frame.columns), frame.columns, strict=True))
     outcomes = found["y"].names
     return Evaluated(
@@ -130,14 +126,14 @@ def evaluate(
             formula,
             design,
             panel=None if layout is None else layout.source,
-            sample_dependent=factors.sample_dependent,
+            sample_dependent=rows.sample_dependent,
         ),
         data=frame,
         endogenous=design.endogenous,
         absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
         weights=None if row_weights is None else row_weights[kept],
         shifts=uses.shifts,
-        lagged_outcome=bool(z_uses.lagged & set(design.only("y").variables)),
+        lagged_outcome=bool(design.only("z").uses.lagged & set(design.only("y").variables)),
     )
 
 

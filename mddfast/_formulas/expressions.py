@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import ast
+import builtins
 import keyword
 import re
 import unicodedata
+from typing import Any
 
-LAG_FUNCTIONS = ("lag", "lead", "diff")
-# Functions of pandas and NumPy that take their values from neighbouring rows.
-ROW_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
+from formulaic.transforms import TRANSFORMS
+
+# Starts each variable's name in a tree, so that a column may share its name with a function.
+VARIABLE = "$"
+_TAKES_FUNCTIONS = ("astype", "map", "apply", "pipe", "transform", "agg")
+_PASSED_FUNCTIONS = frozenset([*TRANSFORMS, *vars(builtins), "sqrt"])
 
 # A string, or a name in backticks.
-QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
+_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 _IN_EXPRESSIONS = ("and", "or", "not", "in", "is", "if", "else", "for", "None", "True", "False")
 _KEYWORDS = "|".join(word for word in keyword.kwlist if word not in _IN_EXPRESSIONS)
 # Also a bare keyword that can only be a column there, such as yield, class or a lone lambda.
-_ODD_NAME = re.compile(rf"{QUOTED.pattern}|(?<![\w.])({_KEYWORDS})\b(?!\s*[\w:])")
+_ODD_NAME = re.compile(rf"{_QUOTED.pattern}|(?<![\w.])({_KEYWORDS})\b(?!\s*[\w:])")
 _PLACEHOLDER = re.compile(r"_column_([0-9a-f]*)_")
 
 
@@ -58,24 +63,29 @@ class _ColumnNames(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
-def parse(expression: str) -> ast.expr:
-    """The syntax tree, in which `` `a b` `` and `Q('a b')` are plain names."""
-    tree: ast.expr = _ColumnNames().visit(
-        ast.parse(with_placeholders(expression), mode="eval").body
-    )
+def tree_of(factor: Any) -> ast.expr:
+    """A factor's syntax tree, in which `a`, `` `a b` `` and `Q('a b')` are marked as variables."""
+    if factor.eval_method.value == "lookup":
+        return ast.Name(VARIABLE + factor.expr, ast.Load())
+    tree: ast.expr = ast.parse(with_placeholders(factor.expr), mode="eval").body
+    tree = _ColumnNames().visit(tree)
+    functions = {name for node in ast.walk(tree) for name in _functions_in(node)}
+    for name in set(free_names(tree)) - functions:
+        name.id = VARIABLE + name.id
     return tree
 
 
-def function_names(tree: ast.AST) -> set[ast.AST]:
-    """The names that stand where only a function or a module can, such as the log in log(a)."""
-    found: set[ast.AST] = set()
-    for node in ast.walk(tree):
-        match node:
-            case ast.Call(func=ast.Name() as name):
-                found.add(name)
-            case ast.Attribute(value=ast.Name(id="np" | "contr") as name):
-                found.add(name)
-    return found
+def _functions_in(node: ast.AST) -> list[ast.expr]:
+    """Such as the log in log(a), the np in np.log and the Sum in C(g, Sum)."""
+    match node:
+        case ast.Attribute(value=ast.Name(id="np" | "contr") as module):
+            return [module]
+        case ast.Call(function, args, options):
+            passed = [one.value for one in options if one.arg in ("dtype", "contrasts", "key")]
+            passed += args[1:2] if getattr(function, "id", "") == "C" else []
+            passed += args[:1] if getattr(function, "attr", "") in _TAKES_FUNCTIONS else []
+            return [function, *(x for x in passed if getattr(x, "id", "") in _PASSED_FUNCTIONS)]
+    return []
 
 
 def free_names(node: ast.AST) -> list[ast.Name]:
@@ -98,5 +108,11 @@ def free_names(node: ast.AST) -> list[ast.Name]:
 
 
 def variables_in(tree: ast.AST) -> list[str]:
-    functions = function_names(tree)
-    return list(dict.fromkeys(name.id for name in free_names(tree) if name not in functions))
+    names = (name.id for name in free_names(tree))
+    return list(dict.fromkeys(name[1:] for name in names if name.startswith(VARIABLE)))
+
+
+def factors_of(terms: Any) -> list[Any]:
+    """The distinct factors that have values, which leaves out the 1 of the intercept."""
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    return [factor for factor in factors if factor.eval_method.value != "literal"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.panel import Panel
 from mddfast._data.rows import DROP_REMEDY
@@ -18,36 +19,30 @@ def rows_without_labels(
 ) -> dict[str, Mask]:
     lacking = {f"The effect {name!r}": codes < 0 for name, codes in effects.items()}
     if panel is not None:
-        lacking["The unit or the time of panel"] = panel.units < 0
+        lacking["The unit or the time of " + option("panel")] = panel.units < 0
     if weights is not None:
-        lacking["weights"] = np.isnan(weights)
+        lacking[option("weights")] = np.isnan(weights)
     return lacking
 
 
-def refuse_gaps(
-    columns: Mapping[str, Any], unlabelled: Mapping[str, Mask], index: Any, weightless: Mask
+def refuse_lost_rows(
+    columns: Mapping[str, Any],
+    unlabelled: Mapping[str, Mask],
+    index: Any,
+    lost: Mask,
+    weightless: Mask,
+    lagged: Mask | bool = False,
 ) -> None:
+    """Names the first gap in the data, or else in a term. Rows lost to lags are excused."""
     gaps = {
         f"Column {name!r} has a missing or infinite value": gaps_in([column], len(index))
         for name, column in columns.items()
         if is_column(column)
     }
-    gaps |= {f"{what} is missing": rows for what, rows in unlabelled.items()}
+    gaps |= {what + " is missing": rows for what, rows in unlabelled.items()}
+    gaps["A term of the formula is not finite"] = lost & ~np.asarray(lagged)
     for problem, rows in gaps.items():
         if len(found := np.flatnonzero(rows & ~weightless)):
-            raise ValueError(
-                f"{problem} in row {found[0]} (index {index[found[0]]}). {DROP_REMEDY}"
-            )
-
-
-def refuse_undefined_terms(lost: Mask, excused: Mask, index: Any, *, trim: bool) -> None:
-    """With `trim`, the first and last rows may be lost, as they are to pandas' `shift`."""
-    first, last = (lost.argmin(), len(lost) - lost[::-1].argmin()) if trim else (0, len(lost))
-    lost = lost & ~excused
-    lost[:first] = lost[last:] = False
-    if lost.any():
-        row = int(lost.argmax())
-        raise ValueError(
-            f"A term of the formula is not finite in row {row} (index {index[row]}), "
-            f"and {int(lost.sum()):,} rows are so. {DROP_REMEDY}"
-        )
+            others = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
+            where = f" in row {found[0]} (index {index[found[0]]}){others}. "
+            raise ValueError(problem + where + DROP_REMEDY)

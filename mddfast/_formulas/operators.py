@@ -5,7 +5,6 @@ The operands have no gaps, since a `Call` removes those rows first.
 
 from __future__ import annotations
 
-import ast
 import datetime
 import operator
 from collections.abc import Callable
@@ -102,35 +101,15 @@ def _logic(operation: Operation, *values: Any) -> Any:
     return operation(*map(_truth, values))
 
 
-_GROUPS: dict[Operation, dict[type[ast.AST], Operation]] = {
-    _arithmetic: {
-        ast.Add: operator.add,
-        ast.Sub: operator.sub,
-        ast.Mult: operator.mul,
-        ast.Div: operator.truediv,
-        ast.FloorDiv: operator.floordiv,
-        ast.Mod: operator.mod,
-        ast.Pow: operator.pow,
-        ast.USub: operator.neg,
-        ast.UAdd: operator.pos,
-    },
-    _comparison: {
-        ast.Eq: operator.eq,
-        ast.NotEq: operator.ne,
-        ast.Lt: operator.lt,
-        ast.LtE: operator.le,
-        ast.Gt: operator.gt,
-        ast.GtE: operator.ge,
-    },
-    _logic: {
-        ast.BitAnd: operator.and_,
-        ast.BitOr: operator.or_,
-        ast.BitXor: operator.xor,
-        ast.Invert: operator.invert,
-    },
+# Under the names of their nodes in Python's syntax tree.
+_RULES: dict[Operation, dict[str, str]] = {
+    _arithmetic: {"Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "Pow": "pow"}
+    | {"FloorDiv": "floordiv", "Mod": "mod", "USub": "neg", "UAdd": "pos"},
+    _comparison: {"Eq": "eq", "NotEq": "ne", "Lt": "lt", "LtE": "le", "Gt": "gt", "GtE": "ge"},
+    _logic: {"BitAnd": "and_", "BitOr": "or_", "BitXor": "xor", "Invert": "invert"},
 }
-OPERATORS: dict[type[ast.AST], Operation] = {
-    sign: partial(rule, operation)
-    for rule, operations in _GROUPS.items()
-    for sign, operation in operations.items()
+OPERATORS: dict[str, Operation] = {
+    sign: partial(rule, getattr(operator, name))
+    for rule, names in _RULES.items()
+    for sign, name in names.items()
 }

@@ -6,6 +6,7 @@ So each partition gives up its telling rows, and the ordinary fit runs on those.
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -13,19 +14,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from mddfast._common.options import one_of
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.weights import require_valid_weights
 from mddfast._formulas.column_types import column_and_type
 from mddfast._formulas.data import named_column, refuse_numbers_as_text, weights_in
-from mddfast._formulas.design import Design, Factors, design_of
-from mddfast._formulas.interpreter import needs_of
+from mddfast._formulas.design import Design, design_of
+from mddfast._formulas.expressions import factors_of, tree_of
+from mddfast._formulas.functions import FUNCTIONS, goes_by_row, is_stateful, resolved
 from mddfast._formulas.kinds import as_standard_type, is_categorical
-from mddfast._formulas.matrices import check_levels, factors_of, has_categories
-from mddfast._formulas.missing import refuse_gaps, refuse_undefined_terms, rows_without_labels
+from mddfast._formulas.materializer import Materializer, check_levels, has_categories
+from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
+from mddfast._formulas.operators import OPERATORS
 from mddfast._formulas.predict import FormulaPredictor
 from mddfast._formulas.row_values import as_column
+from mddfast._formulas.uses import uses_of
 
 Each = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 
@@ -55,14 +60,13 @@ class PartitionFormula:
         if not len(partition):
             return {role: np.empty((0, len(names))) for role, names in self.names.items()}
         columns = self.design.columns_in(partition)
-        factors = self.design.factors(columns, len(partition))
+        rows = self.design.on(columns, len(partition))
         weights = _weights(partition, self.weights)
-        found, lost = self.design.replay(factors, _lost(factors, weights))
+        found, lost = self.design.replay(rows, _lost(rows, weights))
         if not self.drop:
             weightless = np.zeros_like(lost) if weights is None else weights == 0
             unlabelled = rows_without_labels({}, None, weights)
-            refuse_gaps(columns, unlabelled, partition.index, weightless)
-            refuse_undefined_terms(lost, weightless, partition.index, trim=False)
+            refuse_lost_rows(columns, unlabelled, partition.index, lost, weightless)
         return found
 
 
@@ -85,9 +89,8 @@ def by_partition(
     """
     drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
     design, _ = design_of(formula, given, meta, namespace, instrumented=instrumented)
-    factors = factors_of(term for terms in design.parts.values() for term in terms)
-    needs = {factor.expr: needs_of(factor, design.scope, design.variables) for factor in factors}
-    _refuse_whole_sample([text for text, need in needs.items() if need == "sample"])
+    factors = factors_of(term for spec in design.specs.values() for term in spec.formula)
+    _refuse_whole_sample([factor.expr for factor in factors if _learns_or_lags(factor, design)])
     if loose := sorted((design.uses.bare | design.uses.categories) - set(design.variables)):
         raise ValueError(f"{loose[0]!r} is not a column. Add it to the partitioned data.")
     if weights is not None:
@@ -103,26 +106,29 @@ def by_partition(
             if columns[name].dtype == object:
                 counts = pd.concat([counts[name] for _, counts in answers if name in counts])
                 refuse_numbers_as_text(counts.groupby(level=0, sort=False).sum(), name)
-    if all(dtype.kind in "biuf" for dtype in dtypes.values()) and not any(needs.values()):
+    if all(dtype.kind in "biuf" for dtype in dtypes.values()) and all(
+        _is_plain(tree_of(factor), design) for factor in factors
+    ):
         frame = pd.DataFrame({name: pd.array([1]).astype(t) for name, t in dtypes.items()}, [0])
     else:
         pieces = each(partial(_survey_terms, design, names, weights), _labels_of(meta, names))
         frame = _joined(pieces, meta)
 
     design, columns = _typed(design, frame, design.variables)
-    found = design.factors(columns, len(frame), probed=design.parts)
-    _refuse_whole_sample(found.sample_dependent)
+    rows = design.on(columns, len(frame), probed=design.specs)
+    _refuse_whole_sample(rows.sample_dependent)
     if pieces:
-        design.fit(found, _lost(found, None if weights is None else weights_in(frame, weights)))
+        design, _, _ = design.fit(
+            rows, _lost(rows, None if weights is None else weights_in(frame, weights))
+        )
     else:  # only the names matter, and a term such as log(a - 1) is undefined on the made-up row
-        ones = {role: dict.fromkeys(part, pd.Series([1.0])) for role, part in found.values.items()}
-        design.fit(found._replace(values=ones), np.zeros(1, dtype=bool))
+        design, _ = design.coded(rows)
     predictor = FormulaPredictor.of(formula, design, takes_no_rows=True)
     own = dict(zip(map(str, meta.columns), meta.columns, strict=True))
     return PartitionFormula(
         _labels_of(meta, names),
-        {role: coding.names for role, coding in design.codings.items()},
-        [own.get(name, name) for name in design.codings["y"].names],
+        {role: design.column_names(role) for role in design.specs},
+        [own.get(name, name) for name in design.column_names("y")],
         design.endogenous,
         predictor,
         _labels_of(meta, predictor.variables),
@@ -130,6 +136,29 @@ def by_partition(
         weights,
         drop,
     )
+
+
+def _learns_or_lags(factor: Any, design: Design) -> bool:
+    functions = (resolved(node, design.names) for node in ast.walk(tree_of(factor)))
+    return any(map(is_stateful, functions)) or uses_of([[Term([factor])]], design.names).shifts
+
+
+def _is_plain(node: ast.AST, design: Design) -> bool:
+    """Whether it is arithmetic on columns and numbers, which needs no look at the data."""
+    match node:
+        case ast.Call(name, args, []):
+            function = resolved(name, design.names)
+            by_row = goes_by_row(function) and getattr(function, "nout", 1) == 1
+            return (by_row or function is FUNCTIONS["I"]) and all(
+                _is_plain(x, design) for x in args
+            )
+        case ast.Name(name):
+            return name[1:] in design.variables or isinstance(design.names.get(name), int | float)
+        case ast.Constant(value):
+            return isinstance(value, int | float)
+        case ast.BinOp() | ast.UnaryOp() | ast.Compare():
+            return all(_is_plain(child, design) for child in ast.iter_child_nodes(node))
+    return type(node).__name__ in OPERATORS
 
 
 def _refuse_whole_sample(terms: list[str]) -> None:
@@ -156,16 +185,16 @@ def _require_valid_part(weights: Array) -> None:
         require_valid_weights(weights)
 
 
-def _lost(factors: Factors, weights: Array | None) -> Mask:
-    return factors.gaps if weights is None else factors.gaps | ~(weights > 0)
+def _lost(rows: Materializer, weights: Array | None) -> Mask:
+    return rows.gaps if weights is None else rows.gaps | ~(weights > 0)
 
 
 def _typed(design: Design, frame: Any, names: list[str]) -> tuple[Design, dict[str, Any]]:
     """The design with the types that these variables have in the frame, and their columns."""
-    columns, types = {}, dict(design.scope.types)
+    columns, types = {}, dict(design.types)
     for name in names:
         columns[name], types[name] = column_and_type(named_column(frame, name), name)
-    return replace(design, scope=replace(design.scope, types=types)), columns
+    return replace(design, types=types), columns
 
 
 def _survey_labels(names: list[str], bare: set[str], partition: Any) -> tuple[Any, dict[str, Any]]:
@@ -185,12 +214,11 @@ def _survey_terms(design: Design, names: list[str], weights: str | None, partiti
     """The rows that tell the columns' kinds, and for each level a row that is not lost."""
     rows = []
     if len(partition):
-        columns = design.columns_in(partition)
-        factors = design.factors(columns, len(partition), probed=design.parts)
-        _refuse_whole_sample(factors.sample_dependent)
-        kept = np.flatnonzero(~_lost(factors, _weights(partition, weights)))
+        found = design.on(design.columns_in(partition), len(partition), probed=design.specs)
+        _refuse_whole_sample(found.sample_dependent)
+        kept = np.flatnonzero(~_lost(found, _weights(partition, weights)))
         rows.append(kept[:2])
-        for name, value in (item for part in factors.values.values() for item in part.items()):
+        for name, value in found.factors.items():
             if has_categories(value):
                 rows.append(kept[_firsts(as_column(value).cat.codes.to_numpy()[kept])])
                 check_levels(name, len(kept), len(rows[-1]))

@@ -44,14 +44,14 @@ class FormulaPredictor:
         design = self.fitted.get("predict()")
         frame, index = self._frame_and_index(data)
         if self.takes_no_rows and not len(frame):
-            return np.empty((0, len(design.codings["z"].names))), index
+            return np.empty((0, len(design.column_names("z")))), index
         require_rows(frame)
         columns, shifts = design.columns_in(frame), design.uses.shifts
         panel = panel_of(frame, self.panel) if shifts and self.panel is not None else None
         if shifts and panel is None:
             warn_unless_consecutive(times_of(frame))
-        factors = design.factors(columns, len(frame), panel)
-        z = design.replay(factors, factors.gaps)[0]["z"]
+        rows = design.on(columns, len(frame), panel)
+        z = design.replay(rows, rows.gaps)[0]["z"]
         if self.sample_dependent:
             warn(
                 f"The values of {listing(self.sample_dependent)} depend on the other rows, as a "

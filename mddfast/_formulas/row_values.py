@@ -18,7 +18,7 @@ from mddfast._data.columns import is_from
 from mddfast._formulas.kinds import as_standard_type, at_rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PerRow:
     """Marks a value that comes from the data, as against a constant that is equally long."""
 

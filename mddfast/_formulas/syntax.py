@@ -1,31 +1,29 @@
-"""Parses formulas into terms, through formulaic, and rewords its errors."""
+"""formulaic's parser, extended to brackets of instruments and to columns of any name."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-import formulaic
 import numpy as np
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.types import Factor, Operator, OrderedSet, Term, Token
 
-from mddfast._formulas.common_mistakes import refuse_mistakes_in_terms
+from mddfast._common.notices import option
+from mddfast._formulas.common_mistakes import refuse_mistakes_in_terms, tildes_in
 from mddfast._formulas.expressions import (
-    QUOTED,
-    parse,
+    tree_of,
     variables_in,
     with_placeholders,
     without_placeholders,
 )
 
-# Stands for the square brackets while the rest of the formula is parsed.
-_BRACKETS = "_brackets_"
-# Stands for a column named 1, which formulaic would take for the intercept.
-_COLUMN_ONE = "_column_one_"
+# Stands for the square brackets among the other terms.
+_BRACKETS = Factor("[~]", eval_method="lookup")
 
 
 @contextmanager
@@ -33,12 +31,6 @@ def as_value_errors(text: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except DataMismatchWarning as error:
-        raise ValueError(
-            f"The data have categories that {text!r} was not built with: "
-            f"{error}. Remove those rows or, "
-            "if a term cuts a variable into bins, give it the edges."
-        ) from error
     except FormulaicError as error:
         reason = str(error).split("\n\n")[0]
         raise ValueError(f"The formula {text!r} cannot be used. {reason}") from error
@@ -60,115 +52,129 @@ def with_hint_on_names(texts: Iterable[Any], columns: Iterable[str]) -> Iterator
         for name in sorted(columns, key=len, reverse=True):
             odd = not name.isidentifier() and any(map(str.isalpha, name))
             if odd and re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", unquoted):
-                cause = str(error).partition(" Did you mean")[0]
-                raise ValueError(f"{cause} For the column {name!r}, write `{name}`.") from error
+                cause, guess, _ = str(error).partition(" Did you mean")
+                cause = cause if guess else error.args[0]
+                raise ValueError(cause + f" For the column {name!r}, write `{name}`.") from error
         raise
 
 
-def _masked(text: str) -> str:
-    """The text with its strings and quoted names blanked out, and all else in its place."""
-    return QUOTED.sub(lambda found: "_" * len(found[0]), text)
+def _named(name: str) -> Token:
+    """formulaic would take a column named 1 for the intercept."""
+    return Token("Q('1')", kind="python") if name == "1" else Token(name, kind="name")
 
 
-def _parse(text: Any, role: str, columns: list[str] | None = None) -> Any:
-    """Inside calls, formulaic confuses some quoted names, so it gets placeholders for them."""
+def _other_columns(context: Any) -> Any:
+    names = (name for name in context["columns"] if name not in context["outcomes"])
+    return OrderedSet(Term([_named(name).to_factor()]) for name in names)
+
+
+def _brackets(endogenous: Any, instruments: Any, context: Any) -> Any:
+    context["brackets"].append((endogenous, instruments))
+    return OrderedSet([Term([_BRACKETS])])
+
+
+class _Operators(DefaultOperatorResolver):  # type: ignore[misc]
+    @property
+    def operators(self) -> list[Any]:
+        dot = Operator(".", arity=0, precedence=1000, fixity="postfix", to_terms=_other_columns)
+        tilde = Operator(
+            "~",
+            arity=2,
+            precedence=-100,
+            to_terms=_brackets,
+            accepts_context=lambda around: around[-1:] == ["["],
+            structural=True,
+        )
+        return [dot, tilde, *(one for one in super().operators if one.symbol != ".")]
+
+
+class _Parser(DefaultFormulaParser):  # type: ignore[misc]
+    def get_tokens_from_formula(self, formula: str, *, context: Any) -> list[Any]:
+        """Inside calls, formulaic confuses some quoted names, so it gets placeholders for them."""
+        tokens = list(tokenize(formula))
+        refuse_mistakes_in_terms(tokens, dot_allowed=context["columns"] is not None)
+        for token in reversed([token for token in tokens if token.kind is Token.Kind.PYTHON]):
+            before, after = formula[: token.source_start], formula[token.source_start :]
+            formula = before + after.replace(token.token, with_placeholders(token.token), 1)
+        tokens = list(super().get_tokens_from_formula(formula, context=context))
+        context["outcomes"], split = set(), min(tildes_in(tokens), default=0)
+        for place, token in enumerate(tokens):
+            if token.kind is Token.Kind.PYTHON:
+                token.token = without_placeholders(token.token)
+            elif token == Token("1", kind="name"):
+                tokens[place] = _named("1")
+            if place < split and token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
+                context["outcomes"].update(variables_in(tree_of(token.to_factor())))
+        return tokens
+
+
+def _parse(text: Any, role: str, columns: list[str] | None = None) -> tuple[Any, list[Any]]:
+    """formulaic's structure of terms, and the two sides of each pair of square brackets."""
     if not isinstance(text, str):
-        raise ValueError(f'{role} must be text, such as "a + b", not {type(text).__name__}.')
+        raise ValueError(option(role) + f' must be text, such as "a + b", not {text!r:.40}.')
+    context: dict[str, Any] = {"columns": columns, "brackets": []}
     with as_value_errors(text):
-        tokens = list(tokenize(text))
-        refuse_mistakes_in_terms(tokens, dot_allowed=columns is not None)
-        for token in reversed(tokens):
-            before, after = text[: token.source_start], text[token.source_start :]
-            if token.kind is token.Kind.PYTHON:
-                text = before + after.replace(token.token, with_placeholders(token.token), 1)
-            elif token.kind is token.Kind.NAME and token.token == "1":
-                text = before + after.replace("1", _COLUMN_ONE, 1)
-        available = [_COLUMN_ONE if name == "1" else name for name in columns or ()]
-        context = None if columns is None else {"__formulaic_variables_available__": available}
-        return formulaic.Formula.from_spec(text, context=context)
+        return _Parser(_Operators()).get_terms(text, context=context), context["brackets"]
 
 
-def _with_names(terms: Any) -> Any:
-    """The terms with the columns' names back in place of the placeholders."""
-
-    def restored(factor: Any) -> Any:
-        if factor.expr == _COLUMN_ONE:
-            return Factor("Q('1')", eval_method="python")
-        if factor.eval_method.value != "python":
-            return factor
-        return Factor(without_placeholders(factor.expr), eval_method="python")
-
-    return in_order(Term(map(restored, term.factors)) for term in terms)
-
-
-def variables_of(terms: Iterable[Any]) -> list[str]:
-    """The names of the variables, in the order of the terms."""
-    names = []
-    for factor in (factor for term in terms for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            names += variables_in(parse(factor.expr))
-    return list(dict.fromkeys(names))
-
-
-def _bracket_spans(formula: Any) -> list[tuple[int, int]]:
-    """Where each pair of square brackets with a ~ in it starts and ends."""
-    if not isinstance(formula, str):
-        return []
-    masked = _masked(formula)
-    spans, opened = [], []
-    for place, character in enumerate(masked):
-        if character == "[":
-            opened.append(place)
-        elif character == "]" and opened:
-            start = opened.pop()
-            is_subscript = re.search(r"[\w)\]]$", masked[:start])
-            if "~" in masked[start:place] and not is_subscript and not opened:
-                spans.append((start, place + 1))
-    return spans
+def _by_degree(terms: Any) -> list[Any]:
+    return sorted(terms, key=lambda term: term.degree) if isinstance(terms, OrderedSet) else []
 
 
 def has_brackets(formula: Any) -> bool:
     """Whether the formula lists endogenous regressors and instruments, as in `[d ~ z]`."""
-    return bool(_bracket_spans(formula))
+    tokens = []
+    with suppress(FormulaicError):  # the parser reports it
+        for token in tokenize(formula if isinstance(formula, str) else ""):
+            tokens.append(token)
+    return any(tildes_in(tokens).values())
 
 
-def _sides(formula: Any, columns: list[str] | None) -> tuple[Any, Any]:
-    parsed = _parse(formula, "formula", columns)
-    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in (left, right)):
+def parts_of(
+    formula: Any, given: Any, columns: list[str] | None = None, *, instrumented: bool = False
+) -> dict[str, list[Any]]:
+    """The terms of y, z and, if there is one, given. `columns` is what a dot stands for.
+
+    With `instrumented`, z has the exogenous terms, given has the excluded instruments, and the
+    terms before the ~ in the brackets are under "endogenous".
+    """
+    keyword = option("given")
+    if instrumented and given is not None:
+        raise ValueError(
+            "Put the instruments in the square brackets or in " + keyword + ", not both."
+        )
+    if has_brackets(formula) and not instrumented:
+        raise ValueError(
+            "Square brackets are for mf.IV.from_formula. Instruments go in " + keyword + " here."
+        )
+    sides, brackets = _parse(formula, "formula", None if instrumented else columns)
+    parts = {"y": _by_degree(getattr(sides, "lhs", ())), "z": _by_degree(getattr(sides, "rhs", ()))}
+    if not all(parts.values()):
         raise ValueError(
             f"The formula {formula!r} must have the form 'y ~ a + b', with terms on both sides. "
-            "Instruments go in given."
+            "Instruments go in " + keyword + "."
         )
-    left = _with_names(left)
-    outcomes = variables_of(left)
-    if columns is not None and "." in formula and set(outcomes) & set(columns):
-        return _sides(formula, [name for name in columns if name not in outcomes])
-    return left, _with_names(right)
+    if given is not None:
+        terms, misplaced = _parse(given, "given")
+        if misplaced or not isinstance(getattr(terms, "root", None), OrderedSet):
+            raise ValueError(keyword + f" must list terms, as in 'w1 + w2', not {given!r}.")
+        parts["given"] = _by_degree(terms.root)
+    return parts | _instrumented(formula, parts["z"], brackets) if instrumented else parts
 
 
-def _instrumented_parts(formula: Any) -> dict[str, Any]:
-    spans = _bracket_spans(formula)
-    if len(spans) != 1:
+def _instrumented(formula: str, terms: list[Any], brackets: list[Any]) -> dict[str, list[Any]]:
+    if len(brackets) != 1:
         raise ValueError(
             f"The formula {formula!r} must have one pair of square brackets, with the endogenous "
             "regressors and then their instruments, as in 'y ~ a + [d1 + d2 ~ z1 + z2]'."
         )
-    start, end = spans[0]
-    before, after = formula[:start], formula[end:]
-    if not re.search(r"[~+]\s*$", before) or not re.match(r"\s*([+-]|$)", after):
+    if [term.factors for term in terms if _BRACKETS in term.factors] != [(_BRACKETS,)]:
         raise ValueError(
             f"In {formula!r}, join the square brackets to the other terms with +, and put any "
             "interaction inside them, as in 'y ~ a + [d + d:a ~ z + z:a]'."
         )
-    outcomes, others = _sides(f"{before}{_BRACKETS}{after}", None)
-    exogenous = [term for term in others if str(term) != _BRACKETS]
-    inside = formula[start + 1 : end - 1]
-    left, _, right = _masked(inside).partition("~")
-    endogenous = _listed_terms(inside[: len(left)], "The left side in the brackets")
-    instruments = _listed_terms(inside[-len(right) :] if right else "", "The instruments")
+    exogenous = [term for term in terms if _BRACKETS not in term.factors]
+    endogenous, instruments = ([t for t in _by_degree(side) if t.degree] for side in brackets[0])
     excluded = [term for term in instruments if term not in exogenous]
     for term in endogenous:
         if term in exogenous or term in instruments:
@@ -179,44 +185,4 @@ def _instrumented_parts(formula: Any) -> dict[str, Any]:
             f"The square brackets of {formula!r} need an endogenous regressor, and an instrument "
             "that is not among the other regressors, as in 'y ~ a + [d ~ z]'."
         )
-    parts = {"y": outcomes, "z": exogenous, "endogenous": endogenous, "given": excluded}
-    return {role: in_order(terms) for role, terms in parts.items()}
-
-
-def _listed_terms(text: Any, role: str) -> list[Any]:
-    """The terms of a sum, without the intercept."""
-    return [term for term in _sum_of_terms(text, role) if term.degree]
-
-
-def _sum_of_terms(text: Any, role: str) -> Any:
-    terms = _parse(text, role)
-    if not isinstance(terms, formulaic.SimpleFormula):
-        raise ValueError(f"{role} must list terms, as in 'w1 + w2', not {text!r}.")
-    return _with_names(terms)
-
-
-def in_order(terms: Iterable[Any]) -> Any:
-    """A formula with the terms in this order, where formulaic would sort them by degree."""
-    return formulaic.SimpleFormula(list(terms), _ordering="none")
-
-
-def parts_of(
-    formula: Any, given: Any, columns: list[str] | None = None, *, instrumented: bool = False
-) -> dict[str, Any]:
-    """The terms of y, z and, if there is one, given. `columns` is what a dot stands for.
-
-    With `instrumented`, z has the exogenous terms, given has the excluded instruments, and the
-    terms before the ~ in the brackets are under "endogenous".
-    """
-    if instrumented:
-        if given is not None:
-            raise ValueError("Put the instruments in the square brackets or in given, not both.")
-        return _instrumented_parts(formula)
-    if has_brackets(formula):
-        raise ValueError(
-            "Square brackets are for mf.IV.from_formula. Instruments go in given for this model."
-        )
-    parts = dict(zip("yz", _sides(formula, columns), strict=True))
-    if given is not None:
-        parts["given"] = _sum_of_terms(given, "given")
-    return parts
+    return {"z": exogenous, "endogenous": endogenous, "given": excluded}

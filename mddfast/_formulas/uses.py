@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 import ast
-import builtins
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from mddfast._formulas.common_mistakes import refuse_mistakes_in_python
 from mddfast._formulas.effects import effects_of
-from mddfast._formulas.expressions import (
-    LAG_FUNCTIONS,
-    ROW_METHODS,
-    free_names,
-    function_names,
-    parse,
-    variables_in,
-)
+from mddfast._formulas.expressions import VARIABLE, factors_of, free_names, tree_of, variables_in
+from mddfast._formulas.functions import LAGS, ROW_METHODS, library_name, resolved
 from mddfast._formulas.syntax import as_value_errors, has_brackets, parts_of
-from mddfast._formulas.transforms import BUILT_IN
-
-_TAKES_FUNCTIONS = ("astype", "map", "apply", "pipe", "transform", "agg")
 
 
 @dataclass
@@ -41,63 +31,31 @@ class Uses:
     row_methods: set[str] = field(default_factory=set)
     shifts: bool = False
 
-    def add_expression(self, expression: str) -> None:
-        tree = parse(expression)
-        refuse_mistakes_in_python(tree)
-        functions = function_names(tree)
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Call):
-                self._add_call(node)
-                functions |= _functions_passed_to(node)
-        for name in free_names(tree):
-            (self.functions if name in functions else self.variables).add(name.id)
-
-    def _add_call(self, node: ast.Call) -> None:
-        match node:
-            case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name), *_]):
-                self.categories.add(name)
-                return
-            case ast.Call(func=ast.Name(id=name)) if name in LAG_FUNCTIONS:
-                pass
-            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)) if name in ROW_METHODS:
-                self.row_methods.add(name)
-            case ast.Call(func=ast.Name(id="range") | ast.Attribute(attr="arange"), args=args) if (
-                any(map(_counts_rows, args))
-            ):
-                self.shifts = True  # a trend, which must count absent periods too
-                return
-            case _:
-                return
-        self.shifts = True
-        self.lagged.update(variables_in(node))
+    def add_call(self, call: ast.Call, names: Mapping[str, Any]) -> None:
+        function, written = resolved(call.func, names), getattr(call.func, "id", "")
+        name = library_name(function) if function else written or getattr(call.func, "attr", "")
+        if written == "C" and call.args and isinstance(call.args[0], ast.Name):
+            self.categories.update(variables_in(call.args[0]))
+        elif name in ("range", "arange"):  # a trend, which must count absent periods too
+            self.shifts |= any(used.id == "len" for used in free_names(call))
+        elif (is_lag := written in LAGS and function is None) or name in ROW_METHODS:
+            self.row_methods.update([] if is_lag else [name])
+            self.lagged.update(variables_in(call))
+            self.shifts = True
 
 
-def _counts_rows(node: ast.expr) -> bool:
-    return any(isinstance(part, ast.Name) and part.id == "len" for part in ast.walk(node))
-
-
-def _functions_passed_to(call: ast.Call) -> set[ast.AST]:
-    """Such as Sum in C(g, Sum) and int in a.astype(int). Elsewhere these could name columns."""
-    options = ("dtype", "contrasts", "key")
-    places = [option.value for option in call.keywords if option.arg in options]
-    match call.func:
-        case ast.Name(id="C"):
-            places += call.args[1:2]
-        case ast.Attribute(attr=name) if name in _TAKES_FUNCTIONS:
-            places += call.args[:1]
-    names = (place for place in places if isinstance(place, ast.Name))
-    return {name for name in names if name.id in BUILT_IN or hasattr(builtins, name.id)}
-
-
-def uses_of(parts: Iterable[Any]) -> Uses:
+def uses_of(parts: Iterable[Any], names: Mapping[str, Any] | None = None) -> Uses:
+    """`names` has what the caller's functions and constants stand for, once that is known."""
     uses = Uses()
-    for factor in (factor for part in parts for term in part for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            uses.variables.add(factor.expr)
-            uses.bare.add(factor.expr)
-        elif factor.eval_method.value == "python":
-            with as_value_errors(factor.expr):
-                uses.add_expression(factor.expr)
+    for factor in factors_of(term for terms in parts for term in terms):
+        with as_value_errors(factor.expr):
+            tree = tree_of(factor)
+        refuse_mistakes_in_python(tree)
+        uses.variables.update(variables_in(tree))
+        uses.functions.update(name.id for name in free_names(tree) if name.id[0] != VARIABLE)
+        uses.bare.update([factor.expr] if factor.eval_method.value == "lookup" else [])
+        for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+            uses.add_call(call, names or {})
     return uses
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats  # noqa: F401  (formulas call it)
 
 import mddfast as mf
+from mddfast._formulas.evaluate import evaluate
 
 from samples import assert_same_fit
 
@@ -134,6 +135,37 @@ def test_functions_that_fill_skip_or_move_gaps_still_do(data, term, column):
     fit = fitted(term, data)
     assert_same_fit(fit, by_hand(data.y, column(data)))
     assert_allclose(fit.predict(data).dropna(), fit.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "name", ["replace", "fillna", "where", "clip", "shift", "diff", "cumsum", "isin", "rolling"]
+)
+def test_a_functions_name_changes_nothing(data, name):
+    data.loc[7, "a"], data["t"] = np.nan, np.arange(150)
+
+    def outcome(name, body):
+        def function(x):
+            return body(x)
+
+        function.__name__ = name
+        panel = None if name == "diff" else ("g", "t")  # there, diff is the panel's own
+        found = evaluate(f"y ~ {name}(a)", None, data, "drop", {name: function}, panel=panel)
+        return found.z.values.tolist(), found.shifts, len(found.predictor.sample_dependent)
+
+    for body in (sign, previous, winsorized):
+        assert outcome(name, body) == outcome("other", body)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"), [("nan_to_num", "a"), ("where", "b > 0, a, 0"), ("roll", "a, 1")]
+)
+def test_numpys_functions_are_the_same_under_another_name(data, function, arguments):
+    data.loc[7:12, "a"] = np.nan
+    found, expected = (
+        evaluate(f"y ~ {name}({arguments})", None, data, "drop", {"alias": getattr(np, function)})
+        for name in ("alias", f"np.{function}")
+    )
+    assert (found.z.values.tolist(), found.shifts) == (expected.z.values.tolist(), expected.shifts)
 
 
 def test_a_computed_infinity_is_a_gap_to_a_transform(data):

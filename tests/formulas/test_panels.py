@@ -62,6 +62,12 @@ def test_lags_go_by_time_within_units(data, times):
     assert (found.shifts, found.lagged_outcome) == (True, True)
 
 
+def test_lags_in_a_comprehension_stay_within_units(data):
+    found = evaluated("y ~ 0 + I(sum(lag(a, k) for k in (1, 2)))", data, "raise", panel=PANEL)
+    expected = earlier(data, "a", 1) + earlier(data, "a", 2)
+    assert_array_equal(found.z.values[:, 0], expected[~np.isnan(expected)])
+
+
 def test_raise_excuses_only_the_rows_lost_to_lags(data):
     found = evaluated("y ~ lag(diff(a), 2)", data, "raise", panel=PANEL)
     assert found.rows.count == np.isfinite(earlier(data, "a", 2) - earlier(data, "a", 3)).sum()

@@ -1,0 +1,175 @@
+"""formulaic's materializer, with factors that `Steps` runs and columns in one array of floats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers import PandasMaterializer
+from formulaic.parser.types import Factor
+
+from mddfast._common.limits import check_size
+from mddfast._common.types import Array, Indices, Mask
+from mddfast._data.columns import as_columns
+from mddfast._data.panel import WholePanel
+from mddfast._formulas.column_types import ColumnType, as_levels, with_codes
+from mddfast._formulas.expressions import VARIABLE, factors_of, tree_of
+from mddfast._formulas.functions import require_known
+from mddfast._formulas.kinds import as_floats
+from mddfast._formulas.row_values import (
+    PerRow,
+    as_column,
+    gaps_in,
+    has_rows,
+    is_column,
+    plain,
+    take,
+    wrapped_like,
+)
+from mddfast._formulas.steps import Steps
+
+
+def has_categories(value: Any) -> bool:
+    kind = getattr(getattr(value, "__formulaic_metadata__", None), "kind", None)
+    return kind is Factor.Kind.CATEGORICAL or (is_column(value) and value.dtype.kind == "O")
+
+
+def check_levels(name: str, rows: int, levels: int) -> None:
+    check_size(f"The table of dummies for {name!r}", rows, levels)
+
+
+class Materializer(PandasMaterializer):  # type: ignore[misc]
+    """Runs the factors of all a model's parts once, on all the rows, and then codes the kept ones.
+
+    `gaps` marks the rows that lack a factor, and `lagged` those for which a lag finds no row.
+    `sample_dependent` names the probed factors whose values depend on the other rows.
+    """
+
+    INTERFACE_EXPLICIT_OVERRIDES = False
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        count: int,
+        types: Mapping[str, ColumnType],
+        names: Mapping[str, Any],
+        panel: WholePanel | None,
+    ) -> None:
+        super().__init__(pd.DataFrame(index=pd.RangeIndex(count)), names)
+        self.columns = {VARIABLE + name: PerRow(column) for name, column in columns.items()}
+        self.types, self.panel = types, panel
+        self.gaps, self.lagged = np.zeros((2, count), dtype=bool)
+        self.factors: dict[str, Any] = {}
+        self.sample_dependent: list[str] = []
+
+    def run(self, spec: Any, *, is_outcome: bool, probe: bool, strict: bool) -> None:
+        for factor in factors_of(spec.formula):
+            if (text := factor.expr) in self.factors:
+                continue
+            state = spec.transform_state.setdefault(text, {})
+            steps = Steps(
+                self.columns, self.nrows, self.types, self._rows_before, state, probe, strict
+            )
+            try:
+                value = steps.run(tree_of(factor), self.context)
+            except Exception as error:
+                kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+                cause = f"{kind}{error}".rstrip(".")
+                raise ValueError(f"The term {text!r} cannot be used. {cause}.") from error
+            value = with_codes(value, self.types) if is_outcome else value
+            self.factors[text] = value = _checked(text, value, self.nrows)
+            self.gaps |= gaps_in([value], self.nrows)
+            self.sample_dependent += [text] * (probe and steps.dependent)
+            for periods in set(steps.lags):
+                self.lagged |= self._rows_before(periods) < 0
+
+    def keep(self, lost: Mask) -> None:
+        """Leaves out these rows, and the levels that only they have."""
+        rows = np.flatnonzero(~lost)
+        self.data = pd.DataFrame(index=pd.RangeIndex(len(rows)))
+        for name, value in self.factors.items():
+            self.factors[name] = value = take(value, rows) if lost.any() else value
+            if has_categories(value):
+                column = as_column(value)
+                if not np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all():
+                    column = column.cat.remove_unused_categories()
+                check_levels(name, len(rows), len(column.cat.categories))
+                self.factors[name] = wrapped_like(value, column)
+
+    def recode(self, spec: Any, lost: Mask) -> None:
+        """Gives each category its fitted levels. What the `lost` rows then hold means nothing."""
+        for name, (kind, state) in spec.encoder_state.items():
+            if kind is Factor.Kind.CATEGORICAL:
+                column = as_column(self.factors[name])
+                if lost.any():  # formulaic would take a gap for a new level
+                    column = column.mask(lost, column.iloc[lost.argmin()])
+                if "categories" in state:
+                    column = as_levels(column, pd.Index(state["categories"], tupleize_cols=False))
+                    require_known(column, state["categories"], name)
+                self.factors[name] = wrapped_like(self.factors[name], column)
+            elif has_categories(self.factors[name]):
+                raise ValueError(f"The term {name!r} gives categories, but was fitted on numbers.")
+
+    def matrix(self, role: str, spec: Any) -> tuple[Array, Any]:
+        """The part's columns, and its spec with what formulaic learned of their coding."""
+        self.role = role
+        self.factor_cache.clear()
+        self.encoded_cache.clear()
+        matrix = self.get_model_matrix(spec)
+        return matrix.__wrapped__, matrix.model_spec
+
+    def _rows_before(self, periods: int) -> Indices:
+        if self.panel is not None:
+            return self.panel.rows_before(periods)
+        rows = np.arange(self.nrows) - max(-self.nrows, min(periods, self.nrows))
+        return np.where((rows >= 0) & (rows < self.nrows), rows, -1)
+
+    # formulaic calls the rest.
+
+    def _evaluate(self, expr: str, metadata: Any, spec: Any) -> tuple[Any, None]:
+        return self._lookup(expr)
+
+    def _lookup(self, name: str) -> tuple[Any, None]:
+        return self.factors[name], None
+
+    def _get_columns_for_term(self, factors: list[Any], spec: Any, scale: float = 1) -> Any:
+        if len(factors) == 1 and scale == 1:  # spares a copy
+            return factors[0]
+        return super()._get_columns_for_term(factors, spec, scale)
+
+    def _combine_columns(self, cols: Any, spec: Any, drop_rows: Any) -> Array:
+        columns = dict(cols)
+        check_size(self.role, self.nrows, len(columns))
+        values = np.empty((self.nrows, len(columns)), order="F")
+        for k, (name, column) in enumerate(columns.items()):
+            column = np.asarray(plain(column))
+            if column.dtype.kind not in "biuf":
+                column = as_columns(pd.Series(column, name=name), self.role, "x").values[:, 0]
+            values[:, k] = column
+        return values
+
+
+def _checked(name: str, value: Any, count: int) -> Any:
+    """A factor's value as columns of `count` rows: floats, or one column of categories."""
+    inner = plain(value)
+    if inner is None:  # formulaic leaves such a factor out
+        return None
+    if isinstance(inner, int | float | np.number):
+        inner = np.full(count, float(inner))
+    elif isinstance(inner, list | tuple | range):
+        inner = np.array(inner) if len(inner) and np.ndim(inner[0]) else pd.Series(inner)
+    if not has_rows(inner, count):
+        raise ValueError(
+            f"The term {name!r} must have a value for each of the {count:,} rows, but it is "
+            + (f"of shape {inner.shape}." if hasattr(inner, "shape") else f"{inner!r:.60}.")
+        )
+    if not is_column(inner):
+        return wrapped_like(value, inner)
+    column = as_column(inner)
+    if has_categories(wrapped_like(value, column)):
+        return wrapped_like(value, column.astype("category"))
+    if column.dtype.kind not in "biuf":
+        as_columns(column.rename(name), "data", "x")  # refuses dates, and names the remedy
+    return wrapped_like(value, as_floats(column))
