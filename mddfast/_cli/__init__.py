@@ -1,9 +1,9 @@
 """The `mddfast` command. Each subcommand returns its text, and `main` turns failures into exits.
 
 `parser` lists the subcommands. `regression` and `time_series` add their own flags to the shared
-`flags` and build their models, which a `fitting.Job` fits and reports. `instruments` and
-`time_series_reports` add to the report, and `simulate` and `info` stand alone. `outputs` writes
-files and JSON, and `messages` spells the options in the library's messages as flags.
+`flags` and build their models, which a `fitting.Job` fits and reports. `time_series_reports`
+adds to the report, and `simulate` and `info` stand alone. `outputs` writes files and JSON, and
+`messages` spells the options in the library's messages as flags.
 """
 
 from __future__ import annotations

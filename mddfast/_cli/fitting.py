@@ -49,7 +49,7 @@ class Job:
 
     def read(self, *, lagged: bool) -> None:
         """Reads the file into `table`. `lagged` says whether the order of the rows matters."""
-        options = ReadOptions.from_arguments(self.arguments)
+        options = ReadOptions.among(vars(self.arguments))
         self.table = read_table(self.arguments.file, options, self.note, lagged=lagged)
         self.arguments.contexts.enter_context(self.table.naming_sheet())
         if lagged and self.table.time is None and options.time is None:

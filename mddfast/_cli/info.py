@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 import mddfast
 from mddfast._cli.outputs import as_json
@@ -18,6 +18,10 @@ _PACKAGES = (
     "matplotlib",
     "dask",
 )
+
+
+def add_info_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run_info(arguments: Namespace) -> str:

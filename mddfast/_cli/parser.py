@@ -7,10 +7,9 @@ import re
 from typing import Any, NoReturn
 
 import mddfast
-from mddfast._cli.flags import add_output_flags
-from mddfast._cli.info import run_info
+from mddfast._cli.info import add_info_flags, run_info
 from mddfast._cli.regression import add_fit_flags, run_fit
-from mddfast._cli.simulate import run_simulate
+from mddfast._cli.simulate import add_simulate_flags, run_simulate
 from mddfast._cli.time_series import run_tar, run_var
 from mddfast._cli.time_series_flags import add_tar_flags, add_var_flags
 
@@ -46,17 +45,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mddfast {mddfast.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    study = "run the Monte Carlo study of Song, Jiang and Zhu"
     for name, purpose, add_flags, run in (
         ("fit", "fit a linear model given as a formula", add_fit_flags, run_fit),
         ("var", "fit an autoregression of one or more series", add_var_flags, run_var),
         ("tar", "fit a threshold autoregression with two regimes", add_tar_flags, run_tar),
-        (
-            "simulate",
-            "run the Monte Carlo study of Song, Jiang and Zhu",
-            _add_simulate,
-            run_simulate,
-        ),
-        ("info", "show versions, the instruction set and the threads", _add_info, run_info),
+        ("simulate", study, add_simulate_flags, run_simulate),
+        ("info", "show versions, the instruction set and the threads", add_info_flags, run_info),
     ):
         description = f"{purpose[0].upper()}{purpose[1:]}."
         example = f"example:\n  {_EXAMPLES[name]}"
@@ -64,24 +59,3 @@ def build_parser() -> argparse.ArgumentParser:
         command.set_defaults(run=run, parser=command)
         add_flags(command)
     return parser
-
-
-def _add_simulate(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the study").add_argument
-    numbers: dict[str, Any] = {"type": int, "nargs": "+", "metavar": "N"}
-    add(
-        "--dgp",
-        **numbers,
-        dest="dgps",
-        default=range(1, 17),
-        help="the designs, from 1 to 16 (default: all)",
-    )
-    add("--n", **numbers, default=(50, 100, 200), help="the sample sizes (default: 50 100 200)")
-    add("--reps", type=int, default=1000, metavar="N", help="the replications (default: 1000)")
-    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
-    add("--workers", type=int, metavar="N", help="how many processes to use")
-    add_output_flags(parser)
-
-
-def _add_info(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,9 +11,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mddfast
-from mddfast._cli.fitting import Analysis, Job, attributes, fit_record
+from mddfast._cli.fitting import Analysis, Job, attributes, fit_record, outcome_record
 from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
-from mddfast._cli.instruments import instrument_analyses
 from mddfast._cli.outputs import as_json
 from mddfast._common.errors import import_extra
 from mddfast._estimation.single_index.links import LINKS
@@ -72,7 +72,7 @@ def run_fit(arguments: Namespace) -> str:
     if arguments.quantile or arguments.link:
         facts = attributes(results, *(["link"] if arguments.link else ["quantile", "bandwidth"]))
         return job.report(results, [Analysis(name, "", fact) for name, fact in facts.items()])
-    analyses = instrument_analyses(results, job) if _is_instrumented(arguments) else []
+    analyses = _instrument_analyses(results, job) if _is_instrumented(arguments) else []
     return job.report(results, analyses)
 
 
@@ -184,3 +184,29 @@ def _models(job: Job) -> Iterator[Any]:
         yield mddfast.IV.from_formula(formula, frame, absorb=absorb, **options)
     else:
         yield mddfast.LinearModel.from_formula(formula, frame, given, absorb=absorb, **options)
+
+
+def _instrument_analyses(results: Any, job: Job) -> Iterator[Analysis]:
+    strengths = {name: {"f_statistic": f} for name, f in results._first_stage_f.items()}
+    text = ""  # the summary has the F statistics
+    if job.arguments.first_stage:
+        tests = results.first_stage(**job.test_options)
+        for name, test in tests.items():
+            strengths[name] |= outcome_record(test)
+        text = repr(tests)
+    yield Analysis("first_stage", text, strengths)
+    if values := job.arguments.anderson_rubin:
+        test = results.anderson_rubin_test(values, **job.test_options)
+        yield Analysis("anderson_rubin_test", repr(test), outcome_record(test))
+    elif values is not None:
+        pieces = results.anderson_rubin_set(**job.test_options)
+        text = f"Anderson-Rubin 95% set for {results.param_names[-1]}: {_in_words(pieces)}"
+        yield Analysis("anderson_rubin_set", text, pieces)
+
+
+def _in_words(pieces: list[tuple[float, float]]) -> str:
+    if not pieces:
+        return "empty, so the data reject the model at every value"
+    text = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces)
+    bounded = math.isfinite(pieces[0][0]) and math.isfinite(pieces[-1][1])
+    return text if bounded else f"{text}, which is unbounded as the instruments are weak"

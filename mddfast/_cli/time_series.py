@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import mddfast
-from mddfast._cli import time_series_flags as flags
 from mddfast._cli.fitting import Job
 from mddfast._cli.flags import metric_option, options_given
+from mddfast._cli.time_series_flags import MAX_ORDER, check_tar, check_var
 from mddfast._cli.time_series_reports import tar_analyses, var_analyses
 from mddfast._common.errors import counted, listing
 from mddfast._timeseries.lag_order import CRITERIA
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def run_var(arguments: Namespace) -> str:
-    flags.check_var(arguments)
+    check_var(arguments)
     job = Job(arguments)
     series, exog, future = _read_series(job, arguments.columns), None, None
     if arguments.exog:
@@ -31,7 +31,7 @@ def run_var(arguments: Namespace) -> str:
             series, exog, future = _split_off_future(series, exog, arguments.forecast)
     lags, options, choice = arguments.lags, _model_options(arguments), None
     if lags in CRITERIA:
-        longest = arguments.max_order or flags.MAX_ORDER
+        longest = arguments.max_order or MAX_ORDER
         choice = mddfast.VAR.select_order(series, longest, exog=exog, missing="drop")
         lags = getattr(choice, lags)
         job.note(f"{arguments.lags.upper()} chooses {counted(lags, 'lag')}, of at most {longest}.")
@@ -43,7 +43,7 @@ def run_var(arguments: Namespace) -> str:
 
 
 def run_tar(arguments: Namespace) -> str:
-    flags.check_tar(arguments)
+    check_tar(arguments)
     takes_seed = arguments.forecast and arguments.draws is None
     job = Job(arguments, simulates=arguments.linearity_test or takes_seed)
     series = _read_series(job, [arguments.column]).iloc[:, 0]

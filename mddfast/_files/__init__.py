@@ -9,22 +9,7 @@ line is not stopped by columns that its model does not use. `read_data` asks for
 pandas and Arrow are imported on first use, so `import mddfast` and `--help` start without them.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 from mddfast._files.options import ReadOptions, add_reading_flags
 from mddfast._files.reading import read_data, read_table
 
-if TYPE_CHECKING:
-    from mddfast._files.table import Table
-
-__all__ = ["ReadOptions", "Table", "add_reading_flags", "read_data", "read_table"]
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Table":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from mddfast._files.table import Table
-
-    return Table
+__all__ = ["ReadOptions", "add_reading_flags", "read_data", "read_table"]

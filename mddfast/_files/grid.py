@@ -41,6 +41,9 @@ class Column:
     def trimmed(self) -> Any:
         return pc.utf8_trim(self.cells, PADDING)
 
+    def blank(self) -> Mask:
+        return to_numpy(pc.equal(self.trimmed(), "") if self.is_text else self.cells.is_null())
+
     def first_cells(self) -> list[str]:
         cells = (str(cell).strip() for cell in self.cells[:100].drop_null().to_pylist())
         return [cell.removesuffix(".0") for cell in cells if cell not in MISSING]
@@ -105,9 +108,7 @@ class Grid:
     def blank_rows(self) -> Mask:
         blank = np.ones(len(self.lines), dtype=bool)
         for position in sorted(range(len(self.cells)), key=lambda at: self.column(at).is_text):
-            column = self.column(position)
-            empty = pc.equal(column.trimmed(), "") if column.is_text else column.cells.is_null()
-            blank &= to_numpy(empty)
+            blank &= self.column(position).blank()
             if not blank.any():
                 break
         return blank

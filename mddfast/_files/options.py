@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import numbers
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import IO, Any, TypeAlias
 
@@ -68,8 +69,9 @@ class ReadOptions:
         return "none" in (self.missing or ())
 
     @classmethod
-    def from_arguments(cls, namespace: argparse.Namespace) -> ReadOptions:
-        return cls(**{field.name: getattr(namespace, field.name) for field in fields(cls)})
+    def among(cls, arguments: Mapping[str, Any]) -> ReadOptions:
+        """The options among the arguments of `read_data` or of a command."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:

@@ -85,20 +85,7 @@ def read_data(
         >>> str(prices.index[0].date())
         '2020-01-13'
     """
-    options = ReadOptions(
-        time=time,
-        panel=panel,
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        date_order=date_order,
-        header_line=header_line,
-        last_line=last_line,
-        sheet=sheet,
-        missing=missing,
-        holidays=holidays,
-        gaps=gaps,
-    )
+    options = ReadOptions.among(locals())
     names = None if columns is None else [str(name) for name in one_or_several(columns)]
     if names == []:
         raise ValueError("columns must be one or more names. Leave it out to read all columns.")

@@ -18,7 +18,7 @@ from mddfast._common.types import Array, Integers, Mask, Note
 from mddfast._files.grid import Column, distinct_cells, to_numpy
 from mddfast._files.layout.names import lookalikes
 from mddfast._files.options import ReadOptions
-from mddfast._files.times.dates import read_dates
+from mddfast._files.times.parts import read_dates
 from mddfast._files.times.timeline import Timeline
 from mddfast._files.values.cells import MISSING_TEXT
 from mddfast._files.values.missing import distinct_labels, missing_cells

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from mddfast._common.errors import counted, listing
 from mddfast._common.limits import EXACT_INTEGERS
@@ -17,16 +15,16 @@ from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask, Note
 from mddfast._data.labels import integers_if_whole
 from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
-from mddfast._files.layout.names import fill_blanks, position_of
+from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.series import SeriesBuilder, as_integers, assemble
-from mddfast._files.times.dates import holds_year_labels
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
+from mddfast._files.times.parts import holds_year_labels
 from mddfast._files.values.cells import decimal_marks
 from mddfast._files.values.missing import keyword_with, missing_cells, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
-from mddfast._files.values.numbers import NumberStyle, Numerals, finite, holds_only_words
+from mddfast._files.values.numbers import Numerals, finite, holds_only_words
 
 
 class Table:
@@ -45,7 +43,6 @@ class Table:
         self._listener = note
         # While a whole frame is read, its notes on missing values are gathered here, by column.
         self._missing_notes: list[tuple[str, str]] | None = None
-        self._style = NumberStyle(options, grid.decimal, grid.likely_points)
         self._codes = MissingCodes(grid.remarks, options, self._note)
         blank = grid.blank_rows()
         if blank.all():
@@ -53,7 +50,7 @@ class Table:
                 "The file has no rows of data under its header. Save or download it again, or "
                 "give " + option("header_line=") + " if the header was mistaken."
             )
-        grid = _with_every_column_named(grid)
+        self._grid = grid = _with_every_column_named(grid)
         self._ordered = Ordering(options, lagged, self._floats, self._note).apply(grid, blank)
         self._grid, self._timeline = self._ordered.grid, self._ordered.timeline
         self._build = SeriesBuilder(self._timeline, options, self._note, self._note_missing)
@@ -290,7 +287,7 @@ class Table:
         if holds_dates(column):
             raise ValueError(f"Column {column.name!r} holds dates, and numbers are needed here.")
         if column.is_text:
-            return (numerals or Numerals(column)).floats(self._style, self._note)
+            return (numerals or Numerals(column)).floats(self._grid, self._options, self._note)
         return finite(column, to_numpy(column.cells))
 
     def _note_missing(self, column: Column, missing: Mask) -> None:
@@ -313,12 +310,6 @@ class Table:
 
 def _with_every_column_named(grid: Grid) -> Grid:
     """Drop the columns with neither a name nor a value, and number other unnamed ones."""
-    kept = [at for at, name in enumerate(grid.names) if name or not _is_blank(grid.column(at))]
-    names = fill_blanks([grid.names[at] for at in kept])
+    kept = [at for at, name in enumerate(grid.names) if name or not grid.column(at).blank().all()]
+    names = [grid.names[at] or f"column{number}" for number, at in enumerate(kept, start=1)]
     return replace(grid, names=names, cells=[grid.cells[at] for at in kept])
-
-
-def _is_blank(column: Column) -> bool:
-    if column.is_text:
-        return pc.all(pc.equal(column.trimmed(), pa.scalar(""))).as_py()
-    return column.cells.null_count == len(column.cells)

@@ -17,6 +17,7 @@ from mddfast._files.layout.names import is_label, is_unit, merge_names
 from mddfast._files.layout.rows import Row, Sample, is_period, ragged_row, skip, usual_width
 from mddfast._files.source import limits
 from mddfast._files.values.cells import decimal_marks, shown_decimal_marks
+from mddfast._time.labels import ignore
 from mddfast._time.names import is_time_name, keyword
 
 SAMPLE_ROWS = 300
@@ -60,7 +61,7 @@ def find_header(
     if names == levels[block.index(main)]:
         block = [main]
     # The user who names the line knows what stands above it.
-    remarks = skip(rows[: block[0]], "above the header", unit, _ignore if header_line else note)
+    remarks = skip(rows[: block[0]], "above the header", unit, ignore if header_line else note)
     if len(block) > 1:
         lines = places(unit, [rows[at].line for at in block])
         note(f"Read {lines} as one header. If that is wrong, give " + option("header_line=") + ".")
@@ -68,10 +69,6 @@ def find_header(
         note("The header is one cell short, so the first column is taken to have no name.")
     remarks += skip(rows[block[-1] + 1 : start], "under the header", unit, note)
     return Header(names, start, rows[main].line, remarks)
-
-
-def _ignore(_: str) -> None:
-    pass
 
 
 def _first_observation(rows: list[Row], below: int, sample: Sample) -> int:

@@ -55,10 +55,6 @@ def merge_names(levels: list[list[str]], main: int) -> list[str]:
     return names
 
 
-def fill_blanks(names: list[str]) -> list[str]:
-    return [name or f"column{at}" for at, name in enumerate(names, start=1)]
-
-
 def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int:
     """The column that `name` means. `remarks` are the lines that were not taken for names."""
     found = [at for at, known in enumerate(names) if known == name]

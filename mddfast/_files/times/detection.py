@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 
 from mddfast._common.types import Mask
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, to_numpy
-from mddfast._files.times.dates import holds_year_labels
-from mddfast._files.times.parts import parts_of_year
+from mddfast._files.times.parts import holds_year_labels, parts_of_year
 from mddfast._files.values.cells import decimal_marks
 from mddfast._time.codes import from_month_dot_year
 from mddfast._time.names import COUNTER_NAMES, DATE_NAMES, YEAR_NAMES, is_time_name, keyword
@@ -104,9 +103,7 @@ def other_dates_of(grid: Grid, position: int, time: int) -> str | None:
     if own.cells.type != main.cells.type or 2 * len(pc.unique(own.cells)) <= len(own.cells):
         return None
     differs = to_numpy(pc.not_equal(own.cells, main.cells).fill_null(False))
-    if own.is_text:
-        differs = differs & to_numpy(pc.not_equal(own.trimmed(), ""))
-    if not differs.any():
+    if not (differs := differs & ~own.blank()).any():
         return None
     return (
         f"Column {grid.names[position]!r} stands after the dates of column {nearest + 1}, which "

@@ -31,6 +31,7 @@ from mddfast._files.times.timeline import (
 )
 from mddfast._files.values.cells import kind_of
 from mddfast._files.values.missing import distinct_labels, missing_cells, without_marks
+from mddfast._time.labels import ignore
 from mddfast._time.text import UnreadableTime
 
 _PANEL, _NO_TIME = option("panel=(unit, time)"), option("time", "none")
@@ -178,7 +179,7 @@ class Ordering:
             return
         column, times = grid.column(time), None
         try:
-            times = self._times(grid, time, lambda _: None).times
+            times = self._times(grid, time, ignore).times
         except ValueError as error:
             if isinstance(error, UnreadableTime) and _is_mostly_readable(column):
                 self.note(

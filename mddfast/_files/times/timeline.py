@@ -105,18 +105,13 @@ def _time_order(column: Column, times: Times, note: Note) -> Integers | slice:
         order, cause = slice(None, None, -1), "newest first"
     else:
         order = np.argsort(times, kind="stable")
-        _refuse_repeats(column, times, order)
+        if len(repeats := order[1:][times[order[1:]] == times[order[:-1]]]):
+            time = times[repeats.min()]
+            lines = places(column.unit, column.lines[times == time])
+            raise RepeatedTime(f"Column {column.name!r} repeats {_shown(time)} on {lines}.")
         cause = f"out of order at {column.place(first(falls) + 1)}"
     note(f"The rows were {cause}, and are now sorted in time order by {column.name!r}.")
     return order
-
-
-def _refuse_repeats(column: Column, times: Times, order: Integers) -> None:
-    repeats = order[1:][times[order[1:]] == times[order[:-1]]]
-    if len(repeats):
-        time = times[repeats.min()]
-        lines = places(column.unit, column.lines[times == time])
-        raise RepeatedTime(f"Column {column.name!r} repeats {_shown(time)} on {lines}.")
 
 
 def _shown(time: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from mddfast._common.errors import listing
 from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask, Note
-from mddfast._files.grid import Ambiguity, Column, distinct_cells, first, to_numpy
+from mddfast._files.grid import Ambiguity, Column, Grid, distinct_cells, first, to_numpy
 from mddfast._files.options import ReadOptions
 from mddfast._files.values.cells import (
     BARE_NUMBER_REWRITES,
@@ -38,15 +38,6 @@ _LED_BY_NUMBER = (
 )
 _MOST_NUMBERED_LABELS = 12
 _MOST_MARKS_OFFERED = 8
-
-
-@dataclass(frozen=True)
-class NumberStyle:
-    """What is known of a file's numbers from outside the column."""
-
-    options: ReadOptions
-    file_mark: str | None  # the decimal mark that other columns show
-    likely_points: bool
 
 
 class Numerals:
@@ -152,10 +143,10 @@ class Numerals:
                 "values, so they are read as categories. For numbers, write the digits alone."
             )
 
-    def floats(self, style: NumberStyle, note: Note) -> Array:
+    def floats(self, grid: Grid, options: ReadOptions, note: Note) -> Array:
         if self.unreadable.any():
-            raise self._refusal(style.options)
-        mark = self._decimal_mark(style, note)
+            raise self._refusal(options)
+        mark = self._decimal_mark(grid, options.decimal, note)
         powers = None
         if self._suffixes is not None:
             reading, distinct, rows, suffixed = self._suffixes
@@ -207,8 +198,7 @@ class Numerals:
         values = to_numpy(pc.if_else(has_exponent, digits, spelt).cast(pa.float64()))
         return np.where(has_exponent, values * 10.0**powers, values)
 
-    def _decimal_mark(self, style: NumberStyle, note: Note) -> str:
-        given = style.options.decimal
+    def _decimal_mark(self, grid: Grid, given: str | None, note: Note) -> str:
         needs = {mark: self._numbers & ~self._fits[OTHER_MARK[mark]] for mark in ".,"}
         mark = given or max(needs, key=lambda mark: needs[mark].sum())
         if (against := needs[OTHER_MARK[mark]]).any():
@@ -224,14 +214,14 @@ class Numerals:
         if not open_to_both.any():
             return "."
         cell = self._column.quote(first(open_to_both))
-        if style.file_mark:
-            if marked[OTHER_MARK[style.file_mark]].any():
+        if grid.decimal:
+            if marked[OTHER_MARK[grid.decimal]].any():
                 note(
                     f"{cell}, read with a thousands separator since other columns have the "
-                    f"decimal mark {style.file_mark!r}. If not, give " + option("decimal=") + "."
+                    f"decimal mark {grid.decimal!r}. If not, give " + option("decimal=") + "."
                 )
-            return style.file_mark
-        if style.likely_points and not marked[","].any():
+            return grid.decimal
+        if grid.likely_points and not marked[","].any():
             return "."
         raise Ambiguity(
             f"{cell}, where the mark could set off decimals or thousands. "
