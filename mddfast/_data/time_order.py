@@ -186,9 +186,9 @@ def _fault(index: Any) -> tuple[str, str] | None:
         return f"repeats {repeated}", "Remove the repeats. " + _PANEL_REMEDY
     if not ordered.is_monotonic_increasing:
         return "runs backwards in places", sort
-    if ordered is not index and len(
-        gaps := TimeAxis.of_series(ordered.values).absent().nonzero()[0]
-    ):
+    if ordered is index or ((steps := np.diff(ordered.values)) == steps[:1]).all():
+        return None
+    if len(gaps := TimeAxis.of_series(ordered.values).absent().nonzero()[0]):
         return (
             f"has {counted(len(gaps), 'gap')}, the first after {index[gaps[0]]}",
             "Give each absent period a row of NaN, as reindex() does, and pass "

@@ -33,7 +33,7 @@ class TimeAxis:
 
         Holidays and irregular waves are another matter. They are dates that all the units lack.
         """
-        calendar = calendar_of(times, _within_units(places, is_first), ignore, exact=True)
+        calendar = calendar_of(times, _within_units(places, is_first)[0], ignore, exact=True)
         if not calendar.is_even:
             calendar = calendar_of(times, NEIGHBOURS, ignore, exact=True)
         return cls(times, calendar)
@@ -57,10 +57,11 @@ class TimeAxis:
         calendar, starts = self.calendar, is_first.copy()
         if not calendar.is_even:
             return np.cumsum(np.append(0.0, self.absent() + 1))[places], starts
-        distances = calendar.distances(self.times, _within_units(places, is_first))
-        steps = np.zeros(len(places))
-        steps[~is_first] = whole = whole_periods(distances)
-        starts[~is_first] = np.abs(distances - whole) >= calendar.tolerance
+        pairs, by_row = _within_units(places, is_first)
+        distances = calendar.distances(self.times, pairs)
+        steps, whole = np.zeros(len(places)), whole_periods(distances)
+        steps[~is_first] = whole[by_row]
+        starts[~is_first] = (np.abs(distances - whole) >= calendar.tolerance)[by_row]
         firsts, elapsed = places[is_first], np.cumsum(steps)
         offsets = calendar.distances(self.times, (np.zeros_like(firsts), firsts))
         shifts = np.floor(offsets + calendar.tolerance) - elapsed[is_first]
@@ -77,6 +78,11 @@ class TimeAxis:
         return bool((expected == times[1:]).all())
 
 
-def _within_units(places: Indices, is_first: Mask) -> Pairs:
+def _within_units(places: Indices, is_first: Mask) -> tuple[Pairs, Indices | slice]:
+    """The pairs of times that follow one another in a unit, and the pair of each later row."""
     follows = ~is_first[1:]
-    return places[:-1][follows], places[1:][follows]
+    earlier, later = places[:-1][follows], places[1:][follows]
+    if (later - earlier > 1).any():
+        return (earlier, later), slice(None)
+    is_used = np.bincount(earlier) > 0  # the units share their times, so each pair serves many
+    return (np.flatnonzero(is_used), np.flatnonzero(is_used) + 1), np.cumsum(is_used)[earlier] - 1

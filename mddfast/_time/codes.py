@@ -110,6 +110,8 @@ def _from_year_and_period(
     # Within one year, only the name tells weeks from a count.
     are_weeks = not np.ptp(years) and 13 < parts.max() <= 53 and mentions_time(column.name)
     periods = 52 if are_weeks else periods_a_year(years, parts) or usual
+    if are_weeks:
+        note(f"The numbers in {column.name!r} are read as weeks of {years[0]}.")
     if periods == 52:  # ISO weeks, each in the year of its Thursday
         new_year = (years - 1970).astype("M8[Y]")
         first = np.busday_offset(new_year, 0, roll="forward", weekmask="Thu")

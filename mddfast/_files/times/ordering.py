@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from mddfast._common.errors import counted
 from mddfast._common.notices import option
 from mddfast._common.types import Integers, Mask, Note
-from mddfast._files.grid import Column, Grid, ReadNumbers, first, places
+from mddfast._files.grid import Column, Grid, ReadNumbers, first, places, to_numpy
 from mddfast._files.layout.names import position_of
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.detection import (
@@ -158,8 +158,11 @@ class Ordering:
 
     def _unit_numbers(self, column: Column) -> Integers:
         marked = without_marks(column, self.options.marks)
-        labels, rows = distinct_labels(marked, self.options)
-        units = pd.factorize(pd.Series(labels, dtype=object))[0][rows]
+        if column.is_text:
+            labels, rows = distinct_labels(marked, self.options)
+            units = pd.factorize(pd.Series(labels, dtype=object))[0][rows]
+        else:
+            units = pd.factorize(to_numpy(marked.cells))[0]
         if (units < 0).any():
             row = first(units < 0)
             is_word = column.is_text and column.text(row) and self.options.missing is None
