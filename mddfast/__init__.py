@@ -20,6 +20,7 @@ from mddfast._common.errors import (
     SlowWarning,
 )
 from mddfast._files import read_data
+from mddfast._inference.distance_measures import dcor, dcov, energy_distance, mdc_scores
 from mddfast._inference.measures import mdc, mdd, mddm, mean_independence_test
 from mddfast._models.index import IndexModel
 from mddfast._models.iv import IV
@@ -61,7 +62,11 @@ __all__ = [
     "Sliced",
     "SlowWarning",
     "backend",
+    "dcor",
+    "dcov",
+    "energy_distance",
     "mdc",
+    "mdc_scores",
     "mdd",
     "mddm",
     "mean_independence_test",

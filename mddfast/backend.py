@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,22 +12,36 @@ from mddfast._common.numerics import centred, column_means
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import finite_columns
 from mddfast._data.rows import shared_index
+from mddfast._kernel_sums import Floats, Kernel
 from mddfast._kernels import pairwise, threads
 from mddfast._operators.checked import CheckedDistances
 
 if TYPE_CHECKING:
+    from mddfast._kernel_operator import KernelOperator
     from mddfast._operators.linear_operator import DistanceOperator
 
-__all__ = ["DistanceOperator", "MDDTerms", "distance_matmul", "info", "mdd_terms"]
+__all__ = [
+    "DistanceOperator",
+    "KernelOperator",
+    "MDDTerms",
+    "distance_matmul",
+    "info",
+    "kernel_gradient",
+    "kernel_matmul",
+    "mdd_terms",
+]
+
+# These load on first use, as SciPy's sparse solvers take longer to import than all of mddfast.
+_OPERATORS = {
+    "DistanceOperator": "mddfast._operators.linear_operator",
+    "KernelOperator": "mddfast._kernel_operator",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name != "DistanceOperator":
+    if name not in _OPERATORS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # SciPy's sparse solvers take longer to import than all of mddfast.
-    from mddfast._operators.linear_operator import DistanceOperator
-
-    return DistanceOperator
+    return getattr(import_module(_OPERATORS[name]), name)
 
 
 def __dir__() -> list[str]:
@@ -47,6 +62,68 @@ def distance_matmul(x: Data, v: Data, *, threads: int | None = None) -> Array:
         [10.0, 5.0]
     """
     return CheckedDistances(x, "exact", threads).product(v)
+
+
+def kernel_matmul(
+    x: Data,
+    v: Data,
+    *,
+    y: Data = None,
+    kernel: str = "distance",
+    bandwidth: float = 1.0,
+    threads: int | None = None,
+) -> Floats:
+    """The exact product Σ_j k(x_i, y_j)·v_j, without storing the matrix of k.
+
+    If all the arrays are float32, so are the work and the result. Otherwise both are float64.
+
+    Args:
+        x: Shape (n,) or (n, q).
+        v: Shape (p,) or (p, m), with a row for each row of y. The result is (n,) or (n, m).
+        y: Shape (p,) or (p, q). The default is x, which halves the work.
+        kernel: With r = ‖x_i − y_j‖, `"distance"` is r, `"gaussian"` is exp(−r²/2b²) and
+            `"laplace"` is exp(−r/b).
+        bandwidth: The positive number b.
+        threads: As in `fit`. The result has the same bits for any number.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> mf.backend.kernel_matmul([0, 1], [2], y=[0], kernel="laplace").round(3).tolist()
+        [2.0, 0.736]
+    """
+    return Kernel(x, y, kernel, bandwidth, threads).product(v)
+
+
+def kernel_gradient(
+    x: Data,
+    u: Data,
+    v: Data,
+    *,
+    y: Data = None,
+    kernel: str = "distance",
+    bandwidth: float = 1.0,
+    threads: int | None = None,
+) -> Floats:
+    """The gradient in x of Σ_ij k(x_i, y_j)·u_i·v_j, shaped like x.
+
+    Without y, x plays both roles. A pair of equal points adds 0. If u is the gradient of a loss
+    in `kernel_matmul(x, v)`, this is that loss's gradient in x.
+
+    Args:
+        x: Shape (n,) or (n, q).
+        u: Shape (n,) or (n, m). With several columns, u_i·v_j is an inner product.
+        v: Shape (p,) or (p, m).
+        y: As in `kernel_matmul`, like the arguments below and the precision.
+        kernel: The name of k.
+        bandwidth: Its bandwidth.
+        threads: As in `fit`.
+
+    Examples:
+        >>> import mddfast as mf
+        >>> mf.backend.kernel_gradient([[3, 4]], [1], [1], y=[[0, 0]]).round(12).tolist()
+        [[0.6, 0.8]]
+    """
+    return Kernel(x, y, kernel, bandwidth, threads).gradient(u, v)
 
 
 class MDDTerms(NamedTuple):

@@ -23,12 +23,6 @@ thin_libraries = []
 available = []
 foreach name, flags : instruction_sets
   c_args = flags + ['-DMDD_' + name] + cc.get_supported_arguments('-fno-math-errno')
-  tile_libraries += static_library(
-    'tiles_' + name.to_lower(), 'pairwise/tiles.c',
-    c_args: c_args,
-    gnu_symbol_visibility: 'hidden',
-    pic: true,
-  )
   thin_libraries += static_library(
     'thin_' + name.to_lower(), 'thin_products/blocks.c',
     c_args: c_args,
@@ -36,6 +30,12 @@ foreach name, flags : instruction_sets
     pic: true,
   )
   foreach precision : ['SINGLE', 'DOUBLE']
+    tile_libraries += static_library(
+      'tiles_@0@_@1@'.format(name, precision).to_lower(), 'pairwise/tiles.c',
+      c_args: c_args + ['-DMDD_' + precision],
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
     landmark_libraries += static_library(
       'landmarks_@0@_@1@'.format(name, precision).to_lower(), 'landmarks/tile.c',
       c_args: c_args + ['-DMDD_' + precision],
@@ -53,7 +53,10 @@ extensions = {
   'landmarks': ['landmarks/tables.c'],
   'pairwise': ['pairwise/dispatch.c', 'pairwise/packing.c'],
   'row_groups': [],
-  'sorted_sums': ['sorted_sums/sort.c', 'sorted_sums/sums.c', 'sorted_sums/dominance.c'],
+  'sorted_sums': [
+    'sorted_sums/sort.c', 'sorted_sums/sums.c', 'sorted_sums/dominance.c',
+    'sorted_sums/covariance.c',
+  ],
   'thin_products': ['thin_products/tables.c'],
   'threads': [],
   'threshold_splits': [],

@@ -1,7 +1,9 @@
 /* The vector primitives, per instruction set and precision.
  *
  * splat(a) puts a in every lane. larger(a, b) is b where a is NaN. keep_if_below(kept, a, b) is
- * `kept` in the lanes where a <= b, and zero in the others. */
+ * `kept` in the lanes where a <= b, and zero in the others. multiply_add(a, b, c) is a·b + c,
+ * multiply_subtract is a·b - c, and subtract_product is c - a·b. inverse_root needs a finite
+ * a > 0. */
 #ifndef MDD_VECTORS_H
 #define MDD_VECTORS_H
 
@@ -54,10 +56,12 @@ INLINE void store(real *p, vec a) { OP(storeu)(p, a); }
 INLINE vec splat(real a) { return OP(set1)(a); }
 INLINE vec add(vec a, vec b) { return OP(add)(a, b); }
 INLINE vec larger(vec a, vec b) { return OP(max)(a, b); }
+INLINE vec smaller(vec a, vec b) { return OP(min)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(sub)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(mul)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(fmadd)(a, b, c); }
 INLINE vec multiply_subtract(vec a, vec b, vec c) { return OP(fmsub)(a, b, c); }
+INLINE vec subtract_product(vec a, vec b, vec c) { return OP(fnmadd)(a, b, c); }
 INLINE vec keep_if_below(vec kept, vec a, vec b)
 {
 #if defined(MDD_AVX512)
@@ -73,10 +77,12 @@ INLINE void store(real *p, vec a) { OP(vst1q)(p, a); }
 INLINE vec splat(real a) { return OP(vdupq_n)(a); }
 INLINE vec add(vec a, vec b) { return OP(vaddq)(a, b); }
 INLINE vec larger(vec a, vec b) { return OP(vmaxnmq)(a, b); }
+INLINE vec smaller(vec a, vec b) { return OP(vminnmq)(a, b); }
 INLINE vec subtract(vec a, vec b) { return OP(vsubq)(a, b); }
 INLINE vec multiply(vec a, vec b) { return OP(vmulq)(a, b); }
 INLINE vec multiply_add(vec a, vec b, vec c) { return OP(vfmaq)(c, a, b); }
 INLINE vec multiply_subtract(vec a, vec b, vec c) { return OP(vfmaq)(OP(vnegq)(c), a, b); }
+INLINE vec subtract_product(vec a, vec b, vec c) { return OP(vfmsq)(c, a, b); }
 INLINE vec keep_if_below(vec kept, vec a, vec b)
 {
     return OP(vbslq)(OP(vcleq)(a, b), kept, splat(0));
@@ -87,9 +93,11 @@ INLINE void store(real *p, vec a) { *p = a; }
 INLINE vec splat(real a) { return a; }
 INLINE vec add(vec a, vec b) { return a + b; }
 INLINE vec larger(vec a, vec b) { return a > b ? a : b; }
+INLINE vec smaller(vec a, vec b) { return a < b ? a : b; }
 INLINE vec subtract(vec a, vec b) { return a - b; }
 INLINE vec multiply(vec a, vec b) { return a * b; }
 INLINE vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec subtract_product(vec a, vec b, vec c) { return c - a * b; }
 INLINE vec keep_if_below(vec kept, vec a, vec b) { return a <= b ? kept : 0; }
 #endif
 
@@ -97,27 +105,39 @@ INLINE vec keep_if_below(vec kept, vec a, vec b) { return a <= b ? kept : 0; }
 /* The divider is slow at this width. With y ~ 1/sqrt(a) to 14 bits and e = 1 - a·y²,
  * sqrt(a) = a·y·(1 + e/2 + 3e²/8 + 5e³/16 + ...). Single precision needs the first two terms.
  * The first term left out is below half a unit in the last place. */
-INLINE vec refined_root(vec a, vec y)
+INLINE vec refined(vec estimate, vec a, vec y)
 {
-    vec estimate = multiply(a, y);
-    vec e = OP(fnmadd)(estimate, y, splat(1));
+    vec e = subtract_product(multiply(a, y), y, splat(1));
     vec series = BY_PRECISION(
         splat(0.5f), multiply_add(multiply_add(e, splat(0.3125), splat(0.375)), e, splat(0.5)));
     return multiply_add(multiply(estimate, e), series, estimate);
 }
-INLINE vec root_of_positive(vec a) { return refined_root(a, OP(rsqrt14)(a)); }
+INLINE vec root_of_positive(vec a)
+{
+    vec y = OP(rsqrt14)(a);
+    return refined(multiply(a, y), a, y);
+}
 /* The floor keeps y finite at a = 0, where a·y is then 0. */
 INLINE vec root(vec a)
 {
-    return refined_root(a, OP(rsqrt14)(larger(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000)))));
+    vec y = OP(rsqrt14)(larger(a, splat(BY_PRECISION(0x1p-120f, 0x1p-1000))));
+    return refined(multiply(a, y), a, y);
+}
+INLINE vec inverse_root(vec a)
+{
+    vec y = OP(rsqrt14)(a);
+    return refined(y, a, y);
 }
 #else
 #if defined(MDD_AVX2)
 INLINE vec root(vec a) { return OP(sqrt)(a); }
+INLINE vec inverse_root(vec a) { return OP(div)(splat(1), root(a)); }
 #elif defined(MDD_NEON)
 INLINE vec root(vec a) { return OP(vsqrtq)(a); }
+INLINE vec inverse_root(vec a) { return OP(vdivq)(splat(1), root(a)); }
 #else
 INLINE vec root(vec a) { return BY_PRECISION(sqrtf, sqrt)(a); }
+INLINE vec inverse_root(vec a) { return 1 / root(a); }
 #endif
 INLINE vec root_of_positive(vec a) { return root(a); }
 #endif

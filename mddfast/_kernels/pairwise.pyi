@@ -16,6 +16,17 @@ class Points:
         half: bool = False,
         split: int = 0,
     ) -> Array: ...
+    def covariance_sums(self, y: Array, threads: int) -> Array: ...
 
+def kernel_sums(
+    x: Array,
+    y: Array | None,
+    u: Array | None,
+    v: Array,
+    kernel: str,
+    bandwidth: float,
+    single: bool,
+    threads: int,
+) -> Array: ...
 def available_kernels() -> list[str]: ...
 def kernel_name() -> str: ...

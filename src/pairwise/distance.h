@@ -2,19 +2,21 @@
 #ifndef MDD_DISTANCE_H
 #define MDD_DISTANCE_H
 
-#include "narrow.h"
+#include "gradient.h"
 #include "squares.h"
 #include "wide.h"
 
-INLINE void distance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
+INLINE void distance_weights(weights w, const real *rows, const real *panel, ptrdiff_t q,
+                             double rate)
 {
+    (void)rate;
     squared_distances(w, rows, panel, q);
     EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root_of_positive(w[r][j]);
 }
 
 /* A constant q or m lets the compiler drop that loop and overlap its work with the roots. */
 INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                               double *scratch)
+                               real *scratch)
 {
     switch (m) {
     case 1: narrow_tile(distance_weights, 0, a, b, q, 1, 1, scratch); break;
@@ -32,7 +34,7 @@ INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t
  * The fused and pipelined tiles overlap the roots with the multiply-adds, and are used for the
  * shapes at which that is faster. */
 static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                          int both, double *scratch)
+                          int both, real *scratch)
 {
     const int fused = m <= FUSED_COLUMNS && q + m <= FUSED_WIDTH;
     if (fused && both)
@@ -49,7 +51,7 @@ static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, p
 
 #else
 static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                          int both, double *scratch)
+                          int both, real *scratch)
 {
     if (!both) {
         narrow_tile(distance_weights, 0, a, b, q, m, 0, scratch);
@@ -65,9 +67,24 @@ static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, p
 #endif
 
 static void wide_distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                               int both, double *scratch)
+                               int both, real *scratch)
 {
     wide_tile(distance_weights, a, b, q, m, both, scratch);
+}
+
+/* The floor keeps 1/r finite, so a pair of equal rows adds zero. */
+INLINE void distance_slopes(weights w, const real *rows, const real *panel, ptrdiff_t q,
+                            double rate)
+{
+    (void)rate;
+    squared_distances(w, rows, panel, q);
+    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = inverse_root(w[r][j]);
+}
+
+static void distance_gradient_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q,
+                                   ptrdiff_t m, int both, real *scratch)
+{
+    gradient_tile(distance_slopes, a, b, q, m, both, scratch);
 }
 
 #endif

@@ -9,6 +9,7 @@
 #define MDD_DISTANCE_FUSED_H
 
 #include "narrow.h"
+#include "squares.h"
 
 /* Measured on AMD Zen 3: the largest m and q + m at which this tile wins, and the most
  * multiply-adds for a pair that leave the FMA ports time for roots. */
@@ -28,7 +29,7 @@ INLINE void add_vector_squares(vec *squares, const vec *row_x, const double *vec
     const vec x = load(vector_x);
     EACH_ROW(r) {
         vec gap = subtract(x, row_x[r]);
-        squares[r] = multiply_add(gap, gap, first ? splat(MDD_SQUARE_FLOOR) : squares[r]);
+        squares[r] = multiply_add(gap, gap, first ? splat(SQUARE_FLOOR) : squares[r]);
     }
 }
 
@@ -90,7 +91,7 @@ INLINE void fused_sweeps(const mdd_block *a, const mdd_block *b, ptrdiff_t q, in
     const int share_roots = q + (both ? 2 * m : m) <= MOST_FMAS_BESIDE_ROOTS && a->x != b->x;
     const ptrdiff_t length = part_length(b, rows_that_fit_l1(q, m));
     for (ptrdiff_t first = 0; first < b->rows; first += length) {
-        const mdd_block part = part_of(b, first, length, q, m);
+        const mdd_block part = part_of(b, first, length, q, m, m);
         if (share_roots)
             fused_sweep(a, &part, q, m, both, 1, scratch);
         else

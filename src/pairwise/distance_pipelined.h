@@ -129,7 +129,7 @@ INLINE void pipelined_distance_tile(const mdd_block *a, const mdd_block *b, ptrd
 {
     const ptrdiff_t length = part_length(b, BAND_LENGTH);
     for (ptrdiff_t first = 0; first < b->rows; first += length) {
-        const mdd_block part = part_of(b, first, length, q, m);
+        const mdd_block part = part_of(b, first, length, q, m, m);
         pipelined_sweep(a, &part, q, m, scratch);
     }
 }

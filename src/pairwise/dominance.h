@@ -5,8 +5,10 @@
 
 #include "narrow.h"
 
-INLINE void dominance_weights(weights w, const double *rows, const double *panel, ptrdiff_t q)
+INLINE void dominance_weights(weights w, const real *rows, const real *panel, ptrdiff_t q,
+                              double rate)
 {
+    (void)rate;
     EACH_ROW(r) EACH_VECTOR(j) w[r][j] = splat(1.0);
     for (ptrdiff_t k = 0; k < q; k++) {
         EACH_ROW(r) {
@@ -19,7 +21,7 @@ INLINE void dominance_weights(weights w, const double *rows, const double *panel
 
 /* The weight is not symmetric, so each direction takes its own pass. */
 static void dominance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
-                           int both, double *scratch)
+                           int both, real *scratch)
 {
     narrow_tile(dominance_weights, 1, a, b, q, m, 0, scratch);
     if (both)

@@ -1,8 +1,18 @@
 #include "packing.h"
 
+#include <float.h>
 #include <math.h>
 
-enum { POINT_SPAN_EXPONENT = 200, CHUNK_ROWS = 128 };
+#include "../compiler.h"
+
+enum { SPAN_EXPONENT = 200, SINGLE_SPAN_EXPONENT = 50, CHUNK_ROWS = 128 };
+
+/* The packed bandwidth is cut down to 2 to this power, so that the square of the rate is normal.
+ * Every weight is then 1 to rounding, and a further widening only scales the gradient. */
+enum { BANDWIDTH_EXPONENT = 100, SINGLE_BANDWIDTH_EXPONENT = 40 };
+
+/* Given to a column of zeros. Even added to the largest exponent, it is below any sum of two. */
+enum { ZERO_EXPONENT = -4000 };
 
 /* A power of two as three factors, since it may itself be outside the range of a double. */
 typedef struct {
@@ -11,118 +21,229 @@ typedef struct {
 
 static power power_of_two(int exponent)
 {
+    if (-1000 < exponent && exponent < 1000)
+        return (power){ldexp(1.0, exponent), 1.0, 1.0};
+    /* Past these bounds every product overflows or underflows, and so would a factor. */
+    exponent = exponent > 3000 ? 3000 : exponent < -3000 ? -3000 : exponent;
     int third = exponent / 3;
-    power p = {ldexp(1.0, third), ldexp(1.0, third), ldexp(1.0, exponent - 2 * third)};
-    return p;
+    return (power){ldexp(1.0, third), ldexp(1.0, third), ldexp(1.0, exponent - 2 * third)};
 }
 
 static inline double times(double value, power p) { return value * p.a * p.b * p.c; }
 
-static inline double *entry(const mdd_matrix *a, ptrdiff_t row, ptrdiff_t column)
+/* Up to CHUNK_ROWS values of one column. Sweeps go a chunk of rows at a time, which stays in the
+ * cache whatever the strides. */
+typedef struct {
+    const double *values;
+    ptrdiff_t step, rows;
+} chunk;
+
+/* Floats are widened into `buffer`. */
+static chunk read_chunk(const mdd_matrix *a, ptrdiff_t first, ptrdiff_t column, double *buffer)
 {
-    return a->data + row * a->row_step + column * a->column_step;
+    const ptrdiff_t start = first * a->row_step + column * a->column_step;
+    const ptrdiff_t rows = a->rows - first < CHUNK_ROWS ? a->rows - first : CHUNK_ROWS;
+    if (!a->single)
+        return (chunk){(const double *)a->data + start, a->row_step, rows};
+    for (ptrdiff_t t = 0; t < rows; t++)
+        buffer[t] = ((const float *)a->data)[start + t * a->row_step];
+    return (chunk){buffer, 1, rows};
 }
 
-static inline ptrdiff_t column_offset(const mdd_layout *layout, ptrdiff_t column)
+static inline int is_single(const mdd_kernels *kernels)
 {
-    ptrdiff_t strip = layout->kernels->strip;
-    return layout->wide ? column / strip * strip * layout->padded_rows + column % strip
-                        : column * layout->kernels->panel;
+    return kernels->real_size == sizeof(float);
 }
 
-static inline ptrdiff_t row_offset(const mdd_layout *layout, ptrdiff_t row, ptrdiff_t columns)
+static inline ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+/* Where a column starts in a row that starts a panel. */
+static inline ptrdiff_t offset(const mdd_layout *layout, ptrdiff_t row, ptrdiff_t column,
+                               ptrdiff_t columns)
 {
-    ptrdiff_t lane = row & (layout->kernels->panel - 1);
-    return layout->wide ? row * layout->kernels->strip : (row - lane) * columns + lane;
+    const ptrdiff_t strip = layout->kernels->strip;
+    return layout->wide ? (column / strip * layout->padded_rows + row) * strip + column % strip
+                        : row * columns + column * layout->kernels->panel;
 }
 
-/* Copies go a chunk of rows at a time, which stays in the cache whatever the strides. */
-static inline ptrdiff_t chunk_end(ptrdiff_t first, ptrdiff_t rows)
+INLINE void widen(mdd_range *range, double low, double high)
 {
-    return first + CHUNK_ROWS < rows ? first + CHUNK_ROWS : rows;
+    range->low = low < range->low ? low : range->low;
+    range->high = high > range->high ? high : range->high;
 }
 
-static double column_span(const mdd_matrix *x, ptrdiff_t column)
+/* Four ranges at once, so that no comparison waits for the last. */
+static void widen_by_chunk(mdd_range *range, chunk from)
 {
-    double low = *entry(x, 0, column), high = low;
-    for (ptrdiff_t row = 1; row < x->rows; row++) {
-        double value = *entry(x, row, column);
-        low = value < low ? value : low;
-        high = value > high ? value : high;
-    }
-    return high - low;
+    mdd_range parts[4] = {*range, *range, *range, *range};
+    ptrdiff_t t = 0;
+    for (; t + 4 <= from.rows; t += 4)
+        UNROLLED for (int k = 0; k < 4; k++)
+            widen(parts + k, from.values[(t + k) * from.step], from.values[(t + k) * from.step]);
+    for (; t < from.rows; t++)
+        widen(parts, from.values[t * from.step], from.values[t * from.step]);
+    UNROLLED for (int k = 0; k < 4; k++)
+        widen(range, parts[k].low, parts[k].high);
 }
 
-int mdd_pack_points(const mdd_matrix *x, const mdd_layout *layout, int rescale, double *packed)
+static void widen_ranges(const mdd_matrix *a, mdd_range *ranges)
 {
-    const mdd_layout narrow = {layout->kernels, layout->padded_rows, 0};
-    int exponent = 0;
-    if (rescale) {
-        double widest = 0.0;
-        for (ptrdiff_t k = 0; k < x->columns; k++)
-            widest = fmax(widest, column_span(x, k));
-        exponent = 1025;
-        if (isfinite(widest))
-            frexp(widest, &exponent);
-        exponent -= POINT_SPAN_EXPONENT;
-    }
-    power scale = power_of_two(-exponent);
-    for (ptrdiff_t k = 0; k < x->columns; k++) {
-        /* Only a constant column can be so large beside the widest span as to overflow. */
-        int constant = rescale && column_span(x, k) == 0.0;
-        double *column = packed + column_offset(&narrow, k);
-        for (ptrdiff_t row = 0; row < narrow.padded_rows; row++) {
-            double value = *entry(x, row < x->rows ? row : x->rows - 1, k);
-            column[row_offset(&narrow, row, x->columns)] = constant ? 0.0 : times(value, scale);
-        }
-    }
+    double buffer[CHUNK_ROWS];
+    for (ptrdiff_t first = 0; first < a->rows; first += CHUNK_ROWS)
+        for (ptrdiff_t c = 0; c < a->columns; c++)
+            widen_by_chunk(ranges + c, read_chunk(a, first, c, buffer));
+}
+
+void mdd_find_ranges(const mdd_matrix *x, const mdd_matrix *y, mdd_range *ranges)
+{
+    for (ptrdiff_t c = 0; c < x->columns; c++)
+        ranges[c] = (mdd_range){INFINITY, -INFINITY};
+    widen_ranges(x, ranges);
+    if (y)
+        widen_ranges(y, ranges);
+}
+
+static int span_exponent(const mdd_range *ranges, ptrdiff_t q)
+{
+    double widest = 0.0;
+    for (ptrdiff_t k = 0; k < q; k++)
+        widest = fmax(widest, ranges[k].high - ranges[k].low);
+    int exponent = 1025;
+    if (isfinite(widest))
+        frexp(widest, &exponent);
     return exponent;
 }
 
-static void find_exponents(const mdd_matrix *v, int *exponents)
+mdd_units mdd_choose_units(const mdd_range *ranges, ptrdiff_t q, const mdd_kernels *kernels,
+                           const mdd_weight *weight, double bandwidth)
 {
-    for (ptrdiff_t c = 0; c < v->columns; c++)
-        exponents[c] = -1074;
-    for (ptrdiff_t first = 0; first < v->rows; first += CHUNK_ROWS) {
-        for (ptrdiff_t c = 0; c < v->columns; c++) {
-            double largest = 0.0;
-            for (ptrdiff_t row = first; row < chunk_end(first, v->rows); row++) {
-                double size = fabs(*entry(v, row, c));
-                largest = size > largest ? size : largest;
+    const int span = span_exponent(ranges, q), single = is_single(kernels);
+    if (weight->scales_with_x)
+        return (mdd_units){span - (single ? SINGLE_SPAN_EXPONENT : SPAN_EXPONENT), 0, 0.0};
+    if (!weight->order)
+        return (mdd_units){0, 0, 0.0};
+    /* The unit is the bandwidth, or the span if that is smaller, which keeps close points apart. */
+    int exponent;
+    const double fraction = 2.0 * frexp(bandwidth, &exponent);
+    const int unit = (int)smaller(exponent, span) - 1, excess = exponent - 1 - unit;
+    const int kept = (int)smaller(excess, single ? SINGLE_BANDWIDTH_EXPONENT : BANDWIDTH_EXPONENT);
+    return (mdd_units){unit, -unit - weight->order * (excess - kept), ldexp(1.0 / fraction, -kept)};
+}
+
+static double largest_in(mdd_range range) { return fmax(-range.low, range.high); }
+
+int mdd_points_fit(const mdd_range *ranges, ptrdiff_t q, const mdd_kernels *kernels, int exponent)
+{
+    const double limit = (is_single(kernels) ? FLT_MAX : DBL_MAX) / 2;
+    for (ptrdiff_t k = 0; k < q; k++)
+        if (ranges[k].low < ranges[k].high && ldexp(largest_in(ranges[k]), -exponent) > limit)
+            return 0;
+    return 1;
+}
+
+int mdd_value_exponent(mdd_range range)
+{
+    int exponent = largest_in(range) == 0.0 ? ZERO_EXPONENT : 0;
+    if (largest_in(range) > 0.0 && isfinite(largest_in(range)))
+        frexp(largest_in(range), &exponent);
+    return exponent - MDD_VALUE_EXPONENT;
+}
+
+/* Packs a chunk from row `first` on, as column `column` of `columns`. */
+static void pack_chunk(chunk from, ptrdiff_t first, power scale, const mdd_layout *layout,
+                       ptrdiff_t column, ptrdiff_t columns, void *packed)
+{
+    const ptrdiff_t run = layout->wide ? from.rows : layout->kernels->panel;
+    const ptrdiff_t step = layout->wide ? layout->kernels->strip : 1;
+    const int single = is_single(layout->kernels);
+    ptrdiff_t at = offset(layout, first, column, columns);
+    for (ptrdiff_t done = 0; done < from.rows; done += run, at += run * columns) {
+        const double *values = from.values + done * from.step;
+        const ptrdiff_t count = smaller(run, from.rows - done);
+        if (single)
+            for (ptrdiff_t t = 0; t < count; t++)
+                ((float *)packed)[at + t * step] = (float)times(values[t * from.step], scale);
+        else
+            for (ptrdiff_t t = 0; t < count; t++)
+                ((double *)packed)[at + t * step] = times(values[t * from.step], scale);
+    }
+}
+
+void mdd_pack_points(const mdd_matrix *x, const mdd_layout *layout, const mdd_range *ranges,
+                     int exponent, ptrdiff_t first_column, ptrdiff_t columns, void *packed)
+{
+    const mdd_layout narrow = {layout->kernels, layout->padded_rows, 0};
+    const power scale = power_of_two(-exponent), zero = {0.0, 0.0, 0.0};
+    double buffer[CHUNK_ROWS];
+    for (ptrdiff_t first = 0; first < x->rows; first += CHUNK_ROWS) {
+        for (ptrdiff_t k = 0; k < x->columns; k++) {
+            /* A constant column becomes zeros, as it may be too large beside the widest span. */
+            const power factor = ranges[k].low < ranges[k].high ? scale : zero;
+            const chunk from = read_chunk(x, first, k, buffer);
+            if (from.rows < CHUNK_ROWS) { /* the padding repeats the last row */
+                const chunk last = {from.values + (from.rows - 1) * from.step, 0,
+                                    narrow.padded_rows - first};
+                pack_chunk(last, first, factor, &narrow, first_column + k, columns, packed);
             }
-            int exponent = exponents[c];
-            if (largest > 0.0 && isfinite(largest))
-                frexp(largest, &exponent);
-            exponents[c] = exponent > exponents[c] ? exponent : exponents[c];
+            pack_chunk(from, first, factor, &narrow, first_column + k, columns, packed);
         }
     }
 }
 
-void mdd_pack_values(const mdd_matrix *v, const mdd_layout *layout, int *exponents,
-                     double *packed)
+void mdd_pack_values(const mdd_matrix *v, const mdd_layout *layout, const int *exponents,
+                     ptrdiff_t first_column, ptrdiff_t columns, void *packed)
 {
-    find_exponents(v, exponents);
-    for (ptrdiff_t first = 0; first < v->rows; first += CHUNK_ROWS) {
-        for (ptrdiff_t c = 0; c < v->columns; c++) {
-            power scale = power_of_two(-exponents[c]);
-            double *column = packed + column_offset(layout, c);
-            for (ptrdiff_t row = first; row < chunk_end(first, v->rows); row++)
-                column[row_offset(layout, row, v->columns)] = times(*entry(v, row, c), scale);
-        }
+    double buffer[CHUNK_ROWS];
+    for (ptrdiff_t first = 0; first < v->rows; first += CHUNK_ROWS)
+        for (ptrdiff_t c = 0; c < v->columns; c++)
+            pack_chunk(read_chunk(v, first, c, buffer), first, power_of_two(-exponents[c]), layout,
+                       first_column + c, columns, packed);
+}
+
+void mdd_add_copies(void *packed, const mdd_layout *layout, ptrdiff_t columns, ptrdiff_t copies)
+{
+    const ptrdiff_t size = mdd_packed_bytes(layout, columns) / layout->kernels->real_size;
+    for (ptrdiff_t start = size; start < copies * size; start += size) {
+        if (is_single(layout->kernels))
+            for (ptrdiff_t k = 0; k < size; k++)
+                ((float *)packed)[k] += ((float *)packed)[start + k];
+        else
+            for (ptrdiff_t k = 0; k < size; k++)
+                ((double *)packed)[k] += ((double *)packed)[start + k];
     }
 }
 
-void mdd_unpack(const double *packed, const mdd_layout *layout, const int *exponents,
-                int point_exponent, double trace, const mdd_matrix *out)
+INLINE void unpack(const void *packed, const mdd_layout *layout,
+                   const int *exponents, double trace, const mdd_matrix *out, int single)
 {
+    const ptrdiff_t run = layout->wide ? CHUNK_ROWS : layout->kernels->panel;
+    const ptrdiff_t step = layout->wide ? layout->kernels->strip : 1, to_step = out->row_step;
     for (ptrdiff_t first = 0; first < out->rows; first += CHUNK_ROWS) {
+        const ptrdiff_t end = smaller(first + CHUNK_ROWS, out->rows);
         for (ptrdiff_t c = 0; c < out->columns; c++) {
-            power scale = power_of_two(exponents[c] + point_exponent);
-            const double *column = packed + column_offset(layout, c);
-            for (ptrdiff_t row = first; row < chunk_end(first, out->rows); row++) {
-                double value = column[row_offset(layout, row, out->columns)];
-                *entry(out, row, c) = fabs(value) < trace ? 0.0 : times(value, scale);
+            const power scale = power_of_two(exponents[c]);
+            ptrdiff_t at = offset(layout, first, c, out->columns);
+            for (ptrdiff_t row = first; row < end; row += run, at += run * out->columns) {
+                const ptrdiff_t to = row * to_step + c * out->column_step;
+                for (ptrdiff_t t = 0; t < smaller(run, end - row); t++) {
+                    double value = single ? ((const float *)packed)[at + t * step]
+                                          : ((const double *)packed)[at + t * step];
+                    value = fabs(value) < trace ? 0.0 : times(value, scale);
+                    if (single)
+                        ((float *)out->data)[to + t * to_step] = (float)value;
+                    else
+                        ((double *)out->data)[to + t * to_step] = value;
+                }
             }
         }
     }
+}
+
+void mdd_unpack(const void *packed, const mdd_layout *layout, const int *exponents, double trace,
+                const mdd_matrix *out)
+{
+    if (out->single)
+        unpack(packed, layout, exponents, trace, out, 1);
+    else
+        unpack(packed, layout, exponents, trace, out, 0);
 }

@@ -9,8 +9,19 @@
 
 #if defined(MDD_AVX512)
 enum { TILE_ROWS = 4, TILE_VECTORS = 4, WIDE_ROWS = 8, WIDE_VECTORS = 3 };
-enum { WIDE_FROM = 20 };
+enum { WIDE_FROM = BY_PRECISION(28, 20) };
 /* Adds the sum of the lanes of sums[r] to out[r], for r < TILE_ROWS. */
+#ifdef MDD_SINGLE
+INLINE void add_lane_sums(float *out, const vec *sums)
+{
+    vec ab = add(_mm512_unpacklo_ps(sums[0], sums[1]), _mm512_unpackhi_ps(sums[0], sums[1]));
+    vec cd = add(_mm512_unpacklo_ps(sums[2], sums[3]), _mm512_unpackhi_ps(sums[2], sums[3]));
+    vec all = add(_mm512_shuffle_ps(ab, cd, 0x44), _mm512_shuffle_ps(ab, cd, 0xee));
+    all = add(all, _mm512_shuffle_f32x4(all, all, 0x4e));
+    all = add(all, _mm512_shuffle_f32x4(all, all, 0xb1));
+    _mm_store_ps(out, _mm_add_ps(_mm_load_ps(out), _mm512_castps512_ps128(all)));
+}
+#else
 INLINE void add_lane_sums(double *out, const vec *sums)
 {
     vec ab = add(_mm512_unpacklo_pd(sums[0], sums[1]), _mm512_unpackhi_pd(sums[0], sums[1]));
@@ -20,10 +31,19 @@ INLINE void add_lane_sums(double *out, const vec *sums)
     __m256d all = _mm256_add_pd(_mm512_castpd512_pd256(halves), _mm512_extractf64x4_pd(halves, 1));
     _mm256_store_pd(out, _mm256_add_pd(_mm256_load_pd(out), all));
 }
+#endif
 
 #elif defined(MDD_AVX2)
 enum { TILE_ROWS = 4, TILE_VECTORS = 2, WIDE_ROWS = 4, WIDE_VECTORS = 3 };
 enum { WIDE_FROM = 24 };
+#ifdef MDD_SINGLE
+INLINE void add_lane_sums(float *out, const vec *sums)
+{
+    vec all = _mm256_hadd_ps(_mm256_hadd_ps(sums[0], sums[1]), _mm256_hadd_ps(sums[2], sums[3]));
+    __m128 halves = _mm_add_ps(_mm256_castps256_ps128(all), _mm256_extractf128_ps(all, 1));
+    _mm_store_ps(out, _mm_add_ps(_mm_load_ps(out), halves));
+}
+#else
 #define SLOW_DIVIDER
 /* sqrt(a) on the FMA ports, for a normal a > 0. Halving the bits of a and subtracting them from
  * a constant gives a y for which t = a·y² lies in [3/8, 27/64]. There the Chebyshev interpolant
@@ -52,20 +72,26 @@ INLINE void add_lane_sums(double *out, const vec *sums)
     vec all = add(_mm256_permute2f128_pd(ab, cd, 0x20), _mm256_permute2f128_pd(ab, cd, 0x31));
     store(out, add(load(out), all));
 }
+#endif
 
 #elif defined(MDD_NEON)
 enum { TILE_ROWS = 4, TILE_VECTORS = 4, WIDE_ROWS = 8, WIDE_VECTORS = 3 };
 enum { WIDE_FROM = 24 };
-INLINE void add_lane_sums(double *out, const vec *sums)
+INLINE void add_lane_sums(real *out, const vec *sums)
 {
-    store(out, add(load(out), vpaddq_f64(sums[0], sums[1])));
-    store(out + 2, add(load(out + 2), vpaddq_f64(sums[2], sums[3])));
+    const vec ab = OP(vpaddq)(sums[0], sums[1]), cd = OP(vpaddq)(sums[2], sums[3]);
+#ifdef MDD_SINGLE
+    store(out, add(load(out), vpaddq_f32(ab, cd)));
+#else
+    store(out, add(load(out), ab));
+    store(out + 2, add(load(out + 2), cd));
+#endif
 }
 
 #else
 enum { TILE_ROWS = 2, TILE_VECTORS = 4, WIDE_ROWS = 4, WIDE_VECTORS = 4 };
 enum { WIDE_FROM = 12 };
-INLINE void add_lane_sums(double *out, const vec *sums)
+INLINE void add_lane_sums(real *out, const vec *sums)
 {
     out[0] += sums[0];
     out[1] += sums[1];

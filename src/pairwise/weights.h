@@ -19,6 +19,7 @@ INLINE ptrdiff_t row_offset(ptrdiff_t row, ptrdiff_t columns)
 }
 
 /* Sets w[r][j] to the weights of row r of `rows` in the sums of vector j of `panel`. */
-typedef void (*weight_function)(weights w, const double *rows, const double *panel, ptrdiff_t q);
+typedef void (*weight_function)(weights w, const real *rows, const real *panel, ptrdiff_t q,
+                                double rate);
 
 #endif

@@ -6,13 +6,13 @@
 
 /* out[r] += sum over k of d[r·row_step + k·depth_step] · v[k], on WIDE_ROWS rows of a strip.
  * `ahead` is a share of the next strip of V, fetched while this one is multiplied. */
-INLINE void multiply_rows(const double *d, ptrdiff_t row_step, ptrdiff_t depth_step,
-                          ptrdiff_t depth, const double *v, const double *ahead, double *out,
+INLINE void multiply_rows(const real *d, ptrdiff_t row_step, ptrdiff_t depth_step,
+                          ptrdiff_t depth, const real *v, const real *ahead, real *out,
                           int vectors)
 {
     vec sums[WIDE_ROWS][WIDE_VECTORS];
     UNROLLED for (int r = 0; r < WIDE_ROWS; r++)
-        UNROLLED for (int j = 0; j < vectors; j++) sums[r][j] = splat(0.0);
+        UNROLLED for (int j = 0; j < vectors; j++) sums[r][j] = splat(0);
     for (ptrdiff_t start = 0; start < depth; start += 8) {
         if (start < WIDE_ROWS * STRIP) {
             PREFETCH(out + start);
@@ -32,22 +32,22 @@ INLINE void multiply_rows(const double *d, ptrdiff_t row_step, ptrdiff_t depth_s
     }
     UNROLLED for (int r = 0; r < WIDE_ROWS; r++)
         UNROLLED for (int j = 0; j < vectors; j++) {
-            double *target = out + r * STRIP + j * LANES;
+            real *target = out + r * STRIP + j * LANES;
             store(target, add(load(target), sums[r][j]));
         }
 }
 
 /* Adds d·source.v to target.out. Swapping the two steps multiplies by the transpose of d. */
-INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_step,
+INLINE void multiply_block(const real *d, ptrdiff_t row_step, ptrdiff_t depth_step,
                            const mdd_block *source, const mdd_block *target, ptrdiff_t m)
 {
     for (ptrdiff_t first = 0; first < m; first += STRIP) {
-        const double *v = source->v + first / STRIP * source->strip_stride;
-        const double *next = first + STRIP < m ? v + source->strip_stride : v;
-        double *out = target->out + first / STRIP * target->strip_stride;
+        const real *v = source->v + first / STRIP * source->strip_stride;
+        const real *next = first + STRIP < m ? v + source->strip_stride : v;
+        real *out = target->out + first / STRIP * target->strip_stride;
         for (ptrdiff_t i = 0; i < target->rows; i += WIDE_ROWS) {
-            const double *rows = d + i * row_step, *ahead = next + i % source->rows * STRIP;
-            double *sums = out + i * STRIP;
+            const real *rows = d + i * row_step, *ahead = next + i % source->rows * STRIP;
+            real *sums = out + i * STRIP;
             if (m - first <= LANES)
                 multiply_rows(rows, row_step, depth_step, source->rows, v, ahead, sums, 1);
             else if (m - first <= 2 * LANES)
@@ -60,10 +60,10 @@ INLINE void multiply_block(const double *d, ptrdiff_t row_step, ptrdiff_t depth_
 }
 
 /* The extra line keeps the rows of the tile out of each other's cache sets. */
-enum { WIDE_STRIDE = MDD_WIDE_BLOCK + 8 };
+enum { WIDE_STRIDE = MDD_WIDE_BLOCK + 64 / sizeof(real) };
 
 /* Not inlined, so that all weights share one copy. */
-NOT_INLINE void multiply_stored(const double *stored, const mdd_block *a, const mdd_block *b,
+NOT_INLINE void multiply_stored(const real *stored, const mdd_block *a, const mdd_block *b,
                                 ptrdiff_t m, int both)
 {
     multiply_block(stored, WIDE_STRIDE, 1, a, b, m);
@@ -72,12 +72,12 @@ NOT_INLINE void multiply_stored(const double *stored, const mdd_block *a, const 
 }
 
 INLINE void wide_tile(weight_function weigh, const mdd_block *a, const mdd_block *b, ptrdiff_t q,
-                      ptrdiff_t m, int both, double *scratch)
+                      ptrdiff_t m, int both, real *scratch)
 {
     for (ptrdiff_t i = 0; i < b->rows; i += TILE_ROWS) {
         for (ptrdiff_t first = 0; first < a->rows; first += PANEL) {
             weights w;
-            weigh(w, b->x + row_offset(i, q), a->x + first * q, q);
+            weigh(w, b->x + row_offset(i, q), a->x + first * q, q, b->rate);
             EACH_ROW(r) EACH_VECTOR(j)
                 store(scratch + (i + r) * WIDE_STRIDE + first + j * LANES, w[r][j]);
         }

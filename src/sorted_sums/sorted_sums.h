@@ -41,4 +41,23 @@ void mdd_spread_segment(const mdd_line *line, ptrdiff_t segment);
 /* Adds AᵀA·v instead, where A_ts = 1 if point s is at or below point t. */
 void mdd_add_dominance_gram(const mdd_line *line);
 
+typedef struct {
+    double x, y;
+} mdd_pair;
+
+/* One step of a merge sort on y. The pairs before `middle` have x <= pivot, the others have
+ * x >= pivot, and each part is sorted on y. Returns the sum of |x_s - x_t|·|y_s - y_t| over all s
+ * in one part and t in the other. */
+double mdd_merge_pairs(const mdd_pair *pairs, ptrdiff_t middle, ptrdiff_t n, double pivot,
+                       mdd_pair *merged);
+
+/* MDD²(y | x)/dCov(x, x) for sorted points x, or 0 if they are all equal. y is centred, and stored
+ * column by column. */
+double mdd_scaled_divergence(const mdd_point *points, ptrdiff_t n, const double *y, ptrdiff_t m);
+
+/* Pairs the points with their rows' y, and sorts them on y. Returns the sum of
+ * |x_s - x_t|·|y_s - y_t| over all s < t. `spare` holds n pairs. */
+double mdd_sort_pairs(const mdd_point *points, ptrdiff_t n, const double *y, mdd_pair *sorted,
+                      mdd_pair *spare);
+
 #endif

@@ -32,9 +32,10 @@ build_and_run() {
     cd "$folder/$label"
     available=
     for name in "$@"; do
-        $compile $(flags_for "$name") "-DMDD_$name" -c "$src/pairwise/tiles.c" -o "$name.o"
         $compile $(flags_for "$name") "-DMDD_$name" -c "$src/thin_products/blocks.c" -o "thin_$name.o"
         for precision in SINGLE DOUBLE; do
+            $compile $(flags_for "$name") "-DMDD_$name" "-DMDD_$precision" \
+                -c "$src/pairwise/tiles.c" -o "tiles_${name}_$precision.o"
             $compile $(flags_for "$name") "-DMDD_$name" "-DMDD_$precision" \
                 -c "$src/landmarks/tile.c" -o "landmarks_${name}_$precision.o"
         done

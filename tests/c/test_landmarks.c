@@ -56,9 +56,9 @@ static void test_eliminate(const mdd_landmark_kernels *kernels)
 int main(void)
 {
     static const ptrdiff_t lengths[] = {1, 2, 33, 127, MDD_BLOCK};
-    for (int position = 0; mdd_available_kernels(position); position++)
+    for (int position = 0; mdd_available_kernels(position, 0); position++)
         for (int single = 0; single < 2; single++) {
-            const char *name = mdd_available_kernels(position)->name;
+            const char *name = mdd_available_kernels(position, 0)->name;
             const mdd_landmark_kernels *kernels = mdd_landmark_kernels_named(name, single);
             DESCRIBE("%s, single precision %d", name, single);
             CHECK(kernels != NULL);

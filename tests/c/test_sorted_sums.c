@@ -123,8 +123,36 @@ static void check_projection(ptrdiff_t n, ptrdiff_t q)
     release(positions, n);
 }
 
+static void distance_covariance_sums(ptrdiff_t n)
+{
+    DESCRIBE("distance covariance, n %td", n);
+    double *x = random_values(n), *y = random_values(n);
+    mdd_point *points = malloc(2 * (size_t)n * sizeof *points);
+    mdd_pair *pairs = malloc(2 * (size_t)n * sizeof *pairs);
+    for (ptrdiff_t t = 0; t < n; t += 2) {
+        x[t] = round(4.0 * x[t]) / 4.0;
+        y[t] = round(4.0 * y[t]) / 4.0;
+    }
+    exact_sum expected = {0.0L, 0.0L};
+    for (ptrdiff_t t = 0; t < n; t++)
+        for (ptrdiff_t s = 0; s < t; s++)
+            add_term(&expected, fabs(x[t] - x[s]) * fabs(y[t] - y[s]));
+    mdd_sort_positions(x, n, points, points + n);
+    CHECK(agrees(mdd_sort_pairs(points, n, y, pairs, pairs + n), expected));
+    for (ptrdiff_t t = 1; t < n; t++)
+        CHECK(pairs[t - 1].y <= pairs[t].y);
+    /* The last run of a level may have no second part. */
+    CHECK(mdd_merge_pairs(pairs, n, n, points[n - 1].position, pairs + n) == 0.0);
+    free(points);
+    free(pairs);
+    release(x, n);
+    release(y, n);
+}
+
 int main(void)
 {
+    for (ptrdiff_t n = 1; n < 700; n += 1 + n / 4)
+        distance_covariance_sums(n);
     for (shape kind = EVEN; kind <= HUGE_SPAN; kind++) {
         for (ptrdiff_t n = 1; n <= 200; n++)
             check_sort(kind, n);

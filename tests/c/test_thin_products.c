@@ -49,8 +49,8 @@ static void test_summary(const mdd_thin_kernels *kernels)
 
 int main(void)
 {
-    for (int position = 0; mdd_available_kernels(position); position++) {
-        const char *name = mdd_available_kernels(position)->name;
+    for (int position = 0; mdd_available_kernels(position, 0); position++) {
+        const char *name = mdd_available_kernels(position, 0)->name;
         const mdd_thin_kernels *kernels = mdd_thin_kernels_named(name);
         DESCRIBE("%s", name);
         CHECK(kernels != NULL);

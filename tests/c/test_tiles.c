@@ -2,103 +2,188 @@
 #include "check.h"
 #include "pairwise/packing.h"
 
-typedef enum { NARROW, WIDE, DOMINANCE } tile_kind;
+#define SINGLE_TOLERANCE 3e-6L
+
+enum { MOST_COLUMNS = 257 };
+
+typedef enum { NARROW, WIDE, GRADIENT, COVARIANCE } tile_kind;
+typedef enum { DISTANCE, DOMINANCE, GAUSSIAN, LAPLACE } weight_kind;
 typedef enum { ITSELF, ONE_WAY, BOTH_WAYS } pairing;
+
+static const char *const weight_names[] = {"distance", "dominance", "gaussian", "laplace"};
+static const double bandwidth = 0.75;
+
+typedef struct {
+    tile_kind tile;
+    weight_kind weight;
+    int single;
+} variant;
 
 /* The first block has the rows before `split` and the second the rest. */
 typedef struct {
-    tile_kind kind;
+    variant kind;
     pairing pairs;
     ptrdiff_t split, n, q, m;
 } tile_case;
 
-static long double weight(const tile_case *c, const double *target, const double *source)
+static ptrdiff_t output_width(const tile_case *c)
+{
+    return c->kind.tile == GRADIENT ? c->q : c->kind.tile == COVARIANCE ? 3 : c->m;
+}
+
+static long double distance(const double *target, const double *source, ptrdiff_t q)
 {
     long double squares = 0.0L;
-    int below = 1;
-    for (ptrdiff_t k = 0; k < c->q; k++) {
-        long double gap = (long double)target[k] - source[k];
-        squares += gap * gap;
-        below &= gap >= 0.0L;
+    for (ptrdiff_t k = 0; k < q; k++)
+        squares += ((long double)target[k] - source[k]) * ((long double)target[k] - source[k]);
+    return sqrtl(squares);
+}
+
+/* The weight, or for a gradient its derivative over the distance. */
+static long double weight(const tile_case *c, const double *target, const double *source)
+{
+    if (c->kind.weight == DOMINANCE) {
+        int below = 1;
+        for (ptrdiff_t k = 0; k < c->q; k++)
+            below &= source[k] <= target[k];
+        return below;
     }
-    return c->kind == DOMINANCE ? below : sqrtl(squares);
+    const long double r = distance(target, source, c->q), b = bandwidth;
+    const int slope = c->kind.tile == GRADIENT;
+    if (slope && r == 0.0L)
+        return 0.0L;
+    if (c->kind.weight == DISTANCE)
+        return slope ? 1.0L / r : r;
+    if (c->kind.weight == GAUSSIAN)
+        return exp((double)(-r * r / (2.0L * b * b))) * (slope ? -1.0L / (b * b) : 1.0L);
+    return exp((double)(-r / b)) * (slope ? -1.0L / (b * r) : 1.0L);
 }
 
-/* Runs the tile twice, since it must add to its output and ignore what the scratch holds. */
-static void multiply_twice(const mdd_kernels *kernels, const tile_case *c, double *x, double *v,
-                           double *out)
+static void add_pair(const tile_case *c, const double *x, const double *v, ptrdiff_t t, ptrdiff_t s,
+                     exact_sum *sums)
 {
-    const ptrdiff_t n = c->n, q = c->q, m = c->m, rows = mdd_padded(n, MDD_ROW_MULTIPLE);
-    const mdd_layout layout = {kernels, rows, c->kind == WIDE};
-    const mdd_weight *kind =
-        mdd_find_weight(kernels, c->kind == DOMINANCE ? "dominance" : "distance");
-    const mdd_tile tile = layout.wide ? kind->wide : kind->narrow;
-    const ptrdiff_t size = mdd_packed_size(&layout, m);
-    const ptrdiff_t longest = c->split > rows - c->split ? c->split : rows - c->split;
-    const ptrdiff_t scratch_size = mdd_scratch_size(longest, m, layout.wide);
-    double *packed_x = guarded(rows * q, NAN), *packed_v = guarded(size, 0.0);
-    double *packed_out = guarded(size, 0.0), *scratch = guarded(scratch_size, NAN);
-    int *exponents = malloc((size_t)m * sizeof *exponents);
-
-    int exponent = mdd_pack_points(&(mdd_matrix){x, n, q, q, 1}, &layout, kind->scales_with_x,
-                                   packed_x);
-    mdd_pack_values(&(mdd_matrix){v, n, m, m, 1}, &layout, exponents, packed_v);
-    mdd_block a = mdd_rows(&layout, packed_x, packed_v, packed_out, q, m, 0, c->split);
-    mdd_block b = mdd_rows(&layout, packed_x, packed_v, packed_out, q, m, c->split, rows);
-    for (int pass = 0; pass < 2; pass++)
-        tile(c->pairs == ITSELF ? &b : &a, &b, q, m, c->pairs == BOTH_WAYS, scratch);
-    mdd_unpack(packed_out, &layout, exponents, exponent, kind->trace,
-               &(mdd_matrix){out, n, m, m, 1});
-
-    free(exponents);
-    release(packed_x, rows * q);
-    release(packed_v, size);
-    release(packed_out, size);
-    release(scratch, scratch_size);
+    const ptrdiff_t q = c->q, m = c->m;
+    const long double w = weight(c, x + t * q, x + s * q);
+    if (c->kind.tile == COVARIANCE) {
+        const long double other = distance(v + t * m + 1, v + s * m + 1, m - 1);
+        add_term(sums, w);
+        add_term(sums + 1, other);
+        add_term(sums + 2, w * other);
+    } else if (c->kind.tile == GRADIENT) {
+        for (ptrdiff_t j = 0; j < m; j++)
+            for (ptrdiff_t k = 0; k < q; k++)
+                add_term(sums + k, w * v[t * m + j] * v[s * m + j] * (x[t * q + k] - x[s * q + k]));
+    } else {
+        for (ptrdiff_t j = 0; w > 0.0L && j < m; j++)
+            add_term(sums + j, w * v[s * m + j]);
+    }
 }
 
-static exact_sum *reference_product(const tile_case *c, const double *x, const double *v)
+static exact_sum *reference_sums(const tile_case *c, const double *x, const double *v)
 {
-    exact_sum *sums = calloc((size_t)(c->n * c->m), sizeof *sums);
+    exact_sum *sums = calloc((size_t)(c->n * output_width(c)), sizeof *sums);
     for (ptrdiff_t t = c->pairs == BOTH_WAYS ? 0 : c->split; t < c->n; t++) {
         const int from_second = c->pairs == ITSELF || t < c->split;
-        const ptrdiff_t end = from_second ? c->n : c->split;
-        for (ptrdiff_t s = from_second ? c->split : 0; s < end; s++) {
-            long double twice = 2.0L * weight(c, x + t * c->q, x + s * c->q);
-            for (ptrdiff_t j = 0; twice > 0.0L && j < c->m; j++)
-                add_term(sums + t * c->m + j, twice * v[s * c->m + j]);
-        }
+        for (ptrdiff_t s = from_second ? c->split : 0; s < (from_second ? c->n : c->split); s++)
+            add_pair(c, x, v, t, s, sums + t * output_width(c));
     }
     return sums;
 }
 
+/* Packs x and v, and sets the exponents of the output. All of v is below 1. */
+static void pack(const tile_case *c, const mdd_weight *kind, double *x, double *v,
+                 mdd_operands *all, int *exponents)
+{
+    const mdd_matrix points = {x, c->n, c->q, c->q, 1, 0}, values = {v, c->n, c->m, c->m, 1, 0};
+    const mdd_layout *layout = &all->layout;
+    mdd_range ranges[MOST_COLUMNS];
+    mdd_find_ranges(&points, NULL, ranges);
+    const mdd_units units = mdd_choose_units(ranges, c->q, layout->kernels, kind, bandwidth);
+    mdd_pack_points(&points, layout, ranges, units.exponent, 0, c->q, all->x);
+    all->rate = units.rate;
+
+    const int of_v = c->kind.tile == COVARIANCE ? 0 : -MDD_VALUE_EXPONENT;
+    for (ptrdiff_t j = 0; j < c->m; j++)
+        exponents[j] = of_v;
+    mdd_pack_values(&values, layout, exponents, 0, c->m, all->v);
+    for (ptrdiff_t j = 0; j < all->width; j++)
+        exponents[j] = c->kind.tile == GRADIENT ? 2 * of_v + units.gradient_exponent
+                                                : of_v + kind->scales_with_x * units.exponent;
+    if (c->kind.tile == COVARIANCE)
+        exponents[1] = 0;
+}
+
+/* Runs the tile twice, since it must add to its output and ignore what the scratch holds. */
+static void run_tile(const mdd_kernels *kernels, const tile_case *c, double *x, double *v,
+                     double *out)
+{
+    const ptrdiff_t rows = mdd_padded(c->n, kernels->row_multiple), width = output_width(c);
+    const mdd_layout narrow = {kernels, rows, 0}, layout = {kernels, rows, c->kind.tile == WIDE};
+    const mdd_weight *kind = mdd_find_weight(kernels, weight_names[c->kind.weight]);
+    const mdd_tile tiles[] = {kind->narrow, kind->wide, kind->gradient, kind->covariance};
+    const ptrdiff_t longest = c->split > rows - c->split ? c->split : rows - c->split;
+    const ptrdiff_t sizes[] = {
+        mdd_packed_bytes(&narrow, c->q) / 8, mdd_packed_bytes(&layout, c->m) / 8,
+        mdd_packed_bytes(&layout, width) / 8,
+        mdd_scratch_size(longest, width, layout.wide) * kernels->real_size / 8};
+    double *memory[] = {guarded(sizes[0], NAN), guarded(sizes[1], 0.0), guarded(sizes[2], 0.0),
+                        guarded(sizes[3], NAN)};
+    mdd_operands all = {layout, (char *)memory[0], (char *)memory[1], (char *)memory[2],
+                        c->q,   c->m,              width,             0.0};
+    int exponents[MOST_COLUMNS];
+
+    pack(c, kind, x, v, &all, exponents);
+    const mdd_block a = mdd_rows(&all, 0, c->split), b = mdd_rows(&all, c->split, rows);
+    for (int pass = 0; pass < 2; pass++)
+        tiles[c->kind.tile](c->pairs == ITSELF ? &b : &a, &b, c->q, c->m, c->pairs == BOTH_WAYS,
+                            memory[3]);
+    for (ptrdiff_t j = 0; j < width; j++)
+        exponents[j]--;
+    mdd_unpack(all.out, &layout, exponents, c->kind.tile == GRADIENT ? 0.0 : kind->trace,
+               &(mdd_matrix){out, c->n, width, width, 1, c->kind.single});
+    for (ptrdiff_t k = 0; k < COUNT(memory); k++)
+        release(memory[k], sizes[k]);
+}
+
 static void check_tile(tile_case c)
 {
-    double *x = random_values(c.n * c.q), *v = random_values(c.n * c.m);
-    if (c.kind == DOMINANCE) {
-        /* Ties, and a rising first column, so that some rows are skipped unseen. */
-        for (ptrdiff_t k = 0; k < c.n * c.q; k++)
-            x[k] = round(k % c.q ? x[k] : x[k] + (double)(k / c.q) / 16.0);
+    if (c.kind.single && c.split % MDD_LONGEST_PANEL) {
+        c.split += MDD_ROW_MULTIPLE;
+        c.n += MDD_ROW_MULTIPLE;
     }
+    c.m += c.kind.tile == COVARIANCE;
+    double *x = random_values(c.n * c.q), *v = random_values(c.n * c.m);
+    for (ptrdiff_t k = 0; k < c.n * c.q; k++) {
+        /* Ties, and a rising first column, so that some rows are skipped unseen. */
+        if (c.kind.weight == DOMINANCE)
+            x[k] = round(k % c.q ? x[k] : x[k] + (double)(k / c.q) / 16.0);
+        x[k] = c.kind.single ? (float)x[k] : x[k];
+    }
+    for (ptrdiff_t t = 0; c.kind.tile == COVARIANCE && t < c.n; t++)
+        v[t * c.m] = 1.0;
     memcpy(x + (c.n - 1) * c.q, x + c.n / 3 * c.q, c.n > 2 ? (size_t)c.q * sizeof *x : 0);
-    exact_sum *expected = reference_product(&c, x, v);
+    exact_sum *expected = reference_sums(&c, x, v);
 
+    const ptrdiff_t size = c.n * output_width(&c);
     const mdd_kernels *kernels;
-    for (int position = 0; (kernels = mdd_available_kernels(position)) != NULL; position++) {
-        DESCRIBE("%s: kind %d, pairing %d, split %td, n %td, q %td, m %td", kernels->name, c.kind,
-                 c.pairs, c.split, c.n, c.q, c.m);
-        double *out = guarded(c.n * c.m, NAN);
-        multiply_twice(kernels, &c, x, v, out);
-        for (ptrdiff_t k = 0; k < c.n * c.m; k++)
-            CHECK(agrees(out[k], expected[k]));
-        release(out, c.n * c.m);
+    for (int position = 0; (kernels = mdd_available_kernels(position, c.kind.single)); position++) {
+        DESCRIBE("%s: tile %d, %s, single %d, pairing %d, split %td, n %td, q %td, m %td",
+                 kernels->name, c.kind.tile, weight_names[c.kind.weight], c.kind.single, c.pairs,
+                 c.split, c.n, c.q, c.m);
+        double *out = guarded(size, NAN);
+        run_tile(kernels, &c, x, v, out);
+        for (ptrdiff_t k = 0; k < size; k++)
+            CHECK(c.kind.single ? fabsl(((float *)out)[k] - expected[k].value)
+                                      <= SINGLE_TOLERANCE * expected[k].size
+                                : agrees(out[k], expected[k]));
+        release(out, size);
     }
     free(expected);
     release(x, c.n * c.q);
     release(v, c.n * c.m);
 }
 
-static void every_length(tile_kind kind)
+static void every_length(variant kind)
 {
     for (ptrdiff_t n = 1; n <= 70; n++) {
         check_tile((tile_case){kind, ITSELF, 0, n, 2, 1});
@@ -108,7 +193,7 @@ static void every_length(tile_kind kind)
         check_tile((tile_case){kind, BOTH_WAYS, split, MDD_WIDE_BLOCK + 32, 2, 1});
 }
 
-static void every_small_shape(tile_kind kind)
+static void every_small_shape(variant kind)
 {
     for (ptrdiff_t q = 1; q <= 13; q++) {
         for (ptrdiff_t m = 1; m <= 5; m++) {
@@ -118,7 +203,7 @@ static void every_small_shape(tile_kind kind)
     }
 }
 
-static void many_columns(tile_kind kind)
+static void many_columns(variant kind)
 {
     for (ptrdiff_t m = 6; m <= 50; m++)
         check_tile((tile_case){kind, BOTH_WAYS, 32, 41, 3, m});
@@ -127,25 +212,45 @@ static void many_columns(tile_kind kind)
 }
 
 /* A narrow tile cuts a long second block into sweeps. */
-static void several_sweeps(tile_kind kind)
+static void several_sweeps(variant kind)
 {
     check_tile((tile_case){kind, BOTH_WAYS, 32, 32 + 1024, 2, 1});
     check_tile((tile_case){kind, BOTH_WAYS, 32, 32 + 416, 4, 9});
 }
 
+/* The variants share the loops over rows and columns, so a few shapes serve for most. */
+static void a_few_shapes(variant kind)
+{
+    check_tile((tile_case){kind, ITSELF, 0, 35, 1, 1});
+    for (ptrdiff_t m = 1; m <= 5; m++) {
+        check_tile((tile_case){kind, ONE_WAY, 32, 41, 6 - m, m});
+        check_tile((tile_case){kind, BOTH_WAYS, 32, 49, m + 1, m});
+    }
+    check_tile((tile_case){kind, BOTH_WAYS, 32, 97, 2, kind.tile == WIDE ? 50 : 2});
+}
+
 int main(void)
 {
-    for (tile_kind kind = NARROW; kind <= DOMINANCE; kind++) {
-        every_length(kind);
-        every_small_shape(kind);
-        many_columns(kind);
+    const variant thorough[] = {{NARROW, DISTANCE, 0}, {WIDE, DISTANCE, 0}, {NARROW, DOMINANCE, 0}};
+    for (ptrdiff_t k = 0; k < COUNT(thorough); k++) {
+        every_length(thorough[k]);
+        every_small_shape(thorough[k]);
+        many_columns(thorough[k]);
+        if (thorough[k].tile == NARROW)
+            several_sweeps(thorough[k]);
     }
-    several_sweeps(NARROW);
-    several_sweeps(DOMINANCE);
+    for (int single = 0; single < 2; single++)
+        for (tile_kind tile = NARROW; tile <= GRADIENT; tile++)
+            for (weight_kind weight = DISTANCE; weight <= LAPLACE; weight++)
+                if (weight != DOMINANCE)
+                    a_few_shapes((variant){tile, weight, single});
+    a_few_shapes((variant){COVARIANCE, DISTANCE, 0});
+    check_tile((tile_case){{COVARIANCE, DISTANCE, 0}, BOTH_WAYS, 32, 32 + 416, 2, 2});
+    check_tile((tile_case){{GRADIENT, DISTANCE, 0}, BOTH_WAYS, 32, 32 + 416, 4, 1});
 
     printf("tiles:");
-    for (int position = 0; mdd_available_kernels(position); position++)
-        printf(" %s", mdd_available_kernels(position)->name);
+    for (int position = 0; mdd_available_kernels(position, 0); position++)
+        printf(" %s", mdd_available_kernels(position, 0)->name);
     printf(" ok\n");
     return 0;
 }
