@@ -29,7 +29,7 @@ def record(benchmark: Any) -> Callable[..., None]:
 
 @pytest.fixture
 def race(benchmark: Any, record: Callable[..., None]) -> Callable[..., dict[str, float]]:
-    """Returns each runner's best time. `scale` extrapolates the peers that do part of the work."""
+    """Returns the `summary` of each runner's times. `scale` extrapolates peers that do a part."""
 
     def run(
         measure: str,
@@ -37,17 +37,19 @@ def race(benchmark: Any, record: Callable[..., None]) -> Callable[..., dict[str,
         peers: Mapping[str, Callable[[], object]],
         rounds: int = 5,
         scale: Mapping[str, float] | None = None,
+        summary: Callable[[list[float]], float] = min,
     ) -> dict[str, float]:
-        best = dict.fromkeys(peers, float("inf"))
+        times: dict[str, list[float]] = {name: [] for name in peers}
 
         def run_peers() -> None:
             for name, peer in peers.items():
                 time.sleep(REST_SECONDS)
-                best[name] = min(best[name], seconds(peer) * (scale or {}).get(name, 1.0))
+                times[name].append(seconds(peer) * (scale or {}).get(name, 1.0))
             time.sleep(REST_SECONDS)
 
         benchmark.pedantic(ours, setup=run_peers, rounds=rounds)
-        fastest = benchmark.stats.stats.min
+        best = {name: summary(values) for name, values in times.items()}
+        fastest = summary(benchmark.stats.stats.data)
         ratios = {f"{name} / ours": value / fastest for name, value in best.items()}
         record(measure, seconds=fastest, **ratios)
         return {"ours": fastest, **best}

@@ -14,6 +14,8 @@ import mddfast as mf
 from harness import seconds
 
 THREADS = mf.backend.info()["threads"]
+# Weights for the Numba loop, as functions of the squared distance.
+DISTANCE, GAUSSIAN = "np.sqrt({})", "np.exp(-0.5 * ({}))"
 
 
 def fastest(forms: list[Callable[..., Any]], *trial: Any) -> Callable[..., Any]:
@@ -52,7 +54,7 @@ def tile(x, v, out, top, bottom, first, last):
 """
 
 
-def _numba_tile(q: int, m: int, rows: int, mirrored: bool) -> Any:
+def _numba_tile(q: int, m: int, rows: int, mirrored: bool, weight: str) -> Any:
     """Written out for one shape, so that the sums stay in registers and the loop vectorises.
 
     It takes `rows` rows at a time, which must divide the block. In the source, # stands for a
@@ -76,7 +78,7 @@ def _numba_tile(q: int, m: int, rows: int, mirrored: bool) -> Any:
         start=each_row(
             f"{columns('x#_@ = x[#, i + @]', q)}; {columns('v#_@ = v[#, i + @]; s#_@ = 0.0', m)}"
         ),
-        distances=each_row(f"d@ = np.sqrt({columns('(x[#, j] - x#_@) ** 2', q, ' + ')})"),
+        distances=each_row("d@ = " + weight.format(columns("(x[#, j] - x#_@) ** 2", q, " + "))),
         add=add,
         finish=each_row(columns("out[#, i + @] += s#_@", m)),
         add_mirror=columns(f"out[#, j] += {mirror}", m) if mirrored else "pass",
@@ -87,11 +89,11 @@ def _numba_tile(q: int, m: int, rows: int, mirrored: bool) -> Any:
 
 
 @cache
-def _numba_kernel(q: int, m: int, rows: int, symmetric: bool) -> Callable[..., Any]:
+def _numba_kernel(q: int, m: int, rows: int, symmetric: bool, weight: str) -> Callable[..., Any]:
     import numba
 
-    plain = _numba_tile(q, m, rows, mirrored=False)
-    other = _numba_tile(q, m, rows, mirrored=True) if symmetric else plain
+    plain = _numba_tile(q, m, rows, False, weight)
+    other = _numba_tile(q, m, rows, True, weight) if symmetric else plain
 
     @numba.njit(parallel=True)
     def product(x: Any, v: Any, out: Any, block: int) -> None:
@@ -109,16 +111,20 @@ def _numba_kernel(q: int, m: int, rows: int, symmetric: bool) -> Callable[..., A
     return product
 
 
-def numba_product(x: Any, v: Any, block: int = 512, rows: int = 1, symmetric: bool = False) -> Any:
+def numba_product(
+    x: Any, v: Any, block: int = 512, rows: int = 1, symmetric: bool = False, weight: str = DISTANCE
+) -> Any:
     out = np.zeros((THREADS, *v.T.shape))
-    _numba_kernel(x.shape[1], v.shape[1], rows, symmetric)(x.T.copy(), v.T.copy(), out, block)
+    _numba_kernel(x.shape[1], v.shape[1], rows, symmetric, weight)(
+        x.T.copy(), v.T.copy(), out, block
+    )
     return out.sum(axis=0).T
 
 
-def best_numba(x: Any, v: Any) -> Callable[..., Any]:
+def best_numba(x: Any, v: Any, weight: str = DISTANCE) -> Callable[..., Any]:
     """The fastest loop that uses each distance twice. The length of x is a multiple of four."""
     forms = [
-        partial(numba_product, block=block, rows=rows, symmetric=True)
+        partial(numba_product, block=block, rows=rows, symmetric=True, weight=weight)
         for block in (128, 256, 512, 1024)
         for rows in (1, 2, 4)
     ]
@@ -129,6 +135,21 @@ def keops_product(rows: Any, x: Any, v: Any) -> Any:
     from pykeops.numpy import LazyTensor
 
     return ((LazyTensor(rows[:, None]) - LazyTensor(x[None])) ** 2).sum(2).sqrt() @ v
+
+
+def keops_gaussian(x: Any, v: Any) -> Any:
+    from pykeops.numpy import LazyTensor
+
+    return (-0.5 * LazyTensor(x[:, None]).sqdist(LazyTensor(x[None]))).exp() @ v
+
+
+def sklearn_gaussian(rows: Any, x: Any, v: Any, block: int) -> Any:
+    from sklearn import config_context
+    from sklearn.metrics.pairwise import rbf_kernel
+
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        parts = (rows[first : first + block] for first in range(0, len(rows), block))
+        return np.concatenate([rbf_kernel(part, x, gamma=0.5) @ v for part in parts])
 
 
 def numpy_dominance(x: Any, v: Any, block: int = 32) -> Any:
