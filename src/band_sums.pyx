@@ -1,11 +1,11 @@
 """Sums of K_ts·h_t·J_s over a band of pairs next to the diagonal of K, for the bias ratio.
 
-K_ts = r_t + r_s − r̄ − D_ts is the doubly centred, negated distance, where r holds the row means of
-D. Exact means would cost O(n²), so they are taken over a sample of reference rows. Rows are copied
-a block at a time into a small workspace, so that the inner loops vectorise.
+K_ts = r_t + r_s − r̄ − D_ts, where D is the distance or the negated Gaussian weight, and r holds
+its row means. Exact means would cost O(n²), so they are taken over a sample of reference rows. Rows
+are copied a block at a time into a small workspace, so that the inner loops vectorise.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport exp, sqrt
 from libc.stdlib cimport free, malloc
 
 import numpy as np
@@ -15,9 +15,9 @@ cdef double GOLDEN = 0.6180339887498949
 
 cdef void distances_to_point(
     const double* x, Py_ssize_t stride, Py_ssize_t q, const double* point, Py_ssize_t step,
-    Py_ssize_t count, double* out,
+    Py_ssize_t count, double* out, bint gaussian,
 ) noexcept nogil:
-    """Euclidean distances to one point. Coordinates are `stride` apart in x and `step` in it."""
+    """D for one point. Coordinates are `stride` apart in x and `step` in it."""
     cdef Py_ssize_t k, t
     cdef double coordinate
     for t in range(count):
@@ -26,8 +26,22 @@ cdef void distances_to_point(
         coordinate = point[k * step]
         for t in range(count):
             out[t] += (x[k * stride + t] - coordinate) * (x[k * stride + t] - coordinate)
-    for t in range(count):
-        out[t] = sqrt(out[t])
+    if gaussian:
+        for t in range(count):
+            out[t] = -exp(-0.5 * out[t])
+    else:
+        for t in range(count):
+            out[t] = sqrt(out[t])
+
+
+cdef inline Py_ssize_t reference_row(Py_ssize_t s, Py_ssize_t count, Py_ssize_t n) noexcept nogil:
+    """A golden-ratio sequence covers the rows evenly and has no seasonal period."""
+    return s if count >= n else <Py_ssize_t>(((s + 0.5) * GOLDEN % 1.0) * n)
+
+
+def reference_rows(Py_ssize_t n, Py_ssize_t count):
+    """The rows that `band_sums` takes as its references, unless it is given some."""
+    return np.array([reference_row(s, count, n) for s in range(min(count, n))], dtype=np.intp)
 
 
 cdef double mean_of(const double* values, const double* weights, Py_ssize_t count) noexcept nogil:
@@ -42,7 +56,8 @@ cdef double mean_of(const double* values, const double* weights, Py_ssize_t coun
 
 def band_sums(
     const double[:, :] x,
-    double unit,
+    str weight,
+    double factor,
     const double[:, :] h,
     const double[:, :, :] jacobian,
     const double[::1] weights,
@@ -55,14 +70,15 @@ def band_sums(
     Py_ssize_t references,
     Py_ssize_t samples,
     const double[:, :] reference_points=None,
+    const double[:] reference_weights=None,
 ):
-    """Estimates of Σ_t Σ_s K_ts·h_te·J_sek / unit, for s from t − before to t + after.
+    """Estimates of Σ_t Σ_s K_ts·h_te·J_sek·|factor|, for s from t − before to t + after.
 
     The result has shape (samples, l, k): one estimate from each of `samples` disjoint samples of
     about `sampled_rows` rows t in all, scaled up to the n rows. `jacobian` is n×l×k, or n×1×k if
     the equations share it. h and J must already be centred and weighted; `weights` enter only
     the row means. With `groups`, a pair counts only within a group, `pair_counts[t]` times.
-    `reference_points` replace the sample of `references` rows of x.
+    `reference_points`, with any weights, replace the sample of `references` rows of x.
     """
     cdef Py_ssize_t n = x.shape[0], q = x.shape[1], equations = h.shape[1]
     cdef Py_ssize_t width = jacobian.shape[2], shared = jacobian.shape[1] == 1
@@ -76,8 +92,13 @@ def band_sums(
     references = min(references, n)
     if reference_points is not None:
         references = reference_points.shape[0]
-        if references < 1 or reference_points.shape[1] != q:
+        if references < 1 or reference_points.shape[1] != q or (
+            reference_weights is not None and reference_weights.shape[0] != references
+        ):
             raise ValueError("the reference points do not fit x")
+    if weight not in ("distance", "gaussian"):
+        raise ValueError(f"the bias check has no weight {weight!r}")
+    cdef bint gaussian = weight == "gaussian"
     cdef bint every_row = sampled_rows >= n
     cdef Py_ssize_t length = min(256, (min(sampled_rows, n) + samples - 1) // samples)
     cdef Py_ssize_t blocks = (n + length - 1) // length
@@ -100,13 +121,16 @@ def band_sums(
     cdef double* kernel = means + span
     cdef double* spread = kernel + span  # Σ_t K_ts·h_te for each row s of the span
     cdef Py_ssize_t block, start, stop, low, high, row, t, s, k, e, first, count
-    cdef double total = 0.0, grand_mean = 0.0, value, scale = 1.0 / unit
+    cdef double total = 0.0, grand_mean = 0.0, value
+    cdef double scale = 1.0 if gaussian else abs(factor), gain = abs(factor) if gaussian else 1.0
 
     with nogil:
         for s in range(references):
-            # A golden-ratio sequence covers the rows evenly and has no seasonal period.
-            row = s if references == n else <Py_ssize_t>(((s + 0.5) * GOLDEN % 1.0) * n)
-            shares[s] = 1.0 if weights is None or reference_points is not None else weights[row]
+            row = reference_row(s, references, n)
+            if reference_points is None:
+                shares[s] = 1.0 if weights is None else weights[row]
+            else:
+                shares[s] = 1.0 if reference_weights is None else reference_weights[s]
             total += shares[s]
             for k in range(q):
                 value = x[row, k] if reference_points is None else reference_points[s, k]
@@ -115,7 +139,7 @@ def band_sums(
             shares[s] /= total
         for s in range(references):
             distances_to_point(
-                reference, references, q, reference + s, references, references, work
+                reference, references, q, reference + s, references, references, work, gaussian
             )
             grand_mean += shares[s] * mean_of(work, shares, references)
 
@@ -129,7 +153,9 @@ def band_sums(
                 for t in range(high - low):
                     points[k * span + t] = (x[low + t, k] - x[0, k]) * scale
             for t in range(high - low):
-                distances_to_point(reference, references, q, points + t, span, references, work)
+                distances_to_point(
+                    reference, references, q, points + t, span, references, work, gaussian
+                )
                 means[t] = mean_of(work, shares, references)
             for t in range(equations * span):
                 spread[t] = 0.0
@@ -137,7 +163,9 @@ def band_sums(
             for t in range(start, stop):
                 first = max(t - before, 0) - low
                 count = min(t + after + 1, n) - low - first
-                distances_to_point(points + first, span, q, points + t - low, span, count, kernel)
+                distances_to_point(
+                    points + first, span, q, points + t - low, span, count, kernel, gaussian
+                )
                 value = means[t - low] - grand_mean
                 for s in range(count):
                     kernel[s] = value + means[first + s] - kernel[s]
@@ -157,7 +185,7 @@ def band_sums(
                     total = 0.0
                     for s in range(high - low):
                         total += spread[e * span + s] * jacobian[low + s, row, k]
-                    sums[block % samples, e, k] += total * (
+                    sums[block % samples, e, k] += total * gain * (
                         samples if every_row else <double>n * samples / (blocks * length)
                     )
     free(memory)

@@ -25,7 +25,9 @@ def weight_matrix(x, method):
     n = len(x)
     if method == "dl":
         return dominance(x).T @ dominance(x) / n
-    centring = np.eye(n) - 1 / n if method == "mdd" else np.eye(n)
+    centring = np.eye(n) if method == "icm" else np.eye(n) - 1 / n
+    if method == "gaussian":
+        return centring @ np.exp(-(distances(x) ** 2) / (2 * columns(x).shape[1])) @ centring
     return -centring @ distances(x) @ centring
 
 

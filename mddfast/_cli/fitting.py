@@ -10,8 +10,8 @@ from mddfast._cli.flags import options_given, refuse_unused
 from mddfast._cli.messages import say
 from mddfast._cli.outputs import Outputs, as_json
 from mddfast._common.notices import option
+from mddfast._estimation.dependence.options import COV_TYPES
 from mddfast._files import ReadOptions, read_table
-from mddfast._models.cov_type import CLUSTERED
 
 if TYPE_CHECKING:
     from mddfast._files.table import Table
@@ -36,7 +36,10 @@ class Job:
     def __init__(self, arguments: Namespace, *, simulates: object = False) -> None:
         users = "--spec-test or another simulation"
         refuse_unused(arguments, arguments.spec_test or simulates, users, "draws", "seed")
-        if arguments.cov_type in CLUSTERED and arguments.groups is None:
+        if (
+            "groups" in COV_TYPES[arguments.cov_type or "robust"].options
+            and arguments.groups is None
+        ):
             raise ValueError(
                 option("cov_type", arguments.cov_type) + " needs --groups, the column that labels "
                 "the clusters."

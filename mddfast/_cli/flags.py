@@ -8,10 +8,10 @@ from typing import Any
 
 from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
 from mddfast._common.notices import option
+from mddfast._estimation.dependence.options import COV_TYPES
 from mddfast._files import add_reading_flags
-from mddfast._models.cov_type import COV_TYPES
 from mddfast._operators.engines import NAMED_ENGINES
-from mddfast._operators.weightings import METHODS
+from mddfast._operators.methods import METHODS
 
 
 def add_model_flags(parser: argparse.ArgumentParser) -> Any:

@@ -1,27 +1,26 @@
-"""Column statistics and products of tall, thin arrays, which neither overflow nor underflow.
+"""Column statistics and products of tall, thin tables, which neither overflow nor underflow.
 
 Most call the compiled `thin_products` and not BLAS, whose sums depend on its number of threads.
+Sampling weights have a mean of one, and are None if they are equal.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
+from mddfast._common.lazy import Lazy
 from mddfast._common.types import Array
 from mddfast._kernels import thin_products
 
 EPSILON = float(np.finfo(np.float64).eps)
-# Above this smallest eigenvalue of a correlation matrix, the normal equations are accurate enough.
-WELL_CONDITIONED = 1e-6
 # An eigenvalue of the curvature Ω below this, once the Jacobian is whitened, counts as zero.
 SINGULAR_CURVATURE = 1e-13
 # Past this many multiplications a row, BLAS gains more than its spinning threads cost.
-_MOST_THIN_MULTIPLICATIONS = 2500
-_MOST_CHOLESKY_COLUMNS = 256
+MOST_THIN_MULTIPLICATIONS = 2500
 
 
 def safe_divisor(scale: Array) -> Array:
@@ -29,115 +28,112 @@ def safe_divisor(scale: Array) -> Array:
     return np.where(scale, scale, 1.0)
 
 
-def _as_table(a: Array) -> Array:
+def as_table(a: Array) -> Array:
+    """An array of any number of dimensions as n×m."""
     return a.reshape(len(a), math.prod(a.shape[1:]), order="F")
 
 
 def _column_sizes(a: Array, by_squares: bool) -> Array:
     if a.ndim == 2:
         return thin_products.column_sizes(a, by_squares)
-    return thin_products.column_sizes(_as_table(a), by_squares).reshape(a.shape[1:], order="F")
+    return thin_products.column_sizes(as_table(a), by_squares).reshape(a.shape[1:], order="F")
+
+
+def column_lengths(a: Array) -> Array:
+    return _column_sizes(a, True) * math.sqrt(len(a))
 
 
 def max_abs(a: Array) -> Array:
-    """The largest magnitude in each column."""
+    """The largest magnitude in each column of an array."""
     return _column_sizes(a, False)
 
 
-def root_mean_square(a: Array) -> Array:
+def root_mean_square(a: Array, weights: Array | None = None) -> Array:
     """The root mean square of each column, even where the squares would overflow or underflow."""
-    return _column_sizes(a, True)
+    if isinstance(a, Lazy):
+        return column_lengths(a.root(weights is not None))
+    return _column_sizes(a if weights is None else weighted(a, np.sqrt(weights)), True)
 
 
-def column_means(a: Array) -> Array:
-    return np.add.reduce(a, axis=0) / len(a)
+def column_means(a: Array, weights: Array | None = None) -> Array:
+    if isinstance(a, Lazy):
+        return a.means(weights is not None)
+    sums = np.add.reduce(a, axis=0) if weights is None else np.einsum("t,t...->...", weights, a)
+    return sums / len(a)
 
 
-def centred(a: Array) -> Array:
+def weighted(a: Array, weights: Array | None) -> Array:
+    """W·a, which is a itself if the weights are equal."""
+    if weights is None:
+        return a
+    return a.weighted() if isinstance(a, Lazy) else (a.T * weights).T
+
+
+def centred(a: Array, weights: Array | None = None) -> Array:
     """A column-major copy without the column means, accurate however large those are."""
+    if isinstance(a, Lazy):
+        return a.centred(weights is not None)
     if a.ndim == 2:
-        return thin_products.centre(a)[0]
-    return thin_products.centre(_as_table(a))[0].reshape(a.shape, order="F")
+        out = thin_products.centre(a)[0]
+    else:
+        out = thin_products.centre(as_table(a))[0].reshape(a.shape, order="F")
+    if weights is not None:
+        out -= column_means(out, weights)
+    return out
+
+
+def centred_and_means(a: Array) -> tuple[Array, Array]:
+    return (centred(a), column_means(a)) if isinstance(a, Lazy) else thin_products.centre(a)[:2]
 
 
 def column_std(a: Array) -> Array:
     """The standard deviation of each column, with divisor n."""
-    table = _as_table(a)
+    if isinstance(a, Lazy):
+        return root_mean_square(centred(a))
+    table = as_table(a)
     return thin_products.column_sizes(table, True, thin_products.mean_shift(table)).reshape(
         a.shape[1:], order="F"
     )
 
 
-def shifted_copy(a: Array, shift: Array | None) -> Array:
+def shifted_copy(a: Array, shift: Array | None = None) -> Array:
     """A column-major copy, minus a `shift` if there is one. `ColumnMoments` defines a shift."""
+    if isinstance(a, Lazy):  # nothing can change it in place
+        return a
     out = np.empty(a.shape, order="F")
     thin_products.shifted(a, shift, out)
     return out
 
 
 def all_finite(a: Array) -> bool:
-    return bool(np.isfinite(max_abs(a)).all())
+    return bool(np.isfinite(a.root(False) if isinstance(a, Lazy) else max_abs(a)).all())
 
 
-class ColumnMoments:
-    """The means and standard deviations (`spreads`) of a table's columns, found without a copy.
+def side_by_side(tables: Sequence[Array]) -> Array:
+    """The columns of all the tables, in column-major order."""
+    if isinstance(tables[0], Lazy):
+        return tables[0].beside(tables[1:])
+    return np.concatenate([table.T for table in tables]).T
 
-    `shift` holds the means as the sum of two rows. The kernels subtract one and then the other,
-    which centres the data to full precision however large their offset.
-    """
 
-    def __init__(self, values: Array) -> None:
-        self._values, self.shift = values, thin_products.mean_shift(values)
-        self.means: Array = self.shift[0] + self.shift[1]
-        self._covariance: Array | None = None
-        self._whitened: tuple[Array, Array] | None = None
-        # The covariance of a thin table takes no longer than its variances alone.
-        variances = (
-            self._find_covariance().diagonal()
-            if len(self.means) ** 2 <= _MOST_THIN_MULTIPLICATIONS
-            else None
-        )
-        if variances is not None and all(1e-180 < v < 1e180 for v in variances.tolist()):
-            self.spreads: Array = np.sqrt(variances)
-        else:
-            self.spreads = thin_products.column_sizes(values, True, self.shift)
+def after_constant(
+    a: Array, value: float = 1.0, fill: Callable[[Array, Array | None], Array] | None = None
+) -> Array:
+    """[value, a], or [value, fill(a, out)] for a function that can write in place to `out`."""
+    if isinstance(a, Lazy):
+        return side_by_side([a.constant(value), a if fill is None else fill(a, None)])
+    out = np.empty((len(a), 1 + a.shape[1]), order="F")
+    out[:, 0] = value
+    if fill is None:
+        out[:, 1:] = a
+    else:
+        fill(a, out[:, 1:])
+    return out
 
-    def deviations(self) -> Array:
-        return shifted_copy(self._values, self.shift)
 
-    def correlation(self) -> Array:
-        sizes = safe_divisor(self.spreads)
-        if sizes.min() > 1e-90 and sizes.max() < 1e90:
-            return self._find_covariance() / sizes / sizes[:, None]
-        standardized = self.deviations() / sizes
-        return crossprod(standardized, standardized) / len(standardized)
-
-    def whitened(self) -> tuple[Array, Array] | None:
-        """The table [1, (values − means)·W], and the inverse Cholesky factor W of the covariance.
-
-        This is a fast path. It returns None if the columns are many, nearly constant, nearly
-        collinear or near overflow. The arrays are cached, so callers must not change them.
-        """
-        if self._whitened is None and len(self.means) <= _MOST_CHOLESKY_COLUMNS:
-            pairs = zip(self.means.tolist(), self.spreads.tolist(), strict=True)
-            if not all(1e-100 + 1e-9 * abs(mean) < spread < 1e100 for mean, spread in pairs):
-                return None
-            if (inverse_root := inverse_cholesky(self._find_covariance())) is not None:
-                table = np.empty((len(self._values), 1 + len(inverse_root)), order="F")
-                table[:, 0] = 1.0
-                thin_products.times(self._values, inverse_root, table[:, 1:], None, self.shift)
-                self._whitened = table, inverse_root
-        return self._whitened
-
-    def _find_covariance(self) -> Array:
-        if self._covariance is None:
-            if len(self.means) <= _MOST_CHOLESKY_COLUMNS:
-                products = thin_products.cross(self._values, self._values, self.shift)
-            else:
-                deviations = self.deviations()
-                products = deviations.T @ deviations
-            self._covariance = products / len(self._values)
-        return self._covariance
+def condensed(a: Array) -> Array:
+    """An array whose columns have the same cross products as those of the table."""
+    return a.root(False) * math.sqrt(len(a)) if isinstance(a, Lazy) else a
 
 
 def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
@@ -148,20 +144,21 @@ def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
 
 def crossprod(a: Array, b: Array) -> Array:
     """aᵀb for tall a and b."""
-    return (
-        thin_products.cross(a, b)
-        if a.shape[1] * b.shape[1] <= _MOST_THIN_MULTIPLICATIONS
-        else a.T @ b
-    )
+    if isinstance(a, Lazy):
+        return a.cross(b)
+    is_thin = a.shape[1] * b.shape[1] <= MOST_THIN_MULTIPLICATIONS
+    return thin_products.cross(a, b) if is_thin else a.T @ b
 
 
 def thin_matmul(
     a: Array, matrix: Array, out: Array | None = None, row_weights: Array | None = None
 ) -> Array:
     """a·matrix for tall a, in column-major order, with each row times its weight."""
+    if isinstance(a, Lazy):
+        return a @ matrix if row_weights is None else a @ matrix * row_weights[:, None]
     if out is None:
         out = np.empty((len(a), matrix.shape[1]), order="F")
-    if matrix.size > _MOST_THIN_MULTIPLICATIONS:
+    if matrix.size > MOST_THIN_MULTIPLICATIONS:
         np.matmul(matrix.T, a.T, out=out.T)
         if row_weights is not None:
             out *= row_weights[:, None]
@@ -170,12 +167,14 @@ def thin_matmul(
     return out
 
 
-def subtract_product(target: Array, a: Array, matrix: Array) -> None:
-    """target −= a·matrix, for tall a."""
-    if matrix.size > _MOST_THIN_MULTIPLICATIONS or target.strides[0] != target.itemsize:
+def subtract_product(target: Array, a: Array, matrix: Array) -> Array:
+    """target − a·matrix, for tall a. An array is changed in place."""
+    is_array = not isinstance(target, Lazy) and target.strides[0] == target.itemsize
+    if not is_array or matrix.size > MOST_THIN_MULTIPLICATIONS:
         target -= thin_matmul(a, matrix)
     elif target.size:
         thin_products.times(a, matrix, target, None, None, True)
+    return target
 
 
 @contextmanager
@@ -188,26 +187,7 @@ def thread_limit(threads: int) -> Iterator[None]:
         thin_products.thread_limit.reset(token)
 
 
-def inverse_cholesky(gram: Array) -> Array | None:
-    """An upper triangular W with Wᵀ·gram·W = I, or None if gram is ill conditioned or large.
-
-    A Gram matrix squares the condition number of its columns, so callers fall back on QR or SVD.
-    """
-    if len(gram) > _MOST_CHOLESKY_COLUMNS:
-        return None
-    return thin_products.whitening(gram, WELL_CONDITIONED)
-
-
-def ols_residuals(a: Array, x: Array) -> Array:
-    """The residuals of each column of a on x and a constant. No column of x may be constant."""
-    unit, remainder = centred(x), centred(a)
-    unit /= root_mean_square(unit)
-    sizes = safe_divisor(root_mean_square(remainder))
-    slopes = np.asarray(np.linalg.lstsq(unit, remainder / sizes, rcond=1e-10)[0], np.float64)
-    remainder -= thin_matmul(unit, slopes) * sizes
-    return remainder
-
-
 def norm(a: Array) -> float:
     """The Euclidean length of all the values."""
+    a = condensed(a)
     return float(root_mean_square(a.ravel(order="K"))) * a.size**0.5 if a.size else 0.0

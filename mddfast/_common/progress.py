@@ -106,7 +106,7 @@ class Progress:
             left = (1.0 - self._done) * (now - since) / (self._done - then)
             if self.advice_if_slow and left > SLOW_SECONDS:
                 advice, self.advice_if_slow = self.advice_if_slow, None
-                warn(f"This exact computation will take about {_duration(left)}. {advice}",
+                warn(f"This exact computation will take about {_duration(left)}. " + advice,
                      SlowWarning)  # fmt: skip
         if self._show is None and now - self._started > QUIET_SECONDS:
             self._show = _someone_is_watching()

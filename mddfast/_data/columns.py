@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from mddfast._common.numerics import all_finite, shifted_copy
 from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.labels import value_codes
 
+# What the unnamed columns of each argument of a regression are called.
+PREFIXES = {"y": "y", "z": "x", "exog": "x", "given": "w", "endog": "d", "instruments": "z"}
 _NUMERIC_KINDS = "biuf"
 _REMEDIES = {
     "c": ("complex numbers", "Pass the real and imaginary parts as separate columns"),
@@ -21,6 +23,23 @@ _REMEDIES = {
     "m": ("durations", "Convert them to numbers"),
 }
 _TEXT = ("text", "Convert it to numbers, or use a formula to make dummies of categories")
+
+
+class NonFinite(NamedTuple):
+    """The first value of an argument that is not finite."""
+
+    role: str
+    column: str
+    value: float
+    row: int
+    label: str = ""
+
+    def refusal(self, count: int, total: int, remedy: str) -> ValueError:
+        what = "NaN (a missing value)" if np.isnan(self.value) else "an infinity"
+        return ValueError(
+            f"{self.role} has {what} in column {self.column!r}, row {self.row}{self.label}; "
+            f"{count:,} of {total:,} rows are not finite. " + remedy
+        )
 
 
 @dataclass(frozen=True)
@@ -60,12 +79,9 @@ class Columns:
             return
         row = int(incomplete.argmax())
         column = int(np.isfinite(self.values[row]).argmin())
-        what = "NaN (a missing value)" if np.isnan(self.values[row, column]) else "an infinity"
         label = "" if self.index is None else f" (index {self.index[row]})"
-        raise ValueError(
-            f"{self.role} has {what} in column {self.names[column]!r}, row {row}{label}; "
-            f"{incomplete.sum():,} of {len(incomplete):,} rows are not finite. {remedy}"
-        )
+        first = NonFinite(self.role, self.names[column], self.values[row, column], row, label)
+        raise first.refusal(int(incomplete.sum()), len(incomplete), remedy)
 
 
 def is_from(data: object, library: str, *classes: str) -> bool:
@@ -88,9 +104,9 @@ def is_dask(data: Data) -> bool:
 def refuse_dask(data: Data, role: str) -> None:
     if is_dask(data) or (isinstance(data, list | tuple) and data and is_dask(data[0])):
         raise ValueError(
-            f"{role} is Dask data, which is never loaded for you. Only LinearModel(y, z, given) "
-            'and VAR(y, lags) take it, with engine="landmarks" and no formula. For anything else, '
-            "call .compute() on the data if it fits in memory, or else on a sample of its rows."
+            f"{role} is Dask data, which is never loaded for you, and this needs all the rows at "
+            "once. Call .compute() on the data if it fits in memory, or else on a sample of its "
+            "rows."
         )
 
 

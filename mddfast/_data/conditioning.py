@@ -8,14 +8,19 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from mddfast._common.errors import listing, warn
-from mddfast._common.numerics import ColumnMoments, root_mean_square
+from mddfast._common.lazy import Lazy
+from mddfast._common.notices import option
+from mddfast._common.numerics import EPSILON, column_means, root_mean_square
 from mddfast._common.types import Array
+from mddfast._common.whitening import ColumnMoments, whitening
 from mddfast._data.columns import Columns
-from mddfast._data.whitening import whitened
+from mddfast._kernels import thin_products
 
 Metric: TypeAlias = Literal["euclidean", "standardized", "whitened"]
 
 _UNEVEN_SCALES = 50.0
+# A combination of unit-variance columns that varies less than this is taken to be constant.
+_NO_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,11 @@ class Conditioning:
             warn(
                 f"The conditioning variables differ in scale: {self.names[widest]!r} has standard "
                 f"deviation {high:.3g} and {self.names[narrowest]!r} has {low:.3g}, so the "
-                'distances all but ignore the second. Pass standardize="whiten", or '
-                "standardize=True, to weigh them equally."
+                "distances all but ignore the second. Pass "
+                + option("standardize", "whiten")
+                + ", or "
+                + option("standardize", True)
+                + ", to weigh them equally."
             )
 
 
@@ -75,7 +83,7 @@ def conditioning(
             f"{given.role} does not vary: {reason}. Condition on at least one variable that varies."
         )
     if len(varying) < len(names):
-        original, names = original.T[varying].T, [names[k] for k in varying]
+        original, names = original[:, varying], [names[k] for k in varying]
         moments, spreads = ColumnMoments(original), spreads[varying]
     if weights is None and metric == "euclidean":
         return Conditioning(original, spreads, metric, original, names)
@@ -83,12 +91,29 @@ def conditioning(
         return Conditioning(found[0][:, 1:], np.ones(len(names)), metric, original, names)
     deviations = moments.deviations()
     if weights is not None:
-        deviations -= np.einsum("t,tk->k", weights / len(weights), deviations)
-        spreads = root_mean_square(deviations * np.sqrt(weights)[:, None])
+        deviations -= column_means(deviations, weights)
+        spreads = root_mean_square(deviations, weights)
     if metric == "euclidean":
         return Conditioning(original, spreads, metric, original, names)
+    deviations /= spreads
     if metric == "whitened":
-        x = whitened(deviations, moments.means, spreads, weights)
-    else:
-        x = np.divide(deviations, spreads, out=deviations)
-    return Conditioning(x, np.ones(x.shape[1]), metric, original, names)
+        deviations = _whitened(deviations, 4 * EPSILON * np.abs(moments.means) / spreads, weights)
+    return Conditioning(deviations, np.ones(deviations.shape[1]), metric, original, names)
+
+
+def _whitened(unit: Array, rounding: Array, weights: Array | None) -> Array:
+    """Standardized columns without their correlations, or directions that are only `rounding`."""
+    # A column that varies only in its last bits is a constant.
+    used = np.flatnonzero((rounding < 0.5) | (rounding == rounding.min()))
+    unit = unit if len(used) == len(rounding) else unit[:, used]
+    matrix = whitening(unit, _NO_VARIANCE, weights, rounding[used]).matrix
+    if not matrix.size:
+        return unit[:, :1]
+    return unit @ matrix if isinstance(unit, Lazy) else _times(unit, matrix)
+
+
+def _times(unit: Array, matrix: Array) -> Array:
+    """Unlike BLAS, this rounds equal rows equally, so repeated rows stay repeated."""
+    out = np.empty((len(unit), matrix.shape[1]), order="F")
+    thin_products.times(unit, matrix, out, None)
+    return out

@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._common.types import Data, Indices
 from mddfast._data.columns import is_from, refuse_dask
 from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Each row's cluster, numbered from 0, and how many there are.
+
+    In lazy data the codes hold within a block, and a large count is an estimate.
+    """
+
+    codes: Indices
+    count: int
 
 
 def label_columns(labels: Data, role: str) -> dict[str, Any]:
@@ -68,7 +81,26 @@ def _is_missing(label: Any) -> bool:
         return True
 
 
-def group_numbers(groups: Data, rows: Rows) -> Indices:
+def require_one_or_two(columns: int) -> None:
+    if columns not in (1, 2):
+        raise ValueError(
+            option("groups") + f" has {columns} columns, but it needs one label per row, or two "
+            "columns for two-way clusters."
+        )
+
+
+def groupings(groups: Data, rows: Rows) -> list[Grouping]:
+    """The clusters of one column of labels. Two columns give both of theirs, and their cells."""
+    columns = list(label_columns(groups, "groups").values())
+    require_one_or_two(len(columns))
+    found = [_group_numbers(column, rows) for column in columns]
+    if len(found) == 2:
+        pairs = found[0] * (int(found[1].max()) + 1) + found[1]
+        found.append(np.unique(pairs, return_inverse=True)[1])
+    return [Grouping(codes, int(codes.max()) + 1) for codes in found]
+
+
+def _group_numbers(groups: Data, rows: Rows) -> Indices:
     """Numbers the clusters from 0. `groups` covers the rows passed, or just the rows used."""
     codes = factorize(groups, "groups", (rows.total, rows.count))
     whole = len(codes) == rows.total

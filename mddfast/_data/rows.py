@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._common.options import one_of
 from mddfast._common.types import Indices
 from mddfast._data.columns import Columns
 from mddfast._data.panel import Panel
 
-DROP_REMEDY = 'Fill them, or pass missing="drop" to leave those rows out.'
+DROP_REMEDY = "Fill them, or pass " + option("missing", "drop") + " to leave those rows out."
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Rows:
         lost_to_lags: The number of first rows that serve only as lags. They are not `dropped`.
         zero_weight: The number of rows of zero weight, which are among the `dropped`.
         panel: The unit and the period of each row used.
+        used: The number of rows used, if their positions are not in memory.
     """
 
     total: int
@@ -34,9 +36,12 @@ class Rows:
     lost_to_lags: int = 0
     zero_weight: int = 0
     panel: Panel | None = None
+    used: int | None = None
 
     @property
     def count(self) -> int:
+        if self.used is not None:
+            return self.used
         return self.total if self.kept is None else len(self.kept)
 
     @property

@@ -7,14 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import (
-    EPSILON,
-    WELL_CONDITIONED,
-    ColumnMoments,
-    crossprod,
-    thin_matmul,
-)
+from mddfast._common.numerics import EPSILON, after_constant, thin_matmul
 from mddfast._common.types import Array, Indices
+from mddfast._common.whitening import ColumnMoments, triangle, whitening
 
 _RANK_TOLERANCE = 1e-13
 
@@ -44,27 +39,7 @@ def _collinear(names: list[str]) -> ValueError:
     )
 
 
-def _principal_axes(unit: Array, noise: Array) -> tuple[Array, Array, int]:
-    """The singular values and right singular vectors of unit/√n, null ones first, and the nullity.
-
-    `unit` has standardized columns, and `noise` is the relative rounding error of each.
-    """
-    n = len(unit)
-    if unit.shape[1] == 0:
-        return np.empty(0), np.empty((0, 0)), 0
-    squares, vectors = np.linalg.eigh(crossprod(unit, unit) / n)
-    if squares[0] > WELL_CONDITIONED:
-        lengths = np.sqrt(squares)
-    else:
-        _, lengths, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
-        lengths = np.pad(lengths, (0, len(rows) - len(lengths)))[::-1] / np.sqrt(n)
-        vectors = rows[::-1].T
-    null = lengths <= _RANK_TOLERANCE + noise @ np.abs(vectors)
-    order = np.argsort(~null, kind="stable")
-    return lengths[order], vectors[:, order], int(null.sum())
-
-
-def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: float) -> Array:
+def _sparse_null_vector(unit: Array, vector: Array, next_length: float) -> Array:
     """Recomputes a null vector on just the columns that it involves.
 
     That makes its other entries exactly zero. A large mean would magnify their rounding errors.
@@ -72,7 +47,7 @@ def _sparse_null_vector(unit: Array, noise: Array, vector: Array, next_length: f
     floor = min(max(1e-8, 100 * EPSILON / next_length), 1e-3)
     support = np.flatnonzero(np.abs(vector) > floor)
     cleaned = np.zeros_like(vector)
-    cleaned[support] = _principal_axes(unit[:, support], noise[support])[1][:, 0]
+    cleaned[support] = np.linalg.svd(unit[:, support], full_matrices=False)[2][-1]
     return cleaned
 
 
@@ -83,19 +58,19 @@ def _independent_part(
     p = len(spreads)
     varies = spreads > 2 * EPSILON * sizes
     constants = [1.0 * (np.arange(p) == k) for k in np.flatnonzero(~varies)]
-    used = np.flatnonzero(varies)
-    unit = deviations.T[used].T / spreads[used]
+    if not len(used := np.flatnonzero(varies)):
+        return used, np.empty((0, 0)), constants
+    # These few rows have the correlations of all of them.
+    unit = triangle(deviations[:, used] / spreads[used]) * np.sqrt(len(used))
     while True:
-        noise = 2 * EPSILON * sizes[used] / spreads[used]
-        lengths, vectors, nullity = _principal_axes(unit, noise)
-        if nullity == 0:
-            return used, vectors / lengths / spreads[used, None], constants
-        next_length = lengths[nullity] if nullity < len(used) else 1.0
-        null = _sparse_null_vector(unit, noise, vectors[:, 0], next_length)
+        found = whitening(unit, _RANK_TOLERANCE, noise=2 * EPSILON * sizes[used] / spreads[used])
+        if not found.null.size:
+            return used, found.matrix / spreads[used, None], constants
+        null = _sparse_null_vector(unit, found.null[:, 0], found.shortest)
         constants.append(np.zeros(p))
         constants[-1][used] = null / spreads[used]
         rest = np.arange(len(used)) != np.abs(null).argmax()
-        unit, used = unit.T[rest].T, used[rest]
+        unit, used = unit[:, rest], used[rest]
 
 
 def _hidden_constant(constants: list[Array], means: Array, sizes: Array, names: list[str]) -> Array:
@@ -118,27 +93,29 @@ def centred_basis(
 
     `moments` are those of z, if the caller has them.
     """
-    (n, p), moments = z.shape, moments or ColumnMoments(z)
+    p, moments = z.shape[1], moments or ColumnMoments(z)
     means, hidden = moments.means, None
     if (found := moments.whitened()) is not None:
-        values, whitening = found
+        values, matrix = found
     else:
         deviations, sizes = moments.deviations(), np.abs(means) + moments.spreads
         used, part, constants = _independent_part(deviations, moments.spreads, sizes)
         hidden = _hidden_constant(constants, means, sizes, names) if constants else None
-        whitening = np.zeros((p, len(used)))
-        whitening[used] = part
-        values = np.ones((n, 1 + len(used)), order="F")
-        thin_matmul(deviations, whitening, out=values[:, 1:])
+        matrix = np.zeros((p, len(used)))
+        matrix[used] = part
+        # The first argument only sets the table's shape.
+        values = after_constant(
+            z[:, : len(used)], 1.0, lambda _, out: thin_matmul(deviations, matrix, out)
+        )
 
-    added, offset = intercept and hidden is None, means.dot(whitening)
+    added, offset = intercept and hidden is None, means.dot(matrix)
     if not added and hidden is None:
-        return Basis(values[:, 1:], offset, whitening, False, False)
+        return Basis(values[:, 1:], offset, matrix, False, False)
     transform = np.zeros((added + p, added + p))
     if hidden is None:
-        transform[0, 0], transform[0, 1:], transform[1:, 1:] = 1.0, -offset, whitening
+        transform[0, 0], transform[0, 1:], transform[1:, 1:] = 1.0, -offset, matrix
     else:
-        transform[:, 0], transform[:, 1:] = hidden, whitening - np.outer(hidden, offset)
+        transform[:, 0], transform[:, 1:] = hidden, matrix - np.outer(hidden, offset)
     return Basis(values, np.zeros(added + p), transform, True, added)
 
 
@@ -150,5 +127,5 @@ def uncentred(basis: Basis) -> Basis:
     rotation = np.linalg.qr(basis.offset[:, None], mode="complete")[0]
     rotation[:, 0] /= np.hypot(1.0, np.linalg.norm(basis.offset))
     values = thin_matmul(basis.values, rotation)
-    values[:, 0] += basis.offset @ rotation[:, 0]
+    values += basis.offset @ rotation[:, 0] * np.eye(len(rotation))[0]
     return Basis(values, np.zeros_like(basis.offset), basis.transform @ rotation, False, False)

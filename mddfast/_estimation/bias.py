@@ -9,14 +9,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from mddfast._common.numerics import as_table
 from mddfast._common.types import Array, Indices
-from mddfast._estimation.covariance_type import CovarianceType
-from mddfast._estimation.solution import GradientTerms, Solution
-from mddfast._kernels.band_sums import band_sums
-from mddfast._operators.computation import Computation
+from mddfast._data.sample import Pending, Reduction
+from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.solution import GradientTerms
+from mddfast._kernels.band_sums import band_sums, reference_rows
+from mddfast._operators.methods import Scaling
+from mddfast._operators.pair_weights import PairWeight
+from mddfast._operators.projection import Projection
 
 # The screen makes a few rough, independent estimates. If all are small, so is the ratio.
 _SCREEN_SAMPLES, _SCREEN_REFERENCES, _SCREEN_LIMIT = 4, 12, 0.55
@@ -31,92 +36,77 @@ def band_width(n: int) -> int:
     return 2 * math.ceil(n ** (1 / 3) - 1e-9)
 
 
+def references_of(n: int) -> Indices:
+    """The rows over which the row means of the weights are taken."""
+    return reference_rows(n, _REFERENCES)
+
+
+def in_standard_errors(steps: Array, bse: Array) -> Array:
+    return steps / (bse if bse.all() else np.where(bse, bse, np.inf))
+
+
 @dataclass(frozen=True)
 class BiasCheck:
-    """Computes a fit's bias ratios: the step from the band of K, over the standard errors.
+    """Computes a fit's bias: the step from the band of K.
 
-    `exogenous` says that J is a function of X, so that only later rows can depend on h_t.
+    `h` and the terms' Jacobian are centred and weighted. `exogenous` says that J is a function of
+    X, so that only later rows can depend on h_t.
     """
 
-    solution: Solution
-    bse: Array
-    computation: Computation
-    cov_type: CovarianceType
+    n: int
+    h: Array
+    terms: GradientTerms
+    weight: PairWeight
+    scaling: Scaling
+    weights: Array | None
+    dependence: Dependence
     exogenous: bool
-    # If the solution is one block of a larger sample, these are that sample's size and the rows
-    # of it over which the row means of D are taken.
-    total_rows: int | None = None
-    reference_points: Array | None = None
 
-    def may_be_large(self) -> bool:
-        """Whether cheap estimates are large enough to call for the full `ratios`."""
-        n = len(self.solution.resid)
-        rows = max(48, 2 * n // (band_width(n) + _SCREEN_REFERENCES))
-        ratios = self.sampled_ratios(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
-        if ratios is None or not np.abs(ratios).max() > _SCREEN_LIMIT:
+    @staticmethod
+    def prepared(
+        h: Array, terms: GradientTerms, projection: Projection
+    ) -> tuple[Array, GradientTerms]:
+        if terms.centred and projection.weights is None:
+            return h, terms
+        columns = as_table(terms.jacobian)
+        if not terms.centred:
+            h, columns = projection.residuals(h), projection.residuals(columns)
+        jacobian = projection.weighted(columns).reshape(terms.jacobian.shape, order="F")
+        return projection.weighted(h), terms._replace(jacobian=jacobian)
+
+    def may_be_large(self, bse: Array) -> bool:
+        """Whether cheap estimates are large enough to call for the full `bias`."""
+        rows = max(48, 2 * self.n // (band_width(self.n) + _SCREEN_REFERENCES))
+        steps = self._sampled(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
+        if not np.abs(in_standard_errors(steps, bse)).max() > _SCREEN_LIMIT:
             return False
-        if n > _SMALL_SAMPLE:
+        if self.n > _SMALL_SAMPLE:
             return True
-        ratios = self.sampled_ratios(n, _SECOND_REFERENCES, 1)
-        return ratios is not None and bool(np.abs(ratios).max() > _SECOND_LIMIT)
+        steps = self._sampled(self.n, _SECOND_REFERENCES, 1)
+        return bool(np.abs(in_standard_errors(steps, bse)).max() > _SECOND_LIMIT)
 
-    def ratios(self) -> Array:
-        """Each parameter's bias in standard errors, or NaN if the instruments are not K·J."""
-        n = len(self.solution.resid)
-        ratios = self.sampled_ratios(max(_FEWEST_ROWS, n // 50), _REFERENCES, 1)
-        return np.full(len(self.bse), np.nan) if ratios is None else ratios[0]
+    def bias(self) -> Pending:
+        """Each parameter's bias. Pairs of rows in two blocks are left out."""
+        rows = references_of(self.n)
+        references = self.scaling.x[rows], None if self.weights is None else self.weights[rows]
+        work = partial(self._sampled, max(_FEWEST_ROWS, self.n // 50), _REFERENCES, 1, *references)
+        return Pending([Reduction(work, together=True)], lambda steps: steps[0])
 
-    def sampled_ratios(self, rows: int, references: int, samples: int) -> Array | None:
-        """`samples` independent estimates of the ratios, which use about `rows` rows t in all.
+    def _sampled(self, rows: int, references: int, samples: int, *points: Array | None) -> Array:
+        """`samples` independent estimates, which use about `rows` of the n rows t in all.
 
-        The row means of D are taken over `references` rows.
+        The row means are taken over `references` rows, or over the given `points` and weights.
         """
-        terms = self.solution.gradient_terms()
-        if terms is None:
-            return None
-        given, weights = self.computation.given, self.computation.projection.weights
-        x, (h, jacobian) = given.x, self._centred_and_weighted(terms)
-        after = band_width(self.total_rows or len(h))
-        # An endogenous regressor is tied to the errors of all the rows that depend on its own.
-        before = after * (not self.exogenous and self.cov_type.is_serial)
-        groups = pair_counts = None
-        order = self.cov_type.order
-        if not self.exogenous and self.cov_type.groups is not None:
-            before = after
-            order, groups, pair_counts = _sample_of_pairs_in_clusters(self.cov_type.groups, after)
+        x, h, jacobian, weights = self.scaling.x, self.h, self.terms.jacobian, self.weights
+        width = band_width(self.n)
+        both_ways, order, groups, pair_counts = self.dependence.band(width, self.exogenous)
         if order is not None:
             x, h, jacobian = x[order], h[order], jacobian[order]
             weights = None if weights is None else weights[order]
-        unit = math.hypot(*given.spreads.tolist())
         sums = band_sums(
-            x, unit, h, jacobian, weights, groups, pair_counts,
-            before, after, terms.own_row, rows, references, samples, self.reference_points,
+            x, self.weight, self.scaling.factor, h, jacobian, weights, groups, pair_counts,
+            width * both_ways, width, self.terms.own_row, -(-rows * len(h) // self.n), references,
+            samples, *(points if order is None or len(h) < self.n else ()),
         )  # fmt: skip
-        steps = sums.dot(terms.response)
-        steps = steps.reshape(samples, -1) if jacobian.shape[1] == 1 else steps.sum(axis=1)
-        bse = self.bse
-        return steps / (bse if bse.all() else np.where(bse, bse, np.inf))
-
-    def _centred_and_weighted(self, terms: GradientTerms) -> tuple[Array, Array]:
-        projection, h = self.computation.projection, self.solution.resid
-        if terms.centred and projection.weights is None:
-            return h, terms.jacobian
-        columns = terms.jacobian.reshape(len(h), -1, order="F")
-        if not terms.centred:
-            h, columns = projection.residuals(h), projection.residuals(columns)
-        columns = projection.weighted(columns)
-        return projection.weighted(h), columns.reshape(terms.jacobian.shape, order="F")
-
-
-def _sample_of_pairs_in_clusters(groups: Indices, width: int) -> tuple[Indices, Indices, Array]:
-    """Shuffles the rows within clusters, so that a band holds a random sample of their pairs.
-
-    Returns the order, the clusters in that order, and for each row the number of its cluster's rows
-    that each of its neighbours in the band stands for.
-    """
-    order = np.argsort(groups + np.random.default_rng(0).random(len(groups)))
-    groups, sizes = groups[order], np.bincount(groups)
-    earlier = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]
-    others = sizes[groups] - 1
-    neighbours = np.minimum(earlier, width) + np.minimum(others - earlier, width)
-    return order, groups, others / np.maximum(neighbours, 1)
+        steps = sums.dot(self.terms.response)
+        return steps.reshape(samples, -1) if jacobian.shape[1] == 1 else steps.sum(axis=1)

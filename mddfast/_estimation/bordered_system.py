@@ -15,8 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import SINGULAR_CURVATURE, inverse_cholesky, max_abs
+from mddfast._common.numerics import SINGULAR_CURVATURE, max_abs
 from mddfast._common.types import Array
+from mddfast._common.whitening import inverse_cholesky
 
 _DEPENDENT_CONDITIONS = 1e-8
 

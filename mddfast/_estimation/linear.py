@@ -12,12 +12,16 @@ from functools import partial
 import numpy as np
 
 from mddfast._common.errors import listing
+from mddfast._common.lazy import Lazy
 from mddfast._common.limits import MOST_CELLS, check_size
 from mddfast._common.numerics import (
+    after_constant,
+    centred_and_means,
     crossprod,
     max_abs,
     root_mean_square,
     safe_divisor,
+    shifted_copy,
     subtract_product,
     thin_matmul,
 )
@@ -26,9 +30,8 @@ from mddfast._common.types import Array, Indices
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
-from mddfast._kernels.thin_products import centre
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,16 +60,19 @@ class LinearSolution(Solution):
         regressors = self.basis.values + self.basis.offset
         return regressors[:, None], thin_matmul(self.instruments, self.inverse.T)[:, None]
 
+    def step_transform(self) -> Array:
+        return self.basis.transform
+
     def leverage(self) -> Array:
         leverage, effects = super().leverage(), self.projection.effects
         if effects is not None:  # a singleton has no residual to inflate
             leverage[:, 0, 0] += np.where(effects.singletons, 0.0, effects.leverage())
         return leverage
 
-    def may_have_high_leverage(self) -> bool:
+    def may_have_high_leverage(self, n: int) -> bool:
         # In least squares, a row's leverage is its squared length in the basis, divided by n.
         peaks = max_abs(self.basis.values).tolist()
-        return sum(peak * peak for peak in peaks) > len(self.resid) / 4
+        return sum(peak * peak for peak in peaks) > n / 4
 
     def gradient_terms(self) -> GradientTerms | None:
         first = int(self.basis.spans_constant)
@@ -77,12 +83,11 @@ class LinearSolution(Solution):
             and (self.basis.spans_constant or self.projection.effects is not None),
         )
 
-    def remove_estimation_effect(self, errors: Array) -> None:
-        for e in range(errors.shape[1]):
-            steps = self.inverse @ crossprod(self.instruments, errors[:, e])
-            if self.projection.effects is not None:
-                errors[:, e] = self.projection.residuals(errors[:, e])
-            subtract_product(errors[:, e], self.basis.values, steps)
+    def remove_estimation_effect(self, errors: Array) -> Array:
+        steps = self.inverse @ crossprod(self.instruments, errors)
+        if self.projection.effects is not None:
+            errors = self.projection.effects.demean(errors)
+        return subtract_product(errors, self.basis.values, steps)
 
     def linearisation(self) -> Linearisation:
         basis = uncentred(self.basis)
@@ -137,13 +142,15 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
     if not weighting.ignores_shifts:
         basis = uncentred(basis)
     first = int(weighting.ignores_shifts and basis.spans_constant)
-    instruments = np.empty(basis.values.shape, order="F")
-    instruments[:, :first] = n
-    weighting.multiply_into(basis.values[:, first:], instruments[:, first:])
-    if first and weighting.projection.weights is not None:
-        instruments[:, 0] *= weighting.projection.weights
+    projection, regressors = weighting.projection, basis.values[:, first:]
+    if first:
+        instruments = after_constant(regressors, n, weighting.instruments)
+    else:
+        instruments = weighting.instruments(regressors)
+    if first and projection.weights is not None:
         # The slopes move the weighted mean too. Adding their part of G keeps Ω + GᵀG symmetric.
-        instruments[:, 1:] += instruments[:, :1] * weighting.projection.means(basis.values[:, 1:])
+        instruments += np.append(0.0, n * projection.means(regressors))
+    instruments = projection.weighted(instruments)
     moments = crossprod(instruments, basis.values) / n**2
     try:
         inverse = _refine_inverse(invert_with_intercepts(moments, first), moments) / n**2
@@ -156,7 +163,9 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         basis=basis,
         instruments=instruments,
         inverse=inverse,
-        projection=weighting.projection,
+        projection=projection,
+        # The sums that gave the instruments of lazy rows give this too, with no pass.
+        objective=weighting.objective(resid) if isinstance(resid, Lazy) else None,
     )
 
 
@@ -166,11 +175,11 @@ def instrumented_fit(
     """The parameters and residuals of just-identified IV. `inverse` is (instrumentsᵀ·basis)⁻¹."""
     # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
     if basis.spans_constant or ignores_shifts:
-        resid, shift, _ = centre(y)
+        resid, shift = centred_and_means(y)
     else:
-        resid, shift = y.copy(order="F"), np.zeros(y.shape[1])
+        resid, shift = shifted_copy(y), np.zeros(y.shape[1])
     coefficients = inverse.dot(crossprod(instruments, resid))
-    subtract_product(resid, basis.values, coefficients)
+    resid = subtract_product(resid, basis.values, coefficients)
     if basis.spans_constant:
         coefficients[0] += shift
     else:

@@ -7,35 +7,45 @@ least squares. The residuals absorb that much of it, so the bias ratio misses it
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from mddfast._common.numerics import column_std, ols_residuals, safe_divisor
+from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.types import Array
+from mddfast._data.sample import Pending, Reduction, sample_of, stacked
 from mddfast._estimation.linear import LinearSolution
+from mddfast._operators.projection import ols_residuals
 
-# The mean of K's diagonal is the mean distance, which is 1.13 to 1.41 units for normal X.
-_MEAN_DISTANCE = 1.2
 # In simulations, intervals covered 80% of the time or less where the share was above this.
 LARGE_SHARE = 0.4
 _SAMPLED_ROWS = 2000
 
 
-def own_row_shares(solution: LinearSolution, x: Array) -> Array | None:
+def _every(step: int, first_row: int, *tables: Array) -> tuple[Array, ...]:
+    return tuple(table[-first_row % step :: step].copy() for table in tables)
+
+
+def own_row_shares(solution: LinearSolution, x: Array, mean_diagonal: float) -> Pending | None:
     """The share of each coefficient's curvature that comes from the diagonal of K.
 
-    It covers the coefficients of one equation, and is None if a cheap bound shows none is large.
+    It is None if a cheap bound shows that none is large.
     """
     n, first = len(x), int(solution.basis.spans_constant)
     inverse, weights = solution.inverse[first:, first:], solution.projection.weights
-    total = _MEAN_DISTANCE * (n if weights is None else float(weights @ weights))
+    total = mean_diagonal * n * (1.0 if weights is None else float(root_mean_square(weights)) ** 2)
     if total * inverse.trace() < LARGE_SHARE:  # a bound, as the basis is orthonormal
         return None
-    # What X explains linearly is exogenous, and may serve as its own instrument.
-    rows = slice(None, None, 1 + n // max(_SAMPLED_ROWS, 20 * x.shape[1]))
-    varying = x[rows][:, column_std(x[rows]) > 0]
-    remainder = ols_residuals(solution.basis.values[rows, first:], varying)
-    transform = solution.basis.transform[:, first:]
-    transform = transform / safe_divisor(np.abs(transform).max(axis=1))[:, None]
-    responses = transform @ inverse
-    own = total * np.square(remainder @ responses.T).mean(axis=0)
-    return own / safe_divisor((responses * transform).sum(axis=1))
+
+    def finish(sampled: tuple[Array, Array]) -> Array:
+        # What X explains linearly is exogenous, and may serve as its own instrument.
+        remainder, transform = ols_residuals(*sampled), solution.basis.transform[:, first:]
+        transform = transform / safe_divisor(np.abs(transform).max(axis=1))[:, None]
+        responses = transform @ inverse
+        own = total * np.square(remainder @ responses.T).mean(axis=0)
+        shares = own / safe_divisor((responses * transform).sum(axis=1))
+        return np.tile(shares, solution.resid.shape[1])
+
+    step = 1 + n // max(_SAMPLED_ROWS, 20 * x.shape[1])
+    work = partial(_every, step, sample_of(x).first_row, solution.basis.values[:, first:], x)
+    return Pending([Reduction(work, stacked)], finish)

@@ -5,15 +5,40 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from mddfast._common.numerics import max_abs, safe_divisor, thin_matmul
+from mddfast._common.numerics import (
+    crossprod,
+    root_mean_square,
+    safe_divisor,
+    subtract_product,
+    thin_matmul,
+)
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Indices
+from mddfast._data.sample import added
 
 # Takes the parameters, h and a step in whitened coordinates, and returns the new parameters and h.
 Move = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Instrumented:
+    """The part D of the regressors that the controls leave, and its instruments.
+
+    Attributes:
+        names: The regressors that have such a part.
+        endogenous: An orthonormal basis of D.
+        loadings: The matrix for which D = endogenous·loadings.
+        instruments: M·K°·W·endogenous, which has no last factor W.
+    """
+
+    names: list[str]
+    endogenous: Array
+    loadings: Array
+    instruments: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +50,7 @@ class Solution(ABC):
         resid: h at the estimate, n×l.
         notes: Remarks for the summary.
         problems: Why the estimate is not a regular minimum, if it is not.
-        cautions: Messages that `fit` raises as warnings, and the summary repeats.
+        instrumented: The endogenous regressors and their jackknife instruments, if there are any.
         passes: The number of products with K.
         objective: Q at the estimate, or None if those products did not yield it.
         rounding: The size that h can have from rounding and the solver's tolerance alone.
@@ -36,7 +61,7 @@ class Solution(ABC):
     resid: Array
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    instrumented: Instrumented | None = None
     passes: int = 1
     objective: float | None = None
     rounding: Array | float = 0.0
@@ -57,12 +82,16 @@ class Solution(ABC):
         Both are n×l×d, or n×1×p if the equations share them.
         """
 
+    @abstractmethod
+    def step_transform(self) -> Array:
+        """Errors e change the parameters of the hat factors by this times Σ_s W_sᵀ·e_s."""
+
     def leverage(self) -> Array:
         """n×l×l or n×1×1: the share of each row's error that the fit absorbs."""
         return np.einsum("tld,tkd->tlk", *self.hat_factors())
 
-    def may_have_high_leverage(self) -> bool:
-        """False if it is cheap to see that no row has a leverage above 0.3."""
+    def may_have_high_leverage(self, n: int) -> bool:
+        """False if it is cheap to see that no row here, out of n, has a leverage above 0.3."""
         return True
 
     def gradient_terms(self) -> GradientTerms | None:
@@ -70,15 +99,17 @@ class Solution(ABC):
         return None
 
     @abstractmethod
-    def remove_estimation_effect(self, errors: Array) -> None:
-        """Turns n×l×draws errors, in place, into the residuals that refitting would leave."""
+    def remove_estimation_effect(self, errors: Array) -> Array:
+        """The residuals that refitting would leave of errors, which it may overwrite.
+
+        They have a column for each draw of the first equation, then of the second, and so on.
+        """
 
     @abstractmethod
     def linearisation(self) -> Linearisation: ...
 
 
-@dataclass(frozen=True)
-class GradientTerms:
+class GradientTerms(NamedTuple):
     """The estimation error as a sum over pairs of rows, for the bias check.
 
     The pair (t, s) adds K_ts·h_te·jacobian_se·response to the error in the parameters, for each
@@ -114,7 +145,7 @@ class GeneralSolution(Solution):
     local: Linearisation
 
     def influence_units(self) -> Array:
-        sizes = max_abs(self.resid) @ max_abs(self.weights)
+        sizes = root_mean_square(self.resid) @ root_mean_square(self.weights)
         return safe_divisor(np.abs(self.local.transform) @ sizes)
 
     def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
@@ -128,11 +159,16 @@ class GeneralSolution(Solution):
     def hat_factors(self) -> tuple[Array, Array]:
         return self.local.jacobian, self.weights
 
-    def remove_estimation_effect(self, errors: Array) -> None:
-        equations = range(errors.shape[1])
-        steps = sum(self.weights[:, e].T @ errors[:, e] for e in equations)
-        for e in equations:
-            errors[:, e] -= (np.transpose(steps) @ self.local.jacobian[:, e].T).T
+    def step_transform(self) -> Array:
+        return -self.local.transform
+
+    def remove_estimation_effect(self, errors: Array) -> Array:
+        equations = self.resid.shape[1]
+        draws = errors.shape[1] // equations
+        parts = [errors[:, e * draws : (e + 1) * draws] for e in range(equations)]
+        steps = added([crossprod(self.weights[:, e], part) for e, part in enumerate(parts)])
+        parts = [subtract_product(p, self.local.jacobian[:, e], steps) for e, p in enumerate(parts)]
+        return parts[0] if equations == 1 else errors
 
     def linearisation(self) -> Linearisation:
         return self.local

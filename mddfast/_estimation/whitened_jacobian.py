@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mddfast._common.lazy import Lazy
 from mddfast._common.numerics import (
     centred,
+    condensed,
     crossprod,
-    inverse_cholesky,
     root_mean_square,
     safe_divisor,
     thin_matmul,
 )
 from mddfast._common.types import Array
+from mddfast._common.whitening import whitening
 from mddfast._operators.projection import CENTRING, Projection
 
 
@@ -45,16 +47,9 @@ def stack_equations(a: Array) -> Array:
     return a.reshape(a.shape[0] * a.shape[1], a.shape[2], order="F")
 
 
-def whitening_and_null_space(unit: Array, rank_tolerance: float) -> tuple[Array, Array]:
-    """A matrix that makes the columns orthonormal, and a basis of their null space."""
-    gram = crossprod(unit, unit)
-    # A triangular factor keeps the zeros of a system with separate parameters.
-    well_scaled = gram.diagonal().min(initial=1.0) > (1e3 * rank_tolerance) ** 2
-    if well_scaled and (whitening := inverse_cholesky(gram)) is not None:
-        return whitening, gram[:, :0]
-    _, values, rows = np.linalg.svd(np.linalg.qr(unit, mode="r"))
-    rank = int(np.count_nonzero(values > rank_tolerance))
-    return rows[:rank].T / values[:rank], rows[rank:].T
+def sums_against(a: Array, h: Array) -> Array:
+    """Σ_t a_tᵀ·h_t, for n×l×d a and n×l h."""
+    return crossprod(stack_equations(a), stack_equations(h[:, :, None]))[:, 0]
 
 
 def whiten_jacobian(
@@ -71,18 +66,16 @@ def whiten_jacobian(
     `rank_tolerance` is the relative error of the Jacobian, and `projection` weights the means.
     """
     n, equations, d = jacobian.shape
-    jacobian = np.asfortranarray(jacobian)
+    jacobian = jacobian if isinstance(jacobian, Lazy) else np.asfortranarray(jacobian)
     sizes = safe_divisor(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
     constraint = selection @ projection.means(jacobian)
-    visible = np.empty((n * equations + len(selection), d), order="F")
-    np.divide(
-        stack_equations(centred(jacobian) if centre else jacobian),
-        sizes * math.sqrt(n),
-        out=visible[: n * equations],
-    )
-    visible[n * equations :] = constraint / sizes
-    whitening, null = whitening_and_null_space(visible, rank_tolerance)
-    del visible
-    transform = whitening / sizes[:, None]
+    rows = condensed(stack_equations(centred(jacobian) if centre else jacobian))
+    visible = np.empty((len(rows) + len(selection), d), order="F")
+    scales = math.sqrt(len(visible)) / sizes
+    np.multiply(rows, scales / math.sqrt(n), out=visible[: len(rows)])
+    visible[len(rows) :] = constraint * scales
+    matrix, null, _ = whitening(visible, rank_tolerance)
+    del visible, rows
+    transform = matrix / sizes[:, None]
     working = thin_matmul(stack_equations(jacobian), transform).reshape(n, equations, -1, order="F")
     return WhitenedJacobian(transform, working, selection, constraint @ transform, null, sizes)

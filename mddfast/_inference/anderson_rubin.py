@@ -7,19 +7,17 @@ random, takes the controls out again, and recomputes T.
 from __future__ import annotations
 
 import math
-from itertools import islice
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from mddfast._common.numerics import safe_divisor
+from mddfast._common.numerics import root_mean_square, safe_divisor, side_by_side
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
-from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._estimation.dependence.base import RADEMACHER, Dependence
 from mddfast._inference.bootstrap import TIE
-from mddfast._inference.multipliers import RADEMACHER, multipliers
-from mddfast._operators.batches import columns_at_once
-from mddfast._operators.weightings import Weighting
+from mddfast._inference.multipliers import Multipliers
+from mddfast._operators.weighting import Weighting
 
 
 def sign_flipped_forms(
@@ -28,25 +26,25 @@ def sign_flipped_forms(
     progress: Progress,
     draws: int,
     generator: np.random.Generator,
-    kind: CovarianceType,
+    dependence: Dependence,
 ) -> tuple[Array, Array]:
     """eᵀK°e and eᵀe for each column e, as arrays with a row for the data and one for each draw."""
     (n, width), projection = columns.shape, weighting.projection
     numerators, denominators = np.empty((2, 1 + draws, width))
-    stream = multipliers(n, kind, generator, RADEMACHER)
-    step = columns_at_once(n * width, 1 + draws)
-    for first in range(0, 1 + draws, step):
-        last = min(first + step, 1 + draws)
-        flipped = np.empty((n, width, last - first), order="F")
-        if first == 0:
-            flipped[:, :, 0] = columns
-        for draw in islice(flipped.T, first == 0, None):
-            np.multiply(columns.T, next(stream), out=draw)
-        errors = projection.residuals(flipped.reshape(n, -1, order="F"))
-        with progress.part(first / (1 + draws), last / (1 + draws)):
-            numerators[first:last] = weighting.quadratic_forms(errors).reshape(-1, width)
-        squares = np.einsum("tk,tk->k", errors, projection.weighted(errors))
-        denominators[first:last] = squares.reshape(-1, width)
+    multipliers = Multipliers(columns, dependence, generator, RADEMACHER)
+    for batch in multipliers.batches(draws):
+        errors = multipliers.draw(len(batch))
+        places = np.arange(errors.shape[1]).reshape(width, -1).T
+        if batch.start == 0:  # the data share the first product
+            places = np.vstack([errors.shape[1] + np.arange(width), places])
+            errors = side_by_side([errors, columns])
+        errors, rows = (
+            projection.residuals(errors),
+            slice(1 + batch.stop - len(places), 1 + batch.stop),
+        )
+        with progress.part(batch.start / draws, batch.stop / draws):
+            numerators[rows] = weighting.quadratic_forms(errors)[places]
+        denominators[rows] = n * np.square(root_mean_square(errors, projection.weights))[places]
     return numerators, denominators
 
 

@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._common.numerics import safe_divisor, thin_matmul
+from mddfast._common.numerics import root_mean_square, safe_divisor, shifted_copy
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
-from mddfast._estimation.covariance_type import CovarianceType
-from mddfast._inference.multipliers import INDEPENDENT, MAMMEN, multipliers
-from mddfast._operators.batches import columns_at_once
-from mddfast._operators.weightings import Weighting
+from mddfast._estimation.dependence.base import MAMMEN, Dependence
+from mddfast._inference.multipliers import Multipliers
+from mddfast._operators.weighting import Weighting
 
 # If T and all the draws are below this share of the diagonal terms, the model is saturated.
 _NOTHING_LEFT = 1e-12
@@ -22,12 +21,12 @@ TIE = 1e-10
 
 def wild_bootstrap(
     h: Array,
-    remove_estimation_effect: Callable[[Array], None] | None,
+    remove_estimation_effect: Callable[[Array], Array] | None,
     weighting: Weighting,
     progress: Progress,
     draws: int,
     generator: np.random.Generator,
-    kind: CovarianceType = INDEPENDENT,
+    dependence: Dependence,
 ) -> tuple[float, float]:
     """The statistic T = hᵀKh / n and its p-value.
 
@@ -36,27 +35,23 @@ def wild_bootstrap(
     would swamp the rest.
     """
     n, equations = h.shape
-    size = float(np.abs(h).max()) or 1.0
-    h = h / size
+    size = float(root_mean_square(h).max()) or 1.0
+    h = shifted_copy(h) / size
     forms, diagonal_terms = np.empty((2, 1 + draws))
 
     def measure(errors: Array, place: slice) -> None:
-        parts = weighting.forms_and_diagonal_terms(errors.reshape(n, -1, order="F"))
-        forms[place], diagonal_terms[place] = np.reshape(parts, (2, -1, equations)).sum(axis=2)
+        parts = weighting.forms_and_diagonal_terms(errors)
+        forms[place], diagonal_terms[place] = np.reshape(parts, (2, equations, -1)).sum(axis=1)
 
     with progress.part(0.0, 0.0):
         measure(h, slice(0, 1))
-    stream, step = multipliers(n, kind, generator, MAMMEN), columns_at_once(n * equations, draws)
-    batch, identity = np.empty((n, equations, step), order="F"), np.eye(equations)
-    for first in range(0, draws, step):
-        last = min(first + step, draws)
-        errors = batch[:, :, : last - first]
-        for draw in errors.T:  # the equations of a row share its multiplier
-            thin_matmul(h, identity, out=draw.T, row_weights=next(stream))
+    multipliers = Multipliers(h, dependence, generator, MAMMEN)
+    for batch in multipliers.batches(draws):
+        errors = multipliers.draw(len(batch))
         if remove_estimation_effect:
-            remove_estimation_effect(errors)
-        with progress.part(first / draws, last / draws):
-            measure(errors, slice(1 + first, 1 + last))
+            errors = remove_estimation_effect(errors)
+        with progress.part(batch.start / draws, batch.stop / draws):
+            measure(errors, slice(1 + batch.start, 1 + batch.stop))
     # Without estimation, a draw's form is about as large as its diagonal terms.
     if forms.max() <= _NOTHING_LEFT * diagonal_terms[0]:
         raise nothing_to_test()

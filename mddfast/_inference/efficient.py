@@ -2,40 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from mddfast._common.numerics import ols_residuals, root_mean_square, safe_divisor
+from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array, Indices, Mask
-from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._common.types import Array
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._inference.neighbours import neighbour_sums, neighbour_sums_across_folds
 from mddfast._operators.computation import Computation
+from mddfast._operators.projection import ols_residuals
 
 _MOST_DEFAULT_NEIGHBOURS = 400
 _SINGULAR = 1e-12
-_FOLDS = 10
-
-
-def _folds(kind: CovarianceType, n: int) -> Iterator[tuple[Indices, Mask]]:
-    """Cross-fitting folds: each is some rows, and a mask of the rows that are independent of them.
-
-    Folds hold whole clusters or, for a series, consecutive rows with a margin on each side.
-    """
-    if kind.groups is not None:
-        folds = kind.groups % _FOLDS
-        for fold in range(min(_FOLDS, kind.clusters)):
-            yield np.flatnonzero(folds == fold), folds != fold
-        return
-    order = np.arange(n) if kind.order is None else kind.order
-    margin = min(2 * kind.maxlags or n // kind.cosines, n // 4)
-    for block in np.array_split(np.arange(n), min(_FOLDS, n)):
-        others = np.ones(n, dtype=bool)
-        others[order[max(block[0] - margin, 0) : block[-1] + 1 + margin]] = False
-        yield order[block], others
 
 
 def _conditional_moments(
@@ -44,7 +24,7 @@ def _conditional_moments(
     computation: Computation,
     exogenous: bool,
     count: int,
-    kind: CovarianceType,
+    dependence: Dependence,
 ) -> tuple[Array, Array]:
     """Σ(X_t) and E[J | X_t], for h of unit mean square."""
     n, equations = h.shape
@@ -61,9 +41,9 @@ def _conditional_moments(
     remainder = flat[:, :0] if exogenous else ols_residuals(flat, x)
     with Progress("Efficient step", computation.progress) as progress:
         values = np.hstack([products, remainder])
-        if kind.groups is not None or kind.maxlags or kind.cosines:
+        if (folds := dependence.folds(n)) is not None:
             sums, counts = neighbour_sums_across_folds(
-                x, values, count, _folds(kind, n), computation.threads, progress
+                x, values, count, folds, computation.threads, progress
             )
         else:
             sums, counts = neighbour_sums(x, values, count, computation.threads, progress)
@@ -79,18 +59,12 @@ def efficient_step(
     computation: Computation,
     exogenous: bool,
     neighbors: int | None,
-    kind: CovarianceType,
+    dependence: Dependence,
 ) -> GeneralSolution:
     """One Newton step on Σ_t U_tᵀh_t = 0, with U_t = Σ(X_t)⁻¹·E[J | X_t] (Newey, 1990).
 
     `exogenous` says that J is a function of X, and so is its own conditional mean.
     """
-    projection = computation.projection
-    if projection.weights is not None or projection.effects or kind.second_groups is not None:
-        raise ValueError(
-            "efficient() is not available with weights, absorbed effects or two-way clusters, "
-            "under which its instruments are not the optimal ones. Keep the first fit."
-        )
     n, equations = solution.resid.shape
     default = min(round(n**0.6), _MOST_DEFAULT_NEIGHBOURS, n - 1)
     count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
@@ -101,7 +75,9 @@ def efficient_step(
     jacobian = local.jacobian / sizes[:, None]
     units = np.abs(jacobian).max(axis=(0, 1))
     jacobian /= units
-    variances, expected = _conditional_moments(h, jacobian, computation, exogenous, count, kind)
+    variances, expected = _conditional_moments(
+        h, jacobian, computation, exogenous, count, dependence
+    )
     instruments = expected / variances if equations == 1 else np.linalg.solve(variances, expected)
     curvature = np.tensordot(instruments, jacobian, axes=([0, 1], [0, 1]))
     if np.linalg.cond(curvature) > 1 / _SINGULAR:

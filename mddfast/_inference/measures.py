@@ -25,6 +25,8 @@ from mddfast._data.columns import finite_columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import labelled
 from mddfast._data.rows import Rows, shared_index
+from mddfast._data.sample import MEMORY
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._inference.bootstrap import wild_bootstrap
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
@@ -36,7 +38,7 @@ from mddfast._operators.protocol import Engine, requested_threads
 _ROWS_FOR_DISTANCE_VARIANCE = 10_000
 
 
-class _Sample:
+class _Measured:
     """The checked arguments of a measure, and the sums over pairs that it is made of.
 
     `y` is centred and divided by `size`, so that its squares stay in range.
@@ -63,8 +65,8 @@ class _Sample:
             columns = np.column_stack([self.y, np.ones(self.n)])
             product = negated.multiply(columns)
             # U-centring takes the diagonal to be zero, which that of an approximate D is not.
-            if self.unbiased and (diagonal := negated.diagonal()) is not None:
-                product -= diagonal[:, None] * columns
+            if self.unbiased:
+                product -= negated.diagonal()[:, None] * columns
         return float((self.y * product[:, :-1]).sum()), -product[:, -1], negated.unit
 
     def distance_variance(self, rows: Array) -> float:
@@ -140,7 +142,7 @@ def mdd(
         >>> mf.mdd([0, 2], [0, 3])
         1.5
     """
-    sample = _Sample(y, given, engine, threads, unbiased)
+    sample = _Measured(y, given, engine, threads, unbiased)
     form, rows, unit = sample.sums(with_rows=sample.unbiased)
     return sample.divergence(form, rows) * sample.size * unit * sample.size
 
@@ -173,7 +175,7 @@ def mdc(
         >>> round(mf.mdc(x**2, x), 1)
         0.2
     """
-    sample = _Sample(y, given, engine, threads, unbiased)
+    sample = _Measured(y, given, engine, threads, unbiased)
     form, rows, _ = sample.sums(with_rows=True)
     n = sample.n
     gram = float(np.square(crossprod(sample.y, sample.y)).sum())
@@ -211,7 +213,7 @@ def mddm(
         >>> mf.mddm(np.column_stack([x, 2 * x]), x).round(2).tolist()
         [[0.14, 0.27], [0.27, 0.55]]
     """
-    sample = _Sample(y, given, engine, threads, False)
+    sample = _Measured(y, given, engine, threads, False)
     with sample.computation.weighting("mdd", "Measuring") as (weighting, _):
         matrix = crossprod(sample.y, weighting.multiply(sample.y)) / sample.n**2
     matrix = (matrix + matrix.T) / 2 * sample.size * weighting.unit * sample.size
@@ -249,14 +251,20 @@ def mean_independence_test(
         0.002
     """
     draws, generator = checked_draws(draws), random_generator(seed)
-    sample = _Sample(y, given, engine, threads, False)
+    sample = _Measured(y, given, engine, threads, False)
     if not sample.y.any():
         raise ValueError("y does not vary, so there is nothing to test.")
     sample.computation.given.warn_if_scales_differ()
     title = "Mean independence test"
     with sample.computation.weighting("mdd", title) as (weighting, progress):
         statistic, pvalue = wild_bootstrap(
-            sample.y * sample.size, None, weighting, progress, draws, generator
+            sample.y * sample.size,
+            None,
+            weighting,
+            progress,
+            draws,
+            generator,
+            Dependence("robust", MEMORY),
         )
     null = "The mean of y does not depend on X."
     return HypothesisTest(title, null, statistic, pvalue, draws=draws)

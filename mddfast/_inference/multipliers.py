@@ -2,65 +2,70 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from mddfast._common.limits import MOST_DRAWS
 from mddfast._common.options import whole_number
 from mddfast._common.types import Array
-from mddfast._estimation.covariance_type import CovarianceType
-from mddfast._kernels.row_groups import two_point_values
+from mddfast._data.sample import by_row
+from mddfast._estimation.dependence.base import Dependence, TwoPoint
+from mddfast._operators.batches import columns_at_once
 
-INDEPENDENT = CovarianceType("robust")
-
-# A two-point distribution is its two values and the probability of the first. Mammen's has mean 0,
-# variance 1 and third moment 1.
-MAMMEN = ((1 - math.sqrt(5)) / 2, (1 + math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
-RADEMACHER = (-1.0, 1.0, 0.5)
-# From this many on, drawing a double for each multiplier would take longer than a linear-time
-# product, so each takes only 16 random bits.
-_MANY_MULTIPLIERS = 1 << 17
+# Each task of a lazy sample gets all the multipliers, so they repeat after this prime number. That
+# treats some independent rows as one cluster, which leaves a wild bootstrap valid.
+_MOST_LAZY_MULTIPLIERS, _LAZY_COLUMNS = 65_521, 64
 
 
 def checked_draws(draws: int) -> int:
     return whole_number(draws, "draws", 1, MOST_DRAWS)
 
 
-def require_one_way(kind: CovarianceType, purpose: str) -> None:
-    if kind.second_groups is not None:
-        raise ValueError(
-            f"{purpose} has no bootstrap that is valid with two-way clusters. Fit again with "
-            "groups set to the dimension that has more dependence, and test that fit."
+class Multipliers:
+    """Multiplies errors by one draw of multipliers after another. Their columns share each draw."""
+
+    def __init__(
+        self, errors: Array, dependence: Dependence, generator: np.random.Generator, law: TwoPoint
+    ) -> None:
+        self._errors, self._dependence, self._generator, self._law = (
+            errors,
+            dependence,
+            generator,
+            law,
         )
+        self._places, self._count = dependence.multiplier_places(len(errors))
+        if dependence.sample.is_lazy and self._count > _MOST_LAZY_MULTIPLIERS:
+            self._count = _MOST_LAZY_MULTIPLIERS
+            self._places = np.remainder(self._places, self._count)  # type: ignore[arg-type]
+        self._space: Array | None = None
+
+    def batches(self, draws: int) -> list[range]:
+        """The draws, in groups that each go into one product."""
+        step = columns_at_once(self._errors.size, draws)
+        if self._dependence.sample.is_lazy:
+            step = max(1, _LAZY_COLUMNS // self._errors.shape[1])
+        return [range(first, min(first + step, draws)) for first in range(0, draws, step)]
+
+    def draw(self, draws: int) -> Array:
+        """Each draw of the first column, then of the second. The next call may overwrite them."""
+        errors, dependence = self._errors, self._dependence
+        vectors = (
+            dependence.multipliers(self._count, self._generator, self._law) for _ in range(draws)
+        )
+        if dependence.sample.is_lazy:
+            return by_row(_multiplied, errors, list(vectors), self._places, draws, None)
+        if self._space is None:
+            self._space = np.empty((len(errors), errors.shape[1] * draws), order="F")
+        return _multiplied(errors, vectors, self._places, draws, self._space)
 
 
-def multipliers(
-    n: int,
-    kind: CovarianceType,
-    generator: np.random.Generator,
-    two_point: tuple[float, float, float],
-) -> Iterator[Array]:
-    """One vector of n multipliers after another, each with mean 0 and variance 1.
-
-    The rows of a cluster share one. Under HAC or EWC they are moving sums of normals, as in the
-    dependent wild bootstrap of Shao (2010).
-    """
-    low, high, chance = two_point
-    window = max(2 * kind.maxlags, round(n / kind.cosines) if kind.cosines else 1)
-    if window > 1:
-        times = kind.periods(n)
-        if kind.order is not None:
-            times = times[np.argsort(kind.order)]
-        while True:
-            totals = generator.standard_normal(int(times.max()) + window + 1).cumsum()
-            yield (totals[times + window] - totals[times]) / math.sqrt(window)
-    count = kind.clusters or n
-    while True:
-        if count < _MANY_MULTIPLIERS:
-            values = np.where(generator.random(count) < chance, low, high)
-        else:
-            bits = generator.integers(2**64, size=count // 4 + 1, dtype=np.uint64).view(np.uint16)
-            values = two_point_values(bits[:count], round(chance * 2**16), low, high)
-        yield values if kind.groups is None else values[kind.groups]
+def _multiplied(
+    errors: Array, vectors: Iterable[Array], places: Any, draws: int, space: Array | None
+) -> Array:
+    width = errors.shape[1] * draws
+    out = np.empty((len(errors), width), order="F") if space is None else space[:, :width]
+    for draw, vector in enumerate(vectors):
+        np.multiply(errors.T, vector if places is None else vector[places], out=out.T[draw::draws])
+    return out

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import column_std, ols_residuals, root_mean_square
+from mddfast._common.numerics import after_constant, as_table, column_std, root_mean_square
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
 from mddfast._data.labels import position_of
@@ -18,7 +18,8 @@ from mddfast._estimation.linear import solve_linear
 from mddfast._estimation.single_index.equations import EstimatingEquations, LinearResidual
 from mddfast._estimation.solution import GeneralSolution, Linearisation, Solution
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.projection import ols_residuals
+from mddfast._operators.weighting import Weighting
 
 _ROUNDING = 1e-7
 
@@ -38,7 +39,7 @@ class Regressors(ABC):
 
     def choose(self, regressor: str | int | None, x: Array) -> int:
         """The position of `regressor`. The default is the only one that is not linear in X."""
-        flat = self._columns().reshape(len(x), -1, order="F")
+        flat = as_table(self._columns())
         spread = column_std(flat).reshape(len(self.names), -1).max(axis=1)
         if regressor is not None:
             position = position_of(regressor, self.names, "regressor")
@@ -63,13 +64,14 @@ class LinearRegressors(Regressors):
     z: Array
 
     def _columns(self) -> Array:
-        added = len(self.names) - self.z.shape[1]
-        return np.hstack([np.ones((len(self.z), added)), self.z])[:, None]
+        return (after_constant(self.z) if len(self.names) > self.z.shape[1] else self.z)[:, None]
 
     def regress(self, position: int, weighting: Weighting) -> Solution:
         columns = self._columns()[:, 0]
         names = [name for k, name in enumerate(self.names) if k != position]
-        basis = centred_basis(np.delete(columns, position, axis=1), names, intercept=True)
+        basis = centred_basis(
+            columns[:, np.arange(len(self.names)) != position], names, intercept=True
+        )
         terms = ["const"] * basis.added_constant + names
         return solve_linear(columns[:, [position]], basis, terms, weighting)
 

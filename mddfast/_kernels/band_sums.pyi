@@ -2,7 +2,8 @@ from mddfast._common.types import Array, Indices
 
 def band_sums(
     x: Array,
-    unit: float,
+    weight: str,
+    factor: float,
     h: Array,
     jacobian: Array,
     weights: Array | None,
@@ -15,4 +16,6 @@ def band_sums(
     references: int,
     samples: int,
     reference_points: Array | None = None,
+    reference_weights: Array | None = None,
 ) -> Array: ...
+def reference_rows(n: int, count: int) -> Indices: ...

@@ -1,7 +1,7 @@
 """The public models, each of which turns data into h, its Jacobian and X.
 
-`base` has the one `fit` that they share: it reads `cov_type`, calls the model's solver, and raises
-the `cautions`. `inputs` turns arrays or `formulas` into columns. `regression` is the common part of
-`linear`, `iv`, `var` and `tar`, and `single_index` that of `quantile` and `index`. `moments` takes
-any h, through `user_functions`. `streamed` hands Dask data to `mddfast._streaming`.
+`base` has the one `fit` that they share: it checks the options, calls the model's solver, and
+raises the `cautions`. `inputs` turns arrays, Dask data or formulas into columns. `regression` is
+the common part of `linear`, `iv`, `var` and `tar`, and `single_index` that of `quantile` and
+`index`. `moments` takes any h, through `user_functions`.
 """

@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from mddfast._common.errors import listing
+from mddfast._common.numerics import after_constant
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._estimation.nonlinear.mean_checks import mean_is_significant
-from mddfast._estimation.single_index.instruments import jackknife_instruments
 from mddfast._estimation.single_index.links import LINKS
 from mddfast._estimation.single_index.mean import (
     MeanResidual,
@@ -26,7 +24,8 @@ from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.methods import METHODS
+from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import IndexResults
 
@@ -67,6 +66,8 @@ class IndexModel(SingleIndexModel[IndexResults]):
         [1.0, 0.5]
     """
 
+    _kinds = ("IndexModel",)
+
     def __init__(
         self,
         y: Data,
@@ -79,7 +80,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
         missing: str = "raise",
         weights: Data = None,
     ) -> None:
-        data = inputs.from_arrays(y, z, given, missing, weights=weights)
+        data = inputs.from_arrays(y, {"z": z}, given, missing, weights=weights)
         self._set_up_mean(data, link, intercept, standardize)
 
     @classmethod
@@ -114,9 +115,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
         found = inputs.from_formula(
             formula, data, given, missing, instrumented=bracketed, weights=weights, panel=panel
         )
-        model = cls.__new__(cls)
-        model._set_up_mean(found, link, False, standardize)
-        return model
+        return cls(found, None, link=link, intercept=False, standardize=standardize)
 
     def _set_up_mean(
         self, data: RegressionData, link: str, intercept: bool, standardize: bool | str
@@ -133,10 +132,6 @@ class IndexModel(SingleIndexModel[IndexResults]):
             )
             self._separating = [data.z.names[k] for k in found]
 
-    def _require_support(self, method: str, cov_type: str) -> None:
-        if method == "icm" or (method == "dl" and self._instrumented):
-            raise ValueError(f'This model has no method="{method}". Use "mdd".')
-
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         if self._separating:
             return self._start.without_standard_errors(
@@ -147,37 +142,33 @@ class IndexModel(SingleIndexModel[IndexResults]):
             )
         if self._instrumented:
             equations = self._equations(weighting)
-            solution = equations.solution(
-                self._h, *equations.solve(self._h, self._start.coefficients)
-            )
-            return replace(solution, cautions=self._first_stage(equations.instruments))
+            return equations.solution(self._h, *equations.solve(self._h, self._start.coefficients))
         design, zero_mean = self._design, self._basis.spans_constant
-        z = np.vstack([np.ones((design.added_constant, len(self._y))), design.z.T]).T
+        z = after_constant(design.z) if design.added_constant else design.z
         fitted = minimise_mdd(
             self._start, z, design.terms, self._layout.equations[0], zero_mean, weighting, progress
         )
         if not (self._split.endogenous.size and weighting.ignores_shifts):
             return fitted
         with progress.part(1.0, 1.0):
-            weak = self._first_stage(jackknife_instruments(self._split, weighting))
-        return replace(fitted, cautions=weak, bias_advice=_BIAS_ADVICE)
+            stage = self._instruments(weighting)[1]
+        return replace(fitted, instrumented=stage, bias_advice=_BIAS_ADVICE)
 
     def _cautions(self, results: IndexResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, GeneralSolution)
+        yield from self._first_stage_cautions(fit)
         if solution.problems:
             return
-        if results.link == "log" and rests_on_large_means(
-            solution, np.asarray(results.fittedvalues)
-        ):
+        if results.link == "log" and rests_on_large_means(solution, self._y - solution.resid[:, 0]):
             yield Caution(
                 "The estimates rest on the few rows with the largest means, so their intervals "
                 "may be too narrow. Take logarithms of skewed regressors, or fit a QuantileModel "
                 "to the logarithm of y."
             )
-        if self._basis.spans_constant or fit.method != "mdd" or self._instrumented:
+        if self._basis.spans_constant or not METHODS[fit.method].centred or self._instrumented:
             return
-        if mean_is_significant(solution, self._projection, fit.cov_type).any():
+        if mean_is_significant(solution, self._projection, fit.dependence).any():
             yield Caution(
                 "The mean residual is far from zero, and MDD cannot see that in a model without "
                 "a constant. Add an intercept."

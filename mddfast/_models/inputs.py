@@ -4,19 +4,34 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mddfast._common.errors import import_extra, warn
+from mddfast._common.numerics import side_by_side
+from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Data, Indices
-from mddfast._data.columns import Columns, as_columns, is_frame, is_from, matching_columns
+from mddfast._dask.partitions import Partitions, Pieces
+from mddfast._dask.reading import Reader
+from mddfast._dask.sample import DaskSample
+from mddfast._data.columns import (
+    PREFIXES,
+    Columns,
+    as_columns,
+    is_dask,
+    is_frame,
+    is_from,
+    matching_columns,
+)
 from mddfast._data.groups import factorize, label_columns
 from mddfast._data.panel import without_unused_codes
-from mddfast._data.rows import Rows, complete_rows
+from mddfast._data.rows import Rows
 from mddfast._data.time_order import warn_if_reversed
-from mddfast._data.weights import require_valid_weights
+from mddfast._data.weights import weight_column, weighted_rows
 from mddfast._results.linear import Predictor
 
 # Nickell's bias is about (1 + ρ)/T, and below this many periods it is rarely negligible.
@@ -62,67 +77,131 @@ class ArrayPredictor:
 
 
 def from_arrays(
-    y: Data, z: Data, given: Data, missing: str, *, absorb: Data = None, weights: Data = None
-) -> RegressionData:
-    return from_columns(
-        as_columns(y, "y", "y"),
-        [as_columns(z, "z", "x")],
-        None if given is None else as_columns(given, "given", "w"),
-        missing,
-        by_name=is_frame(z),
-        absorb=absorb,
-        weights=weights,
-    )
-
-
-def from_columns(
-    y: Columns,
-    regressors: list[Columns],
-    given: Columns | None,
+    y: Data,
+    regressors: dict[str, Data],
+    given: Data,
     missing: str,
     *,
-    by_name: bool,
-    absorb: Data,
-    weights: Data,
+    absorb: Data = None,
+    weights: Data = None,
 ) -> RegressionData:
-    """Selects the complete rows of nonzero weight. `regressors` are joined to make z."""
-    factors = [] if absorb is None else _factors(absorb, len(y.values))
-    weight = None if weights is None else _weights(weights)
-    parts = [y, *regressors, *factors, *(part for part in (given, weight) if part is not None)]
-    rows = complete_rows(missing, *parts)
-    warn_if_reversed(rows.full_index)
-    if weight is not None and not (values := weight.take(rows.kept).values[:, 0]).all():
-        kept = np.flatnonzero(values) if rows.kept is None else rows.kept[values > 0]
-        rows = replace(rows, kept=kept, zero_weight=len(values) - len(kept))
-    rows.require(3, "this model")
-    z = regressors[0]
-    if len(regressors) > 1:
-        stacked = np.concatenate([part.values.T for part in regressors]).T
-        z = Columns(z.role, stacked, [name for part in regressors for name in part.names])
+    """Selects the complete rows of nonzero weight. The `regressors`, by role, are joined to make z.
+
+    A formula's data are already prepared, and come as `y`.
+    """
+    if isinstance(y, RegressionData):
+        return y
+    given_role = "instruments" if "endog" in regressors else "given"
+    arguments = {"y": y, **regressors} | ({} if given is None else {given_role: given})
+    by_name = all(
+        is_frame(z) or hasattr(z, "columns") or ("endog" in regressors and _has_name(z))
+        for z in regressors.values()
+    )
+    factors: list[Columns] = []
+    if any(map(is_dask, [*arguments.values(), weights])):
+        refuse_combinations(DASK, *["absorb"] * (absorb is not None))
+        sample = _lazy_sample(arguments, list(arguments), missing, weights)
+        found = {role: sample.columns(role, [(role, 0)]) for role in arguments}
+        rows, weights = sample.rows, sample.weights
+    else:
+        found = {role: as_columns(data, role, PREFIXES[role]) for role, data in arguments.items()}
+        factors = [] if absorb is None else _factors(absorb, len(found["y"].values))
+        rows, weights = weighted_rows(missing, weights, *found.values(), *factors)
+        warn_if_reversed(rows.full_index)
+        rows.require(3, "this model")
+        found = {role: columns.take(rows.kept) for role, columns in found.items()}
+    z, *others = parts = [found[role] for role in regressors]
+    if others:
+        names = [name for part in parts for name in part.names]
+        z = Columns(z.role, side_by_side([part.values for part in parts]), names)
     return RegressionData(
-        y.take(rows.kept),
-        z.take(rows.kept),
-        None if given is None else given.take(rows.kept),
+        found["y"],
+        z,
+        found.get(given_role),
         rows,
         ArrayPredictor(z.names, by_name),
-        None if weight is None else weight.take(rows.kept).values[:, 0],
+        weights,
         {
             factor.names[0]: without_unused_codes(
                 factor.take(rows.kept).values[:, 0].astype(np.intp)
             )
             for factor in factors
         },
+        len(found["endog"].names) if "endog" in found else 0,
     )
 
 
-def _weights(weights: Data) -> Columns:
+def _has_name(data: Data) -> bool:
+    return hasattr(data, "to_frame") and data.name not in (None, "")
+
+
+def _lazy_sample(
+    arguments: dict[str, Data],
+    roles: list[str],
+    missing: str,
+    weights: Data,
+    formula: Any = None,
+) -> DaskSample:
     if isinstance(weights, str):
-        raise ValueError(f"weights is the name {weights!r}. Pass the column, or use from_formula.")
-    columns = as_columns(weights, "weights", "weights")
-    if len(columns.names) != 1:
-        raise ValueError(f"weights has {len(columns.names)} columns. Pass one weight per row.")
-    require_valid_weights(columns.values[:, 0])
-    return columns
+        weight_column(weights)
+    if weights is not None:
+        arguments, roles = arguments | {"weights": weights}, [*roles, "weights"]
+    sample = DaskSample(Reader([(role, 0) for role in roles], formula), arguments, missing)
+    sample.warn_if_reversed()
+    return sample
+
+
+def _answer_in_list(function: Callable[[Any], Any], pieces: Pieces, _: None) -> list[Any]:
+    return [function(pieces["data"])]
+
+
+def _from_lazy_formula(
+    formula: str,
+    data: Data,
+    given: str | None,
+    missing: str,
+    namespace: Mapping[str, Any],
+    instrumented: bool,
+    weights: Data,
+    **refused: Any,
+) -> RegressionData:
+    from mddfast._formulas.partitions import by_partition
+
+    refuse_combinations(DASK, *(name for name, value in refused.items() if value is not None))
+    if not is_from(data, "dask.dataframe", "DataFrame"):
+        raise ValueError(
+            f"data is a lazy {type(data).__name__}. A formula needs a Dask data frame."
+        )
+
+    def each(function: Callable[[Any], Any], columns: list[Any]) -> list[Any]:
+        return Partitions({"data": data[columns]}).each(partial(_answer_in_list, function))
+
+    name = weights if isinstance(weights, str) else None
+    made = by_partition(
+        formula,
+        given,
+        data._meta,
+        missing,
+        namespace,
+        each,
+        instrumented=instrumented,
+        weights=name,
+    )
+    weights = weights if name is None else data[name]
+    sample = _lazy_sample({"data": data[made.columns]}, list(made.names), missing, weights, made)
+    found = {role: sample.columns(role, [(role, 0)]) for role in made.names}
+    y = replace(found["y"], flat=len(made.y_labels) == 1, labels=made.y_labels)
+    return RegressionData(
+        y,
+        found["z"],
+        found.get("given"),
+        sample.rows,
+        made.predictor,
+        sample.weights,
+        {},
+        made.endogenous,
+        data,
+    )
 
 
 def _factors(absorb: Data, rows: int) -> list[Columns]:
@@ -166,12 +245,25 @@ def from_formula(
     from mddfast._formulas.evaluate import evaluate
 
     caller = sys._getframe(2)
+    namespace = ChainMap(caller.f_locals, caller.f_globals)
+    if is_dask(data):
+        return _from_lazy_formula(
+            formula,
+            data,
+            given,
+            missing,
+            namespace,
+            instrumented,
+            weights,
+            absorb=absorb,
+            panel=panel,
+        )
     found = evaluate(
         formula,
         given,
         data,
         missing,
-        ChainMap(caller.f_locals, caller.f_globals),
+        namespace,
         instrumented=instrumented,
         absorb=absorb,
         weights=weights,

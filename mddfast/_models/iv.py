@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,21 +10,18 @@ from mddfast._common.errors import listing
 from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
-from mddfast._data.columns import Columns, as_columns, is_frame
+from mddfast._data.columns import Columns
+from mddfast._data.sample import sample_of
 from mddfast._estimation.basis import centred_basis, uncentred
+from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.jackknife import solve_jackknife
 from mddfast._estimation.solution import Solution
-from mddfast._kernels.row_groups import distinct_rows
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.regression import Regression
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
-from mddfast._results.iv import WEAK_F, IVResults
-
-
-def _is_named(data: Data) -> bool:
-    return is_frame(data) or getattr(data, "name", None) not in (None, "")
+from mddfast._results.iv import IVResults
 
 
 class IV(Regression[IVResults]):
@@ -62,6 +58,8 @@ class IV(Regression[IVResults]):
         [1.0, 2.0]
     """
 
+    _kinds, _jackknifed = ("IV",), True
+
     def __init__(
         self,
         y: Data,
@@ -76,20 +74,13 @@ class IV(Regression[IVResults]):
         weights: Data = None,
     ) -> None:
         for role, value in (("endog", endog), ("instruments", instruments)):
-            if value is None:
+            if value is None and not isinstance(y, inputs.RegressionData):
                 raise ValueError(f"IV needs {role}. With no endogenous regressor, use LinearModel.")
-        controls = [] if exog is None else [as_columns(exog, "exog", "x")]
-        endogenous = as_columns(endog, "endog", "d")
-        data = inputs.from_columns(
-            as_columns(y, "y", "y"),
-            [*controls, endogenous],
-            as_columns(instruments, "instruments", "z"),
-            missing,
-            by_name=_is_named(endog) and (exog is None or _is_named(exog)),
-            absorb=absorb,
-            weights=weights,
+        regressors = ({} if exog is None else {"exog": exog}) | {"endog": endog}
+        data = inputs.from_arrays(
+            y, regressors, instruments, missing, absorb=absorb, weights=weights
         )
-        self._build(replace(data, endogenous=len(endogenous.names)), intercept, standardize)
+        self._build(data, intercept, standardize)
 
     @classmethod
     def from_formula(
@@ -126,9 +117,7 @@ class IV(Regression[IVResults]):
             weights=weights,
             panel=panel,
         )
-        model = cls.__new__(cls)
-        model._build(found, False, standardize)
-        return model
+        return cls(found, None, None, None, intercept=False, standardize=standardize)
 
     def _build(self, data: inputs.RegressionData, intercept: bool, standardize: bool | str) -> None:
         if len(data.y.names) != 1:
@@ -157,25 +146,16 @@ class IV(Regression[IVResults]):
                 "controls, or are determined by them or by the absorbed effects. List only the "
                 "excluded instruments: IV takes the controls out by itself."
             )
-        if distinct_rows(x, self._endogenous) is not None:
+        if sample_of(x).distinct_rows(x, self._endogenous) is not None:
             raise ValueError(
                 f"The model is not identified: {self._endogenous} endogenous regressors need "
                 f"instruments that take at least {self._endogenous + 1} different values. "
                 "Add an instrument."
             )
 
-    def _require_support(self, method: str, cov_type: str) -> None:
-        if method != "mdd":
-            raise ValueError(
-                f'IV has only method="mdd". For "{method}", use LinearModel and given.'
-            )
-
-    def _weighting_name(self, method: str) -> str:
-        return "jackknife"
-
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
-        d = self._design.z[:, -self._endogenous :]
-        return solve_jackknife(self._outcomes, d, self._basis, weighting)
+        d, names = self._design.z[:, -self._endogenous :], self._design.terms[-self._endogenous :]
+        return solve_jackknife(self._outcomes, d, names, self._basis, weighting)
 
     def _results(self, fit: Fit) -> IVResults:
         return IVResults(fit, self._design)

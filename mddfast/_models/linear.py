@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mddfast._common.types import Data
-from mddfast._data.columns import is_dask
 from mddfast._models import inputs
 from mddfast._models.regression import Regression
 from mddfast._results.fit import Fit
 from mddfast._results.linear import LinearResults
-
-_TITLE = "Linear model"
 
 
 class LinearModel(Regression[LinearResults]):
@@ -21,8 +18,8 @@ class LinearModel(Regression[LinearResults]):
     −Σ_t Σ_s (e_t − ē)ᵀ(e_s − ē)·‖X_t − X_s‖, and the constant makes the mean residual zero. For an
     endogenous regressor use `IV`, since controls in `given` bias this estimate.
 
-    `y`, `z` and `given` may be Dask arrays, series or data frames. They are then read one
-    partition at a time, and fitted with `engine="landmarks"`.
+    The data may be Dask arrays, series or data frames. They are then read one partition at a
+    time, and fitted with `engine="landmarks"`.
 
     Args:
         y: The outcome, of shape (n,), or (n, l) for l equations with the same regressors.
@@ -63,14 +60,8 @@ class LinearModel(Regression[LinearResults]):
         absorb: Data = None,
         weights: Data = None,
     ) -> None:
-        options = {"absorb": absorb, "weights": weights}
-        if is_dask(y) or is_dask(z) or is_dask(given):
-            from mddfast._models.streamed import regression_data
-
-            self._stream, data = regression_data(y, z, given, missing, **options)
-        else:
-            data = inputs.from_arrays(y, z, given, missing, **options)
-        self._set_up_from(_TITLE, data, intercept=intercept, standardize=standardize)
+        data = inputs.from_arrays(y, {"z": z}, given, missing, absorb=absorb, weights=weights)
+        self._set_up_from("Linear model", data, intercept=intercept, standardize=standardize)
 
     @classmethod
     def from_formula(
@@ -119,9 +110,7 @@ class LinearModel(Regression[LinearResults]):
         found = inputs.from_formula(
             formula, data, given, missing, absorb=absorb, weights=weights, panel=panel
         )
-        model = cls.__new__(cls)
-        model._set_up_from(_TITLE, found, intercept=False, standardize=standardize)
-        return model
+        return cls(found, None, intercept=False, standardize=standardize)
 
     def _results(self, fit: Fit) -> LinearResults:
         return LinearResults(fit, self._design)

@@ -17,12 +17,13 @@ from mddfast._common.options import (
     true_or_false,
 )
 from mddfast._common.progress import Progress
+from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Data
-from mddfast._data.columns import as_columns, finite_columns, is_frame, is_from
+from mddfast._data.columns import as_columns, finite_columns, is_dask, is_frame, is_from
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import position_of, require_distinct
-from mddfast._data.rows import complete_rows
 from mddfast._data.time_order import warn_if_reversed
+from mddfast._data.weights import weighted_rows, with_mean_one
 from mddfast._estimation.nonlinear import mean_checks
 from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
 from mddfast._estimation.nonlinear.problem import MomentProblem
@@ -33,7 +34,9 @@ from mddfast._inference.relevance import JacobianRegressors
 from mddfast._models.base import Model
 from mddfast._models.cautions import Caution
 from mddfast._models.user_functions import CheckedFunction, Function, call, rounding_of
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.methods import METHODS
+from mddfast._operators.projection import Projection
+from mddfast._operators.weighting import Weighting
 from mddfast._results.base import Results
 from mddfast._results.fit import Fit, Layout
 
@@ -129,6 +132,7 @@ class MomentModel(Model[Results]):
             also removes the correlations between the columns.
         missing: `"raise"`, or `"drop"` to leave out the rows where `given`, or h at the start,
             is not finite. The functions still return every row.
+        weights: A sampling weight for each row. Rows of zero weight are dropped.
 
     Raises:
         ValueError: If h is not finite at the start, a shape is wrong, or `jacobian` disagrees
@@ -145,6 +149,8 @@ class MomentModel(Model[Results]):
         [1.0, 0.5]
     """
 
+    _kinds = ("MomentModel",)
+
     def __init__(
         self,
         moments: Function,
@@ -159,9 +165,12 @@ class MomentModel(Model[Results]):
         seed: int = 0,
         standardize: bool | str = False,
         missing: str = "raise",
+        weights: Data = None,
     ) -> None:
         if not callable(moments) or not (jacobian is None or callable(jacobian)):
             raise ValueError("moments and jacobian must be functions of theta, not their values.")
+        if is_dask(given) or is_dask(weights):
+            refuse_combinations(*self._kinds, DASK)
         seed = checked_seed(seed)
         self._seed = seed if true_or_false(search, "search") else None
         theta, names = _start_and_names(start, names)
@@ -174,28 +183,23 @@ class MomentModel(Model[Results]):
         if not is_frame(output):
             h = replace(h, names=["h"] if h.flat else [f"h{e}" for e in range(count)])
         check_size("The Jacobian", len(h.values), count * len(theta), MOST_CELLS)
-        rows = complete_rows(missing, h, x)
+        rows, weights = weighted_rows(missing, weights, h, x)
         rows.require(max(3, len(theta) // count + 1), "this model")
         warn_if_reversed(rows.full_index)
         chosen = _chosen_equations(zero_mean, h.names, len(theta))
-        self._given = conditioning(x.take(rows.kept), standardize)
+        self._projection = Projection(with_mean_one(weights))
+        self._given = conditioning(x.take(rows.kept), standardize, self._projection.weights)
         self._layout = Layout("Moment model", names, h.names, h.flat, rows, exogenous=False)
 
         slopes = jacobian and CheckedFunction(jacobian, "jacobian", rows, (count, len(theta)))
         checked = CheckedFunction(moments, "moments", rows, (count,))
         self._problem = MomentProblem(
-            checked, slopes, low, high, names, h.names, rounding_of(output)
+            checked, slopes, low, high, names, h.names, rounding_of(output), self._projection
         )
         if (point := checked_point(self._problem, theta, None)) is None:
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
         self._zero_mean = zero_mean_conditions(self._probe, self._problem.rank_tolerance, chosen)
-
-    def _require_support(self, method: str, cov_type: str) -> None:
-        if method == "icm":
-            raise ValueError('method="icm" is for linear models only. Use "mdd" or "dl".')
-        if cov_type == "HC3":
-            raise ValueError('cov_type="HC3" is for linear models only. Use "robust".')
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         generator = None if self._seed is None else np.random.default_rng(self._seed)
@@ -206,20 +210,20 @@ class MomentModel(Model[Results]):
     def _cautions(self, results: Results) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, NonlinearSolution)
-        if fit.method != "mdd" or solution.problems:
+        if not METHODS[fit.method].centred or solution.problems:
             return
         conditions, equations = self._zero_mean, fit.layout.equations
         check = conditions.automatic and len(conditions.selection) < len(equations)
         far = mean_checks.mean_exceeds_spread(solution, self._projection)
         if check:
-            far |= mean_checks.mean_is_significant(solution, self._projection, fit.cov_type)
+            far |= mean_checks.mean_is_significant(solution, self._projection, fit.dependence)
         if far.any():
             yield Caution(
                 f"The mean of {listing(compress(equations, far))} is far from zero at the "
                 "estimate, and MDD cannot see that. Add an intercept, or pass zero_mean=True."
             )
         elif check:
-            gains = mean_checks.gains_from_zero_mean(solution, self._projection, fit.cov_type)
+            gains = mean_checks.gains_from_zero_mean(solution, self._projection, fit.dependence)
             if (gains > 1).any():
                 yield Caution(
                     "MDD cannot see the mean of h, which leaves the standard errors of "

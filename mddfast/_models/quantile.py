@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from numbers import Real
 
 from mddfast._common.progress import Progress
@@ -18,7 +17,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import QuantileResults
 
@@ -58,6 +57,8 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
         [0.9, 1.8]
     """
 
+    _kinds = ("QuantileModel",)
+
     def __init__(
         self,
         y: Data,
@@ -72,7 +73,7 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
         weights: Data = None,
     ) -> None:
         self._set_options(quantile, bandwidth)
-        data = inputs.from_arrays(y, z, given, missing, weights=weights)
+        data = inputs.from_arrays(y, {"z": z}, given, missing, weights=weights)
         self._set_up_index(self._title, data, intercept, standardize)
 
     @classmethod
@@ -103,14 +104,18 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
             >>> model.fit().params.round(1).tolist()
             [1.0, 2.0]
         """
-        model = cls.__new__(cls)
-        model._set_options(quantile, bandwidth)
         bracketed = is_bracketed(formula, given)
         found = inputs.from_formula(
             formula, data, given, missing, instrumented=bracketed, weights=weights, panel=panel
         )
-        model._set_up_index(model._title, found, False, standardize)
-        return model
+        return cls(
+            found,
+            None,
+            quantile=quantile,
+            bandwidth=bandwidth,
+            intercept=False,
+            standardize=standardize,
+        )
 
     def _set_options(self, quantile: float, bandwidth: float | None) -> None:
         if not _lies_between(quantile, 0, 1):
@@ -124,21 +129,15 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
         self._bandwidth = None if bandwidth is None else float(bandwidth)
         self._title = f"Model of the {self._quantile:g} quantile"
 
-    def _require_support(self, method: str, cov_type: str) -> None:
-        if method != "mdd":
-            raise ValueError(f'A quantile model has no method="{method}". Use "mdd".')
-
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
-        equations = self._equations(weighting)
-        solution = solve_quantile(equations, self._y, self._quantile, self._bandwidth)
-        weak = self._first_stage(equations.instruments, information_share(self._quantile))
-        return replace(solution, cautions=weak)
+        return solve_quantile(self._equations(weighting), self._y, self._quantile, self._bandwidth)
 
     def _cautions(self, results: QuantileResults) -> Iterator[Caution]:
         fit, weights = results._fit, self._projection.weights
         assert isinstance(fit.solution, QuantileSolution)
         bse, names = fit.covariance.bse, fit.layout.names
-        return map(Caution, quantile_cautions(fit.solution, self._y, weights, bse, names))
+        yield from self._first_stage_cautions(fit, information_share(self._quantile))
+        yield from map(Caution, quantile_cautions(fit.solution, self._y, weights, bse, names))
 
     def _results(self, fit: Fit) -> QuantileResults:
         assert isinstance(fit.solution, QuantileSolution)

@@ -9,10 +9,11 @@ import numpy as np
 
 from mddfast._common.errors import listing
 from mddfast._common.limits import check_parameters
-from mddfast._common.numerics import ColumnMoments, column_std, crossprod, safe_divisor
+from mddfast._common.numerics import column_std, crossprod, safe_divisor
 from mddfast._common.options import true_or_false
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
+from mddfast._common.whitening import ColumnMoments
 from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import require_distinct
@@ -25,7 +26,7 @@ from mddfast._models.base import Model
 from mddfast._models.inputs import RegressionData
 from mddfast._operators.fixed_effects import FixedEffects
 from mddfast._operators.projection import Projection
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Layout
 from mddfast._results.linear import Design, LinearResults, Predictor
 

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
-
-from mddfast._common.errors import import_extra
+from mddfast._common.errors import import_extra, listing
+from mddfast._common.numerics import column_means, column_std, side_by_side
+from mddfast._common.refusals import BRACKETS
 from mddfast._common.types import Array
+from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.single_index.equations import EstimatingEquations
-from mddfast._estimation.single_index.first_stage import first_stage_cautions
+from mddfast._estimation.single_index.identification import rests_on_the_controls
 from mddfast._estimation.single_index.instruments import jackknife_instruments, split_regressors
+from mddfast._estimation.solution import Instrumented
+from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
 from mddfast._models.regression import Regression
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
+from mddfast._results.fit import Fit, first_stage
 from mddfast._results.single_index import SingleIndexResults
 
 R = TypeVar("R", bound=SingleIndexResults)
@@ -40,36 +45,52 @@ class SingleIndexModel(Regression[R]):
             raise ValueError(f"y has {len(data.y.names)} columns. Fit one outcome at a time.")
         self._set_up_from(title, data, intercept=intercept, standardize=standardize)
         self._y = self._design.y[:, 0]
-        if self._y.min() == self._y.max():
-            raise ValueError(f"y is {self._y[0]:g} in every row used, so there is nothing to fit.")
+        if not column_std(self._y):
+            raise ValueError(
+                f"y is {column_means(self._y):g} in every row used, so there is nothing to fit."
+            )
         self._layout = replace(self._layout, flat=True)
         # With brackets, X holds only the excluded instruments.
         self._instrumented = data.endogenous
         exogenous = None if data.given is None else self._given.original
         if self._instrumented:
             exogenous = data.z.values[:, : -data.endogenous]
+            self._kinds += (BRACKETS,)
         regressors = self._basis.values[:, int(self._basis.spans_constant) :]
         self._split = split_regressors(
             regressors, exogenous, self._projection, not self._instrumented
         )
 
-    def _first_stage(self, instruments: Array, information: float = 1.0) -> tuple[str, ...]:
-        """The warnings about these instruments, from `first_stage_cautions`."""
-        z, names = self._design.z, self._design.terms[self._design.added_constant :]
-        return tuple(
-            first_stage_cautions(
-                self._split,
-                instruments,
-                self._projection,
-                z,
-                names,
-                self._given.original,
-                information,
-            )
-        )
+    def _instruments(self, weighting: Weighting) -> tuple[Array, Instrumented | None]:
+        names = self._design.terms[self._design.added_constant :]
+        return jackknife_instruments(self._split, weighting, self._design.z, names)
 
     def _equations(self, weighting: Weighting) -> EstimatingEquations:
         split = self._split
-        multiplied = np.hstack([split.controls] * split.controls_in_distances + [split.endogenous])
-        instruments = jackknife_instruments(split, weighting)
-        return EstimatingEquations(self._basis, instruments, self._projection, multiplied)
+        multiplied = side_by_side(
+            [split.controls] * split.controls_in_distances + [split.endogenous]
+        )
+        instruments, stage = self._instruments(weighting)
+        return EstimatingEquations(self._basis, instruments, self._projection, multiplied, stage)
+
+    def _first_stage_cautions(self, fit: Fit, information: float = 1.0) -> Iterator[Caution]:
+        """`information` is the model's efficiency relative to a linear mean, which scales F."""
+        if (stage := fit.solution.instrumented) is None:
+            return
+        strengths, needed = fit.answer(first_stage), WEAK_F / information
+        if weak := {name: f for name, f in strengths.items() if not f >= needed}:
+            yield Caution(
+                f"The instruments for {listing(weak)} are weak: the first-stage F statistic is "
+                f"{min(weak.values()):.3g}, and this model needs at least {needed:.0f}. The "
+                "estimates may be far off, and their intervals may miss. Use stronger instruments "
+                "or, for the mean of a linear model, the Anderson-Rubin set of mddfast.IV."
+            )
+        elif rests_on_the_controls(
+            self._split, stage.instruments, self._projection, self._given.original
+        ):
+            yield Caution(
+                f"The coefficients of {listing(stage.names)} are identified mostly by curvature or "
+                "interactions in the controls, and little by the excluded instruments, so "
+                "any such term that the model omits will bias them. To rely on the "
+                'instruments alone, use a formula with brackets: "y ~ controls + [d ~ z]".'
+            )

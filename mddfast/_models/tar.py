@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_LAGS
-from mddfast._common.numerics import ColumnMoments, safe_divisor
+from mddfast._common.numerics import safe_divisor
 from mddfast._common.options import one_or_several, whole_number
+from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Data
-from mddfast._data.columns import Columns, as_columns
+from mddfast._common.whitening import ColumnMoments
+from mddfast._data.columns import Columns, as_columns, is_dask
 from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import Basis, centred_basis
@@ -141,6 +143,8 @@ class TAR(Regression[TARResults]):
             given_lags = whole_number(given_lags, "given_lags", 1, MOST_LAGS)
         if not isinstance(trim, Real) or not 0 < trim < 0.5:
             raise ValueError(f"trim must lie between 0 and 0.5, such as 0.15, not {trim!r}.")
+        if is_dask(y):
+            refuse_combinations("TAR", DASK)
         series = _one_series(y, "y")
 
         def rows_for(delays: list[int]) -> Rows:

@@ -11,6 +11,8 @@ import numpy as np
 from mddfast._common.limits import MOST_LAGS, check_parameters
 from mddfast._common.options import one_of, true_or_false, whole_number
 from mddfast._common.types import Array, Data
+from mddfast._dask.reading import Reader
+from mddfast._dask.sample import DaskSample
 from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
 from mddfast._data.lags import compacted, lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
@@ -122,10 +124,18 @@ class VAR(Regression[VARResults]):
             lags if given_lags is None else given_lags, "given_lags", int(exog is None), MOST_LAGS
         )
         if is_dask(y) or is_dask(exog):
-            from mddfast._models.streamed import autoregression_data
-
-            self._stream, series, columns = autoregression_data(y, exog, lags, given_lags, missing)
-            outcomes, z, given, rows = columns
+            past, conditioning = (
+                [("y", lag + 1) for lag in range(count)] + [("exog", 0)] * (exog is not None)
+                for count in (lags, given_lags)
+            )
+            arguments = {"y": y} | ({} if exog is None else {"exog": exog})
+            sample = DaskSample(
+                Reader([("y", 0), *max(past, conditioning, key=len)]), arguments, missing
+            )
+            series, rows = sample.last_rows, sample.rows
+            sample.warn_unless_consecutive(rows)
+            outcomes, z = sample.columns("y", [("y", 0)]), sample.columns("y", past)
+            given = z if given_lags == lags else sample.columns("y", conditioning)
         else:
             series, regressors, rows = _sample(y, exog, max(lags, given_lags), missing)
             series, rows = compacted(series, rows)

@@ -2,7 +2,7 @@
 
 An `Operator` multiplies and an `Engine` builds operators; both are in `protocol`. The engines are
 `exact`, `landmarks`, `sliced` and `dask`, and each takes one of the `pair_weights`. `engines` first
-tries the exact short cuts `sorted` and `repeated`. `weightings` combines such an operator with a
-`projection`, which may hold `fixed_effects`, to make each method's K. A `computation` keeps what is
+tries the exact short cuts `sorted` and `repeated`. A `weighting` makes K from the operator of one
+of the `methods` and a `projection`, which may hold `fixed_effects`. A `computation` keeps what is
 needed to build that K again after the fit.
 """

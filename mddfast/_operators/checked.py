@@ -8,7 +8,8 @@ from mddfast._common.limits import MOST_PRODUCT_COLUMNS
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import finite_columns
-from mddfast._operators.engines import distance_operator, resolve_engine
+from mddfast._operators.engines import pairwise_operator, resolve_engine
+from mddfast._operators.pair_weights import DISTANCE
 from mddfast._operators.protocol import Engine, ExecutionOptions, requested_threads
 
 
@@ -16,7 +17,7 @@ class CheckedDistances:
     def __init__(self, x: Data, engine: str | Engine, threads: int | None) -> None:
         values = finite_columns(x, "x", "x").values
         execution = ExecutionOptions(requested_threads(threads), Progress())
-        self._operator = distance_operator(values, resolve_engine(engine), execution)
+        self._operator = pairwise_operator(values, DISTANCE, resolve_engine(engine), execution)
         execution.progress.advice_if_slow = None  # the caller is a package, with advice of its own
         self.rows = len(values)
 

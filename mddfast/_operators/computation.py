@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from mddfast._common.numerics import thread_limit
 from mddfast._common.progress import Progress
 from mddfast._data.conditioning import Conditioning
+from mddfast._data.sample import sample_of
 from mddfast._operators.exact import Exact
+from mddfast._operators.methods import METHODS
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.protocol import E, Engine, ExecutionOptions
-from mddfast._operators.weightings import WEIGHTINGS, Weighting
+from mddfast._operators.protocol import A, Engine, ExecutionOptions
+from mddfast._operators.weighting import Jackknifed, Weighting
 
 
 @dataclass(frozen=True)
@@ -37,27 +39,37 @@ class Computation:
         return self if self.engine._is_open() else replace(self, engine=Exact())
 
     @contextmanager
-    def weighting(self, method: str, label: str) -> Iterator[tuple[Weighting, Progress]]:
+    def weighting(
+        self, method: str, label: str, *, jackknifed: bool = False
+    ) -> Iterator[tuple[Weighting, Progress]]:
         """Builds the K of `method` and a progress bar, and frees both when the block ends."""
-        with Progress(label, self.progress) as progress, thread_limit(self.threads):
+        # A lazy sample draws a bar for each of its passes.
+        show = False if sample_of(self.given.x).is_lazy else self.progress
+        with Progress(label, show) as progress, thread_limit(self.threads):
             execution = ExecutionOptions(self.threads, progress)
-            x, spreads = self.given.x, self.given.spreads
-            with WEIGHTINGS[method](x, spreads, self.engine, execution, self.projection) as opened:
-                yield opened, progress
+            weighting = (Jackknifed if jackknifed else Weighting)(
+                METHODS[method], self.given, self.engine, execution, self.projection
+            )
+            try:
+                yield weighting, progress
+            finally:
+                weighting.close()
 
     def estimate(
-        self, method: str, estimator: Callable[[Weighting, Progress], E]
-    ) -> tuple[E, Computation]:
+        self, method: str, jackknifed: bool, estimator: Callable[[Weighting, Progress], A]
+    ) -> tuple[A, Computation]:
         """Runs the estimator, and returns with it the computation that later tests must use."""
 
-        def fit(engine: Engine) -> E:
-            # An engine that makes several attempts names each one.
-            attempt = (
-                "" if engine is self.engine else f", {engine._describe(self.given.x.shape[1])}"
-            )
-            with replace(self, engine=engine).weighting(method, "Fitting" + attempt) as opened:
+        def fit(engine: Engine) -> A:
+            attempt, label = self, "Fitting"
+            if engine is not self.engine:  # an engine that makes several attempts names each one
+                attempt = replace(self, engine=engine)
+                label += f", {attempt.describe()}"
+            with attempt.weighting(method, label, jackknifed=jackknifed) as opened:
                 return estimator(*opened)
 
         with thread_limit(self.threads):
-            estimate, engine, error = self.engine._estimate(self.given.x, fit)
-        return estimate, replace(self, engine=engine, approximation_error=error)
+            found, engine, error = self.engine._estimate(self.given.x, METHODS[method].weight, fit)
+        if engine is self.engine and error == self.approximation_error:
+            return found, self
+        return found, replace(self, engine=engine, approximation_error=error)

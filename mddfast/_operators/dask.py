@@ -16,8 +16,8 @@ import numpy as np
 
 from mddfast._common.errors import import_extra
 from mddfast._common.types import Array
+from mddfast._dask.workers import POLL_SECONDS, TIMEOUTS, Workers, task_key
 from mddfast._kernels.pairwise import ROW_MULTIPLE, Points
-from mddfast._operators.cluster import POLL_SECONDS, TIMEOUTS, Workers, task_key
 from mddfast._operators.exact import Exact
 from mddfast._operators.pair_weights import PairWeight
 from mddfast._operators.protocol import Engine, ExecutionOptions, Operator

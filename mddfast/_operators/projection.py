@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mddfast._common.numerics import centred, column_means, crossprod, inverse_cholesky, thin_matmul
+from mddfast._common.numerics import (
+    centred,
+    column_means,
+    crossprod,
+    shifted_copy,
+    subtract_product,
+    weighted,
+)
 from mddfast._common.types import Array
+from mddfast._common.whitening import orthonormal
 from mddfast._operators.fixed_effects import FixedEffects
 
 
@@ -28,49 +34,46 @@ class Projection:
     constant: bool = True
     controls: Array | None = None
 
+    @property
+    def only_centres(self) -> bool:
+        others = self.weights is None and self.effects is None and self.controls is None
+        return self.constant and others
+
     def means(self, v: Array) -> Array:
         """The weighted mean over the rows, for an array of any shape."""
-        if self.weights is None:
-            return column_means(v)
-        return np.einsum("t,t...->...", self.weights, v) / len(v)
+        return column_means(v, self.weights)
 
     def weighted(self, v: Array) -> Array:
-        """W·v for an n×m array, which is v itself if the weights are equal."""
-        return v if self.weights is None else v * self.weights[:, None]
+        """W·v, which is v itself if the weights are equal."""
+        return weighted(v, self.weights)
 
     def centred(self, v: Array) -> Array:
         """H·v: a column-major copy without the weighted means."""
-        out = centred(v)
-        if self.weights is not None:
-            out -= self.means(out)
-        return out
+        return centred(v, self.weights)
 
     def residuals(self, v: Array) -> Array:
         """M·v for an n×m array, as a new column-major array."""
         if self.effects is not None:
             out = self.effects.demean(v)
         else:
-            out = self.centred(v) if self.constant else np.array(v, order="F")
-        if self.controls is not None:
-            out -= thin_matmul(self.controls, crossprod(self.controls, self.weighted(out)) / len(v))
-        return out
+            out = self.centred(v) if self.constant else shifted_copy(v)
+        if self.controls is None:
+            return out
+        slopes = crossprod(self.controls, self.weighted(out)) / len(v)
+        return subtract_product(out, self.controls, slopes)
 
-    def orthonormalised(self, v: Array) -> tuple[Array, Array]:
-        """Q and a triangular R with v = Q·R and QᵀWQ = n·I. The columns of v are of order one."""
-        n = len(v)
-        inverse_root = inverse_cholesky(crossprod(v, self.weighted(v)) / n)
-        if inverse_root is not None:
-            return thin_matmul(v, inverse_root), np.asarray(np.linalg.inv(inverse_root), np.float64)
-        roots = np.sqrt((1.0 if self.weights is None else self.weights[:, None]) / n)
-        q, r = np.linalg.qr(v * roots)
-        return np.asfortranarray(q / roots), r
-
-    def with_controls(self, controls: Array, *, constant: bool) -> Projection:
-        """This projection, and then the controls, which must be independent of it."""
+    def with_controls(self, controls: Array, *, constant: bool = True) -> Projection:
+        """This projection, and then the controls, which may be collinear or constant."""
         first = replace(self, constant=constant or self.effects is not None)
         if not controls.shape[1]:
             return first
-        return replace(first, controls=self.orthonormalised(first.residuals(controls))[0])
+        basis = orthonormal(first.residuals(controls), self.weights)
+        return replace(first, controls=basis if basis.shape[1] else None)
 
 
 CENTRING = Projection()
+
+
+def ols_residuals(a: Array, x: Array) -> Array:
+    """The residuals of each column of a on x and a constant."""
+    return CENTRING.with_controls(x).residuals(a)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mddfast._common.limits import MOST_THREADS
 from mddfast._common.numerics import shifted_copy
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices
 from mddfast._operators.pair_weights import PairWeight
 
 # Repeated rows of X are collapsed if at most this share of the rows are distinct.
@@ -55,7 +55,7 @@ class Operator(ABC):
         return self.quadratic_forms(shifted_copy(v, shift))
 
     def diagonal(self) -> Array | None:
-        """The diagonal of the matrix that `multiply` applies, or None if it is all zero."""
+        """The diagonal that `multiply` applies, or None if that is a row's weight with itself."""
         return None
 
     def use_double_precision(self) -> None:  # noqa: B027
@@ -65,7 +65,7 @@ class Operator(ABC):
         """Frees what garbage collection would not."""
 
 
-class Estimate(Protocol):
+class Attempt(Protocol):
     """What an engine reads of a fit to judge its own error."""
 
     @property
@@ -74,11 +74,11 @@ class Estimate(Protocol):
     @property
     def bse(self) -> Array: ...
 
-    @property
-    def solution(self) -> Any: ...
+    def influence(self, rows: Indices) -> Array:
+        """ψ_t / n for these rows."""
 
 
-E = TypeVar("E", bound=Estimate)
+A = TypeVar("A", bound=Attempt)
 
 
 class Engine(ABC):
@@ -87,8 +87,8 @@ class Engine(ABC):
     Users create engines and pass them to `fit`. The methods are private as they are not for users.
     """
 
-    # An engine that only approximates distances lists the methods that it serves. None means all.
-    _methods: ClassVar[tuple[str, ...] | None] = None
+    # The engine's name in the table of refusals.
+    _name: ClassVar[str] = "exact"
     _quadratic_time: ClassVar[bool] = True
 
     @abstractmethod
@@ -99,7 +99,9 @@ class Engine(ABC):
         """Repeated rows are worth collapsing if at most this many are distinct."""
         return int(MOST_DISTINCT_SHARE * rows)
 
-    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
+    def _estimate(
+        self, x: Array, weight: PairWeight, fit: Callable[[Engine], A]
+    ) -> tuple[A, Engine, float | None]:
         """Fits, with as many attempts as the engine needs.
 
         Returns the fit, the engine that later tests must use, and the estimated gap from the

@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
-from mddfast._common.types import Array, Indices
-from mddfast._kernels.row_groups import distinct_rows, group_sums
+from mddfast._common.types import Array
+from mddfast._data.sample import by_row, sample_of, total
+from mddfast._kernels.row_groups import group_sums
 from mddfast._operators.protocol import MOST_DISTINCT_SHARE, ExecutionOptions, Operator
 
 _FEWEST_ROWS = 256
 
 
+def _spread(groups: Any, values: Array) -> Array:
+    return values.T.take(groups, axis=-1).T
+
+
 class Collapsed(Operator):
     """E·W·Eᵀ, where W is the operator of the distinct rows and E maps each row to its group."""
 
-    def __init__(self, distinct: Operator, groups: Indices, count: int) -> None:
+    def __init__(self, distinct: Operator, groups: Any, count: int) -> None:
         self._distinct, self._groups, self._count = distinct, groups, count
 
+    def _sums(self, v: Array) -> Array:
+        return total(group_sums, v, self._groups, self._count)
+
     def multiply(self, v: Array) -> Array:
-        product = self._distinct.multiply(group_sums(v, self._groups, self._count))
-        return product.T.take(self._groups, axis=1).T
+        return by_row(_spread, self._groups, self._distinct.multiply(self._sums(v)))
 
     def quadratic_forms(self, v: Array) -> Array:
-        return self._distinct.quadratic_forms(group_sums(v, self._groups, self._count))
+        return self._distinct.quadratic_forms(self._sums(v))
 
     def diagonal(self) -> Array | None:
         distinct = self._distinct.diagonal()
-        return None if distinct is None else distinct[self._groups]
+        return None if distinct is None else by_row(_spread, self._groups, distinct)
 
     def close(self) -> None:
         self._distinct.close()
@@ -43,8 +51,9 @@ def collapse_repeated_rows(
     Looking for repeats costs one hash a row, which is little beside the product's n pairs a row.
     """
     limit = int(MOST_DISTINCT_SHARE * len(x)) if most_distinct is None else most_distinct
-    found = None if len(x) < _FEWEST_ROWS else distinct_rows(x, limit)
-    if found is None:
+    sample = sample_of(x)
+    is_worthwhile = limit and (len(x) >= _FEWEST_ROWS or sample.is_lazy)
+    if not is_worthwhile or (found := sample.distinct_rows(x, limit)) is None:
         return build(x, execution)
-    groups, firsts = found
-    return Collapsed(build(x[firsts], execution), groups, len(firsts))
+    groups, points = found
+    return Collapsed(build(points, execution), groups, len(points))

@@ -21,7 +21,7 @@ from mddfast._kernels.sorted_sums import Lines
 from mddfast._kernels.threads import thread_count
 from mddfast._operators.directions import random_directions
 from mddfast._operators.pair_weights import PairWeight
-from mddfast._operators.protocol import E, Engine, ExecutionOptions, Operator
+from mddfast._operators.protocol import A, Engine, ExecutionOptions, Operator
 
 _BYTES_FOR_SORTING = 256 << 20
 _BYTES_PER_SORTED_ROW = 32
@@ -84,7 +84,7 @@ class Sliced(Engine):
     directions: int | None = None
     seed: int = 0
 
-    _methods: ClassVar[tuple[str, ...]] = ("mdd", "icm")
+    _name: ClassVar[str] = "sliced"
     _quadratic_time: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -98,7 +98,9 @@ class Sliced(Engine):
     def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         return SlicedDistances(x, self._count(x.shape[1]), self.seed, execution)
 
-    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
+    def _estimate(
+        self, x: Array, weight: PairWeight, fit: Callable[[Engine], A]
+    ) -> tuple[A, Engine, float | None]:
         return fit(self), self, 0.0 if x.shape[1] == 1 else None
 
     def _describe(self, q: int) -> str:

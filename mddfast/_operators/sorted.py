@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from mddfast._common.lazy import Lazy
 from mddfast._common.types import Array
 from mddfast._kernels.sorted_sums import Lines
+from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import ExecutionOptions, Operator
+
+
+def is_sortable(x: Array, weight: PairWeight) -> bool:
+    return weight == DISTANCE and x.shape[1] == 1 and not isinstance(x, Lazy)
 
 
 def sorted_line(positions: Array) -> Lines:

@@ -34,13 +34,12 @@ class AutoregressionResults(LinearResults):
 
     def _before_removing_data(self) -> None:
         super()._before_removing_data()
-        self._history = self._history.shortened()
+        if not self._fit.is_lazy:  # which holds only the last rows anyway
+            self._history = self._history.shortened()
 
     @property
     def _series(self) -> SeriesNames:
-        layout = self._fit.layout
-        labels = layout.equations if layout.labels is None else layout.labels
-        return SeriesNames(layout.equations, labels)
+        return SeriesNames(self._fit.layout.equations, self._outcome_labels)
 
     def _model_facts(self) -> list[tuple[str, str]]:
         return [("Model", self._fit.title())]
@@ -60,7 +59,8 @@ class AutoregressionResults(LinearResults):
         series: Any,
         note: str,
     ) -> Any:
-        self._require_data("plot_forecast()")
+        if not self._fit.is_lazy:
+            self._require_data("plot_forecast()")
         default = max(24, 4 * len(point))
         return plot_fan(
             title=f"Forecasts from the {self._fit.layout.title}",

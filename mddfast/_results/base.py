@@ -10,9 +10,12 @@ import numpy as np
 
 from mddfast._common.numerics import column_std
 from mddfast._common.options import random_generator
+from mddfast._common.refusals import BOOTSTRAP, BRACKETS
 from mddfast._common.types import Array, Labelled, Seed
 from mddfast._data.labels import labelled
-from mddfast._inference.multipliers import checked_draws, require_one_way
+from mddfast._data.sample import sample_of
+from mddfast._inference.bootstrap import nothing_to_test
+from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import Regressors
 from mddfast._report.comparison import Setup
@@ -32,11 +35,10 @@ class Results(Estimates):
     may not open in another version.
     """
 
-    __slots__ = ("_bias_ratio", "_fit", "_objective", "_regressors")
+    __slots__ = ("_fit", "_objective", "_regressors")
 
     def __init__(self, fit: Fit, regressors: Regressors) -> None:
         self._fit, self._regressors, self._objective = fit, regressors, fit.solution.objective
-        self._bias_ratio: Array | None = None
 
     def __repr__(self) -> str:
         return f"<{self._fit.title()}: {self.nobs:,} rows. See .summary()>"
@@ -54,23 +56,33 @@ class Results(Estimates):
 
     def _notes(self) -> list[str]:
         fit = self._fit
-        dependence = fit.dependence_note() if fit.has_data else []
-        return [*fit.solution.problems, *fit.cautions, *dependence, *fit.solution.notes]
+        return [*fit.solution.problems, *fit.cautions, *fit.dependence_note(), *fit.solution.notes]
 
     def _setup(self) -> Setup:
         return self._fit.setup()
 
+    @property
+    def _outcome_labels(self) -> Any:
+        layout = self._fit.layout
+        return layout.equations if layout.labels is None else layout.labels
+
     def _by_row(self, values: Array, index: Any) -> Labelled:
         """Labels an n×l array like the outcomes, and makes it a vector if they were one."""
+        return labelled(
+            values[:, 0] if self._fit.layout.flat else values, index, self._outcome_labels
+        )
+
+    def _of_rows_used(self, values: Array) -> Labelled:
+        """Like `_by_row`, for a table of the fit's own rows, which may be lazy."""
         layout = self._fit.layout
-        columns = layout.equations if layout.labels is None else layout.labels
-        return labelled(values[:, 0] if layout.flat else values, index, columns)
+        shaped = values[:, 0] if layout.flat else values
+        return sample_of(values).output(shaped, layout.rows, self._outcome_labels)
 
     @property
     def resid(self) -> Labelled:
         """h at the estimate, for the rows used."""
         self._require_data("resid")
-        return self._by_row(self._fit.solution.resid, self._fit.layout.rows.index)
+        return self._of_rows_used(self._fit.solution.resid)
 
     @property
     def nobs(self) -> int:
@@ -84,13 +96,13 @@ class Results(Estimates):
 
     @property
     def method(self) -> str:
-        """`"mdd"`, `"dl"` or `"icm"`."""
+        """The `method` of `fit`."""
         return self._fit.method
 
     @property
     def cov_type(self) -> str:
         """`"robust"`, `"HC3"`, `"HAC"`, `"EWC"`, `"cluster"` or `"CR3"`."""
-        return self._fit.cov_type.name
+        return self._fit.dependence.name
 
     @property
     def engine(self) -> str:
@@ -120,14 +132,7 @@ class Results(Estimates):
             >>> bool(abs(mf.LinearModel(x + e, x).fit().bias_ratio).max() < 1)
             True
         """
-        return self._by_parameter(self._bias_ratios())
-
-    def _bias_ratios(self) -> Array:
-        if self._bias_ratio is None:
-            self._bias_ratio = np.full(len(self._fit.layout.names), np.nan)
-            if self.method == "mdd":
-                self._bias_ratio = self._fit.bias_check().ratios()
-        return self._bias_ratio
+        return self._by_parameter(self._fit.bias_ratios())
 
     @property
     def converged(self) -> bool:
@@ -148,8 +153,11 @@ class Results(Estimates):
         """
         if self._objective is None:
             self._require_data("objective")
-            computation = self._fit.computation.resumed()
-            with computation.weighting(self._fit.weighting, "Objective") as (weighting, _):
+            fit = self._fit
+            opened = fit.computation.resumed().weighting(
+                fit.method, "Objective", jackknifed=fit.jackknifed
+            )
+            with opened as (weighting, _):
                 self._objective = weighting.objective(self._fit.solution.resid)
         return self._objective
 
@@ -165,6 +173,7 @@ class Results(Estimates):
             >>> x, e = np.random.default_rng(0).normal(size=(2, 300))
             >>> mf.LinearModel(x + e, x).fit().plot().savefig("fit.png")
         """
+        self._fit.refuse("plot()")
         self._require_data("plot()")
         fit = self._fit
         rows, given = fit.layout.rows, fit.computation.given
@@ -245,12 +254,21 @@ class Results(Estimates):
         purpose = f"The {title.lower()}"
         self._require_data(purpose)
         self._require_standard_errors(purpose)
-        require_one_way(self._fit.cov_type, purpose)
+        self._fit.refuse(BOOTSTRAP)
         if regressor is None:
+            self._refuse_exactly_identified()
             self._refuse_perfect_fit(self._fit.solution.resid)
         regress = None if regressor is None else partial(self._regressors.regress, regressor)
         statistic, pvalue = bootstrap_test(self._fit, title, regress, draws, generator)
         return HypothesisTest(title, null, statistic, pvalue, draws=draws)
+
+    def _refuse_exactly_identified(self) -> None:
+        """Refuses excluded instruments that take just enough values to identify the model."""
+        stage, x = self._fit.solution.instrumented, self._fit.computation.given.x
+        if stage is None or not {"IV", BRACKETS} & {*self._fit.features}:
+            return
+        if sample_of(x).distinct_rows(x, len(stage.names) + 1) is not None:
+            raise nothing_to_test()
 
     def _rounding(self) -> Array | float:
         """The size that each equation's residuals can have from rounding alone."""
@@ -285,10 +303,11 @@ class Results(Estimates):
             >>> bool(results.efficient().bse[1] < results.bse[1])
             True
         """
+        self._fit.refuse("efficient()")
         self._require_data("efficient()")
         stepped = copy.copy(self)
         stepped._fit = with_efficient_step(self._fit, neighbors)
-        stepped._objective = stepped._bias_ratio = None
+        stepped._objective = None
         return stepped
 
     def remove_data(self) -> None:
@@ -314,7 +333,6 @@ class Results(Estimates):
 
     def _before_removing_data(self) -> None:
         """Keeps the small summaries that later calls need, and drops a subclass's own data."""
-        self._bias_ratios()
 
     def _require_data(self, purpose: str) -> None:
         if not self._fit.has_data:

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mddfast._common.types import Array, Mask
+from mddfast._common.notices import option
+from mddfast._common.refusals import DASK, refuse_combinations
+from mddfast._common.types import Array, Indices
 from mddfast._data.rows import Rows
-from mddfast._estimation.bias import BiasCheck
-from mddfast._estimation.covariance import Covariance
-from mddfast._estimation.covariance_type import CovarianceType
+from mddfast._data.sample import Pending, joined
+from mddfast._data.weights import effective_rows
+from mddfast._estimation import thin_support
+from mddfast._estimation.bias import BiasCheck, in_standard_errors
+from mddfast._estimation.covariance import Covariance, Influence
+from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.dependence.clustered import FEW_CLUSTERS, Clustered
+from mddfast._estimation.first_stage import first_stage_f
 from mddfast._estimation.linear import LinearSolution
 from mddfast._estimation.own_row_share import own_row_shares
-from mddfast._estimation.serial_dependence import autocorrelation_of_influence
+from mddfast._estimation.serial_dependence import autocorrelation_of
 from mddfast._estimation.solution import Solution
-from mddfast._estimation.thin_support import effective_clusters, resting_on_few_rows
 from mddfast._operators.computation import Computation
+from mddfast._operators.methods import METHODS
 from mddfast._report.comparison import Setup
 
 _WIDEST_LIST = 64
@@ -41,68 +49,122 @@ class Layout:
     absorbed: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fit:
     """All that `fit` computed, and the diagnostics and descriptions that follow from it.
 
-    `sample_facts` are the summary's lines on weights and absorbed effects, and `cautions` are the
-    warnings that `fit` raised. `has_data` is False after `remove_data`.
+    Attributes:
+        features: The model and its options, as the table of refusals names them.
+        cautions: The warnings that `fit` raised.
+        removed: After `remove_data`, the summary's lines on weights and absorbed effects.
     """
 
     layout: Layout
     method: str
     computation: Computation
     solution: Solution
-    cov_type: CovarianceType
-    covariance: Covariance
-    efficient: bool = False
-    sample_facts: tuple[tuple[str, str], ...] = ()
-    cautions: tuple[str, ...] = ()
-    has_data: bool = True
+    dependence: Dependence
+    features: tuple[str, ...]
     jackknifed: bool = False
+    efficient: bool = False
+    cautions: tuple[str, ...] = ()
+    removed: list[tuple[str, str]] | None = None
+    answers: dict[str, Any] = field(default_factory=dict, init=False)
 
     @property
-    def weighting(self) -> str:
-        return "jackknife" if self.jackknifed else self.method
+    def has_data(self) -> bool:
+        return self.removed is None
 
-    def bias_check(self) -> BiasCheck:
+    @property
+    def is_lazy(self) -> bool:
+        return DASK in self.features
+
+    def refuse(self, feature: str) -> None:
+        refuse_combinations(feature, *self.features)
+
+    def answer(self, check: Callable[[Fit], Pending | None]) -> Any:
+        """What one of the `CHECKS` finds, or None. Lazy rows are read once for all of them."""
+        if check.__name__ not in self.answers:
+            checks = CHECKS if self.is_lazy else [check]
+            found = {one.__name__: one(self) for one in checks}
+            pending = {name: one for name, one in found.items() if one is not None}
+            answers = self.dependence.sample.resolve(
+                joined(list(pending.values()), lambda *all: all)
+            )
+            self.answers |= found | dict(zip(pending, answers, strict=True))
+        return self.answers[check.__name__]
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.answers.get("sandwich") or self.answer(sandwich)
+
+    @property
+    def params(self) -> Array:
+        return self.solution.params
+
+    @property
+    def bse(self) -> Array:
+        return self.covariance.bse
+
+    def influence(self, rows: Indices) -> Array:
+        return self.solution.influence(rows, self.solution.resid[rows], np.ones(len(self.params)))
+
+    def bias_check(self) -> BiasCheck | None:
+        """None unless the instruments are the product of J and a centred K."""
+        method, computation = METHODS[self.method], self.computation
+        if not method.centred or (terms := self.solution.gradient_terms()) is None:
+            return None
         return BiasCheck(
-            self.solution,
-            self.covariance.bse,
-            self.computation,
-            self.cov_type,
+            self.layout.rows.count,
+            *BiasCheck.prepared(self.solution.resid, terms, computation.projection),
+            method.weight,
+            method.scaling(computation.given),
+            computation.projection.weights,
+            self.dependence,
             self.layout.exogenous,
         )
 
-    def own_row_shares(self) -> Array | None:
-        """Each parameter's `own_row_shares`, in a linear fit whose regressors may be endogenous."""
-        if self.layout.exogenous or type(self.solution) is not LinearSolution:
-            return None
-        shares = own_row_shares(self.solution, self.computation.given.x)
-        return None if shares is None else np.tile(shares, len(self.layout.equations))
+    def bias_ratios(self) -> Array:
+        """Each parameter's bias in standard errors, or NaN if there is no check."""
+        steps = self.answer(bias)
+        return (
+            np.full(len(self.params), np.nan)
+            if steps is None
+            else in_standard_errors(steps, self.bse)
+        )
 
     def dependence_note(self) -> list[str]:
         """The summary's note, if any, on serial correlation that the covariance ignores."""
-        if self.cov_type.name not in ("robust", "HC3") or self.solution.problems:
-            return []
-        if (correlation := autocorrelation_of_influence(self.solution)) is None:
+        if (correlation := self.answer(autocorrelation)) is None:
             return []
         return [
             f"The errors of neighbouring rows are correlated ({correlation:.2f}), which "
-            f"{self.cov_type.name} standard errors ignore, so they are too small. For a time "
-            'series use cov_type="EWC", and for a panel or grouped rows, cluster.'
+            f"{self.dependence.name} standard errors ignore, so they are too small. For a time "
+            "series use "
+            + option("cov_type", "EWC")
+            + ", and for a panel or grouped rows, cluster."
         ]
-
-    def resting_on_few_rows(self) -> tuple[Mask, Mask] | None:
-        return resting_on_few_rows(self.solution)
-
-    def effective_clusters(self) -> Array:
-        assert self.cov_type.groups is not None
-        return effective_clusters(self.solution, self.cov_type.groups)
 
     def title(self) -> str:
         step = " and one efficient step" if self.efficient else ""
         return f"{self.layout.title}, fitted by {self._estimator()}{step}"
+
+    def sample_facts(self) -> list[tuple[str, str]]:
+        """The summary's lines on absorbed effects and weights."""
+        if self.removed is not None:
+            return self.removed
+        projection, facts = self.computation.projection, []
+        if (effects := projection.effects) is not None:
+            levels = (f"{name} ({count:,} levels)" for name, count in effects.levels.items())
+            facts.append(("Absorbed", ", ".join(levels)))
+            if count := int(effects.singletons.sum()):
+                facts.append(
+                    ("Singleton rows", f"{count:,} (alone in a level, so they add nothing)")
+                )
+        if projection.weights is not None:
+            worth = effective_rows(self.layout.rows.count, projection.weights)
+            facts.append(("Weights", f"as much as {worth:,.0f} equal rows"))
+        return facts
 
     def facts(self) -> list[tuple[str, str]]:
         rows = self.layout.rows
@@ -115,8 +177,11 @@ class Fit:
             facts.append(("Rows dropped", f"{rows.dropped:,}"))
         if rows.zero_weight:
             facts.append(("Rows of zero weight", f"{rows.zero_weight:,}"))
-        facts += self.sample_facts
-        facts += [("Covariance", self.cov_type.describe()), ("Engine", self.computation.describe())]
+        facts += self.sample_facts()
+        facts += [
+            ("Covariance", self.covariance.description),
+            ("Engine", self.computation.describe()),
+        ]
         if error := self.computation.approximation_error:
             facts.append(("Approximation error", f"{error:.2g} standard errors"))
         return facts + [("Converged", "no")] * bool(self.solution.problems)
@@ -126,14 +191,14 @@ class Fit:
             equations=_abbreviated(self.layout.equations),
             given=self._given(),
             method=self._estimator() + ", efficient" * self.efficient,
-            covariance=self.cov_type.describe(),
+            covariance=self.covariance.description,
             engine=self.computation.describe(),
             converged=not self.solution.problems,
             absorbed=", ".join(self.layout.absorbed),
         )
 
     def _estimator(self) -> str:
-        return self.method.upper() + " (jackknife)" * self.jackknifed
+        return METHODS[self.method].title + " (jackknife)" * self.jackknifed
 
     def _given(self) -> str:
         given = self.computation.given
@@ -147,3 +212,64 @@ def _abbreviated(names: list[str]) -> str:
     if len(names) <= 4 or len(whole) <= _WIDEST_LIST:
         return whole
     return f"{names[0]}, {names[1]}, ..., {names[-1]} ({len(names)} in all)"
+
+
+def sandwich(fit: Fit) -> Pending:
+    return fit.dependence.sandwich(fit.solution)
+
+
+def first_stage(fit: Fit) -> Pending | None:
+    if (stage := fit.solution.instrumented) is None:
+        return None
+    return first_stage_f(stage, fit.computation.projection, fit.dependence)
+
+
+def bias(fit: Fit) -> Pending | None:
+    check = fit.bias_check()
+    return None if check is None else check.bias()
+
+
+def own_rows(fit: Fit) -> Pending | None:
+    """For a linear fit whose regressors may be endogenous."""
+    method = METHODS[fit.method]
+    if fit.layout.exogenous or type(fit.solution) is not LinearSolution or not method.centred:
+        return None
+    return own_row_shares(fit.solution, fit.computation.given.x, method.mean_diagonal)
+
+
+def homoskedastic_variances(fit: Fit) -> Pending:
+    return thin_support.homoskedastic_variances(fit.solution)
+
+
+def high_leverage(fit: Fit) -> Pending | None:
+    is_needless = fit.dependence.leaves_out or fit.solution.problems
+    return None if is_needless else thin_support.high_leverage_rows(fit.solution)
+
+
+def effective_clusters(fit: Fit) -> Pending | None:
+    dependence = fit.dependence
+    if not isinstance(dependence, Clustered) or dependence.leaves_out:
+        return None
+    # With a dummy for each cluster, it is well known that the dummies' own errors mean nothing.
+    if dependence.clusters < max(FEW_CLUSTERS, len(fit.params) + 2):
+        return None
+    return thin_support.effective_clusters(fit.solution, dependence.groupings[0])
+
+
+def autocorrelation(fit: Fit) -> Pending | None:
+    if not fit.dependence.is_independent or fit.solution.problems:
+        return None
+    return autocorrelation_of(Influence(fit.solution, fit.solution.influence_units()))
+
+
+# All that is worked out from the rows of a finished fit.
+CHECKS = (
+    sandwich,
+    first_stage,
+    bias,
+    own_rows,
+    homoskedastic_variances,
+    high_leverage,
+    effective_clusters,
+    autocorrelation,
+)

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import norm, root_mean_square, safe_divisor
+from mddfast._common.numerics import crossprod, root_mean_square, safe_divisor, side_by_side
 from mddfast._common.options import random_generator
+from mddfast._common.refusals import BOOTSTRAP
 from mddfast._common.types import Array, Seed
 from mddfast._data.columns import finite_columns, is_from
 from mddfast._data.labels import position_of
-from mddfast._estimation.jackknife import JackknifeSolution, first_stage_f
+from mddfast._estimation.solution import Instrumented
 from mddfast._inference.anderson_rubin import (
     accepted_intervals,
     sign_flipped_forms,
     statistics_and_pvalues,
 )
-from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.distributions import checked_alpha
-from mddfast._inference.multipliers import checked_draws, require_one_way
+from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
-from mddfast._kernels.row_groups import distinct_rows
 from mddfast._report.table import visible
-from mddfast._results.fit import Fit
-from mddfast._results.linear import Design, LinearResults
-
-# The rule of thumb of Staiger and Stock (1997).
-WEAK_F = 10.0
+from mddfast._results.fit import first_stage
+from mddfast._results.linear import LinearResults
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,17 +62,16 @@ class IVResults(LinearResults):
     EWC neighbouring rows get similar multipliers.
     """
 
-    __slots__ = ("_first_stage_f",)
+    __slots__ = ()
 
-    def __init__(self, fit: Fit, design: Design) -> None:
-        super().__init__(fit, design)
-        strengths = first_stage_f(self._jackknife("The first stage"), fit.cov_type).tolist()
-        self._first_stage_f = dict(zip(design.terms[-len(strengths) :], strengths, strict=True))
+    @property
+    def _first_stage_f(self) -> dict[str, float]:
+        return self._fit.answer(first_stage)
 
-    def _jackknife(self, purpose: str) -> JackknifeSolution:
+    def _instrumented(self, purpose: str) -> Instrumented:
         self._require_data(purpose)
-        assert isinstance(self._fit.solution, JackknifeSolution)
-        return self._fit.solution
+        assert self._fit.solution.instrumented is not None
+        return self._fit.solution.instrumented
 
     def _facts(self) -> list[tuple[str, str]]:
         strengths = ", ".join(f"{f:.1f} for {name}" for name, f in self._first_stage_f.items())
@@ -102,10 +97,8 @@ class IVResults(LinearResults):
             0.001
         """
         title = "First-stage test"
-        solution = self._jackknife(title)
-        regressors = solution.endogenous @ (
-            solution.loadings / np.abs(solution.loadings).max(axis=0)
-        )
+        stage = self._instrumented(title)
+        regressors = stage.endogenous @ (stage.loadings / np.abs(stage.loadings).max(axis=0))
         found = statistics_and_pvalues(*self._forms(title, regressors, draws, seed))
         return FirstStage(
             {
@@ -171,11 +164,11 @@ class IVResults(LinearResults):
             0.001
         """
         title, names = "Anderson-Rubin test", list(self._first_stage_f)
-        solution, values = self._jackknife(title), _hypothesised(values, names)
-        gaps = values - solution.params[-len(names) :]
-        errors = solution.resid[:, 0] - solution.endogenous @ (solution.loadings @ gaps)
-        self._refuse_perfect_fit(errors[:, None])
-        errors = errors[:, None] / safe_divisor(root_mean_square(errors[:, None]))
+        stage, values = self._instrumented(title), _hypothesised(values, names)
+        gaps = values - self._fit.params[-len(names) :]
+        errors = self._fit.solution.resid - stage.endogenous @ (stage.loadings @ gaps)[:, None]
+        self._refuse_perfect_fit(errors)
+        errors /= safe_divisor(root_mean_square(errors))
         statistics, pvalues = statistics_and_pvalues(*self._forms(title, errors, draws, seed))
         null = ", ".join(f"{visible(n)} = {v:g}" for n, v in zip(names, values, strict=True))
         return HypothesisTest(title, null, float(statistics[0]), float(pvalues[0]), draws=draws)
@@ -202,7 +195,7 @@ class IVResults(LinearResults):
             True
         """
         title, alpha = "Anderson-Rubin set", checked_alpha(alpha)
-        solution = self._jackknife(f"The {title}")
+        stage, solution = self._instrumented(f"The {title}"), self._fit.solution
         if len(self._first_stage_f) != 1:
             raise ValueError(
                 f"The {title} is for one endogenous regressor, and this model has "
@@ -216,12 +209,11 @@ class IVResults(LinearResults):
         self._refuse_perfect_fit(solution.resid)
         # The set is found around the least-squares slope. Weak instruments can give an estimate
         # so wild that its residuals are nearly a multiple of d, and their forms lose all digits.
-        d, loading = solution.endogenous * np.sign(solution.loadings), abs(solution.loadings[0, 0])
-        shift = np.vdot(d, solution.resid) / np.vdot(d, d)
+        d, loading = stage.endogenous * np.sign(stage.loadings[0]), abs(stage.loadings[0, 0])
+        shift = (crossprod(d, solution.resid) / crossprod(d, d))[0, 0]
         e = solution.resid - shift * d
-        size = norm(e) / np.sqrt(self.nobs)
-        e /= size
-        forms = self._forms(title, np.hstack([e, d, e + d]), draws, seed)
+        e /= (size := root_mean_square(e)[0])
+        forms = self._forms(title, side_by_side([e, d, e + d]), draws, seed)
         pieces = accepted_intervals(*forms, alpha)
         centre, scale = float(solution.params[-1] + shift / loading), float(size / loading)
         return [(centre + scale * low, centre + scale * high) for low, high in pieces]
@@ -229,33 +221,13 @@ class IVResults(LinearResults):
     def _forms(self, title: str, columns: Array, draws: int, seed: Seed) -> tuple[Array, Array]:
         """`sign_flipped_forms` of these columns, with eᵀK°e in the units of X."""
         fit, draws, generator = self._fit, checked_draws(draws), random_generator(seed)
-        require_one_way(fit.cov_type, f"The {title}")
-        with fit.computation.resumed().weighting("jackknife", title) as (weighting, progress):
+        fit.refuse(BOOTSTRAP)
+        opened = fit.computation.resumed().weighting(fit.method, title, jackknifed=True)
+        with opened as (weighting, progress):
             numerators, denominators = sign_flipped_forms(
-                columns, weighting, progress, draws, generator, fit.cov_type
+                columns, weighting, progress, draws, generator, fit.dependence
             )
         return numerators * weighting.unit, denominators
-
-    def _bootstrap(
-        self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
-    ) -> HypothesisTest:
-        self._require_data(f"The {title.lower()}")
-        computation = self._fit.computation
-        if distinct_rows(computation.given.x, len(self._first_stage_f) + 1) is not None:
-            raise nothing_to_test()
-        # Removing the estimation effect takes the controls out of each draw, so K only centres.
-        centring = replace(computation.projection, controls=None, constant=True)
-        centred = LinearResults(
-            replace(self._fit, computation=replace(computation, projection=centring)), self._design
-        )
-        return centred._bootstrap(title, null, regressor, draws, seed)
-
-    def efficient(self, neighbors: int | None = None) -> NoReturn:
-        """Not available: the optimal instruments would bring back the bias that `IV` removes."""
-        raise ValueError(
-            "efficient() is not available for IV, whose controls are outside the conditioning "
-            "variables. With strong instruments and few controls, use LinearModel with given."
-        )
 
 
 def _hypothesised(values: Any, names: list[str]) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,10 @@ import numpy as np
 from mddfast._common.numerics import EPSILON, column_means, column_std, root_mean_square
 from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
+from mddfast._dask.outputs import for_new_rows
+from mddfast._data.columns import is_dask
+from mddfast._data.sample import by_row
+from mddfast._estimation.covariance import Covariance
 from mddfast._inference.distributions import critical_value
 from mddfast._inference.relevance import LinearRegressors
 from mddfast._results.base import Results
@@ -38,14 +43,52 @@ class Design:
         return len(self.terms) - self.z.shape[1]
 
 
+@dataclass(frozen=True)
+class _Band:
+    """Gives predictions from regressors, or an end of their interval if `side` is −1 or 1."""
+
+    constants: Array
+    slopes: Array
+    added_constant: int
+    covariance: Covariance
+    residual_sizes: Array
+    inverse_link: Callable[[Array], Array]
+    reach: float
+    observation: bool
+
+    def __call__(self, z: Array, side: int) -> Array:
+        point = self.constants + z @ self.slopes
+        return self.inverse_link(point + side * self.reach * self._errors(z) if side else point)
+
+    def _errors(self, z: Array) -> Array:
+        terms = np.hstack([np.ones((len(z), self.added_constant)), z])
+        correlation, p = self.covariance.correlation(), terms.shape[1]
+        errors = np.empty((len(z), len(self.residual_sizes)))
+        for e, size in enumerate(self.residual_sizes):
+            own, unit = slice(e * p, (e + 1) * p), size or 1.0
+            loadings = terms * (self.covariance.bse[own] / unit)
+            variances = np.einsum("tp,tp->t", loadings @ correlation[own, own], loadings).clip(0)
+            errors[:, e] = np.sqrt(variances) * unit
+        return np.hypot(errors, self.residual_sizes) if self.observation else errors
+
+
+def _with_nan(predictor: Predictor, data: Data) -> tuple[Array, Any]:
+    z, index = predictor(data)
+    return np.where(np.isfinite(z), z, np.nan), index
+
+
+def _on_new_rows(predictor: Predictor, band: Callable[[Array], Array], data: Data) -> Array:
+    return band(_with_nan(predictor, data)[0])
+
+
 class LinearResults(Results):
     """The results of a linear model: all of `Results`, and predictions."""
 
-    __slots__ = ("_design", "_error_sizes", "_has_effects")
+    __slots__ = ("_design", "_error_sizes")
 
     def __init__(self, fit: Fit, design: Design) -> None:
         super().__init__(fit, LinearRegressors(design.terms, design.z))
-        self._design, self._has_effects = design, fit.computation.projection.effects is not None
+        self._design = design
         self._error_sizes: Array | None = None
 
     def _coefficients(self) -> tuple[Array, Array]:
@@ -58,8 +101,7 @@ class LinearResults(Results):
     def fittedvalues(self) -> Labelled:
         """y minus the residuals, for the rows used. They include any absorbed effects."""
         self._require_data("fittedvalues")
-        fitted = self._design.y - self._fit.solution.resid
-        return self._by_row(fitted, self._fit.layout.rows.index)
+        return self._of_rows_used(self._design.y - self._fit.solution.resid)
 
     def predict(self, data: Data = None) -> Labelled:
         """Returns the predictions zᵀβ for new data, with NaN where a regressor is missing.
@@ -80,11 +122,7 @@ class LinearResults(Results):
             >>> mf.LinearModel(1 + 2 * x + e, x).fit().predict([0.0, 1.0]).round(1).tolist()
             [1.0, 3.0]
         """
-        if data is None:
-            return self.fittedvalues
-        z, index = self._new_regressors(data)
-        constants, slopes = self._coefficients()
-        return self._by_row(constants + z @ slopes, index)
+        return self.fittedvalues if data is None else self._predicted(data, 0, 0.0, False)
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
@@ -107,42 +145,63 @@ class LinearResults(Results):
             >>> bool(lower[0] < 2 < upper[0])
             True
         """
-        covariance = self._fit.covariance
-        reach = critical_value(alpha, covariance.df)
-        z, index = self._new_regressors(data)
-        constants, slopes = self._coefficients()
-        point = constants + z @ slopes
-        terms = np.hstack([np.ones((len(z), self._design.added_constant)), z])
-        errors, correlation, p = np.empty_like(point), covariance.correlation(), terms.shape[1]
-        for e, size in enumerate(self._residual_sizes()):
-            own, unit = slice(e * p, (e + 1) * p), size or 1.0
-            loadings = terms * (covariance.bse[own] / unit)
-            variances = np.einsum("tp,tp->t", loadings @ correlation[own, own], loadings).clip(0)
-            errors[:, e] = np.sqrt(variances) * unit
-        if true_or_false(observation, "observation"):
-            errors = np.hypot(errors, self._residual_sizes())
-        lower, upper = point - reach * errors, point + reach * errors
-        return self._by_row(point, index), self._by_row(lower, index), self._by_row(upper, index)
+        reach = critical_value(alpha, self._fit.covariance.df)
+        observation = true_or_false(observation, "observation")
+        if data is None or is_dask(data):
+            point, lower, upper = (
+                self._predicted(data, side, reach, observation) for side in (0, -1, 1)
+            )
+        else:
+            z, index = self._new_regressors(data)
+            band = self._band(reach, observation)
+            point, lower, upper = (self._by_row(band(z, side), index) for side in (0, -1, 1))
+        return point, lower, upper
 
-    def _new_regressors(self, data: Data) -> tuple[Array, Any]:
-        """The regressors and the index of new data, or of the rows used if it is None."""
-        if self._has_effects:
+    def _inverse_link(self) -> Callable[[Array], Array]:
+        return np.asarray
+
+    def _band(self, reach: float, observation: bool) -> _Band:
+        sizes, added = self._residual_sizes(), self._design.added_constant
+        link = self._inverse_link()
+        return _Band(
+            *self._coefficients(), added, self._fit.covariance, sizes, link, reach, observation
+        )
+
+    def _predicted(self, data: Data, side: int, reach: float, observation: bool) -> Labelled:
+        """One `side` of the band, for new data or the rows used. It is lazy if they are."""
+        self._require_no_effects()
+        band = partial(self._band(reach, observation), side=side)
+        if data is None:
+            self._require_data("A prediction for the fitted rows")
+            return self._of_rows_used(by_row(band, self._design.z))
+        if not is_dask(data):
+            z, index = self._new_regressors(data)
+            return self._by_row(band(z), index)
+        if (columns := self._design.z.shape[1]) != 1 and getattr(data, "ndim", 2) == 1:
+            raise ValueError(
+                f"The new data have one column, but the fit had {columns}. Pass a Dask array or "
+                "data frame with those columns, or one row in memory."
+            )
+        predict = partial(_on_new_rows, self._design.predictor, band)
+        return for_new_rows(predict, data, self._outcome_labels, self._fit.layout.flat)
+
+    def _require_no_effects(self) -> None:
+        if self._fit.layout.absorbed:
             raise ValueError(
                 "The absorbed effects are not estimated, so this model gives only fittedvalues. "
                 "To predict, write the effects as categories, as in C(firm), instead of absorb."
             )
-        if data is None:
-            self._require_data("A prediction for the fitted rows")
-            return self._design.z, self._fit.layout.rows.index
-        z, index = self._design.predictor(data)
-        return np.where(np.isfinite(z), z, np.nan), index
+
+    def _new_regressors(self, data: Data) -> tuple[Array, Any]:
+        """The regressors and the index of new data."""
+        self._require_no_effects()
+        return _with_nan(self._design.predictor, data)
 
     def _residual_sizes(self) -> Array:
         """Each equation's weighted root mean square residual, which outlives `remove_data`."""
         if self._error_sizes is None:
-            resid, weights = self._fit.solution.resid, self._fit.computation.projection.weights
-            rooted = resid if weights is None else resid * np.sqrt(weights)[:, None]
-            self._error_sizes = root_mean_square(rooted)
+            weights = self._fit.computation.projection.weights
+            self._error_sizes = root_mean_square(self._fit.solution.resid, weights)
         return self._error_sizes
 
     def _rounding(self) -> Array | float:

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mddfast._estimation.covariance import sandwich
+from mddfast._common.numerics import shifted_copy
 from mddfast._estimation.solution import Solution
 from mddfast._inference.bootstrap import wild_bootstrap
 from mddfast._inference.efficient import efficient_step
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.methods import METHODS
+from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
 
 
@@ -23,16 +24,23 @@ def bootstrap_test(
     generator: np.random.Generator,
 ) -> tuple[float, float]:
     """The statistic and p-value for the residuals of the fit, or of the auxiliary regression."""
-    with fit.computation.resumed().weighting("mdd", title) as (weighting, progress):
+    computation, method = (
+        fit.computation.resumed(),
+        fit.method if METHODS[fit.method].centred else "mdd",
+    )
+    # Removing the estimation effect takes any controls out of each draw, so K only centres.
+    centring = replace(computation.projection, controls=None, constant=True)
+    with replace(computation, projection=centring).weighting(method, title) as (
+        weighting,
+        progress,
+    ):
         solution = fit.solution
         if auxiliary_regression is not None:
             with progress.part(0.0, 0.0):
                 solution = auxiliary_regression(weighting)
         h = solution.resid
         if fit.efficient:  # one step stops short of the root, which the draws all reach
-            h = h[:, :, None].copy(order="F")
-            solution.remove_estimation_effect(h)
-            h = h[:, :, 0]
+            h = solution.remove_estimation_effect(shifted_copy(h))
         return wild_bootstrap(
             h,
             solution.remove_estimation_effect,
@@ -40,7 +48,7 @@ def bootstrap_test(
             progress,
             draws,
             generator,
-            fit.cov_type,
+            fit.dependence,
         )
 
 
@@ -49,10 +57,10 @@ def with_efficient_step(fit: Fit, neighbors: int | None) -> Fit:
     if fit.solution.problems:
         raise ValueError(f"efficient() needs a converged fit. {fit.solution.problems[0]}")
     solution = efficient_step(
-        fit.solution, fit.computation, fit.layout.exogenous, neighbors, fit.cov_type
+        fit.solution, fit.computation, fit.layout.exogenous, neighbors, fit.dependence
     )
-    covariance = sandwich(solution, fit.cov_type)
-    if np.mean(covariance.bse > fit.covariance.bse) > 0.5:
+    stepped = replace(fit, solution=solution, efficient=True)
+    if np.mean(stepped.bse > fit.bse) > 0.5:
         remark = "It made most standard errors larger, so it gains nothing here."
-        solution = replace(solution, notes=(*solution.notes, remark))
-    return replace(fit, solution=solution, covariance=covariance, efficient=True)
+        stepped.solution = replace(solution, notes=(*solution.notes, remark))
+    return stepped

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
+from mddfast._common.types import Array
 from mddfast._data.rows import Rows
+from mddfast._data.sample import MEMORY
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import Solution
 from mddfast._operators.projection import CENTRING
-from mddfast._results.fit import Fit
+from mddfast._results.fit import Fit, autocorrelation, bias, first_stage, sandwich
 
 
 def data_removed(purpose: str) -> ValueError:
@@ -20,9 +23,9 @@ def data_removed(purpose: str) -> ValueError:
     )
 
 
-def no_rows(values: Any) -> Any:
+def no_rows(values: Array) -> Array:
     """An empty copy, which keeps the other dimensions and none of the memory."""
-    return values[:0].copy()
+    return np.empty((0, *values.shape[1:]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,38 +33,23 @@ class _SolutionWithoutData(Solution):
     def _refuse(self, *_: object) -> NoReturn:
         raise data_removed("This")
 
-    influence_units = influence = hat_factors = _refuse  # type: ignore[assignment]
+    influence_units = influence = hat_factors = step_transform = _refuse  # type: ignore[assignment]
     remove_estimation_effect = linearisation = _refuse  # type: ignore[assignment]
 
 
-@dataclass(frozen=True)
-class CountedRows(Rows):
-    used: int = 0
-
-    @property
-    def count(self) -> int:
-        return self.used
-
-
 def without_data(fit: Fit) -> Fit:
-    solution, rows, given, kind = fit.solution, fit.layout.rows, fit.computation.given, fit.cov_type
+    solution, rows, given = fit.solution, fit.layout.rows, fit.computation.given
     # A slice of a MultiIndex would keep all its levels.
-    index = None if rows.full_index is None else no_rows(rows.full_index[:0].to_flat_index())
-    # The last code of each dimension is all that the description of the clusters needs.
-    first, second = (
-        None if groups is None else np.array([groups.max()])
-        for groups in (kind.groups, kind.second_groups)
-    )
-    return replace(
+    index = None if rows.full_index is None else rows.full_index[:0].to_flat_index().copy(deep=True)
+    counts = Rows(rows.total, None, index, rows.lost_to_lags, rows.zero_weight, used=rows.count)
+    kept = {
+        check.__name__: fit.answer(check)
+        for check in (sandwich, first_stage, bias, autocorrelation)
+    }
+    small = replace(
         fit,
-        has_data=False,
-        cautions=(*fit.cautions, *fit.dependence_note()),
-        layout=replace(
-            fit.layout,
-            rows=CountedRows(
-                rows.total, None, index, rows.lost_to_lags, rows.zero_weight, used=rows.count
-            ),
-        ),
+        removed=fit.sample_facts(),
+        layout=replace(fit.layout, rows=counts),
         solution=_SolutionWithoutData(
             params=solution.params,
             resid=no_rows(solution.resid),
@@ -73,11 +61,7 @@ def without_data(fit: Fit) -> Fit:
             given=replace(given, x=no_rows(given.x), original=no_rows(given.original)),
             projection=CENTRING,
         ),
-        cov_type=replace(
-            kind,
-            times=None,
-            groups=first,
-            second_groups=second,
-            order=None if kind.order is None else no_rows(kind.order),
-        ),
+        dependence=Dependence(fit.dependence.name, MEMORY),
     )
+    small.answers = kept
+    return small

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NoReturn, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from mddfast._common.errors import warn
 from mddfast._common.numerics import root_mean_square
-from mddfast._common.types import Array, Data, Labelled, Seed
-from mddfast._data.labels import labelled
+from mddfast._common.types import Array, Data, Labelled
 from mddfast._estimation.single_index.links import Link
-from mddfast._inference.bootstrap import nothing_to_test
-from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import InstrumentedRegressors
-from mddfast._kernels.row_groups import distinct_rows
 from mddfast._report.comparison import Setup
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
@@ -43,14 +39,6 @@ class SingleIndexResults(LinearResults):
         if instrumented:
             self._regressors = InstrumentedRegressors(design.terms, design.z, instrumented)
 
-    def _inverse_link(self, index: Array) -> Array:
-        return index
-
-    def _predictions(self, data: Data) -> tuple[Array, object]:
-        z, rows = self._new_regressors(data)
-        constants, slopes = self._coefficients()
-        return self._inverse_link(constants + z @ slopes), rows
-
     @property
     def fittedvalues(self) -> Labelled:
         """`predict` for the rows used."""
@@ -72,7 +60,7 @@ class SingleIndexResults(LinearResults):
             >>> results.predict([0.0, 1.0]).round().tolist()
             [3.0, 6.0]
         """
-        return self._by_row(*self._predictions(data))
+        return self._predicted(data, 0, 0.0, False)
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
@@ -99,24 +87,11 @@ class SingleIndexResults(LinearResults):
                 "This model gives no distribution for a new y. For an interval that holds one, "
                 "predict from two QuantileModel fits, such as at 0.025 and 0.975."
             )
-        point, lower, upper = (
-            labelled(self._inverse_link(np.asarray(values)), getattr(values, "index", None))
-            for values in super().predict_interval(data, alpha)
-        )
-        return point, lower, upper
+        return super().predict_interval(data, alpha)
 
     def _facts(self) -> list[tuple[str, str]]:
         given = "Instruments" if self._instrumented else "Given"
         return [(given if key == "Given" else key, text) for key, text in super()._facts()]
-
-    def _bootstrap(
-        self, title: str, null: str, regressor: int | None, draws: int, seed: Seed
-    ) -> HypothesisTest:
-        self._require_data(f"The {title.lower()}")
-        x, count = self._fit.computation.given.x, self._instrumented
-        if count and regressor is None and distinct_rows(x, count + 1) is not None:
-            raise nothing_to_test()
-        return super()._bootstrap(title, null, regressor, draws, seed)
 
 
 class QuantileResults(SingleIndexResults):
@@ -143,8 +118,9 @@ class QuantileResults(SingleIndexResults):
     @property
     def resid(self) -> Labelled:
         """y minus the fitted quantile, for the rows used. About a share τ of them is negative."""
-        fitted, rows = self._predictions(None)
-        return self._by_row(self._design.y - fitted, rows)
+        self._require_data("resid")
+        constants, slopes = self._coefficients()
+        return self._of_rows_used(self._design.y - (self._design.z @ slopes + constants))
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = super()._facts()
@@ -155,13 +131,6 @@ class QuantileResults(SingleIndexResults):
 
     def _rounding(self) -> float:
         return 0.0
-
-    def efficient(self, neighbors: int | None = None) -> NoReturn:
-        """Not available: the optimal instruments need the density of y at each value of X."""
-        raise ValueError(
-            "efficient() is not available for a quantile model, as neighbouring rows are too few "
-            "to estimate the density of y. Keep this fit."
-        )
 
 
 class IndexResults(SingleIndexResults):
@@ -178,8 +147,8 @@ class IndexResults(SingleIndexResults):
         """`"log"`, `"logit"` or `"probit"`."""
         return self._link.name
 
-    def _inverse_link(self, index: Array) -> Array:
-        return self._link.mean(index)
+    def _inverse_link(self) -> Callable[[Array], Array]:
+        return self._link.mean
 
     def _setup(self) -> Setup:
         setup = super()._setup()
@@ -203,15 +172,9 @@ class IndexResults(SingleIndexResults):
             >>> results.efficient().params.round(1).tolist()
             [1.0, 1.0]
         """
-        if self._instrumented:
-            raise ValueError(
-                "efficient() is not available with brackets, which keep the controls out of the "
-                "conditioning variables. With strong instruments and few controls, pass given."
-            )
         stepped = super().efficient(neighbors)
         means = np.asarray(self.fittedvalues)
         if self.link == "log" and means.max() > _UNEVEN_MEANS * means.mean():
             warn(_UNEVEN_MEANS_CAUTION)
-            cautions = (*stepped._fit.cautions, _UNEVEN_MEANS_CAUTION)
-            stepped._fit = replace(stepped._fit, cautions=cautions)
+            stepped._fit.cautions += (_UNEVEN_MEANS_CAUTION,)
         return stepped

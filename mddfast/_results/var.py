@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mddfast._common.limits import MOST_STEPS, check_size
-from mddfast._common.numerics import crossprod
+from mddfast._common.numerics import after_constant, crossprod
 from mddfast._common.options import true_or_false, whole_number
 from mddfast._common.types import Array, Data, Indices, Labelled
 from mddfast._data.labels import labelled
-from mddfast._estimation.covariance import Covariance, covariance_of
+from mddfast._estimation.covariance import Covariance, FurtherEstimates
 from mddfast._inference.distributions import checked_alpha, critical_value
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._results.autoregression import AutoregressionResults
@@ -26,7 +27,12 @@ from mddfast._timeseries.forecasts import ForecastInterval, future_exog
 from mddfast._timeseries.plots import FAN_ALPHAS
 from mddfast._timeseries.responses import ImpulseResponses, responses_and_errors
 from mddfast._timeseries.series import History
-from mddfast._timeseries.shock_covariance import ShockInfluence, slope_effect
+from mddfast._timeseries.shock_covariance import (
+    FILTER_WARM_UP_ROWS,
+    MOST_ROWS_TO_FIT,
+    ShockInfluence,
+    slope_effect,
+)
 
 _LARGEST_SHOCK = 1e140
 _FORECAST_NOTE = "The intervals assume normal shocks, and take the estimates as known."
@@ -75,17 +81,12 @@ class VARResults(AutoregressionResults):
     def _series_index(self) -> Any:
         return None if self._fit.layout.rows.full_index is None else self._series.labels
 
-    def _residual_products(self) -> Array:
-        """residᵀ·resid / nobs."""
-        resid = self._fit.solution.resid
-        return crossprod(resid, resid) / len(resid)
-
     def _sigma(self) -> Array:
         """`sigma_u`, which may have overflowed."""
         if "sigma" not in self._cache:
             # An equation that is an identity has no shock, only rounding errors.
             has_shock = self._residual_sizes() > self._rounding()
-            products = self._residual_products()
+            products = crossprod(self._fit.solution.resid, self._fit.solution.resid) / self.nobs
             self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
         return self._cache["sigma"]
 
@@ -129,25 +130,27 @@ class VARResults(AutoregressionResults):
     def _joint_covariance(self) -> Covariance:
         """The covariance of the parameters and the shocks' W of `ShockInfluence`, in that order."""
         if "joint" not in self._cache:
-            solution = self._fit.solution
-            shocks = ShockInfluence(self._cholesky_factor(), solution.resid)
-            units = solution.influence_units()
-
-            def influence(rows: slice | Indices, errors: Array) -> Array:
-                assert isinstance(rows, slice)  # only a panel's rows come in another order
-                of_shocks = shocks.rows(solution.resid, rows) / self.nobs
-                return np.concatenate([solution.influence(rows, errors, units).T, of_shocks.T]).T
-
-            all_units = np.concatenate([units, np.ones(shocks.count)])
-            self._cache["joint"] = covariance_of(influence, all_units, solution, self._fit.cov_type)
+            factor, solution, dependence = (
+                self._cholesky_factor(),
+                self._fit.solution,
+                self._fit.dependence,
+            )
+            self._require_data("An orthogonal impulse response")
+            resid, last = dependence.sample.with_earlier_rows(
+                solution.resid, FILTER_WARM_UP_ROWS, MOST_ROWS_TO_FIT
+            )
+            shocks = ShockInfluence(factor, last)
+            rows = partial(_influence_on_shocks, shocks, resid, solution.resid, self.nobs)
+            further = FurtherEstimates(rows, np.ones(shocks.count))
+            self._cache["joint"] = dependence.covariance(solution, further)
         return self._cache["joint"]
 
     def _regressor_residual_moments(self) -> Array:
         """The mean of z_t·e_tᵀ, with a row for each of an equation's terms."""
         if "moments" not in self._cache:
             resid, design = self._fit.solution.resid, self._design
-            constant = [resid.sum(axis=0)] * design.added_constant
-            self._cache["moments"] = np.vstack([*constant, crossprod(design.z, resid)]) / len(resid)
+            terms = after_constant(design.z) if design.added_constant else design.z
+            self._cache["moments"] = crossprod(terms, resid) / len(resid)
         return self._cache["moments"]
 
     def _response_covariance(self, orthogonal: bool) -> tuple[Array, Array]:
@@ -165,8 +168,9 @@ class VARResults(AutoregressionResults):
 
     def _before_removing_data(self) -> None:
         self._sigma()
-        with suppress(ValueError):  # singular shocks, which irf() goes on reporting
-            self._response_covariance(orthogonal=True)
+        if not self._fit.is_lazy or "joint" in self._cache:  # or it would cost two passes
+            with suppress(ValueError):  # singular shocks, which irf() goes on reporting
+                self._response_covariance(orthogonal=True)
         super()._before_removing_data()
 
     def irf(
@@ -210,7 +214,7 @@ class VARResults(AutoregressionResults):
         )
         var_process.require_no_overflow(values + stderr, "periods")
         reach = critical_value(alpha, self._fit.covariance.df) * stderr
-        facts = [*self._model_facts(), ("Covariance", self._fit.cov_type.describe())]
+        facts = [*self._model_facts(), ("Covariance", self._fit.covariance.description)]
         bands = values - reach, values + reach
         return ImpulseResponses(
             values, stderr, *bands, orthogonal, cumulative, alpha, self._series, facts
@@ -414,6 +418,14 @@ class VARResults(AutoregressionResults):
         cause, effect = (", ".join(series.names[k] for k in part) for part in (sources, targets))
         null = f"Lags of {cause} do not help to predict {effect}."
         return self._wald("Granger causality test", null, matrix, np.zeros(len(chosen)))
+
+
+def _influence_on_shocks(
+    shocks: ShockInfluence, with_earlier: Array, resid: Array, n: int, rows: slice | Indices
+) -> Array:
+    assert isinstance(rows, slice)  # only a panel's rows come in another order
+    (first, last, _), earlier = rows.indices(len(resid)), len(with_earlier) - len(resid)
+    return shocks.rows(with_earlier, slice(earlier + first, earlier + last)) / n
 
 
 def _with_exog(data: Data, exog: Data) -> SeriesWithExog | None:

@@ -12,8 +12,9 @@ import numpy as np
 
 from mddfast._common.errors import counted
 from mddfast._common.limits import check_parameters
-from mddfast._common.numerics import WELL_CONDITIONED, row_chunks, safe_divisor
+from mddfast._common.numerics import row_chunks, safe_divisor
 from mddfast._common.types import Array
+from mddfast._common.whitening import inverse_cholesky
 from mddfast._data.columns import Columns
 from mddfast._data.lags import shifted
 from mddfast._data.rows import Rows
@@ -88,8 +89,7 @@ def triangular_factor(table_rows: Callable[[slice], Array], nobs: int, columns: 
     gram = np.zeros((columns, columns))
     for chunk in map(table_rows, chunks):
         gram += chunk.T @ chunk
-    lengths = safe_divisor(np.sqrt(gram.diagonal()))
-    if np.linalg.eigvalsh(gram / lengths / lengths[:, None])[0] > WELL_CONDITIONED:
+    if inverse_cholesky(gram) is not None:
         return np.asarray(np.linalg.cholesky(gram).T, np.float64)
     # Squaring the table would lose too many digits, as with series in levels.
     factor: Array = np.zeros((columns, columns))

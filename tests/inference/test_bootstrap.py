@@ -1,11 +1,9 @@
-from itertools import islice
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mddfast as mf
-from mddfast._inference.multipliers import MAMMEN, multipliers
+from mddfast._estimation.dependence.base import MAMMEN
 from mddfast._operators import batches
 
 import reference
@@ -115,8 +113,8 @@ def test_an_identity_has_nothing_to_test_but_small_errors_do(rng, offset):
 @pytest.mark.parametrize("options", [{"cov_type": "HAC", "maxlags": 3}, {"cov_type": "EWC"}])
 def test_serial_multipliers_have_bartletts_correlations(rng, options):
     y, z, x = regression(rng, 40)
-    kind = mf.LinearModel(y, z[:, :0], x).fit(**options)._fit.cov_type
-    draws = np.array(list(islice(multipliers(40, kind, rng, MAMMEN), 20_000)))
+    kind = mf.LinearModel(y, z[:, :0], x).fit(**options)._fit.dependence
+    draws = np.array([kind.multipliers(40, rng, MAMMEN) for _ in range(20_000)])
     window = 6 if kind.name == "HAC" else 10
     expected = np.maximum(1 - np.abs(np.arange(40) - np.arange(40)[:, None]) / window, 0)
     assert_allclose(draws.T @ draws / 20_000, expected, atol=0.05)

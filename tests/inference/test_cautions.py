@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.datasets import macrodata
 
 import mddfast as mf
+from mddfast._models.cautions import _bias_may_be_large
 
 import designs
 import reference
@@ -91,13 +92,13 @@ def test_the_screens_pass_on_every_large_ratio_and_few_small_ones(rng, n):
     large, needless = 0, 0
     for _ in range(40):
         x, e = rng.normal(size=(n, 3)), rng.normal(size=n)
-        needless += mf.LinearModel(e, x).fit()._fit.bias_check().may_be_large()
+        needless += _bias_may_be_large(mf.LinearModel(e, x).fit()._fit)
         persistent = designs.autoregression(rng, (n, 2), 0.95) @ [[1, 0.5], [0, 1]]
         for model in (mf.LinearModel(e, x * [1, 40, 0.1]), mf.VAR(persistent, 2)):
             fit = model.fit()
             if np.abs(fit.bias_ratio).max() > 1:
                 large += 1
-                assert fit._fit.bias_check().may_be_large()
+                assert _bias_may_be_large(fit._fit)
     assert large > 20
     assert needless < 8
 

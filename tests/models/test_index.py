@@ -85,7 +85,7 @@ def test_brackets_solve_the_dense_equations(rng, link):
     psi = 400 * np.linalg.solve(u.T * SLOPES[link](index) @ z, u.T * h).T
     assert_allclose(psi.mean(axis=0) / fit.bse, 0, atol=1e-6)
     assert_allclose(fit.cov_params(), reference.robust_covariance(psi), rtol=1e-6)
-    with pytest.raises(ValueError, match="not available with brackets"):
+    with pytest.raises(ValueError, match="not available with a formula with brackets"):
         fit.efficient()
 
 

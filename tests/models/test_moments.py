@@ -436,7 +436,6 @@ def test_bad_input_is_refused(curve, options, message):
         mf.MomentModel(**{"moments": curve[0], "given": curve[2], "start": [0, 1, 1]} | options)
 
 
-@pytest.mark.parametrize("options", [{"method": "icm"}, {"cov_type": "HC3"}])
-def test_options_of_linear_models_are_refused(curve, options):
+def test_icm_is_refused(curve):
     with pytest.raises(ValueError, match="linear models only"):
-        mf.MomentModel(curve[0], curve[2], [0, 1, 1]).fit(**options)
+        mf.MomentModel(curve[0], curve[2], [0, 1, 1]).fit("icm")

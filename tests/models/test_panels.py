@@ -188,10 +188,9 @@ def test_bad_models_are_refused(rng, formula, options, message):
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda m: m.fit("dl"), "cannot absorb"),
         (lambda m: m.fit(cov_type="HC3"), "several absorbed effects"),
         (lambda m: m.fit(cov_type="EWC"), "not a panel"),
-        (lambda m: m.fit().efficient(), "absorbed effects"),
+        (lambda m: m.fit().efficient(), "not available with absorb"),
         (lambda m: m.fit().predict({"x": [1.0]}), "not estimated"),
     ],
 )

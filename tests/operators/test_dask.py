@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import mddfast as mf
 from mddfast._common.progress import Progress
-from mddfast._operators import cluster
+from mddfast._dask import workers as cluster
 from mddfast._operators.dask import ClusterPairs
 from mddfast._operators.pair_weights import DISTANCE
 from mddfast._operators.protocol import ExecutionOptions

@@ -7,7 +7,7 @@ import pytest
 from operators.test_landmarks import dense_interpolant, interpolant_of
 
 import mddfast as mf
-from mddfast._operators.landmarks import growth
+from mddfast._operators.landmarks import engine
 
 import reference
 
@@ -116,7 +116,7 @@ def test_a_tighter_tolerance_adds_landmarks_and_ends_exact(rng):
 
 
 def test_it_warns_at_the_cap(rng, monkeypatch):
-    monkeypatch.setattr(growth, "CAP", 256)
+    monkeypatch.setattr(engine, "CAP", 256)
     with pytest.warns(mf.ApproximationWarning, match="256 landmarks.*valid if the model is right"):
         fit = linear(rng, rng.normal(size=(N, 3))).fit(engine=mf.Landmarks(tolerance=1e-4))
     assert fit.approximation_error > 1e-4
@@ -160,5 +160,5 @@ def test_bad_options_are_refused(options):
 
 
 def test_dl_is_refused(rng):
-    with pytest.raises(ValueError, match="landmarks engine serves"):
+    with pytest.raises(ValueError, match="landmarks.* is not available with method=.dl"):
         linear(rng, rng.normal(size=(50, 2))).fit("dl", engine="landmarks")

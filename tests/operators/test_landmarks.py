@@ -10,7 +10,8 @@ import mddfast as mf
 from mddfast._common.progress import Progress
 from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
 from mddfast._operators.landmarks.engine import landmark_sequence
-from mddfast._operators.landmarks.interpolant import InterpolatedDistances, LandmarkSet
+from mddfast._operators.landmarks.interpolant import LandmarkSet
+from mddfast._operators.landmarks.operator import InterpolatedPairs
 from mddfast._operators.protocol import ExecutionOptions
 
 from kernels.products import layouts
@@ -42,7 +43,7 @@ def test_it_applies_the_bordered_interpolant(rng, monkeypatch, kernel, thinnest,
     interpolant = interpolant_of(x, 150)
     assert interpolant.landmarks.single_precision == single
     matrix = dense_interpolant(x, interpolant.landmarks.points)
-    operator, sizes = InterpolatedDistances(x, interpolant, RUN), matrix @ np.abs(v)
+    operator, sizes = InterpolatedPairs(x, interpolant, RUN), matrix @ np.abs(v)
     for layout in layouts(v):
         assert (np.abs(operator.multiply(layout) - matrix @ v) < tolerance * sizes).all()
     np.testing.assert_allclose(operator.quadratic_forms(v), (v * (matrix @ v)).sum(0), tolerance)
@@ -106,7 +107,7 @@ def test_with_few_distinct_rows_the_interpolant_is_exact(rng):
     x, v = rng.integers(3, size=(400, 2)).astype(float), rng.normal(size=(400, 1))
     interpolant = interpolant_of(x, 64)
     assert (interpolant.exhaustive, interpolant.landmarks.count) == (True, 9)
-    product = InterpolatedDistances(x, interpolant, RUN).multiply(v)
+    product = InterpolatedPairs(x, interpolant, RUN).multiply(v)
     np.testing.assert_allclose(product, cdist(x, x) @ v, atol=1e-4)
 
 

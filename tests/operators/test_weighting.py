@@ -4,9 +4,11 @@ import pytest
 from mddfast import Sliced
 from mddfast._common.numerics import column_std
 from mddfast._common.progress import Progress
+from mddfast._data.conditioning import Conditioning
 from mddfast._operators.engines import resolve_engine
+from mddfast._operators.methods import METHODS
 from mddfast._operators.protocol import ExecutionOptions
-from mddfast._operators.weightings import METHODS, WEIGHTINGS
+from mddfast._operators.weighting import Weighting
 
 import reference
 from kernels.products import layouts
@@ -24,7 +26,8 @@ every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def weighting(method, x, run, engine="exact"):
-    return WEIGHTINGS[method](x, column_std(x), resolve_engine(engine, method), run)
+    given = Conditioning(x, column_std(x), "euclidean", x, [])
+    return Weighting(METHODS[method], given, resolve_engine(engine), run)
 
 
 def assert_close(found, expected):
@@ -39,10 +42,10 @@ def test_it_equals_the_dense_weight_matrix(rng, run, method, design, m):
     v = rng.normal(size=(len(x), m)) + 0.1
     expected = reference.weight_matrix(x, method) @ v
     forms = (v * expected).sum(axis=0)
-    with weighting(method, x, run) as k:
-        assert_close(k.multiply(v) * k.unit, expected)
-        assert_close(k.quadratic_forms(v) * k.unit, forms)
-        assert_close(k.objective(v), forms.sum() / len(x) ** 2)
+    k = weighting(method, x, run)
+    assert_close(k.multiply(v) * k.unit, expected)
+    assert_close(k.quadratic_forms(v) * k.unit, forms)
+    assert_close(k.objective(v), forms.sum() / len(x) ** 2)
 
 
 @every_method
@@ -94,8 +97,3 @@ def test_engines_are_resolved_by_name_or_taken_as_they_are():
 def test_an_unknown_engine_is_refused(engine):
     with pytest.raises(ValueError, match="'exact', 'landmarks', 'sliced'"):
         resolve_engine(engine)
-
-
-def test_the_sliced_engine_refuses_dl():
-    with pytest.raises(ValueError, match='Use engine="exact"'):
-        resolve_engine("sliced", "dl")

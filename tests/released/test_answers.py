@@ -8,13 +8,23 @@ import pytest
 from released import cases
 
 RECORDED = json.loads(cases.ANSWERS.read_text("utf-8"))
+# The answers that were wrong in a release, by the start of a case's name. Other tests check them.
+CORRECTED = {
+    # It left out the pairs that straddle two partitions, and so differed from that in memory.
+    "dask": {"bias_ratio"},
+    # The draws took the controls out twice.
+    "iv-absorb": {"spec.pvalue"},
+}
 
 
 @pytest.mark.parametrize("name", sorted({*cases.CASES, *RECORDED}))
 def test_a_case_keeps_its_answers(name):
     found, recorded = cases.run(name), RECORDED[name]
     assert found.keys() == recorded.keys()
+    corrected = {key for start, keys in CORRECTED.items() if name.startswith(start) for key in keys}
     for key, old in recorded.items():
+        if key in corrected:
+            continue
         if not isinstance(old, dict):
             assert found[key] == old, key
             continue

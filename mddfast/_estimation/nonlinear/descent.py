@@ -23,8 +23,8 @@ from mddfast._estimation.nonlinear.zero_mean import (
     is_feasible,
     project_onto_zero_mean,
 )
-from mddfast._estimation.whitened_jacobian import stack_equations
-from mddfast._operators.weightings import Weighting
+from mddfast._estimation.whitened_jacobian import sums_against
+from mddfast._operators.weighting import Weighting
 
 _MOST_PASSES = 200
 # A descent converges when the step is this short, in standard errors. The looser tolerance applies
@@ -154,7 +154,7 @@ class Descent:
                 break
             free = (problem.low < theta) & (theta < problem.high)
             whitened = problem.whiten(trial.jacobian[:, :, free], self.selection[:0], centre=centre)
-            correction = error.ravel(order="F") @ stack_equations(whitened.values) / len(h)
+            correction = sums_against(whitened.values, error) / len(h)
             theta = theta.copy()
             theta[free] -= whitened.transform @ correction
             theta = problem.clip(theta)

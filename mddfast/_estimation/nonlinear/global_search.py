@@ -17,7 +17,7 @@ from mddfast._estimation.nonlinear.zero_mean import (
     project_onto_zero_mean,
 )
 from mddfast._operators.batches import columns_at_once
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 
 _STARTS = 3
 _ROWS_FOR_A_FINE_SEARCH = 4096

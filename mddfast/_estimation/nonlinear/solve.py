@@ -18,7 +18,7 @@ from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
 from mddfast._estimation.whitened_jacobian import whiten_jacobian
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +121,7 @@ def solve_nonlinear(
         if zero_mean.automatic and len(zero_mean.selection) < equations <= len(start.theta):
             with_zero_mean = end.model.influence_weights(np.eye(equations))
     else:
-        weights = np.full(end.point.jacobian.shape, np.nan)
+        weights = end.point.jacobian * np.nan
         local = Linearisation(end.point.jacobian, np.eye(len(start.theta)), MaybePicklable(None))
     return NonlinearSolution(
         params=end.point.theta,

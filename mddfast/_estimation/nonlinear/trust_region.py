@@ -16,7 +16,7 @@ from mddfast._common.types import Array, Mask
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
-from mddfast._estimation.whitened_jacobian import stack_equations
+from mddfast._estimation.whitened_jacobian import sums_against
 
 
 class TrustRegionSubproblem:
@@ -118,7 +118,7 @@ class TrustRegionSubproblem:
         scores = thin_matmul(model.instruments[:, 0], directions, row_weights=model.h[:, 0])
         for e in range(1, model.h.shape[1]):
             scores += thin_matmul(model.instruments[:, e], directions, row_weights=model.h[:, e])
-        noise = root_mean_square(scores) / np.sqrt(len(scores))
+        noise = root_mean_square(self._problem.projection.weighted(scores)) / np.sqrt(len(scores))
         return float((np.abs(directions.T @ model.gradient) / safe_divisor(noise)).max())
 
     def add_second_derivatives(self) -> None:
@@ -130,9 +130,8 @@ class TrustRegionSubproblem:
         problem, point, model = self._problem, self._point, self._model
         whitened = model.whitened
         multipliers = -pseudo_inverse_and_null_space(whitened.constraint)[0].T @ model.gradient
-        residual = (model.weighted_moments + multipliers @ whitened.selection).ravel(
-            order="F"
-        ) / len(model.h)
+        residual = model.smoothed_moments + multipliers @ whitened.selection
+        residual = problem.projection.weighted(residual) / len(model.h)
         term = np.zeros_like(self._curvature)
         for j, step in enumerate(30 * point.steps):
             theta = point.theta.copy()
@@ -140,9 +139,7 @@ class TrustRegionSubproblem:
             moved = problem.point(theta, point) if theta[j] >= problem.low[j] else None
             if moved is None or theta[j] == point.theta[j]:
                 return
-            change = residual @ (
-                stack_equations(moved.jacobian - point.jacobian) @ whitened.transform
-            )
+            change = sums_against(moved.jacobian - point.jacobian, residual) @ whitened.transform
             term += np.outer(change, whitened.transform[j] / (theta[j] - point.theta[j]))
         curvature = model.curvature + (term + term.T) / 2
         directions = self._feasible_directions(self._active)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +9,10 @@ import numpy as np
 from mddfast._common.errors import listing
 from mddfast._common.numerics import centred, column_means, root_mean_square, safe_divisor
 from mddfast._common.types import Array
+from mddfast._common.whitening import whitening
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
-from mddfast._estimation.whitened_jacobian import (
-    stack_equations,
-    whitening_and_null_space,
-)
+from mddfast._estimation.whitened_jacobian import stack_equations
 
 _MOST_HALVINGS = 60
 
@@ -55,13 +52,11 @@ def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
     An equation that can be shifted alone gets a unit vector. Equations that move only together, as
     with a shared intercept, get orthonormal combinations.
     """
-    n, equations, _ = columns.shape
+    equations = columns.shape[1]
     sizes = safe_divisor(root_mean_square(columns).max(axis=1))[:, None]
     unit = columns / sizes
     unit /= safe_divisor(root_mean_square(stack_equations(unit)))
-    null = whitening_and_null_space(
-        stack_equations(centred(unit)) / math.sqrt(n * equations), rank_tolerance
-    )[1]
+    null = whitening(stack_equations(centred(unit)), rank_tolerance).null
     if null.size == 0:
         return np.empty((0, equations))
     vectors, values, _ = np.linalg.svd(column_means(unit) @ null, full_matrices=False)

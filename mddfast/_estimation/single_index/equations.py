@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mddfast._common.numerics import crossprod, norm, root_mean_square, safe_divisor, thin_matmul
+from mddfast._common.numerics import (
+    after_constant,
+    crossprod,
+    norm,
+    root_mean_square,
+    safe_divisor,
+    thin_matmul,
+)
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
+from mddfast._common.whitening import whitening
+from mddfast._data.sample import by_row, total
 from mddfast._estimation.basis import Basis, uncentred
-from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
+from mddfast._estimation.solution import GeneralSolution, GradientTerms, Instrumented, Linearisation
 from mddfast._operators.projection import Projection
 
 # A root is reached when ‖Vᵀh‖ is this small, in standard errors. The second applies when rounding
@@ -60,6 +70,15 @@ class IndexSolution(GeneralSolution):
         return self.pairs
 
 
+class _Iterate(NamedTuple):
+    """Coefficients c, with their index, VᵀWh and ‖h‖."""
+
+    coefficients: Array
+    index: Array  # type: ignore[assignment]
+    sums: Array
+    length: float
+
+
 class EstimatingEquations:
     """VᵀW·h = 0, solved for the coefficients c on an orthonormal basis, where β = transform·c.
 
@@ -76,21 +95,19 @@ class EstimatingEquations:
         instruments: Array,
         projection: Projection,
         multiplied: Array | None = None,
+        instrumented: Instrumented | None = None,
     ) -> None:
         basis, n = uncentred(basis), len(instruments)
         self.regressors, self.transform = basis.values, basis.transform
         self.has_constant, self.projection = basis.spans_constant, projection
-        self.instruments = instruments
+        self._instrumented = instrumented
         self._multiplied = instruments[:, :0] if multiplied is None else multiplied
-        columns = np.empty((n, 1 + instruments.shape[1]), order="F")
-        columns[:, 0], columns[:, 1:] = 1.0, instruments
+        columns = after_constant(instruments)
         sizes = safe_divisor(root_mean_square(columns))
         columns /= sizes
         weighted = projection.weighted(columns)
-        values, vectors = np.linalg.eigh(crossprod(columns, weighted) / n)
-        kept = values > _UNCORRELATED**2 * values[-1]
-        whitening = vectors[:, kept] / np.sqrt(values[kept])
-        loadings = whitening.T @ crossprod(weighted, self.regressors) / n
+        matrix = whitening(columns, _UNCORRELATED, projection.weights).matrix
+        loadings = matrix.T @ crossprod(weighted, self.regressors) / n
         best, correlations, _ = np.linalg.svd(loadings, full_matrices=False)
         if np.count_nonzero(correlations > _UNCORRELATED) < len(self.transform):
             raise ValueError(
@@ -98,22 +115,29 @@ class EstimatingEquations:
                 "a combination of them. Add conditioning variables that predict the regressors, "
                 "or remove a regressor."
             )
-        self._mix = (whitening @ best) / sizes[:, None]
-        self._weighted = thin_matmul(weighted, whitening @ best)
+        self._mix = (matrix @ best) / sizes[:, None]
+        self._weighted = thin_matmul(weighted, matrix @ best)
+        self._moments = n * best.T @ loadings
 
     def index(self, coefficients: Array) -> Array:
         return thin_matmul(self.regressors, coefficients[:, None])[:, 0]
 
     def linear_estimate(self, y: Array) -> Array:
         """The solution for h = y − zᵀβ."""
-        moments = crossprod(self._weighted, self.regressors)
-        return np.asarray(np.linalg.solve(moments, self._sums(y)), np.float64)
+        sums = crossprod(self._weighted, y[:, None])[:, 0]
+        return np.asarray(np.linalg.solve(self._moments, sums), np.float64)
 
-    def _sums(self, h: Array) -> Array:
-        return crossprod(self._weighted, h[:, None])[:, 0]
+    def _evaluate(self, function: IndexMoment, coefficients: Array) -> _Iterate:
+        index = self.index(coefficients)
+        sums, length = total(_sums_and_length, index, function, self._weighted, merge=_joined)
+        return _Iterate(coefficients, index, sums, length)
 
-    def _jacobian(self, slopes: Array) -> Array:
-        return crossprod(self._weighted, self.regressors * slopes[:, None])
+    def _jacobian(self, function: IndexMoment, index: Array) -> tuple[Array, float]:
+        """VᵀW·∂h/∂c, and the mean of the rows' slopes."""
+        jacobian, slopes = total(
+            _jacobian_and_slopes, index, function, self._weighted, self.regressors
+        )
+        return jacobian, slopes / len(index)
 
     def solve(
         self, function: IndexMoment, start: Array, tolerance: float = TOLERANCE
@@ -123,38 +147,33 @@ class EstimatingEquations:
         Rows whose h is flat in the index would make a step enormous. So, as in the method of
         Levenberg and Marquardt, each row's slope gets an addition that vanishes at the root.
         """
-        coefficients, index = start, self.index(start)
-        h = function.moment(index)
-        sums = self._sums(h)
+        point = self._evaluate(function, start)
         for _ in range(_MOST_STEPS):
-            distance = norm(sums) / (norm(h) or 1.0)
+            distance = norm(point.sums) / (point.length or 1.0)
             if distance < tolerance:
-                return coefficients, True
-            slopes = function.slope(index)
+                return point.coefficients, True
+            jacobian, slope = self._jacobian(function, point.index)
             for damping in (min(0.01, 0.01 * distance), 0.1, 1.0):
-                step = self._step(slopes + damping * slopes.mean(), sums)
-                if found := self._line_search(function, coefficients, step, norm(sums)):
+                damped = jacobian + damping * slope * self._moments
+                if found := self._line_search(function, point, damped):
                     break
             else:
-                return coefficients, distance < _TOLERANCE_IF_STALLED
-            coefficients, index, h, sums = found
-        return coefficients, distance < _TOLERANCE_IF_STALLED
-
-    def _step(self, slopes: Array, sums: Array) -> Array:
-        try:
-            return np.asarray(np.linalg.solve(self._jacobian(slopes), -sums), np.float64)
-        except np.linalg.LinAlgError:
-            return np.zeros_like(sums)
+                break
+            point = found
+        return point.coefficients, distance < _TOLERANCE_IF_STALLED
 
     def _line_search(
-        self, function: IndexMoment, coefficients: Array, step: Array, before: float
-    ) -> tuple[Array, Array, Array, Array] | None:
-        """Halves the step until ‖VᵀWh‖ is below `before`. Returns c, the index, h and VᵀWh."""
+        self, function: IndexMoment, point: _Iterate, jacobian: Array
+    ) -> _Iterate | None:
+        """Halves Newton's step until ‖VᵀWh‖ falls."""
+        try:
+            step = np.linalg.solve(jacobian, -point.sums)
+        except np.linalg.LinAlgError:
+            return None
         for halvings in range(_MOST_HALVINGS if np.isfinite(step).all() and step.any() else 0):
-            trial = coefficients + step / 2**halvings
-            h = function.moment(index := self.index(trial))
-            if np.isfinite(h).all() and norm(sums := self._sums(h)) < before:
-                return trial, index, h, sums
+            trial = self._evaluate(function, point.coefficients + step / 2**halvings)
+            if norm(trial.sums) < norm(point.sums):
+                return trial
         return None
 
     def solution(
@@ -166,13 +185,13 @@ class EstimatingEquations:
     ) -> IndexSolution:
         """The estimate with its influence rows −(VᵀJ)⁻¹·V_t·h_t. `shift` is added to β."""
         index, (n, p) = self.index(coefficients), self.regressors.shape
-        slopes = function.slope(index)
-        slopes = slopes + _LEAST_SLOPE * slopes.mean()
+        summed, slope = self._jacobian(function, index)
         # In these units of the step the Jacobian is of order one, whatever the units of y.
-        unit = float(safe_divisor(np.abs(slopes.mean())))
-        jacobian = self.regressors * (slopes / unit)[:, None]
+        unit = abs(slope) or 1.0
+        slopes = (by_row(function.slope, index) + _LEAST_SLOPE * slope) / unit
+        jacobian = self.regressors * slopes[:, None]
         try:
-            inverse = np.asarray(np.linalg.inv(crossprod(self._weighted, jacobian)), np.float64)
+            inverse = np.linalg.inv((summed + _LEAST_SLOPE * slope * self._moments) / unit)
         except np.linalg.LinAlgError:
             inverse = np.full((p, p), np.nan)
         multiplied = self._multiplied
@@ -180,8 +199,9 @@ class EstimatingEquations:
         response = self._mix[len(self._mix) - multiplied.shape[1] :] @ inverse.T
         return IndexSolution(
             params=self.transform @ coefficients + shift,
+            instrumented=self._instrumented,
             problems=() if converged else (_NO_ROOT,),
-            resid=function.moment(index)[:, None],
+            resid=by_row(function.moment, index)[:, None],
             weights=thin_matmul(self._weighted, inverse.T)[:, None],
             local=Linearisation(jacobian[:, None], self.transform / unit, MaybePicklable(move)),
             pairs=GradientTerms(
@@ -192,12 +212,23 @@ class EstimatingEquations:
         )
 
 
-def variance_shares(solution: GeneralSolution, variances: Array | None = None) -> Array:
-    """n×d: each row's share of each estimate's variance, if the errors have these `variances`."""
-    errors = np.ones_like(solution.resid) if variances is None else np.sqrt(variances)[:, None]
-    errors *= safe_divisor(root_mean_square(solution.resid))
-    shares = np.square(solution.influence(slice(None), errors, solution.influence_units()))
-    return shares / safe_divisor(shares.sum(axis=0))
+def _sums_and_length(index: Array, function: IndexMoment, weighted: Array) -> tuple[Array, float]:
+    h = function.moment(index)[:, None]
+    with np.errstate(invalid="ignore"):  # an h that is not finite makes the trial fail
+        return crossprod(weighted, h)[:, 0], norm(h)
+
+
+def _joined(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
+    sums, lengths = zip(*parts, strict=True)
+    with np.errstate(invalid="ignore"):
+        return np.sum(sums, axis=0), math.hypot(*lengths)
+
+
+def _jacobian_and_slopes(
+    index: Array, function: IndexMoment, weighted: Array, regressors: Array
+) -> tuple[Array, float]:
+    slopes = function.slope(index)
+    return crossprod(weighted, regressors * slopes[:, None]), float(slopes.sum())
 
 
 def _apply_step(

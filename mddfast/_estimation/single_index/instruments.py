@@ -16,10 +16,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import column_std, crossprod, ols_residuals, thin_matmul
-from mddfast._common.types import Array
-from mddfast._operators.projection import Projection
-from mddfast._operators.weightings import Weighting
+from mddfast._common.numerics import (
+    crossprod,
+    root_mean_square,
+    safe_divisor,
+    side_by_side,
+    thin_matmul,
+)
+from mddfast._common.types import Array, Mask
+from mddfast._common.whitening import orthonormal
+from mddfast._data.sample import by_row
+from mddfast._estimation.solution import Instrumented
+from mddfast._operators.projection import Projection, ols_residuals
+from mddfast._operators.weighting import Weighting
 
 # The share of a regressor's variance that can be left by rounding alone.
 _EXACT_FIT = 1e-12
@@ -37,15 +46,6 @@ class RegressorSplit:
     controls_in_distances: bool
 
 
-def orthonormal(v: Array, projection: Projection) -> Array:
-    """A basis B of the independent columns of v, with BᵀWB = n·I."""
-    if not v.size:
-        return v
-    values, vectors = np.linalg.eigh(crossprod(v, projection.weighted(v)) / len(v))
-    kept = values > _EXACT_FIT * values[-1]
-    return thin_matmul(v, vectors[:, kept] / np.sqrt(values[kept]))
-
-
 def split_regressors(
     regressors: Array, exogenous: Array | None, projection: Projection, controls_in_distances: bool
 ) -> RegressorSplit:
@@ -53,17 +53,16 @@ def split_regressors(
 
     `regressors` are whitened and have no constant. If `exogenous` is None, all are controls.
     """
-    values = projection.centred(regressors)
+    values, weights = projection.centred(regressors), projection.weights
     if exogenous is None or not values.size:
-        return RegressorSplit(orthonormal(values, projection), values[:, :0], controls_in_distances)
-    varying = exogenous[:, column_std(exogenous) > 0]
-    left = ols_residuals(values, varying) if varying.size else values
+        return RegressorSplit(orthonormal(values, weights), values[:, :0], controls_in_distances)
+    left = ols_residuals(values, exogenous)
     shares, vectors = np.linalg.eigh(crossprod(left, left) / len(left))
-    controls = orthonormal(thin_matmul(values, vectors[:, shares <= _EXACT_FIT]), projection)
+    controls = orthonormal(thin_matmul(values, vectors[:, shares <= _EXACT_FIT]), weights)
     rest = without_controls(controls, projection).residuals(
         thin_matmul(values, vectors[:, shares > _EXACT_FIT])
     )
-    return RegressorSplit(controls, orthonormal(rest, projection), controls_in_distances)
+    return RegressorSplit(controls, orthonormal(rest, weights), controls_in_distances)
 
 
 def without_controls(controls: Array, projection: Projection) -> Projection:
@@ -71,33 +70,49 @@ def without_controls(controls: Array, projection: Projection) -> Projection:
     return Projection(projection.weights, controls=controls if controls.size else None)
 
 
-def jackknife_instruments(split: RegressorSplit, weighting: Weighting) -> Array:
-    """n×p: the instruments for the controls, then for the rest, without the rows' weights."""
-    controls, projection = split.controls, weighting.projection
+def outside_controls(columns: Array, partial: Projection) -> Mask:
+    """Which columns are not linear functions of the controls that `partial` takes out."""
+    sizes = safe_divisor(root_mean_square(partial.centred(columns)))
+    return root_mean_square(partial.residuals(columns)) > np.sqrt(_EXACT_FIT) * sizes
+
+
+def jackknife_instruments(
+    split: RegressorSplit, weighting: Weighting, z: Array, names: list[str]
+) -> tuple[Array, Instrumented | None]:
+    """The n×p instruments of the controls and then the rest, and any first stage.
+
+    `z` holds the regressors as the user passed them, and `names` names them.
+    """
+    controls, endogenous, projection = split.controls, split.endogenous, weighting.projection
     n, count = controls.shape
-    columns = np.hstack([controls, split.endogenous])
-    if not split.endogenous.size and not (split.controls_in_distances and count):
-        return columns
-    product = weighting.multiply(columns)
-    if split.endogenous.size:
-        product[:, count:] -= (
-            _partialled_diagonal(controls, product[:, :count], weighting)[:, None]
-            * split.endogenous
-        )
-    product /= n if projection.weights is None else n * projection.weights[:, None]
-    if split.endogenous.size:
-        product[:, count:] = without_controls(controls, projection).residuals(product[:, count:])
-    if not split.controls_in_distances:
-        product[:, :count] = controls
-    return product
+    if not endogenous.size and not (split.controls_in_distances and count):
+        return controls, None
+    product = weighting.instruments(side_by_side([controls, endogenous])) / n
+    if not endogenous.size:
+        return product, None
+    partial, of_controls = without_controls(controls, projection), product[:, :count]
+    diagonal = _partialled_diagonal(controls, of_controls, weighting)
+    own = projection.weighted(diagonal[:, None] * endogenous)
+    instruments = partial.residuals(product[:, count:] - own)
+    outside = np.flatnonzero(outside_controls(z, partial))
+    loadings = crossprod(projection.weighted(endogenous), projection.centred(z[:, outside])) / n
+    stage = Instrumented([names[k] for k in outside], endogenous, loadings, instruments)
+    return side_by_side(
+        [of_controls if split.controls_in_distances else controls, instruments]
+    ), stage
 
 
 def _partialled_diagonal(controls: Array, product: Array, weighting: Weighting) -> Array:
-    """The diagonal of M·K·M, from that of K and the product K·C."""
-    diagonal = weighting.diagonal()
-    assert diagonal is not None
+    """The diagonal of M·A·M / n, from that of A and the controls' `product` A·W·C / n."""
+    n, diagonal = len(controls), weighting.diagonal()
     if not controls.size:
-        return diagonal
-    loadings = weighting.projection.weighted(controls) / len(controls)
-    twice = 2 * product - thin_matmul(loadings, crossprod(controls, product))
-    return diagonal - np.einsum("tk,tk->t", loadings, twice)
+        return diagonal / n
+    forms = crossprod(weighting.projection.weighted(controls), product) / n
+    return (
+        diagonal / n
+        - by_row(_row_products, controls, 2 * product - thin_matmul(controls, forms)) / n
+    )
+
+
+def _row_products(a: Array, b: Array) -> Array:
+    return np.einsum("tk,tk->t", a, b)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.types import Array
+from mddfast._data.sample import sample_of, total
 
 
 def normal_cdf(index: Array) -> Array:
@@ -48,6 +49,10 @@ def _log_odds(probability: float) -> float:
     return math.log(probability) - math.log1p(-probability)
 
 
+def _first_outside(parts: list[tuple[int, int, float]]) -> tuple[int, int, float]:
+    return sum(part[0] for part in parts), *next((part for part in parts if part[0]), parts[0])[1:]
+
+
 @dataclass(frozen=True)
 class Link:
     """`mean` is g, `slope` is g′ and `index` is g⁻¹. The mean lies between 0 and `upper`."""
@@ -58,12 +63,18 @@ class Link:
     index: Callable[[float], float]
     upper: float
 
+    def _outside(self, y: Array, first_row: int) -> tuple[int, int, float]:
+        """How many values are outside the range, and the row and the value of the first."""
+        outside = (y < 0) | (y > self.upper)
+        return int(outside.sum()), first_row + int(outside.argmax()), float(y[outside.argmax()])
+
     def require_in_range(self, y: Array) -> None:
-        if (outside := (y < 0) | (y > self.upper)).any():
-            row, bounded = int(outside.argmax()), math.isfinite(self.upper)
+        count, row, value = total(self._outside, y, sample_of(y).first_row, merge=_first_outside)
+        if count:
+            bounded = math.isfinite(self.upper)
             raise ValueError(
                 f"The {self.name} link needs y {'between 0 and 1' if bounded else 'of 0 or more'}, "
-                f"but y is {y[row]:g} in row {row} of those used, and {int(outside.sum()):,} rows "
+                f"but y is {value:g} in row {row} of those used, and {count:,} rows "
                 f"are outside that range. {'Divide percentages by 100. ' * bounded}Check for codes "
                 "that mean missing. If the values are right, use MomentModel."
             )

@@ -7,19 +7,27 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._common.numerics import EPSILON, root_mean_square, thin_matmul
+from mddfast._common.numerics import (
+    EPSILON,
+    all_finite,
+    column_means,
+    root_mean_square,
+    thin_matmul,
+)
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
+from mddfast._data.sample import by_row, total
 from mddfast._estimation.basis import Basis
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
-from mddfast._estimation.single_index.equations import EstimatingEquations, variance_shares
+from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._estimation.thin_support import effective_rows_by_coefficient
 from mddfast._operators.projection import Projection
-from mddfast._operators.weightings import Weighting
+from mddfast._operators.weighting import Weighting
 
 _START_TOLERANCE = 1e-6  # in standard errors
 # A row whose slope is below this share of the mean slope has a fitted mean at the link's limit.
@@ -57,7 +65,7 @@ class QuasiLikelihoodStart:
 
     def without_standard_errors(self, problem: str) -> GeneralSolution:
         """This point as a failed fit."""
-        unknown = np.full((len(self.resid), 1, len(self.params)), np.nan)
+        unknown = self.resid[:, None, None] * np.full(len(self.params), np.nan)
         return GeneralSolution(
             params=self.params,
             resid=self.resid[:, None],
@@ -74,13 +82,16 @@ def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> Q
     """
     equations = EstimatingEquations(basis, basis.values[:, int(basis.spans_constant) :], projection)
     level = h.link.index(float(projection.means(h.y)))
-    constant = equations.linear_estimate(np.full(len(h.y), level))
+    constant = equations.linear_estimate(0.0 * h.y + level)
     coefficients, converged = equations.solve(h, constant, _START_TOLERANCE)
     index = equations.index(coefficients)
-    slopes = h.link.slope(index)
-    saturated = not (converged and slopes.min() > _SATURATED * slopes.mean())
+    slopes = by_row(h.link.slope, index)
+    saturated = not (
+        converged and total(np.min, slopes, merge=min) > _SATURATED * column_means(slopes)
+    )
+    resid = by_row(h.moment, index)
     return QuasiLikelihoodStart(
-        h, coefficients, equations.transform @ coefficients, h.moment(index), saturated
+        h, coefficients, equations.transform @ coefficients, resid, saturated
     )
 
 
@@ -117,11 +128,11 @@ def rests_on_large_means(solution: GeneralSolution, means: Array) -> bool:
 
     It takes the variance of y to be proportional to its mean, as for counts.
     """
-    if not (large := means > _LARGE_MEAN * means.mean()).any():
+    means = np.abs(means) / column_means(means)
+    if not total(np.max, means, merge=max) > _LARGE_MEAN:
         return False
-    shares = variance_shares(solution, means / means.max())
-    few = np.square(shares).sum(axis=0) > 1 / _FEW_ROWS
-    return bool((few & (shares[large].sum(axis=0) > 0.2)).any())
+    rows, shares = effective_rows_by_coefficient(solution, means, np.greater(means, _LARGE_MEAN))
+    return bool(((rows < _FEW_ROWS) & (shares > 0.2)).any())
 
 
 def _index(z: Array, params: Array) -> Array:
@@ -129,11 +140,15 @@ def _index(z: Array, params: Array) -> Array:
 
 
 def _moments(h: MeanResidual, z: Array, params: Array) -> Array | None:
-    values = h.moment(_index(z, params))
-    return values[:, None] if np.isfinite(values).all() else None
+    values = by_row(h.moment, _index(z, params))[:, None]
+    return values if all_finite(values) else None
+
+
+def _slopes_times(z: Array, h: MeanResidual, params: Array) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return z * h.slope(_index(z, params))[:, None]
 
 
 def _jacobian(h: MeanResidual, z: Array, params: Array) -> Array | None:
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = z * h.slope(_index(z, params))[:, None]
-    return values[:, None] if np.isfinite(values).all() else None
+    values = by_row(_slopes_times, z, h, params)
+    return values[:, None] if all_finite(values) else None

@@ -9,11 +9,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mddfast._common.numerics import EPSILON
 from mddfast._common.types import Array, Indices
+from mddfast._data.sample import sample_of, total
+from mddfast._data.weights import effective_rows
 from mddfast._estimation.single_index.equations import EstimatingEquations, IndexSolution
 from mddfast._estimation.single_index.links import normal_cdf, normal_density, normal_quantile
 
@@ -60,20 +63,6 @@ class QuantileSolution(IndexSolution):
     index: Array
 
 
-def sample_quantiles(values: Array, levels: list[float], weights: Array | None) -> Array:
-    """Weighted quantiles by Hazen's rule, which puts each value at the middle of its weight."""
-    if weights is None:
-        return np.quantile(values, levels, method="hazen")
-    order = np.argsort(values)
-    places = (np.cumsum(weights[order]) - weights[order] / 2) / len(values)
-    return np.interp(levels, places, values[order])
-
-
-def effective_rows(count: int, weights: Array | None) -> float:
-    """Kish's effective sample size, for weights of mean one."""
-    return count if weights is None else count / float(np.square(weights).mean())
-
-
 def local_scale(resid: Array, quantile: float, weights: Array | None) -> float:
     """A robust σ: the residuals' range between τ ± min(τ, 1 − τ)/2, over a standard normal's.
 
@@ -81,7 +70,7 @@ def local_scale(resid: Array, quantile: float, weights: Array | None) -> float:
     or less spread out in a tail, so there it uses a range in that tail.
     """
     reach = min(quantile, 1 - quantile) / 2
-    low, high = sample_quantiles(resid, [quantile - reach, quantile + reach], weights)
+    low, high = sample_of(resid).quantiles(resid, [quantile - reach, quantile + reach], weights)
     normal_range = normal_quantile(quantile + reach) - normal_quantile(quantile - reach)
     return float(high - low) / normal_range
 
@@ -92,8 +81,22 @@ def _least_scale(y: Array) -> float:
     A fit can pass through many tied rows. Without a floor, the residuals' scale and the bandwidth
     would then shrink each other to zero.
     """
-    values = np.unique(y)
-    return float(np.median(np.diff(values))) * (1 - len(values) / len(y))
+    values, _, counts, exact = sample_of(y).histogram(partial(_unweighted, y))
+    if exact:
+        return float(np.median(np.diff(values))) * (1 - len(values) / len(y))
+    return float(np.median(np.diff(values) / counts[1:]) * counts.max()) / len(y)
+
+
+def _unweighted(values: Array) -> tuple[Array, None]:
+    return values, None
+
+
+def _median(values: Array) -> float:
+    return float(sample_of(values).quantiles(values, [0.5], None)[0])
+
+
+def _largest(values: Array) -> float:
+    return float(total(np.max, np.abs(values), merge=max))
 
 
 def solve_quantile(
@@ -106,12 +109,12 @@ def solve_quantile(
     weights, constant = equations.projection.weights, equations.has_constant
     rate = effective_rows(len(y), weights) ** (-1 / 3)
     # Taking out the level keeps a large offset from costing digits.
-    level = float(np.median(y)) if constant else 0.0
-    rounding = 1e3 * EPSILON * (float(np.median(np.abs(y))) or float(np.abs(y).max()))
+    level = _median(y) if constant else 0.0
+    rounding = 1e3 * EPSILON * (_median(np.abs(y)) or _largest(y))
     y, least_scale = y - level, _least_scale(y)
     coefficients = equations.linear_estimate(y)
     resid = y - equations.index(coefficients)
-    current = max(float(np.abs(resid).max()) / 2, bandwidth or 0.0)
+    current = max(_largest(resid) / 2, bandwidth or 0.0)
     if constant:
         coefficients[0] += current * normal_quantile(quantile)
     for _ in range(_MOST_STAGES):

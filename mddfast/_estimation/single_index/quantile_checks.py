@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import crossprod, safe_divisor
+from mddfast._common.numerics import crossprod
 from mddfast._common.types import Array, Mask
-from mddfast._estimation.single_index.equations import variance_shares
+from mddfast._data.sample import by_row, sample_of, total
+from mddfast._data.weights import effective_rows
 from mddfast._estimation.single_index.links import normal_density, normal_quantile
-from mddfast._estimation.single_index.quantile import QuantileSolution, effective_rows
+from mddfast._estimation.single_index.quantile import QuantileSolution, SmoothedIndicator
+from mddfast._estimation.thin_support import effective_rows_by_coefficient
 
 _FEWEST_TAIL_ROWS = 5.0
 # Ties are heavy if one value of y has the first share of the rows near the fit, or the second
@@ -49,7 +52,7 @@ def quantile_cautions(
         )
     elif (
         not solution.problems
-        and (thin := tail * _effective_rows_by_coefficient(solution) < _FEWEST_TAIL_ROWS).any()
+        and (thin := tail * effective_rows_by_coefficient(solution)[0] < _FEWEST_TAIL_ROWS).any()
     ):
         yield (
             f"The estimates of {named(thin)} rest on too few rows for the quantile {h.quantile:g}, "
@@ -57,7 +60,9 @@ def quantile_cautions(
             "Merge such categories, or transform the regressor."
         )
     value, share = _modal_value_near_fit(solution, y, weights)
-    if share > _HEAVY_TIES_NEAR or min(share, np.mean(y == value)) > _HEAVY_TIES_OVERALL:
+    if share > _HEAVY_TIES_NEAR or (
+        share > _HEAVY_TIES_OVERALL and total(np.sum, np.equal(y, value)) > _HEAVY_TIES_OVERALL * n
+    ):
         yield (
             f"The outcome has heavy ties: y is {value:g} in {share:.0%} of the rows near the "
             f"quantile {h.quantile:g}. The standard errors need an outcome that is continuous "
@@ -72,28 +77,30 @@ def quantile_cautions(
         )
 
 
-def _effective_rows_by_coefficient(solution: QuantileSolution) -> Array:
-    """1 / Σ_t share_t², where the shares are those of the rows in a coefficient's variance."""
-    return 1 / safe_divisor(np.square(variance_shares(solution)).sum(axis=0))
+def _near_fit(
+    h: SmoothedIndicator, index: Array, y: Array, weights: Array | None
+) -> tuple[Array, Array]:
+    """The values of y near the fit, and their kernel weights."""
+    near = np.flatnonzero(np.abs(index - h.y) < 6 * h.bandwidth)
+    kernel = normal_density((index - h.y)[near] / (2 * h.bandwidth))
+    return y[near], kernel if weights is None else kernel * weights[near]
 
 
 def _modal_value_near_fit(
     solution: QuantileSolution, y: Array, weights: Array | None
 ) -> tuple[float, float]:
     """The tied value of y with the most kernel weight, and its share of that weight."""
-    h = solution.indicator
-    near = np.flatnonzero(np.abs(solution.index - h.y) < 6 * h.bandwidth)
-    values, groups, counts = np.unique(y[near], return_inverse=True, return_counts=True)
-    if not (counts >= 10).any():
+    near = sample_of(y).histogram(
+        partial(_near_fit, solution.indicator, solution.index, y, weights)
+    )
+    if not (near.counts >= 10).any():
         return 0.0, 0.0
-    kernel = normal_density((solution.index - h.y)[near] / (2 * h.bandwidth))
-    shares = np.bincount(groups, kernel if weights is None else kernel * weights[near])
-    shares *= (counts >= 10) / shares.sum()
-    return float(values[shares.argmax()]), float(shares.max())
+    shares = near.weights * (near.counts >= 10) / near.weights.sum()
+    return float(near.values[shares.argmax()]), float(shares.max())
 
 
 def _smoothing_bias(solution: QuantileSolution) -> Array:
     """The first-order change in the estimates from a bandwidth a quarter as large."""
     h = solution.indicator
-    sharper = replace(h, bandwidth=h.bandwidth / 4).moment(solution.index)
+    sharper = by_row(replace(h, bandwidth=h.bandwidth / 4).moment, solution.index)
     return solution.local.transform @ crossprod(solution.weights[:, 0], sharper[:, None])[:, 0]

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import ColumnMoments, row_chunks, safe_divisor, thread_limit
+from mddfast._common.numerics import row_chunks, safe_divisor, thread_limit
 from mddfast._common.types import Array, Indices
+from mddfast._common.whitening import ColumnMoments
 from mddfast._kernels import thin_products
 from mddfast._kernels.landmark_sampling import priorities
 
@@ -73,18 +74,13 @@ class CandidateSampler:
     seed: int
 
     @classmethod
-    def from_moments(
-        cls, n: int, means: Array, spreads: Array, correlation: Array, seed: int
-    ) -> CandidateSampler:
-        q = len(means)
-        root = np.tril(np.linalg.inv(np.linalg.cholesky(correlation + _RIDGE * np.eye(q))))
-        root = root / np.maximum(safe_divisor(spreads), 1e-300) / np.sqrt(q)
-        return cls(n, means, root, seed)
-
-    @classmethod
     def from_rows(cls, x: Array, seed: int) -> CandidateSampler:
-        moments = ColumnMoments(x)
-        return cls.from_moments(len(x), moments.means, moments.spreads, moments.correlation(), seed)
+        moments, q = ColumnMoments(x), x.shape[1]
+        root = np.tril(
+            np.linalg.inv(np.linalg.cholesky(moments.correlation() + _RIDGE * np.eye(q)))
+        )
+        root = root / np.maximum(safe_divisor(moments.spreads), 1e-300) / np.sqrt(q)
+        return cls(len(x), moments.means, root, seed)
 
     def draw(self, x: Array, first_row: int, size: int, threads: int = 0) -> Candidates:
         """This chunk's part of a sample of `size` to 2·`size` rows."""

@@ -1,9 +1,10 @@
-"""The landmark engine, for data in memory."""
+"""The landmark engine."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import ClassVar
@@ -12,14 +13,16 @@ import numpy as np
 
 from mddfast._common.options import checked_seed, whole_number
 from mddfast._common.types import Array
-from mddfast._kernels.row_groups import distinct_rows
+from mddfast._data.sample import Reduction, sample_of
 from mddfast._operators.exact import Exact
-from mddfast._operators.landmarks.candidates import CandidateSampler
-from mddfast._operators.landmarks.growth import Trial, first_count, grow
-from mddfast._operators.landmarks.interpolant import InterpolatedDistances
+from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
+from mddfast._operators.landmarks.growth import CAP, first_count, grow
+from mddfast._operators.landmarks.operator import InterpolatedPairs
 from mddfast._operators.landmarks.selection import LandmarkSequence
 from mddfast._operators.pair_weights import PairWeight
-from mddfast._operators.protocol import E, Engine, ExecutionOptions, Operator
+from mddfast._operators.protocol import A, Engine, ExecutionOptions, Operator
+from mddfast._operators.repeated import collapse_repeated_rows
+from mddfast._operators.sorted import is_sortable
 
 MOST_LANDMARKS = 8192
 # Measures and bare products have no standard errors by which to choose a count.
@@ -28,15 +31,23 @@ _COUNT_WITHOUT_A_FIT = 1024
 ROWS_PER_LANDMARK = 8
 
 
-def exact_is_cheaper(x: Array, count: int) -> bool:
-    """Whether X has one column, or too few distinct rows for `count` landmarks to save time."""
+def exact_is_cheaper(x: Array, weight: PairWeight, count: int) -> bool:
+    """Whether X can be sorted, or has too few distinct rows for `count` landmarks to save time."""
     most = ROWS_PER_LANDMARK * count
-    return x.shape[1] == 1 or len(x) <= most or distinct_rows(x, most) is not None
+    if is_sortable(x, weight) or len(x) <= most:
+        return True
+    return sample_of(x).distinct_rows(x, most) is not None
 
 
 def landmark_sequence(x: Array, seed: int, threads: int) -> LandmarkSequence:
-    sampler = CandidateSampler.from_rows(x, seed)
-    return LandmarkSequence(partial(sampler.draw, x, 0, threads=threads), len(x), seed)
+    sampler, sample = CandidateSampler.from_rows(x, seed), sample_of(x)
+    threads = threads or int(sample.is_lazy)
+
+    def draw(size: int) -> Candidates:
+        work = partial(sampler.draw, x, sample.first_row, size, threads)
+        return sample.run([Reduction(work, Candidates.concatenate, chooses=True)])[0]
+
+    return LandmarkSequence(draw, len(x), seed)
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class Landmarks(Engine):
     tolerance: float = 0.1
     seed: int = 0
 
-    _methods: ClassVar[tuple[str, ...]] = ("mdd", "icm")
+    _name: ClassVar[str] = "landmarks"
     _quadratic_time: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -95,58 +106,71 @@ class Landmarks(Engine):
 
     def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         if len(x) <= ROWS_PER_LANDMARK * self._count():
-            return Exact()._pairwise(x, weight, execution)
-        interpolant = landmark_sequence(x, self.seed, execution.threads).interpolant(self._count())
-        return InterpolatedDistances(x, interpolant, execution)
+            return CheaperExact()._pairwise(x, weight, execution)
+        interpolant = landmark_sequence(x, self.seed, execution.threads).interpolant(
+            self._count(), weight
+        )
+        return InterpolatedPairs(x, interpolant, execution)
 
     def _describe(self, q: int) -> str:
         return f"landmarks ({self._count():,}, seed {self.seed})"
 
-    def _estimate(self, x: Array, fit: Callable[[Engine], E]) -> tuple[E, Engine, float | None]:
-        if exact_is_cheaper(x, self.count or first_count(x.shape[1])):
-            return CheaperExact()._estimate(x, fit)
-        trials = _Trials(self.seed)
+    def _estimate(
+        self, x: Array, weight: PairWeight, fit: Callable[[Engine], A]
+    ) -> tuple[A, Engine, float | None]:
+        first = self.count or first_count(x.shape[1])
+        if exact_is_cheaper(x, weight, first):
+            return CheaperExact()._estimate(x, weight, fit)
+        growing = _Growing(self.seed, first)
 
-        def fit_with(count: int) -> Trial[E]:
-            if exact_is_cheaper(x, count):
-                estimate = fit(CheaperExact())
-                return Trial(estimate.params, np.empty(0), lambda: estimate.bse, estimate, True)
-            trials.count = count
-            estimate = fit(trials)
-            assert trials.sequence is not None
-            probe, solution = trials.sequence.probe(), estimate.solution
-            rows, units = probe.positions, np.ones(len(estimate.params))
-            influence = solution.influence(rows, solution.resid[rows], units)
-            influence /= np.sqrt(probe.chances)[:, None]
-            return Trial(estimate.params, influence, lambda: estimate.bse, estimate)
+        def fit_with(count: int) -> tuple[A, Array | None]:
+            if count > first and exact_is_cheaper(x, weight, count):
+                return fit(CheaperExact()), None
+            growing.count = count
+            attempt = fit(growing)
+            assert growing.sequence is not None
+            probe = growing.sequence.probe()
+            return attempt, attempt.influence(probe.positions) / np.sqrt(probe.chances)[:, None]
 
-        settled = grow(self, x.shape[1], fit_with)
-        engine = CheaperExact() if settled.trial.exact else settled.engine
-        return settled.trial.payload, engine, settled.error
+        tolerance = math.inf if self.count else self.tolerance
+        found, count, error = grow(fit_with, first, self.count or CAP, tolerance)
+        return found, CheaperExact() if count is None else replace(self, count=count), error
 
 
 class CheaperExact(Exact):
     """The exact engine, under a name that tells the user why it replaced the landmarks."""
 
+    def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
+        def build(rows: Array, execution: ExecutionOptions) -> Operator:
+            return Exact()._pairwise(rows, weight, execution)
+
+        # Lazy rows come here only if they are few, and collapsing them brings them into memory.
+        return collapse_repeated_rows(x, build, execution, len(x) * sample_of(x).is_lazy)
+
     def _describe(self, q: int) -> str:
         return "exact (cheaper than landmarks here)"
 
 
-class _Trials(Engine):
+class _Growing(Engine):
     """Serves the fits of one model with growing counts, from one sequence of landmarks."""
 
     _quadratic_time = False
 
-    def __init__(self, seed: int) -> None:
-        self.seed, self.count = seed, 0
+    def __init__(self, seed: int, first: int) -> None:
+        self.seed, self.count, self._first = seed, 0, first
         self.sequence: LandmarkSequence | None = None
 
     def _most_distinct_rows(self, rows: int) -> int:
         return 0
 
     def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
-        self.sequence = self.sequence or landmark_sequence(x, self.seed, execution.threads)
-        return InterpolatedDistances(x, self.sequence.interpolant(self.count), execution)
+        sequence = self.sequence = self.sequence or landmark_sequence(
+            x, self.seed, execution.threads
+        )
+        later = None
+        if self.count < self._first and sample_of(x).is_lazy:
+            later = sequence.interpolant(self._first, weight).landmarks
+        return InterpolatedPairs(x, sequence.interpolant(self.count, weight), execution, later)
 
     def _describe(self, q: int) -> str:
         return f"{self.count:,} landmarks"

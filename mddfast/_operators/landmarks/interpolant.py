@@ -7,7 +7,7 @@ f(x) = R⁻¹·k(landmarks, x) and R·Rᵀ is k among the landmarks.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mddfast._common.types import Array
 from mddfast._kernels.landmarks import Pass, solve_lower
 from mddfast._kernels.pairwise import kernel_name
 from mddfast._operators.pair_weights import DISTANCE, PairWeight
-from mddfast._operators.protocol import ExecutionOptions, Operator
+from mddfast._operators.protocol import ExecutionOptions
 
 # Single precision is used if the landmarks' spacing is at least the first share of their radius,
 # and their smallest principal standard deviation is at least the second share of their largest.
@@ -172,37 +172,3 @@ class DistanceInterpolant(Interpolant):
     def _features(self, sums: Array) -> Array:
         covariances = sums[1] + self._radii * sums[0] - sums[2 : 1 + self.landmarks.count]
         return solve_lower(self._factor, covariances, kernel_name())
-
-
-class InterpolatedDistances(Operator):
-    """The operator D̂ for rows that are in memory."""
-
-    def __init__(self, x: Array, interpolant: Interpolant, execution: ExecutionOptions) -> None:
-        self._x, self._interpolant, self._execution = x, interpolant, execution
-
-    def multiply(self, v: Array) -> Array:
-        out = np.empty(v.shape, order="F")
-        self.multiply_shifted(v, None, out)
-        return out
-
-    def multiply_shifted(self, v: Array, shift: Array | None, out: Array) -> None:
-        landmarks, progress = self._interpolant.landmarks, self._execution.progress
-        with progress.part(0.0, 0.5):
-            sums = landmarks.sums(self._x, v, self._execution, shift)
-        with progress.part(0.5, 1.0):
-            landmarks.evaluate(self._x, self._interpolant.coefficients(sums), self._execution, out)
-
-    def quadratic_forms(self, v: Array) -> Array:
-        return self.shifted_forms(v, None)
-
-    def shifted_forms(self, v: Array, shift: Array | None) -> Array:
-        sums = self._interpolant.landmarks.sums(self._x, v, self._execution, shift)
-        return self._interpolant.quadratic_forms(sums)
-
-    def use_double_precision(self) -> None:
-        landmarks = self._interpolant.landmarks
-        self._interpolant.landmarks = replace(landmarks, single_precision=False)
-
-    def diagonal(self) -> Array:
-        with self._execution.progress.part(0.0, 0.0):
-            return self._interpolant.diagonal(self._x, self._execution)

@@ -1,0 +1,151 @@
+"""Cluster labels as rows of integers, which are equal in every partition where the labels are."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mddfast._common.types import Indices
+from mddfast._data.columns import is_from
+from mddfast._data.groups import require_one_or_two
+
+# Two words for each label: its kind and its value, or a 128-bit digest of its text.
+Keys: TypeAlias = NDArray[np.uint64]
+
+_WHOLE, _NEGATIVE, _FRACTION = 0, 1, 2
+_SKETCH_SIZE = 256
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _missing_label() -> ValueError:
+    return ValueError(
+        "groups has a missing label. Give every row a cluster, or remove those rows from the data."
+    )
+
+
+def _keys_of_numbers(labels: Any) -> Keys:
+    """A label is the same whether its partition stores it as an integer or as a float."""
+    keys = np.empty((len(labels), 2), dtype=np.uint64)
+    keys[:, 0] = np.where(labels < 0, _NEGATIVE, _WHOLE)
+    if labels.dtype.kind != "f":
+        keys[:, 1] = labels.astype(np.uint64)
+        return keys
+    labels = labels.astype(np.float64)
+    whole = (labels == np.trunc(labels)) & (np.abs(labels) < 2.0**63)
+    keys[:, 1] = np.where(whole, labels, 0.0).astype(np.int64).view(np.uint64)
+    keys[~whole, 0], keys[~whole, 1] = _FRACTION, labels[~whole].view(np.uint64)
+    return keys
+
+
+def _key_of_object(label: Any) -> Any:
+    if isinstance(label, Integral | np.bool_) and abs(int(label)) < 2**63:
+        return _keys_of_numbers(np.array([int(label)]))[0]
+    if isinstance(label, Real) and not isinstance(label, Integral):
+        return _keys_of_numbers(np.array([float(label)]))[0]
+    text = f"text {label}" if isinstance(label, str) else f"other {label}"
+    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
+    return np.frombuffer(digest, np.uint64)
+
+
+def _factorised(labels: Any) -> tuple[Indices, Any]:
+    """Each row's number, and the distinct labels as an array."""
+    if is_from(labels, "pandas", "Series"):
+        numbers, distinct = sys.modules["pandas"].factorize(labels)
+        if (numbers < 0).any():
+            raise _missing_label()
+        return numbers, np.asarray(distinct)
+    if labels.dtype != object:
+        if (labels != labels).any() or np.ma.is_masked(labels):
+            raise _missing_label()
+        distinct, numbers = np.unique(np.asarray(labels), return_inverse=True)
+        return numbers, distinct
+    seen: dict[object, int] = {}
+    numbers = np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.intp)
+    absent = getattr(sys.modules.get("pandas"), "NA", None)
+    if any(label is None or label is absent or label != label for label in seen):
+        raise _missing_label()
+    return numbers, np.fromiter(seen, dtype=object, count=len(seen))
+
+
+def _numbered(labels: Any) -> tuple[Indices, Keys]:
+    numbers, distinct = _factorised(labels)
+    if distinct.dtype.kind in "mM":
+        distinct = distinct.astype(f"{distinct.dtype.kind}8[ns]").view(np.int64)
+    if distinct.dtype.kind in "biuf":
+        return numbers, _keys_of_numbers(distinct)
+    return numbers, np.array([_key_of_object(label) for label in distinct.tolist()], np.uint64)
+
+
+def _label_columns(groups: Any, rows: Indices) -> list[Any]:
+    if is_from(groups, "pandas", "Series"):
+        return [groups if len(rows) == len(groups) else groups.iloc[rows]]
+    if is_from(groups, "pandas", "DataFrame"):
+        return [column.iloc[rows] for _, column in groups.items()]
+    # As objects, or a NaN among text would become "nan".
+    table = np.asanyarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
+    return list(table.reshape(len(table), -1)[rows].T)
+
+
+def clusterings(groups: Any, rows: Indices) -> list[tuple[Indices, Keys]]:
+    """For these rows, their cluster numbers and each cluster's key.
+
+    There is one clustering, or three: those of two columns, and their intersection.
+    """
+    columns = _label_columns(groups, rows)
+    require_one_or_two(len(columns))
+    found = [_numbered(column) for column in columns]
+    if len(found) == 2:
+        (first, first_keys), (second, second_keys) = found
+        cells, numbers = np.unique(first * len(second_keys) + second, return_inverse=True)
+        left, right = np.divmod(cells, len(second_keys))
+        found.append((numbers, np.hstack([first_keys[left], second_keys[right]])))
+    return found
+
+
+def in_order_of_value(keys: Keys) -> Indices | None:
+    """The order that sorts labels which are all numbers, or else None."""
+    if (keys[:, 0] > _FRACTION).any():
+        return None
+    words = np.ascontiguousarray(keys[:, 1])
+    return np.argsort(
+        np.where(keys[:, 0] == _FRACTION, words.view(np.float64), words.view(np.int64))
+    )
+
+
+def hashes(keys: Keys) -> Keys:
+    """One well-mixed word for each key."""
+    mixed = np.ones(len(keys), dtype=np.uint64)
+    for word in [*keys.T, np.uint64(0)]:
+        mixed = (mixed ^ word) * _MIXER
+        mixed ^= mixed >> np.uint64(29)
+    return mixed * _MIXER
+
+
+@dataclass(frozen=True)
+class LabelSketch:
+    """The smallest hashes of the labels, which tell about how many distinct ones there are."""
+
+    smallest: Keys
+
+    @classmethod
+    def of(cls, hashed: Keys) -> LabelSketch:
+        return cls(np.unique(hashed)[:_SKETCH_SIZE].copy())
+
+    def distinct(self) -> int:
+        """Exact below 256, and otherwise within about 6%."""
+        if len(self.smallest) < _SKETCH_SIZE:
+            return len(self.smallest)
+        return max(_SKETCH_SIZE, round((_SKETCH_SIZE - 1) * 2.0**64 / float(self.smallest[-1])))
+
+
+def merged_sketches(parts: list[list[LabelSketch]]) -> list[LabelSketch]:
+    return [
+        LabelSketch.of(np.concatenate([sketch.smallest for sketch in same]))
+        for same in zip(*parts, strict=True)
+    ]
