@@ -9,7 +9,6 @@ from argparse import Action, ArgumentError, ArgumentParser, _AppendAction
 from contextlib import suppress
 from functools import partial
 
-from mddfast._cli.plain_messages import in_terms_of_flags
 from mddfast._common.notices import Notice, Option
 from mddfast._common.options import one_or_several
 from mddfast._data.time_order import OrderNotice
@@ -25,8 +24,6 @@ def say(parser: ArgumentParser, kind: str, message: str | Exception) -> None:
         return
     if isinstance(text, Notice):
         message = text.spelled(partial(as_flag, parser))
-    else:
-        message = in_terms_of_flags(str(message))
     if sys.stderr is not None:  # print would fall back on standard output
         print(f"{kind}: {message}", file=sys.stderr)
 

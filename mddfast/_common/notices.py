@@ -56,5 +56,9 @@ def _spelled(parts: tuple[str | Option, ...], spell: Callable[[Option], str]) ->
 
 
 def option(name: str, value: Any = ...) -> Notice:
-    """The mention of an option: its name alone, or with the value to pass."""
+    """The mention of an option: its name alone, or with the value to pass.
+
+    To leave the value to the user, write the name as "sheet=" or "panel=(unit, time)". Python
+    shows these as they stand, and the command line as --sheet and --panel UNIT TIME.
+    """
     return Notice(Option(name, value))

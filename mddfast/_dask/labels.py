@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mddfast._common.notices import option
 from mddfast._common.types import Indices
 from mddfast._data.columns import is_from
 from mddfast._data.groups import require_one_or_two
@@ -25,7 +26,8 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 def _missing_label() -> ValueError:
     return ValueError(
-        "groups has a missing label. Give every row a cluster, or remove those rows from the data."
+        option("groups")
+        + " has a missing label. Give every row a cluster, or remove those rows from the data."
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mddfast._common.errors import listing, suggestion
 from mddfast._common.limits import MOST_COLUMNS, check_size
+from mddfast._common.notices import option
 from mddfast._common.numerics import all_finite, shifted_copy
 from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.labels import value_codes
@@ -112,7 +113,7 @@ def refuse_dask(data: Data, role: str) -> None:
 
 def _refusal(role: str, name: str, kind: str, example: str = "") -> ValueError:
     what, remedy = _REMEDIES.get(kind, _TEXT)
-    return ValueError(f"{role} has {what} in column {name!r}{example}. {remedy}.")
+    return ValueError(option(role) + f" has {what} in column {name!r}{example}. {remedy}.")
 
 
 def _from_objects(column: Any, role: str, name: str) -> Array:

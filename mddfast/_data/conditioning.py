@@ -58,7 +58,9 @@ def metric_of(standardize: object) -> Metric:
         return "standardized" if standardize else "euclidean"
     if isinstance(standardize, str) and standardize.casefold() == "whiten":
         return "whitened"
-    raise ValueError(f'standardize must be True or False, or "whiten", not {standardize!r}.')
+    raise ValueError(
+        option("standardize") + f' must be True or False, or "whiten", not {standardize!r}.'
+    )
 
 
 def conditioning(

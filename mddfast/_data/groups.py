@@ -112,7 +112,7 @@ def _group_numbers(groups: Data, rows: Rows) -> Indices:
     if used.min() < 0:
         row = used.argmin() if kept is None else kept[used.argmin()]
         raise ValueError(
-            f"groups has a missing label at row {row}. "
+            option("groups") + f" has a missing label at row {row}. "
             "Give every row a cluster, or remove those rows from the data."
         )
     return without_unused_codes(used)

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._common.lazy import Lazy
+from mddfast._common.notices import option
 from mddfast._common.numerics import root_mean_square
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import Columns, as_columns
 from mddfast._data.rows import Rows, complete_rows
 
-NO_WEIGHT = "weights is zero or missing in every row. Give some rows a weight."
+NO_WEIGHT = option("weights") + " is zero or missing in every row. Give some rows a weight."
 
 
 def require_valid_weights(values: Array, *, whole: bool = True) -> None:
@@ -24,7 +25,8 @@ def require_valid_weights(values: Array, *, whole: bool = True) -> None:
         if wrong.any():
             row = int(wrong.argmax())
             raise ValueError(
-                f"weights is {what} in row {row} ({values[row]:g}), and {int(wrong.sum()):,} of "
+                option("weights")
+                + f" is {what} in row {row} ({values[row]:g}), and {int(wrong.sum()):,} of "
                 f"{len(values):,} rows are so. Weights must be finite and at least zero."
             )
     if whole and not (values > 0).any():
@@ -33,10 +35,14 @@ def require_valid_weights(values: Array, *, whole: bool = True) -> None:
 
 def weight_column(weights: Data, *, whole: bool = True) -> Columns:
     if isinstance(weights, str):
-        raise ValueError(f"weights is the name {weights!r}. Pass the column, or use from_formula.")
+        raise ValueError(
+            option("weights") + f" is the name {weights!r}. Pass the column, or use from_formula."
+        )
     columns = as_columns(weights, "weights", "weights")
     if len(columns.names) != 1:
-        raise ValueError(f"weights has {len(columns.names)} columns. Pass one weight per row.")
+        raise ValueError(
+            option("weights") + f" has {len(columns.names)} columns. Pass one weight per row."
+        )
     require_valid_weights(columns.values[:, 0], whole=whole)
     return columns
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.errors import import_extra, warn
+from mddfast._common.notices import option
 from mddfast._common.numerics import side_by_side
 from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Data, Indices
@@ -213,7 +214,9 @@ def _factors(absorb: Data, rows: int) -> list[Columns]:
         and names
         and isinstance(names[0], str)
     ):
-        raise ValueError(f"absorb is {absorb!r:.60}. Pass the columns, or use from_formula.")
+        raise ValueError(
+            option("absorb") + f" is {absorb!r:.60}. Pass the columns, or use from_formula."
+        )
     factors = []
     for name, labels in label_columns(absorb, "absorb").items():
         codes = factorize(labels, "absorb", (rows,))

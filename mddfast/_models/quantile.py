@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from numbers import Real
 
+from mddfast._common.notices import option
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._estimation.single_index.quantile import QuantileSolution, solve_quantile
@@ -120,7 +121,8 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
     def _set_options(self, quantile: float, bandwidth: float | None) -> None:
         if not _lies_between(quantile, 0, 1):
             raise ValueError(
-                f"quantile must be one number between 0 and 1, such as 0.5, not {quantile!r}. "
+                option("quantile")
+                + f" must be one number between 0 and 1, such as 0.5, not {quantile!r}. "
                 "For several quantiles, make one model for each."
             )
         if bandwidth is not None and not _lies_between(bandwidth, 0, math.inf):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_LAGS
+from mddfast._common.notices import option
 from mddfast._common.numerics import safe_divisor
 from mddfast._common.options import one_or_several, whole_number
 from mddfast._common.refusals import DASK, refuse_combinations
@@ -75,7 +76,9 @@ def _least_squares_ar(search: ThresholdSearch) -> Array:
 def _delays(delay: int | Sequence[int]) -> list[int]:
     delays = sorted({whole_number(one, "delay", 1, MOST_LAGS) for one in one_or_several(delay)})
     if not delays:
-        raise ValueError("delay is empty. Pass a lag, or a list of lags to choose from.")
+        raise ValueError(
+            option("delay") + " is empty. Pass a lag, or a list of lags to choose from."
+        )
     return delays
 
 
@@ -83,7 +86,9 @@ def _known_threshold(threshold: float | str) -> float | None:
     if isinstance(threshold, str) and threshold.casefold() == "estimate":
         return None
     if not isinstance(threshold, Real) or not math.isfinite(threshold):
-        raise ValueError(f'threshold must be a finite number or "estimate", not {threshold!r}.')
+        raise ValueError(
+            option("threshold") + f' must be a finite number or "estimate", not {threshold!r}.'
+        )
     return float(threshold)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_LAGS, check_parameters
+from mddfast._common.notices import option
 from mddfast._common.options import one_of, true_or_false, whole_number
 from mddfast._common.types import Array, Data
 from mddfast._dask.reading import Reader
@@ -119,7 +120,9 @@ class VAR(Regression[VARResults]):
     ) -> None:
         self._lags = lags = whole_number(lags, "lags", 0, MOST_LAGS)
         if lags == 0 and given_lags is None and exog is None:
-            raise ValueError("With no lags there is nothing to condition on. Pass given_lags.")
+            raise ValueError(
+                "With no lags there is nothing to condition on. Pass " + option("given_lags") + "."
+            )
         given_lags = whole_number(
             lags if given_lags is None else given_lags, "given_lags", int(exog is None), MOST_LAGS
         )

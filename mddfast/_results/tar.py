@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_DRAWS, MOST_STEPS
+from mddfast._common.notices import option
 from mddfast._common.options import random_generator, whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Labelled, Seed
@@ -90,7 +91,7 @@ class TARResults(AutoregressionResults):
         if self._switch.profile is None:
             raise ValueError(
                 f"The threshold was fixed at {self.threshold:g}, so it has no interval or profile. "
-                'Pass threshold="estimate" to TAR.'
+                "Pass " + option("threshold", "estimate") + " to TAR."
             )
         return self._switch.profile
 

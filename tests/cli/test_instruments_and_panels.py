@@ -61,7 +61,7 @@ def test_brackets_fit_iv_with_its_tests(data, capsys):
     [
         (["y ~ d", "--first-stage"], "instruments in brackets"),
         (["y ~ [d ~ z]", "--given", "z"], "Leave out --given"),
-        (["y ~ d", "--whiten", "--method", "dl"], "--method dl cannot use --whiten"),
+        (["y ~ d", "--whiten", "--method", "dl"], "--method dl is not available with --whiten"),
         (["y ~ d", "--cov-type", "CR3"], "needs --groups"),
     ],
 )

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from mddfast._operators.weightings import METHODS
 from numpy.testing import assert_allclose
 
 import mddfast as mf
@@ -18,6 +17,7 @@ from mddfast._cli.messages import as_flag, say
 from mddfast._cli.parser import build_parser
 from mddfast._common.errors import warn
 from mddfast._common.notices import Option, option
+from mddfast._operators.methods import METHODS
 
 COMMANDS = build_parser()._subparsers._group_actions[0].choices
 REQUIRED = {

@@ -14,7 +14,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mddfast as mf
-from mddfast._cli.plain_messages import in_terms_of_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
 
@@ -154,20 +153,3 @@ def test_keeping_the_order_of_a_backward_file_is_never_silent(read, notes, name)
 def test_keeping_the_order_names_a_row_that_is_no_observation(read, notes):
     read(FILES["a subtotal"][0], time="none", lagged=False)
     assert "'Total' on line 14" in notes[-1]
-
-
-@pytest.mark.parametrize(
-    ("python", "flags"),
-    [
-        ('Pass standardize="whiten" or standardize=True.', "Pass --whiten or --standardize."),
-        ("Give panel=(unit, time).", "Give --panel UNIT TIME."),
-        ("Give panel=('the firm', 'year').", "Give --panel 'the firm' year."),
-        ('Use absorb="firm + year" and weights=.', "Use --absorb 'firm + year' and --weights."),
-        ('Try quantile=0.25 or link="log".', "Try --quantile 0.25 or --link log."),
-        ("weights must not be negative.", "--weights must not be negative."),
-        ('Give missing=[-9.5, "-x"].', "Give --missing -9.5 --missing=-x."),
-        ("The file's cell 'at time=3' needs sep=.", "The file's cell 'at time=3' needs --sep."),
-    ],
-)
-def test_keywords_become_flags(python, flags):
-    assert in_terms_of_flags(python) == flags

@@ -52,8 +52,9 @@ def dependence_of(
             option("cov_type", name)
             + " takes neighbouring rows for neighbouring periods, and "
             + option("absorb")
-            + " suggests a panel. If it is one, pass panel=(unit, time) to "
-            "from_formula, or cluster by unit. If it is one series, give it a time index."
+            + " suggests a panel. If it is one, pass "
+            + option("panel=(unit, time)")
+            + " to from_formula, or cluster by unit. If it is one series, give it a time index."
         )
     # The factor is n/(n − k), for k absorbed effects that are not nested in the clusters.
     absorbed = effects.degrees_of_freedom(found.dimensions)
