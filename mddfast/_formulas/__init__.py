@@ -10,4 +10,6 @@
    keeps a gap to its own row, and `operators`. `row_values` picks rows from any container.
 4. Columns: `materializer` extends formulaic's, `design` keeps what it learned in the fit, and
    `missing` reports the rows that are lost.
+
+Throughout, `limits` counts terms and columns before they are built, and `errors` words what fails.
 """

@@ -165,11 +165,13 @@ def _callers_functions(uses: Uses, namespace: Mapping[str, Any], in_panel: bool)
         reserved = name in TRANSFORMS or (in_panel and name in LAGS)
         if not reserved and callable(namespace.get(name)):
             found[name] = namespace[name]
+        elif name == "lags":
+            raise ValueError("lags() gives several terms, so it goes outside: lags(log(a), 1, 4).")
         elif name not in (*FUNCTIONS, *LAGS) and not hasattr(builtins, name):
             raise ValueError(
                 f"The formula calls {name}(), and there is no such function. The usual ones are "
-                "log, exp, sqrt, abs, lag, lead, diff, center, scale, poly, C for categories and "
-                "I for arithmetic."
+                "log, exp, sqrt, abs, lag, lags, lead, diff, center, scale, poly, C for categories "
+                "and I for arithmetic."
             )
     return found
 

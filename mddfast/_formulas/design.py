@@ -14,10 +14,12 @@ from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import Columns
 from mddfast._data.panel import WholePanel
 from mddfast._formulas.column_types import ColumnType
+from mddfast._formulas.common_mistakes import warn_of_endogenous_outside
 from mddfast._formulas.data import named_column, variables_and_functions
+from mddfast._formulas.errors import as_value_errors
 from mddfast._formulas.expressions import VARIABLE, factors_of, tree_of, variables_in
 from mddfast._formulas.materializer import Materializer, has_categories
-from mddfast._formulas.syntax import as_value_errors, parts_of, with_hint_on_names
+from mddfast._formulas.syntax import parts_of, with_hint_on_names
 from mddfast._formulas.uses import Uses, uses_of
 
 
@@ -155,7 +157,7 @@ def design_of(
     """
     labels = list(map(str, frame.columns))
     with with_hint_on_names([formula, given], labels):
-        written = parts_of(formula, given, labels, instrumented=instrumented)
+        written = parts_of(formula, given, labels, namespace, instrumented=instrumented)
         exogenous = written["z"]
         if absorbs:
             written["z"] = [term for term in exogenous if term.degree]
@@ -165,10 +167,12 @@ def design_of(
             parts["given"] = [*(exogenous if instrumented else []), *written["given"]]
         uses = uses_of(parts.values())
         columns, types, names = variables_and_functions(frame, uses, namespace, in_panel=in_panel)
+    if instrumented:
+        warn_of_endogenous_outside(written, columns)
     specs = {
         role: ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore")
         for role, terms in parts.items()
     }
     text = formula if given is None else f"{formula}, given {given}"
-    uses = uses_of(parts.values(), names)
+    uses = uses_of(parts.values(), names) if names else uses
     return Design(text, specs, written, uses, list(columns), types, names), columns

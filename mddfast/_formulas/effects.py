@@ -1,4 +1,4 @@
-"""Parses `absorb`, and numbers the levels of each effect."""
+"""Parses `absorb` and `groups`, and numbers the levels of each effect."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from formulaic.parser.algos.tokenize import tokenize
 
 from mddfast._common.notices import option
 from mddfast._common.types import Indices
-from mddfast._formulas.syntax import as_value_errors
+from mddfast._formulas.errors import as_value_errors, quoted
 
 
-def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str]]:
+def effects_of(
+    absorb: Any, columns: Collection[str] = (), role: str = "absorb"
+) -> dict[str, list[str]]:
     """Each absorbed effect's name, and the columns whose combinations are its levels."""
     if absorb is None:
         return {}
@@ -35,8 +37,8 @@ def effects_of(absorb: Any, columns: Collection[str] = ()) -> dict[str, list[str
         joined = all(sign in ("+", ":", "^") for sign, _ in signs) and len(tokens) % 2
         if not joined or not all(names):
             raise ValueError(
-                option("absorb")
-                + f" is {text!r}, but it takes names of columns, joined by + for several "
+                option(role)
+                + f" is {quoted(text)}, but it takes names of columns, joined by + for several "
                 'effects or by : for their combinations, as in "firm + region:year".'
             )
         groups = [[names[0]]]

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mddfast._common.notices import option
 from mddfast._common.options import one_of
 from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns
@@ -133,8 +135,21 @@ def evaluate(
         absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
         weights=None if row_weights is None else row_weights[kept],
         shifts=uses.shifts,
-        lagged_outcome=bool(design.only("z").uses.lagged & set(design.only("y").variables)),
+        lagged_outcome=uses.shifts
+        and bool(design.only("z").uses.lagged & set(design.only("y").variables)),
     )
+
+
+def group_labels(frame: Any, name: str) -> Any:
+    """The clusters that `groups` names: a column, or the combinations in "region:year"."""
+    first, *others = effects_of(name, names_in(frame), "groups").values()
+    if others:
+        raise ValueError("To cluster in two ways, pass " + option("groups", ["firm", "year"]) + ".")
+    columns = [named_column(frame, part, "groups") for part in first]
+    if len(columns) == 1:
+        return columns[0]
+    codes = effect_codes(columns)
+    return pd.Series(codes, frame.index, name=name).mask(codes < 0)
 
 
 def _check_time_order(frame: Any, uses: Uses, panel: WholePanel | None, *, absorbs: bool) -> None:

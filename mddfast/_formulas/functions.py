@@ -16,12 +16,14 @@ from formulaic.materializers import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 from mddfast._common.errors import listing
+from mddfast._formulas.limits import limited
 
 # These depend on the panel, so `Steps` supplies them.
 LAGS = ("lag", "lead", "diff")
 # formulaic's own exp10 is x¹⁰.
 FUNCTIONS = {name: function for name, function in TRANSFORMS.items() if name not in LAGS}
 FUNCTIONS |= {"exp10": lambda x: 10.0**x, "sqrt": np.sqrt}
+FUNCTIONS |= {k: limited(FUNCTIONS[k]) for k in ("poly", "bs", "cr", "cs", "cc", "C", "hashed")}
 
 ROW_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "cumprod", "roll")
 # These exist to find or fill gaps, so they see them.
@@ -37,13 +39,15 @@ TAKES_LABELS = ("isin", "eq", "ne", "equal", "not_equal", "map", "astype", "grou
 
 def categories(data: Any, *args: Any, **options: Any) -> Any:
     """formulaic's C(), which refuses a category that is not among its `levels`."""
-    marked = TRANSFORMS["C"](data, *args, **options)
+    marked = FUNCTIONS["C"](data, *args, **options)
 
     def encoder(values: Any, **settings: Any) -> Any:
         require_known(values, options["levels"], "C()")
         return marked.__formulaic_metadata__.encoder(values, **settings)
 
-    return marked if options.get("levels") is None else FactorValues(marked, encoder=encoder)
+    if options.get("levels") is None:
+        return marked
+    return FactorValues(marked, encoder=encoder, column_names=tuple(options["levels"]))
 
 
 def require_known(column: Any, levels: Any, term: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor
 
-from mddfast._common.limits import check_size
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._data.columns import as_columns
 from mddfast._data.panel import WholePanel
 from mddfast._formulas.column_types import ColumnType, as_levels, with_codes
+from mddfast._formulas.errors import as_value_errors, quoted
 from mddfast._formulas.expressions import VARIABLE, factors_of, tree_of
 from mddfast._formulas.functions import require_known
 from mddfast._formulas.kinds import as_floats
+from mddfast._formulas.limits import check_columns, check_levels
 from mddfast._formulas.row_values import (
     PerRow,
     as_column,
@@ -36,8 +38,12 @@ def has_categories(value: Any) -> bool:
     return kind is Factor.Kind.CATEGORICAL or (is_column(value) and value.dtype.kind == "O")
 
 
-def check_levels(name: str, rows: int, levels: int) -> None:
-    check_size(f"The table of dummies for {name!r}", rows, levels)
+def _width(value: Any) -> int:
+    """The number of columns of a factor, with every level of a category."""
+    if has_categories(value):
+        listed = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
+        return len(listed or value.dtype.categories)
+    return len(value) if isinstance(value, dict) else prod(getattr(value, "shape", ())[1:])
 
 
 class Materializer(PandasMaterializer):  # type: ignore[misc]
@@ -65,6 +71,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         self.sample_dependent: list[str] = []
 
     def run(self, spec: Any, *, is_outcome: bool, probe: bool, strict: bool) -> None:
+        least_width = 1
         for factor in factors_of(spec.formula):
             if (text := factor.expr) in self.factors:
                 continue
@@ -72,14 +79,12 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
             steps = Steps(
                 self.columns, self.nrows, self.types, self._rows_before, state, probe, strict
             )
-            try:
+            with as_value_errors(text, is_term=True):
                 value = steps.run(tree_of(factor), self.context)
-            except Exception as error:
-                kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-                cause = f"{kind}{error}".rstrip(".")
-                raise ValueError(f"The term {text!r} cannot be used. {cause}.") from error
             value = with_codes(value, self.types) if is_outcome else value
             self.factors[text] = value = _checked(text, value, self.nrows)
+            least_width += 0 if has_categories(value) else _width(value) - 1
+            check_columns("The formula", self.nrows, least_width)
             self.gaps |= gaps_in([value], self.nrows)
             self.sample_dependent += [text] * (probe and steps.dependent)
             for periods in set(steps.lags):
@@ -110,7 +115,9 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
                     require_known(column, state["categories"], name)
                 self.factors[name] = wrapped_like(self.factors[name], column)
             elif has_categories(self.factors[name]):
-                raise ValueError(f"The term {name!r} gives categories, but was fitted on numbers.")
+                raise ValueError(
+                    f"The term {quoted(name)} gives categories, but was fitted on numbers."
+                )
 
     def matrix(self, role: str, spec: Any) -> tuple[Array, Any]:
         """The part's columns, and its spec with what formulaic learned of their coding."""
@@ -134,6 +141,29 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
     def _lookup(self, name: str) -> tuple[Any, None]:
         return self.factors[name], None
 
+    def _get_scoped_terms(self, terms: Any, ensure_full_rank: bool = True) -> Any:
+        """Counts the columns, which formulaic builds once it knows which levels each term keeps."""
+        widths = {name: _width(value) for name, value in self.factors.items()}
+        for term in terms:
+            # formulaic's search doubles with each category, even one with a single level.
+            sizes = (
+                max(widths[f.expr], 2 * has_categories(self.factors[f.expr]))
+                for f in factors_of([term])
+            )
+            check_columns(f"The term {quoted(str(term))}", self.nrows, prod(sizes))
+        found, count = [], 0
+        for term, parts in super()._get_scoped_terms(terms, ensure_full_rank):
+            count += sum(prod(widths[f.factor.expr] - f.reduced for f in p.factors) for p in parts)
+            found.append((term, parts))
+        check_columns("The formula", self.nrows, count)
+        return found
+
+    def _encode_evaled_factor(
+        self, factor: Any, spec: Any, drop_rows: Any, reduced_rank: bool = False
+    ) -> Any:
+        with as_value_errors(factor.expr, is_term=True):
+            return super()._encode_evaled_factor(factor, spec, drop_rows, reduced_rank)
+
     def _get_columns_for_term(self, factors: list[Any], spec: Any, scale: float = 1) -> Any:
         if len(factors) == 1 and scale == 1:  # spares a copy
             return factors[0]
@@ -141,7 +171,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
 
     def _combine_columns(self, cols: Any, spec: Any, drop_rows: Any) -> Array:
         columns = dict(cols)
-        check_size(self.role, self.nrows, len(columns))
+        check_columns("The formula", self.nrows, len(columns))
         values = np.empty((self.nrows, len(columns)), order="F")
         for k, (name, column) in enumerate(columns.items()):
             column = np.asarray(plain(column))
@@ -162,7 +192,7 @@ def _checked(name: str, value: Any, count: int) -> Any:
         inner = np.array(inner) if len(inner) and np.ndim(inner[0]) else pd.Series(inner)
     if not has_rows(inner, count):
         raise ValueError(
-            f"The term {name!r} must have a value for each of the {count:,} rows, but it is "
+            f"The term {quoted(name)} must have a value for each of the {count:,} rows, but it is "
             + (f"of shape {inner.shape}." if hasattr(inner, "shape") else f"{inner!r:.60}.")
         )
     if not is_column(inner):

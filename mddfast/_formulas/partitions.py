@@ -25,7 +25,8 @@ from mddfast._formulas.design import Design, design_of
 from mddfast._formulas.expressions import factors_of, tree_of
 from mddfast._formulas.functions import FUNCTIONS, goes_by_row, is_stateful, resolved
 from mddfast._formulas.kinds import as_standard_type, is_categorical
-from mddfast._formulas.materializer import Materializer, check_levels, has_categories
+from mddfast._formulas.limits import check_levels
+from mddfast._formulas.materializer import Materializer, has_categories
 from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
 from mddfast._formulas.operators import OPERATORS
 from mddfast._formulas.predict import FormulaPredictor

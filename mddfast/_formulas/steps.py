@@ -115,6 +115,8 @@ class Steps:
     def _categories(self, data: Any, *args: Any, is_routed: bool = False, **options: Any) -> Any:
         """C(), with integers as the levels of whole columns, which are floats in arithmetic."""
         self.inside_c -= is_routed
+        if args and isinstance(args[0], PerRow):
+            raise ValueError("C takes one column. For the combinations of two, write C(a):C(b)")
         if is_column(data := unwrapped(data)):
             data = as_column(data)
             is_whole = data.name in self.types and self.types[data.name].whole
@@ -126,8 +128,8 @@ class Steps:
         """lag, lead or diff. The lags from `first_inner` on were taken inside `data`."""
         if not isinstance(k, Integral) or not has_rows(values := unwrapped(data), self.count):
             raise ValueError(
-                f"{name} takes a column and one whole number. Write a term for each number, as in "
-                f"{name}(a, 1) + {name}(a, 2)"
+                f"{name} takes a column and one whole number. Write a term for each number, or "
+                "lags(a, 1, 12) for a run of lags"
             )
         periods = -int(k) if name == "lead" else int(k)
         inner = [] if first_inner is None else self.lags[first_inner:]

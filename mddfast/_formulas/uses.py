@@ -9,9 +9,10 @@ from typing import Any
 
 from mddfast._formulas.common_mistakes import refuse_mistakes_in_python
 from mddfast._formulas.effects import effects_of
+from mddfast._formulas.errors import as_value_errors
 from mddfast._formulas.expressions import VARIABLE, factors_of, free_names, tree_of, variables_in
 from mddfast._formulas.functions import LAGS, ROW_METHODS, library_name, resolved
-from mddfast._formulas.syntax import as_value_errors, has_brackets, parts_of
+from mddfast._formulas.syntax import has_brackets, parts_of
 
 
 @dataclass
@@ -48,7 +49,7 @@ def uses_of(parts: Iterable[Any], names: Mapping[str, Any] | None = None) -> Use
     """`names` has what the caller's functions and constants stand for, once that is known."""
     uses = Uses()
     for factor in factors_of(term for terms in parts for term in terms):
-        with as_value_errors(factor.expr):
+        with as_value_errors(factor.expr, is_term=True):
             tree = tree_of(factor)
         refuse_mistakes_in_python(tree)
         uses.variables.update(variables_in(tree))
@@ -61,7 +62,7 @@ def uses_of(parts: Iterable[Any], names: Mapping[str, Any] | None = None) -> Use
 
 def formula_uses(formula: str, given: str | None = None, absorb: Any = None) -> Uses:
     """What a whole model uses. Absorbed effects count as categories."""
-    uses = uses_of(parts_of(formula, given, instrumented=has_brackets(formula)).values())
+    uses = uses_of(parts_of(formula, given, None, {}, instrumented=has_brackets(formula)).values())
     effects = {name for names in effects_of(absorb).values() for name in names}
     uses.categories |= effects - uses.variables
     uses.variables |= effects

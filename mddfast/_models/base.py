@@ -65,6 +65,7 @@ class Model(ABC, Generic[R]):
             isinstance(names, list | tuple) and len(names) <= 2 and {*map(type, names)} == {str}
         )
         from mddfast._formulas.data import named_column
+        from mddfast._formulas.evaluate import group_labels
 
         if is_dask(self._frame):
             for name in names if are_names else ():
@@ -75,7 +76,7 @@ class Model(ABC, Generic[R]):
         if self._shifts and self._layout.rows.panel is None and times_of(self._frame) is None:
             warn_of_lags_across_units("groups")
         if are_names:
-            return {name: named_column(self._frame, name, "groups") for name in names}
+            return {name: group_labels(self._frame, name) for name in names}
         return groups
 
     def _features(self) -> Iterator[str]:

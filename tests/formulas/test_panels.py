@@ -68,6 +68,57 @@ def test_lags_in_a_comprehension_stay_within_units(data):
     assert_array_equal(found.z.values[:, 0], expected[~np.isnan(expected)])
 
 
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("lags(a, 1, 2)", "lag(a, 1) + lag(a, 2)"),
+        ("lags(exp(`a`), -1, last - 1):g", "(lag(exp(a), -1) + lag(exp(a), 0) + lag(exp(a), 1)):g"),
+        ("lags(a, 1, 3) - lag(a, 2)", "lag(a, 1) + lag(a, 3)"),
+        ("[d ~ lags(w, 1, 2)]", "[d ~ lag(w, 1) + lag(w, 2)]"),
+    ],
+)
+def test_lags_stands_for_a_sum_of_lags(data, short, long):
+    found, expected = (
+        evaluate(f"y ~ {z}", None, data, "raise", {"last": 2}, panel=PANEL, instrumented="~" in z)
+        for z in (short, long)
+    )
+    assert (found.z.names, found.given.names) == (expected.z.names, expected.given.names)
+    assert_array_equal(found.given.values, expected.given.values)
+    assert_array_equal(found.predictor(data)[0], expected.predictor(data)[0])
+
+
+def test_the_callers_own_lags_comes_first(data):
+    found = evaluate("y ~ 0 + lags(a, 1, 2)", None, data, "drop", {"lags": np.clip})
+    assert_array_equal(found.z.values[:, 0], data.a.clip(1, 2))
+
+
+@pytest.mark.parametrize(
+    "terms", ["d:a + [d ~ w]", "I(d**2) + [d ~ w]", "d + [exp(d) ~ w]", "lag(d):a + [lag(d) ~ w]"]
+)
+def test_an_endogenous_variable_outside_the_brackets_warns(data, terms):
+    with pytest.warns(mf.DataWarning, match="outside the brackets, so it is taken to be exogenous"):
+        evaluated(f"y ~ {terms}", data, instrumented=True, panel=PANEL)
+
+
+@pytest.mark.parametrize("terms", ["a + [d:a ~ w:a]", "lag(d) + [d ~ w]", "exp(a) + [I(d/a) ~ w]"])
+def test_its_lags_and_its_partners_do_not(data, terms, recwarn):
+    evaluated(f"y ~ {terms}", data, instrumented=True, panel=PANEL)
+    assert not [found for found in recwarn if "brackets" in str(found.message)]
+
+
+@pytest.mark.filterwarnings("ignore:There are only")
+def test_groups_can_be_combinations(data):
+    data = data.assign(g=data.g.mask(data.index == 3), y=data.y.mask(data.index == 3))
+    model, cells = mf.LinearModel.from_formula("y ~ a", data), data.groupby(["g", "firm"]).ngroup()
+    for named, labels in [("g:firm", cells), (["C(firm):g", "firm"], np.c_[cells, data.firm])]:
+        found, expected = (model.fit(cov_type="cluster", groups=g) for g in (named, labels))
+        assert_allclose(found.bse, expected.bse)
+    with pytest.raises(ValueError, match="cluster in two ways"):
+        model.fit(cov_type="cluster", groups="g + firm")
+    with pytest.raises(ValueError, match="missing"):
+        mf.LinearModel.from_formula("w ~ a", data).fit(cov_type="cluster", groups="g:firm")
+
+
 def test_raise_excuses_only_the_rows_lost_to_lags(data):
     found = evaluated("y ~ lag(diff(a), 2)", data, "raise", panel=PANEL)
     assert found.rows.count == np.isfinite(earlier(data, "a", 2) - earlier(data, "a", 3)).sum()
@@ -125,6 +176,12 @@ def test_a_row_of_zero_weight_still_serves_as_a_lag(data):
         ("y ~ d + [d ~ w]", {"instrumented": True}, "'d' is endogenous and also outside"),
         ("y ~ a + [d ~ a]", {"instrumented": True}, "not among the other regressors"),
         ("y ~ a + [d ~ ]", {"instrumented": True}, "an instrument"),
+        ("y ~ a | firm + t", {}, 'absorb="firm \\+ t"'),
+        ("y ~ a | firm | d ~ w", {}, 'absorb="firm"'),
+        ("y ~ lags(a, 4)", {}, "the first lag and the last"),
+        ("y ~ lags(a, 2, 1)", {}, "the first lag and the last"),
+        ("y ~ exp(lags(a, 1, 2))", {}, "several terms"),
+        ("y ~ {lags(a, 1, 2)}", {}, "several terms"),
         ("y ~ a", {"absorb": "frim"}, "Did you mean 'firm'"),
         ("y ~ a", {"absorb": "firm * t"}, "names of columns"),
         ("y ~ a", {"weights": "a"}, "negative"),
