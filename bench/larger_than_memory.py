@@ -1,6 +1,7 @@
 """Fits Parquet files on two local workers, beside the same fit in memory. Linux only.
 
-    python bench/larger_than_memory.py                # 100 million rows, and 3.5 GB of disk
+    python bench/larger_than_memory.py                # 100 million rows, and 6 GB of disk
+    python bench/larger_than_memory.py --iv           # a clustered, weighted IV, beside that fit
     python bench/larger_than_memory.py --scheduler    # the cost of a partition, apart from its rows
 
 The files go in a temporary folder, which is deleted at the end. `--folder` keeps them for reuse.
@@ -35,7 +36,13 @@ def table(seed: int) -> pd.DataFrame:
     frame = pd.DataFrame(rng.standard_normal((ROWS_IN_A_FILE, 3)), columns=REGRESSORS)
     noise = rng.standard_normal(ROWS_IN_A_FILE) * (0.5 + frame["a"].abs())
     firms = 10 * ROWS_IN_A_FILE
-    return frame.assign(y=1 + frame.sum(axis=1) + noise, firm=rng.integers(firms, size=len(frame)))
+    return frame.assign(
+        y=1 + frame.sum(axis=1) + noise,
+        firm=rng.integers(firms, size=len(frame)),
+        d=frame["b"] + frame["c"] + noise / 2,
+        w=rng.uniform(0.5, 2, len(frame)),
+        state=rng.integers(10_000, size=len(frame)),
+    )
 
 
 def write(folder: Path, files: int) -> None:
@@ -57,9 +64,32 @@ FITS: dict[str, Callable[[Any], Any]] = {
 }
 
 
+def instrumented(folder: Path, files: int, rounds: int) -> None:
+    """Both fits have the same weights and 10,000 clusters, and take turns."""
+    with Client(**CLUSTER) as client:
+        paths = [str(folder / f"part.{k}.parquet") for k in range(files)]
+
+        def timed(data: Any, iv: bool) -> float:
+            started, y, weights = time.perf_counter(), data["y"], data["w"]
+            if iv:
+                model = mf.IV(y, data["a"], data["d"], data[["b", "c"]], weights=weights)
+            else:
+                model = mf.LinearModel(y, data[REGRESSORS], weights=weights)
+            model.fit(engine="landmarks", cov_type="cluster", groups=data["state"])
+            return time.perf_counter() - started
+
+        timed(dd.read_parquet(paths[:2]), True)  # the workers import their modules on first use
+        data = dd.read_parquet(paths)
+        times = np.array([[timed(data, False), timed(data, True)] for _ in range(rounds)])
+        workers = client.run(peak_megabytes)
+    linear, iv = np.median(times, axis=0)
+    print(f"linear {linear:.1f} s, IV {iv:.1f} s, ratio {np.median(times[:, 1] / times[:, 0]):.2f}")
+    print(f"peak MB: client {peak_megabytes():.0f}, workers {max(workers.values()):.0f}")
+
+
 def compare(folder: Path, files: int, name: str) -> None:
     fit, frame = FITS[name], table(0)
-    in_memory = min(seconds(lambda: fit(frame)) for _ in range(5)) / len(frame)
+    in_memory = np.median([seconds(lambda: fit(frame)) for _ in range(5)]) / len(frame)
     with Client(**CLUSTER) as client:
         paths = [str(folder / f"part.{k}.parquet") for k in range(files)]
         fit(dd.read_parquet(paths[:2]))  # the workers import their modules on first use
@@ -95,6 +125,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", type=int, default=100, help="of a million rows each")
     parser.add_argument("--fit", choices=FITS, default="robust")
+    parser.add_argument("--iv", type=int, nargs="?", const=3, metavar="ROUNDS")
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--scheduler", type=int, nargs="?", const=2000, metavar="PARTITIONS")
     arguments = parser.parse_args()
@@ -102,5 +133,8 @@ if __name__ == "__main__":
         scheduler_cost(arguments.scheduler)
     else:
         with tempfile.TemporaryDirectory() as temporary:
-            write(arguments.folder or Path(temporary), arguments.files)
-            compare(arguments.folder or Path(temporary), arguments.files, arguments.fit)
+            write(folder := arguments.folder or Path(temporary), arguments.files)
+            if arguments.iv:
+                instrumented(folder, arguments.files, arguments.iv)
+            else:
+                compare(folder, arguments.files, arguments.fit)
