@@ -1,4 +1,4 @@
-"""Sums of K_ts·h_t·J_s over a band of pairs next to the diagonal of K, for the bias ratio.
+"""Sums over the pairs next to the diagonal of K, for the block jackknife and the bias ratio.
 
 K_ts = r_t + r_s − r̄ − D_ts, where D is the distance or the negated Gaussian weight, and r holds
 its row means. Exact means would cost O(n²), so they are taken over a sample of reference rows. Rows
@@ -7,6 +7,8 @@ are copied a block at a time into a small workspace, so that the inner loops vec
 
 from libc.math cimport exp, sqrt
 from libc.stdlib cimport free, malloc
+
+from mddfast._kernels.threads cimport choose_threads, parallel_for
 
 import numpy as np
 
@@ -54,6 +56,85 @@ cdef double mean_of(const double* values, const double* weights, Py_ssize_t coun
     return even + odd + (values[count - 1] * weights[count - 1] if count % 2 else 0.0)
 
 
+cdef bint is_gaussian(str weight) except -1:
+    if weight not in ("distance", "gaussian"):
+        raise ValueError(f"sums over near pairs have no weight {weight!r}")
+    return weight == "gaussian"
+
+
+cdef enum:
+    CHUNK = 256
+
+
+cdef struct Ranges:
+    const double* x
+    const double* v
+    const Py_ssize_t* starts
+    const Py_ssize_t* stops
+    double* out
+    Py_ssize_t n
+    Py_ssize_t q
+    Py_ssize_t m
+    bint gaussian
+
+
+cdef void add_to_chunk(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    """Nearness is symmetric, so each row t adds to those in its range, which vectorises."""
+    cdef const Ranges* job = <Ranges*>context
+    cdef Py_ssize_t low = index * CHUNK, high = min(low + CHUNK, job.n), n = job.n
+    cdef Py_ssize_t t, s, k, first, count, end = job.stops[high - 1]
+    cdef double weights[CHUNK]
+    cdef double value
+    cdef double* target
+    for t in range(low, high):
+        end = max(end, job.stops[t])
+    for t in range(job.starts[low], end):
+        first = max(job.starts[t], low)
+        count = min(job.stops[t], high) - first
+        if count <= 0:
+            continue
+        distances_to_point(job.x + first, n, job.q, job.x + t, n, count, weights, job.gaussian)
+        for k in range(job.m):
+            value, target = job.v[k * n + t], job.out + k * n + first
+            value = -value if job.gaussian else value
+            for s in range(count):
+                target[s] += value * weights[s]
+
+
+def range_sums(
+    const double[::1, :] x,
+    str weight,
+    const double[::1, :] v,
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[::1] stops,
+    int threads,
+):
+    """For each row t, Σ_s weight(x_t, x_s)·v_s over starts[t] ≤ s < stops[t].
+
+    The starts must not fall, and s must be in the range of t just when t is in that of s.
+    """
+    cdef Py_ssize_t t, n = x.shape[0]
+    cdef double pairs = 0.0
+    if not n == v.shape[0] == starts.shape[0] == stops.shape[0]:
+        raise ValueError("the arrays do not fit each other")
+    for t in range(n):
+        if not 0 <= starts[t] <= stops[t] <= n:
+            raise ValueError("a range is out of bounds")
+        pairs += stops[t] - starts[t]
+    out = np.zeros((n, v.shape[1]), order="F")
+    if not out.size:
+        return out
+    cdef double[::1, :] sums = out
+    cdef Ranges job = Ranges(
+        &x[0, 0], &v[0, 0], &starts[0], &stops[0], &sums[0, 0], n, x.shape[1], v.shape[1],
+        is_gaussian(weight),
+    )
+    threads = choose_threads(threads, pairs * (16 + 3 * job.q + 2 * job.m))
+    with nogil:
+        parallel_for(add_to_chunk, &job, (n + CHUNK - 1) // CHUNK, threads)
+    return out
+
+
 def band_sums(
     const double[:, :] x,
     str weight,
@@ -65,7 +146,7 @@ def band_sums(
     const double[::1] pair_counts,
     Py_ssize_t before,
     Py_ssize_t after,
-    bint own_row,
+    Py_ssize_t skipped,
     Py_ssize_t sampled_rows,
     Py_ssize_t references,
     Py_ssize_t samples,
@@ -74,6 +155,7 @@ def band_sums(
 ):
     """Estimates of Σ_t Σ_s K_ts·h_te·J_sek·|factor|, for s from t − before to t + after.
 
+    Pairs fewer than `skipped` rows apart are left out.
     The result has shape (samples, l, k): one estimate from each of `samples` disjoint samples of
     about `sampled_rows` rows t in all, scaled up to the n rows. `jacobian` is n×l×k, or n×1×k if
     the equations share it. h and J must already be centred and weighted; `weights` enter only
@@ -96,9 +178,7 @@ def band_sums(
             reference_weights is not None and reference_weights.shape[0] != references
         ):
             raise ValueError("the reference points do not fit x")
-    if weight not in ("distance", "gaussian"):
-        raise ValueError(f"the bias check has no weight {weight!r}")
-    cdef bint gaussian = weight == "gaussian"
+    cdef bint gaussian = is_gaussian(weight)
     cdef bint every_row = sampled_rows >= n
     cdef Py_ssize_t length = min(256, (min(sampled_rows, n) + samples - 1) // samples)
     cdef Py_ssize_t blocks = (n + length - 1) // length
@@ -173,7 +253,10 @@ def band_sums(
                 if groups is not None:
                     for s in range(count):
                         kernel[s] *= pair_counts[t] * (groups[low + first + s] == groups[t])
-                kernel[t - low - first] = value if own_row else 0.0
+                kernel[t - low - first] = value
+                row = t - low - first
+                for s in range(max(row - skipped + 1, 0), min(row + skipped, count)):
+                    kernel[s] = 0.0
                 for e in range(equations):
                     value = h[t, e]
                     for s in range(count):

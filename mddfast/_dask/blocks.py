@@ -9,7 +9,6 @@ import numpy as np
 
 from mddfast._common.numerics import column_lengths, safe_divisor
 from mddfast._common.types import Array, Indices
-from mddfast._dask.cluster_sums import ClusterSums
 from mddfast._dask.labels import Keys, hashes
 from mddfast._dask.reading import Block
 from mddfast._kernels.row_groups import distinct_rows
@@ -69,16 +68,11 @@ def codes(block: Block, clustering: int) -> Indices:
     return block.clusterings[clustering][0]
 
 
-def clusters(block: Block) -> ClusterSums:
-    """The first dimension's clusters that have a row in the block."""
-    own, keys = block.clusterings[0]
-    present, firsts = np.unique(own, return_index=True)
-    return ClusterSums(keys[present], block.first + firsts, np.zeros((len(present), 1)))
-
-
-def cluster_numbers(block: Block, known: Keys | None, numbers: Any, count: int) -> Indices:
+def cluster_numbers(
+    block: Block, clustering: int, known: Keys | None, numbers: Any, count: int
+) -> Indices:
     """The `numbers` of the rows' clusters, by their `known` hashes, or a hash below `count`."""
-    own, keys = block.clusterings[0]
+    own, keys = block.clusterings[clustering]
     if known is None:
         return ((hashes(keys) >> np.uint64(20)).astype(np.intp) % count)[own]
     return numbers[np.searchsorted(known, hashes(keys)).clip(max=count - 1)][own]

@@ -18,7 +18,7 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Data, Indices
 from mddfast._dask import blocks
-from mddfast._dask.cluster_sums import ClusterSums, bucket_count, merged_sums
+from mddfast._dask.cluster_sums import bucket_count
 from mddfast._dask.fingerprint import changed_data
 from mddfast._dask.labels import hashes, in_order_of_value
 from mddfast._dask.order_statistics import histogram_of, merged_histograms, quantiles
@@ -28,7 +28,7 @@ from mddfast._dask.passes import ClusterTask, Pass, Task
 from mddfast._dask.reading import Reader, Term
 from mddfast._dask.recipes import BLOCK, Evaluation, Recipe, packed
 from mddfast._dask.spans import Span
-from mddfast._dask.survey import survey
+from mddfast._dask.survey import MOST_NUMBERED_CLUSTERS, survey
 from mddfast._dask.table import Form, LazyTable
 from mddfast._data.columns import Columns, is_dask
 from mddfast._data.groups import Grouping
@@ -39,7 +39,6 @@ from mddfast._kernels.row_groups import distinct_rows
 
 # A sample this small is brought into memory for the jobs that are better done on all of it.
 _SMALL_SAMPLE = 20_000
-_MOST_NUMBERED_CLUSTERS = 65_521
 
 
 class DaskSample(Sample):
@@ -247,18 +246,17 @@ class DaskSample(Sample):
         ]
         return sample, sample._groupings
 
-    def cluster_numbers(self, grouping: Grouping) -> tuple[Any, int]:
+    def cluster_numbers(self, grouping: Grouping, by_first_row: bool = False) -> tuple[Any, int]:
         """Numbers the clusters as in memory or, if they are too many to gather, by their hashes."""
-        known, numbers, count = None, None, _MOST_NUMBERED_CLUSTERS
-        if grouping.count <= count:
-            found: ClusterSums
-            (found,), _ = self._pass([Task(Recipe(blocks.clusters, (BLOCK,)), merged_sums)], [])
+        known, numbers, count = None, None, MOST_NUMBERED_CLUSTERS
+        k = [one is grouping for one in self._groupings].index(True)
+        if found := (self._survey.clusters or [])[k]:
             is_frame = hasattr(self._data.get("This")[0]["groups"], "index")
-            order = None if is_frame else in_order_of_value(found.keys)
+            order = None if is_frame or by_first_row else in_order_of_value(found.keys)
             hashed = hashes(found.keys[np.argsort(found.rows) if order is None else order])
             numbers, count = np.argsort(hashed), len(hashed)
             known = hashed[numbers]
-        return self.table(Recipe(blocks.cluster_numbers, (BLOCK, known, numbers, count))), count
+        return self.table(Recipe(blocks.cluster_numbers, (BLOCK, k, known, numbers, count))), count
 
     def positions(self) -> Any:
         return self.table(Recipe(blocks.positions, (BLOCK,), in_order=True))

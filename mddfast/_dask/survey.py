@@ -9,6 +9,7 @@ import numpy as np
 
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
+from mddfast._dask.cluster_sums import ClusterSums, merged_sums
 from mddfast._dask.fingerprint import Fingerprint
 from mddfast._dask.labels import LabelSketch, hashes, merged_sketches
 from mddfast._dask.moments import Moments, merged_moments, moments_of
@@ -17,6 +18,7 @@ from mddfast._dask.reading import Partition, Place, Reader, is_empty
 from mddfast._dask.time_index import END_ROWS, IndexEnds, joined_ends
 from mddfast._data.columns import Columns, NonFinite
 
+MOST_NUMBERED_CLUSTERS = 65_521
 _HEAD_ROWS, _STARTING_ROWS = 2048, 32
 
 
@@ -32,6 +34,7 @@ class Survey:
         head: The source of the first rows used.
         span: The positions of the first row used and of the last.
         labels: A sketch of the labels of each clustering.
+        clusters: The keys and first rows of each dimension's clusters, or None if they are many.
         last_rows: The end of y, for forecasts.
     """
 
@@ -45,6 +48,7 @@ class Survey:
     span: tuple[int, int] | None = None
     labels: list[LabelSketch] | None = None
     last_rows: Columns | None = None
+    clusters: list[ClusterSums | None] | None = None
 
     @property
     def total(self) -> int:
@@ -118,9 +122,19 @@ def _survey_partition(reader: Reader, pieces: Pieces, place: Place) -> Survey:
         places=[(partition.total, place)],
         moments=merged_moments(moments),
         head=_first_rows(heads),
+        clusters=[_if_few(ClusterSums.empty(*one, 0, 1)) for one in partition.clusterings[:2]],
         span=(int(kept[0]), int(kept[-1])),
         labels=[LabelSketch.of(hashes(keys)) for _, keys in partition.clusterings],
     )
+
+
+def _if_few(clusters: ClusterSums) -> ClusterSums | None:
+    return clusters if len(clusters.keys) <= MOST_NUMBERED_CLUSTERS else None
+
+
+def _joined_clusters(parts: list[list[ClusterSums | None]]) -> list[ClusterSums | None]:
+    dimensions = ([one for one in same if one] for same in zip(*parts, strict=True))
+    return [_if_few(merged_sums(same)) if len(same) == len(parts) else None for same in dimensions]
 
 
 def _same_names(parts: list[dict[str, list[str]]]) -> dict[str, list[str]]:
@@ -136,12 +150,14 @@ def _same_names(parts: list[dict[str, list[str]]]) -> dict[str, list[str]]:
 
 def _merged(parts: list[Survey]) -> Survey:
     gaps: dict[str, tuple[NonFinite, int]] = {}
-    before, ends = 0, []
+    before, ends, clusters = 0, [], []
     for part in parts:
         for role, (gap, count) in part.gaps.items():
             first, earlier = gaps.get(role, (gap._replace(row=before + gap.row), 0))
             gaps[role] = first, earlier + count
         ends += [before + row for row in part.span or ()]
+        if part.clusters is not None:
+            clusters.append([one and replace(one, rows=before + one.rows) for one in part.clusters])
         before += part.total
     return Survey(
         concatenated([part.places for part in parts]),
@@ -154,6 +170,7 @@ def _merged(parts: list[Survey]) -> Survey:
         (ends[0], ends[-1]) if ends else None,
         merge_present(merged_sketches, [part.labels for part in parts]),
         merge_present(_last_rows, [part.last_rows for part in parts]),
+        _joined_clusters(clusters) if clusters else None,
     )
 
 

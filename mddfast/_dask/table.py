@@ -208,7 +208,10 @@ class LazyTable(Lazy, NDArrayOperatorsMixin):
         recipe = Recipe(partial(features.evaluate, coefficients=coefficients), (x.recipe,), width)
         span = Span(recipe, np.zeros((2, width)), parent, products={is_weighted: products})
         return LazyTable(
-            self.sample, recipe, (width,), Form(span, np.eye(span.width)[:, parent.width :])
+            self.sample.widest([x]),
+            recipe,
+            (width,),
+            Form(span, np.eye(span.width)[:, parent.width :]),
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,7 +10,15 @@ import numpy as np
 from mddfast._common.errors import listing, warn
 from mddfast._common.lazy import Lazy
 from mddfast._common.notices import option
-from mddfast._common.numerics import EPSILON, column_means, root_mean_square
+from mddfast._common.numerics import (
+    EPSILON,
+    centred,
+    column_means,
+    crossprod,
+    root_mean_square,
+    side_by_side,
+    weighted,
+)
 from mddfast._common.types import Array
 from mddfast._common.whitening import ColumnMoments, whitening
 from mddfast._data.columns import Columns
@@ -21,6 +29,7 @@ Metric: TypeAlias = Literal["euclidean", "standardized", "whitened"]
 _UNEVEN_SCALES = 50.0
 # A combination of unit-variance columns that varies less than this is taken to be constant.
 _NO_VARIANCE = 1e-10
+_LEAST_SHARE_LEFT = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,8 @@ class Conditioning:
     """X, transformed so that its `metric` is the Euclidean distance between the rows of `x`.
 
     `spreads` are the standard deviations of the columns of `x`. `original` holds the columns that
-    vary, as the user passed them, and `names` names those.
+    vary, as the user passed them, and `names` names those. `partialled` says that `x` also spans
+    what the controls leave of them.
     """
 
     x: Array
@@ -36,6 +46,7 @@ class Conditioning:
     metric: Metric
     original: Array
     names: list[str]
+    partialled: bool = False
 
     def warn_if_scales_differ(self) -> None:
         sizes = self.spreads.tolist()
@@ -101,6 +112,21 @@ def conditioning(
     if metric == "whitened":
         deviations = _whitened(deviations, 4 * EPSILON * np.abs(moments.means) / spreads, weights)
     return Conditioning(deviations, np.ones(deviations.shape[1]), metric, original, names)
+
+
+def with_residuals(given: Conditioning, residuals: Array, weights: Array | None) -> Conditioning:
+    """X beside its `residuals` on the controls, if those explain most of some direction of it.
+
+    The distances in X alone would then show mostly what the controls take out.
+    """
+    if given.metric != "whitened":
+        return given
+    left = crossprod(residuals, weighted(residuals, weights)) / len(residuals)
+    if np.linalg.eigvalsh(left)[0] >= _LEAST_SHARE_LEFT:
+        return given
+    both = side_by_side([given.x, centred(residuals, weights)])
+    x = _whitened(both, np.full(both.shape[1], 1e-8), weights)
+    return replace(given, x=x, spreads=np.ones(x.shape[1]), partialled=True)
 
 
 def _whitened(unit: Array, rounding: Array, weights: Array | None) -> Array:

@@ -20,6 +20,7 @@ from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import GradientTerms
 from mddfast._kernels.band_sums import band_sums, reference_rows
 from mddfast._operators.methods import Scaling
+from mddfast._operators.near import Near, NearInTime
 from mddfast._operators.pair_weights import PairWeight
 from mddfast._operators.projection import Projection
 
@@ -41,6 +42,13 @@ def references_of(n: int) -> Indices:
     return reference_rows(n, _REFERENCES)
 
 
+def skipped_rows(terms: GradientTerms, near: Near | None, n: int) -> int:
+    """How far apart two rows must be for K to pair them, if it leaves out the `near` ones."""
+    if terms.own_row or near is None:
+        return int(not terms.own_row)
+    return near.reach + 1 if isinstance(near, NearInTime) else n
+
+
 def in_standard_errors(steps: Array, bse: Array) -> Array:
     return steps / (bse if bse.all() else np.where(bse, bse, np.inf))
 
@@ -50,7 +58,7 @@ class BiasCheck:
     """Computes a fit's bias: the step from the band of K.
 
     `h` and the terms' Jacobian are centred and weighted. `exogenous` says that J is a function of
-    X, so that only later rows can depend on h_t.
+    X, so that only later rows can depend on h_t. Pairs fewer than `skipped` rows apart are not in K.
     """
 
     n: int
@@ -61,6 +69,7 @@ class BiasCheck:
     weights: Array | None
     dependence: Dependence
     exogenous: bool
+    skipped: int
 
     @staticmethod
     def prepared(
@@ -99,13 +108,17 @@ class BiasCheck:
         """
         x, h, jacobian, weights = self.scaling.x, self.h, self.terms.jacobian, self.weights
         width = band_width(self.n)
+        if self.skipped > width:
+            return np.zeros(
+                (samples, self.terms.response.shape[1] * (h.shape[1] // jacobian.shape[1]))
+            )
         both_ways, order, groups, pair_counts = self.dependence.band(width, self.exogenous)
         if order is not None:
             x, h, jacobian = x[order], h[order], jacobian[order]
             weights = None if weights is None else weights[order]
         sums = band_sums(
             x, self.weight, self.scaling.factor, h, jacobian, weights, groups, pair_counts,
-            width * both_ways, width, self.terms.own_row, -(-rows * len(h) // self.n), references,
+            width * both_ways, width, self.skipped, -(-rows * len(h) // self.n), references,
             samples, *(points if order is None or len(h) < self.n else ()),
         )  # fmt: skip
         steps = sums.dot(self.terms.response)

@@ -11,11 +11,14 @@ def band_sums(
     pair_counts: Array | None,
     before: int,
     after: int,
-    own_row: bool,
+    skipped: int,
     sampled_rows: int,
     references: int,
     samples: int,
     reference_points: Array | None = None,
     reference_weights: Array | None = None,
+) -> Array: ...
+def range_sums(
+    x: Array, weight: str, v: Array, starts: Indices, stops: Indices, threads: int
 ) -> Array: ...
 def reference_rows(n: int, count: int) -> Indices: ...

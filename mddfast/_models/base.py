@@ -155,14 +155,13 @@ class Model(ABC, Generic[R]):
         refuse_combinations(
             *features, f'method="{method}"', f'cov_type="{cov_type}"', f'engine="{engine._name}"'
         )
-        computation = Computation(
-            given, engine, requested_threads(threads), progress, self._projection
-        )
-        sample = sample_of(given.x)
-        sample.prepare(partial(references_of, layout.rows.count), computation.threads, progress)
+        sample, threads = sample_of(given.x), requested_threads(threads)
+        sample.prepare(partial(references_of, layout.rows.count), threads, progress)
         dependence = dependence_of(
             cov_type, maxlags, self._groups(groups), sample, layout.rows, self._projection.effects
         )
+        near = dependence.near_pairs()
+        computation = Computation(given, engine, threads, progress, self._projection, near)
         features += (TWO_WAY,) * (len(dependence.dimensions) > 1)
         if check := METHODS[method].check:
             check(given)

@@ -11,6 +11,7 @@ from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._data.columns import Columns
+from mddfast._data.conditioning import with_residuals
 from mddfast._data.sample import sample_of
 from mddfast._estimation.basis import centred_basis, uncentred
 from mddfast._estimation.first_stage import WEAK_F
@@ -135,6 +136,9 @@ class IV(Regression[IVResults]):
         )
         given = self._given
         self._require_identifying(Columns("instruments", given.original, given.names))
+        if self._projection.controls is not None or self._projection.effects is not None:
+            residuals = self._projection.residuals(given.x)
+            self._given = with_residuals(given, residuals, self._projection.weights)
 
     def _require_identifying(self, instruments: Columns) -> None:
         """Refuses instruments that the controls determine, or that take too few distinct values."""

@@ -10,10 +10,15 @@ from mddfast._common.errors import import_extra, listing
 from mddfast._common.numerics import column_means, column_std, side_by_side
 from mddfast._common.refusals import BRACKETS
 from mddfast._common.types import Array
+from mddfast._data.conditioning import with_residuals
 from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.identification import rests_on_the_controls
-from mddfast._estimation.single_index.instruments import jackknife_instruments, split_regressors
+from mddfast._estimation.single_index.instruments import (
+    jackknife_instruments,
+    split_regressors,
+    without_controls,
+)
 from mddfast._estimation.solution import Instrumented
 from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
@@ -60,6 +65,11 @@ class SingleIndexModel(Regression[R]):
         self._split = split_regressors(
             regressors, exogenous, self._projection, not self._instrumented
         )
+        if self._instrumented and self._split.controls.size:
+            residuals = without_controls(self._split.controls, self._projection).residuals(
+                self._given.x
+            )
+            self._given = with_residuals(self._given, residuals, self._projection.weights)
 
     def _instruments(self, weighting: Weighting) -> tuple[Array, Instrumented | None]:
         names = self._design.terms[self._design.added_constant :]

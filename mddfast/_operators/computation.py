@@ -12,15 +12,17 @@ from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import sample_of
 from mddfast._operators.exact import Exact
 from mddfast._operators.methods import METHODS
+from mddfast._operators.near import Near
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import A, Engine, ExecutionOptions
-from mddfast._operators.weighting import Jackknifed, Weighting
+from mddfast._operators.weighting import Weighting
 
 
 @dataclass(frozen=True)
 class Computation:
     """X, the engine and the projection that define K, and the options for running it.
 
+    `near` marks the pairs that a jackknife leaves out, unless those are only the diagonal.
     `approximation_error` is a fit's estimated gap from the exact one, in standard errors.
     """
 
@@ -29,6 +31,7 @@ class Computation:
     threads: int
     progress: bool | None
     projection: Projection = CENTRING
+    near: Near | None = None
     approximation_error: float | None = 0.0
 
     def describe(self) -> str:
@@ -47,11 +50,11 @@ class Computation:
         show = False if sample_of(self.given.x).is_lazy else self.progress
         with Progress(label, show) as progress, thread_limit(self.threads):
             execution = ExecutionOptions(self.threads, progress)
-            weighting = (Jackknifed if jackknifed else Weighting)(
-                METHODS[method], self.given, self.engine, execution, self.projection
+            weighting = Weighting(
+                METHODS[method], self.given, self.engine, execution, self.projection, self.near
             )
             try:
-                yield weighting, progress
+                yield weighting.jackknifed() if jackknifed else weighting, progress
             finally:
                 weighting.close()
 

@@ -14,6 +14,7 @@ from mddfast._common.numerics import shifted_copy
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Indices
+from mddfast._operators.near import Folds, Near, Pairs
 from mddfast._operators.pair_weights import PairWeight
 
 # Repeated rows of X are collapsed if at most this share of the rows are distinct.
@@ -58,11 +59,38 @@ class Operator(ABC):
         """The diagonal that `multiply` applies, or None if that is a row's weight with itself."""
         return None
 
+    def multiply_with_near(self, v: Array, near: Near, pairs: Pairs) -> tuple[Array, Array]:
+        """The product, and its part that comes from the near pairs."""
+        return self.multiply(v), near.product(pairs, v)
+
     def use_double_precision(self) -> None:  # noqa: B027
         """Asks for products that are linear in v to the last digits, as an optimiser needs."""
 
     def close(self) -> None:  # noqa: B027
         """Frees what garbage collection would not."""
+
+
+class Expansion(Operator):
+    """An operator [1 Φ]·C·[1 Φ]ᵀ, for a few features Φ of each row.
+
+    Sums of the features by fold then give a product without the near pairs, at no further cost.
+    They and their coefficients have the shape (feature, fold, column).
+    """
+
+    @abstractmethod
+    def folds(self, near: Near) -> Folds | None:
+        """The folds to leave out, or None to leave out just the near pairs, one by one."""
+
+    @abstractmethod
+    def fold_sums(self, v: Array, folds: Folds) -> Array: ...
+
+    @abstractmethod
+    def coefficients(self, sums: Array) -> Array:
+        """C·sums, for sums with a row for each feature."""
+
+    @abstractmethod
+    def fold_values(self, coefficients: Array, folds: Folds, v: Array) -> Array:
+        """[1 Φ] times the coefficients of each row's fold. `v` is what was summed."""
 
 
 class Attempt(Protocol):

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mddfast._common.types import Array
 from mddfast._data.sample import by_row, sample_of, total
 from mddfast._kernels.row_groups import group_sums
-from mddfast._operators.protocol import MOST_DISTINCT_SHARE, ExecutionOptions, Operator
+from mddfast._operators.near import Folds, Near, spread
+from mddfast._operators.protocol import MOST_DISTINCT_SHARE, ExecutionOptions, Expansion, Operator
 
 _FEWEST_ROWS = 256
+_MOST_SUMS = 1 << 20
 
 
-def _spread(groups: Any, values: Array) -> Array:
-    return values.T.take(groups, axis=-1).T
-
-
-class Collapsed(Operator):
+class Collapsed(Expansion):
     """E·W·Eᵀ, where W is the operator of the distinct rows and E maps each row to its group."""
 
     def __init__(self, distinct: Operator, groups: Any, count: int) -> None:
@@ -27,14 +27,31 @@ class Collapsed(Operator):
         return total(group_sums, v, self._groups, self._count)
 
     def multiply(self, v: Array) -> Array:
-        return by_row(_spread, self._groups, self._distinct.multiply(self._sums(v)))
+        return by_row(spread, self._groups, self._distinct.multiply(self._sums(v)))
 
     def quadratic_forms(self, v: Array) -> Array:
         return self._distinct.quadratic_forms(self._sums(v))
 
     def diagonal(self) -> Array | None:
         distinct = self._distinct.diagonal()
-        return None if distinct is None else by_row(_spread, self._groups, distinct)
+        return None if distinct is None else by_row(spread, self._groups, distinct)
+
+    def folds(self, near: Near) -> Folds | None:
+        return near.folds(_MOST_SUMS // self._count) if sample_of(self._groups).is_lazy else None
+
+    def fold_sums(self, v: Array, folds: Folds) -> Array:
+        cells = self._groups * folds.count + folds.labels
+        sums = total(group_sums, v, cells, self._count * folds.count).reshape(
+            self._count, folds.count, -1
+        )
+        return np.concatenate([sums.sum(axis=0, keepdims=True), sums])
+
+    def coefficients(self, sums: Array) -> Array:
+        return np.vstack([np.zeros_like(sums[0]), self._distinct.multiply(sums[1:])])
+
+    def fold_values(self, coefficients: Array, folds: Folds, v: Array) -> Array:
+        values = (coefficients[0] + coefficients[1:]).reshape(self._count * folds.count, -1)
+        return by_row(spread, self._groups * folds.count + folds.labels, values)
 
     def close(self) -> None:
         self._distinct.close()

@@ -5,10 +5,13 @@ W holds the sampling weights, so that sums over the rows of a product need no fu
 
 from __future__ import annotations
 
+from contextlib import closing
+
 import numpy as np
 
 from mddfast._common.lazy import Lazy
-from mddfast._common.numerics import after_constant
+from mddfast._common.numerics import after_constant, side_by_side
+from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import total
@@ -16,9 +19,14 @@ from mddfast._kernels import thin_products
 from mddfast._operators.dominance import dominance_gram
 from mddfast._operators.engines import pairwise_operator
 from mddfast._operators.methods import Method
+from mddfast._operators.near import Folds, Near, Pairs
 from mddfast._operators.pair_weights import DOMINANCE
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.protocol import Engine, ExecutionOptions
+from mddfast._operators.protocol import Engine, ExecutionOptions, Expansion
+from mddfast._operators.repeated import Collapsed
+
+# Sums by fold take much memory for each column.
+_FOLDED_COLUMNS = 64
 
 
 def _weighted_squares(v: Array, diagonal: Array) -> Array:
@@ -42,14 +50,17 @@ class Weighting:
         engine: Engine,
         execution: ExecutionOptions,
         projection: Projection = CENTRING,
+        near: Near | None = None,
     ) -> None:
         self._x, self._factor, self.unit = method.scaling(given)
-        self._method, self.projection = method, projection
+        self._method, self.projection, self._near = method, projection, near
+        self._engine, self._execution = engine, execution
         self.ignores_shifts = method.centred or projection.effects is not None
         # The kernels can centre an array as they read it, without a copy.
         self._centres_in_place = (
             self.ignores_shifts and projection.only_centres and not isinstance(self._x, Lazy)
         )
+        self._row_means: Array | None = None
         self._centred_diagonal: Array | None = None
         if method.weight == DOMINANCE:
             self._pairs = dominance_gram(self._x, projection.weights, engine, execution)
@@ -104,18 +115,46 @@ class Weighting:
                 else own * self._factor
             )
         if self._centred_diagonal is None:
-            self._multiply_and_find_diagonal(self._x[:, :0])
-        assert self._centred_diagonal is not None
+            own, row_means = self._pairs.diagonal(), self._find_row_means()
+            diagonal = self.projection.means(row_means) - 2 * row_means
+            diagonal += self._method.own_weight if own is None else own
+            self._centred_diagonal = diagonal * self._factor
         return self._centred_diagonal
 
-    def _multiply_and_find_diagonal(self, v: Array) -> Array:
-        """The pairs' product with W·v. The same pass gives their row means, and so the diagonal."""
-        product = self._pairs.multiply(self.projection.weighted(after_constant(v)))
-        row_means, own = product[:, 0] / len(v), self._pairs.diagonal()
-        diagonal = self.projection.means(row_means) - 2 * row_means
-        diagonal += self._method.own_weight if own is None else own
-        self._centred_diagonal = diagonal * self._factor
-        return product[:, 1:]
+    def _find_row_means(self) -> Array:
+        if self._row_means is None:
+            ones = self.projection.weighted(after_constant(self._x[:, :0]))
+            self._row_means = self._pairs.multiply(ones)[:, 0] / len(ones)
+        return self._row_means
+
+    def _exact_pairs(self) -> Pairs:
+        """The weights of near pairs. A large cluster gets an operator of its own from the engine."""
+        weight, execution = (
+            self._method.weight,
+            ExecutionOptions(self._execution.threads, Progress()),
+        )
+
+        def multiply(x: Array, v: Array) -> Array:
+            with closing(pairwise_operator(x, weight, self._engine, execution)) as operator:
+                return operator.multiply(v)
+
+        return Pairs(
+            self._x, weight, execution.threads, multiply, isinstance(self._pairs, Collapsed)
+        )
+
+    def _near_part(self, near: Near, v: Array, product: Array) -> Array:
+        """The near pairs' part of H·A·H·v, unscaled, from their part of A·v."""
+        row_means = self._find_row_means()[:, None]
+        product -= (row_means - self.projection.means(row_means)) * near.sums(v)
+        return product - near.sums(row_means * v)
+
+    def near_product(self, v: Array, near: Near) -> Array:
+        """The product of an array with just the near pairs of H·A·H, which are never approximate."""
+        return self._near_part(near, v, near.product(self._exact_pairs(), v)) * self._factor
+
+    def jackknifed(self, projection: Projection | None = None) -> Jackknifed:
+        """K without its near pairs, on the same operator. It may take out other controls."""
+        return Jackknifed(self, projection or self.projection)
 
     def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
         """vᵀKv and Σ_t K_tt·(v_t − v̄)², for each column v."""
@@ -129,24 +168,90 @@ class Weighting:
 
 
 class Jackknifed(Weighting):
-    """K = W·M·K°·M·W, where K° is H·A·H with its diagonal set to zero. It is indefinite."""
+    """K = W·M·K°·M·W, where K° is H·A·H with zeros for the near pairs. It is indefinite.
 
-    def instruments(self, v: Array, out: Array | None = None) -> Array:
-        projection = self.projection
-        residuals = projection.residuals(v)
-        if self._centred_diagonal is None:
-            product = self._multiply_and_find_diagonal(self._centred(residuals))
-        else:
-            product = self._pairs.multiply(projection.weighted(self._centred(residuals)))
-        product = self._centred(product)
-        product -= (self.diagonal() / self._factor)[:, None] * projection.weighted(residuals)
-        return self._scaled(projection.residuals(product), out)
+    Among independent rows only the diagonal is near.
+    """
 
-    def quadratic_forms(self, v: Array) -> Array:
-        weighted, residuals = self.projection.weighted, self.projection.residuals(v)
-        own = total(_weighted_squares, weighted(residuals), self.diagonal())
-        return self._pairs.quadratic_forms(weighted(self._centred(residuals))) * self._factor - own
+    def __init__(self, whole: Weighting, projection: Projection) -> None:
+        vars(self).update(vars(whole), projection=projection, _centres_in_place=False)
+        self._folds: Folds | None = None
+        if self._near is not None and isinstance(self._pairs, Expansion):
+            self._folds = self._pairs.folds(self._near)
+
+    def near_sums(self, v: Array) -> Array:
+        """N·v, where N marks the pairs that are left out."""
+        near = self._folds or self._near
+        return v if near is None else near.sums(v)
 
     def _centred(self, v: Array) -> Array:
         """H·v, unless M takes out the constant anyway."""
         return v if self.projection.constant else self.projection.centred(v)
+
+    def instruments(self, v: Array, out: Array | None = None) -> Array:
+        product = self.projection.residuals(self.apart(self.projection.residuals(v)))
+        if out is not None:
+            out[...] = product
+        return product
+
+    def apart(self, v: Array, whole: int = 0) -> Array:
+        """K°·W·v for columns that M leaves as they are. The first `whole` keep the near pairs."""
+        projection, own = self.projection, v[:, whole:]
+        if self._folds is not None:
+            assert isinstance(self._pairs, Expansion)
+            summed = projection.weighted(after_constant(own))
+            product = self._pairs.fold_values(self._far_sums(summed)[1], self._folds, summed)
+            if not whole:
+                return product
+            kept = projection.centred(self._pairs.multiply(projection.weighted(v[:, :whole])))
+            return side_by_side([kept * self._factor, product])
+        # The column of ones gives the row means of A in the same pass.
+        columns = projection.weighted(after_constant(self._centred(v)))
+        if self._near is None:
+            product, near = self._pairs.multiply(columns), None
+        else:
+            product, near = self._pairs.multiply_with_near(columns, self._near, self._exact_pairs())
+        if self._row_means is None:
+            self._row_means = product[:, 0] / len(v)
+        product = projection.centred(product[:, 1:]) if whole else self._centred(product[:, 1:])
+        product *= self._factor
+        if self._near is None or near is None:
+            near = self.diagonal()[:, None] * projection.weighted(own)
+        else:
+            near = near[:, 1 + whole :] + near[:, :1] * projection.means(own) * (
+                not projection.constant
+            )
+            near = self._near_part(self._near, projection.weighted(own), near) * self._factor
+        near = product[:, whole:] - near
+        return side_by_side([product[:, :whole], near]) if whole else near
+
+    def _far_sums(self, summed: Array) -> tuple[Array, Array]:
+        """Each fold's sums of the centred features, and the coefficients that the far folds give.
+
+        The first column of `summed` holds the weights.
+        """
+        assert isinstance(self._pairs, Expansion)
+        assert self._folds is not None
+        sums = self._pairs.fold_sums(summed, self._folds)
+        means = sums[:, :, 0].sum(axis=1) / len(summed)
+        sums = sums[:, :, 1:] - means[:, None, None] * sums[0, :, 1:]
+        near = self._folds.near_totals(sums.swapaxes(0, 1)).swapaxes(0, 1)
+        far = (sums.sum(axis=1, keepdims=True) - near).reshape(len(sums), -1)
+        coefficients = (self._pairs.coefficients(far) * self._factor).reshape(-1, *sums.shape[1:])
+        coefficients[0] -= np.tensordot(means[: len(coefficients)], coefficients, 1)
+        return sums[: len(coefficients)], coefficients
+
+    def quadratic_forms(self, v: Array) -> Array:
+        weighted, residuals = self.projection.weighted, self.projection.residuals(v)
+        if self._folds is not None:
+            parts = (
+                residuals[:, k : k + _FOLDED_COLUMNS] for k in range(0, v.shape[1], _FOLDED_COLUMNS)
+            )
+            found = (self._far_sums(weighted(after_constant(part))) for part in parts)
+            return np.concatenate([np.einsum("lfk,lfk->k", *pair) for pair in found])
+        own = weighted(residuals)
+        if self._near is None:
+            near = total(_weighted_squares, own, self.diagonal())
+        else:
+            near = np.einsum("tk,tk->k", own, self.near_product(own, self._near))
+        return self._pairs.quadratic_forms(weighted(self._centred(residuals))) * self._factor - near

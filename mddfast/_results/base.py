@@ -264,7 +264,7 @@ class Results(Estimates):
 
     def _refuse_exactly_identified(self) -> None:
         """Refuses excluded instruments that take just enough values to identify the model."""
-        stage, x = self._fit.solution.instrumented, self._fit.computation.given.x
+        stage, x = self._fit.solution.instrumented, self._fit.computation.given.original
         if stage is None or not {"IV", BRACKETS} & {*self._fit.features}:
             return
         if sample_of(x).distinct_rows(x, len(stage.names) + 1) is not None:

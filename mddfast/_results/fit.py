@@ -15,7 +15,7 @@ from mddfast._data.rows import Rows
 from mddfast._data.sample import Pending, joined
 from mddfast._data.weights import effective_rows
 from mddfast._estimation import thin_support
-from mddfast._estimation.bias import BiasCheck, in_standard_errors
+from mddfast._estimation.bias import BiasCheck, in_standard_errors, skipped_rows
 from mddfast._estimation.covariance import Covariance, Influence
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.dependence.clustered import FEW_CLUSTERS, Clustered
@@ -122,6 +122,11 @@ class Fit:
             computation.projection.weights,
             self.dependence,
             self.layout.exogenous,
+            skipped_rows(
+                terms,
+                computation.near if self.solution.instrumented else None,
+                self.layout.rows.count,
+            ),
         )
 
     def bias_ratios(self) -> Array:
@@ -203,7 +208,9 @@ class Fit:
     def _given(self) -> str:
         given = self.computation.given
         return _abbreviated(given.names) + (
-            "" if given.metric == "euclidean" else f" ({given.metric})"
+            ""
+            if given.metric == "euclidean"
+            else f" ({given.metric}{', and net of controls' * given.partialled})"
         )
 
 

@@ -60,6 +60,7 @@ def without_data(fit: Fit) -> Fit:
             fit.computation,
             given=replace(given, x=no_rows(given.x), original=no_rows(given.original)),
             projection=CENTRING,
+            near=None,
         ),
         dependence=Dependence(fit.dependence.name, MEMORY),
     )

@@ -18,6 +18,7 @@ from mddfast._data.sample import Pending, Reduction, Sample
 from mddfast._estimation.covariance import Covariance, FurtherEstimates, Influence, outer_products
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import two_point_values
+from mddfast._operators.near import Near
 
 FOLDS = 10
 # From this many on, drawing a double for each multiplier would take longer than a linear-time
@@ -107,6 +108,10 @@ class Dependence:
             total = total * self.correction
         units = influence.all_units
         return Covariance(total, units, np.sqrt(total.diagonal()) * units, df, description, clipped)
+
+    def near_pairs(self) -> Near | None:
+        """The pairs of rows that may not instrument each other, if any but a row and itself."""
+        return None
 
     def multiplier_places(self, n: int) -> tuple[Indices | None, int]:
         """Which multiplier each row takes, or None for its own, and how many there are."""

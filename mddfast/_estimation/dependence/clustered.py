@@ -19,6 +19,7 @@ from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
 from mddfast._estimation.dependence.base import FOLDS, Band, Dependence
 from mddfast._kernels.row_groups import group_sums
+from mddfast._operators.near import Near, NearInClusters
 
 FEW_CLUSTERS = 30
 _VALUES_AT_ONCE = 1 << 22
@@ -91,6 +92,9 @@ class Clustered(Dependence):
         description = f"{self.name} ({' and '.join(f'{count:,}' for count in counts)} clusters)"
         df = min(counts) - 1 if self.leaves_out else None
         return self._finished(influence, description, df, total, clipped)
+
+    def near_pairs(self) -> Near:
+        return NearInClusters(self.sample, self.groupings)
 
     def multiplier_places(self, n: int) -> tuple[Indices, int]:
         return self.sample.cluster_numbers(self.groupings[0])

@@ -19,6 +19,7 @@ from mddfast._data.rows import Rows
 from mddfast._data.sample import Pending, Reduction, Sample
 from mddfast._estimation.covariance import Influence, outer_products
 from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, TwoPoint
+from mddfast._operators.near import Near, NearInTime
 
 # A lazy HAC sum passes this many numbers from each block to the next, at most.
 _MOST_VALUES_IN_A_WINDOW = 10_000_000
@@ -94,6 +95,11 @@ class Bartlett(Serial):
             periods = int(times[-1]) + 1
         return cls(
             name, sample, times=times, periods=periods, window=2 * lags, order=order, maxlags=lags
+        )
+
+    def near_pairs(self) -> Near | None:
+        return (
+            NearInTime(self.times, self.periods, self.order, self.maxlags) if self.maxlags else None
         )
 
     def folds(self, n: int) -> Iterator[tuple[Indices, Mask]] | None:
@@ -207,6 +213,9 @@ class Cosines(Serial):
         cosines = max(1, int(0.4 * rows.count ** (2 / 3) + 1e-9))
         window = round(rows.count / cosines)
         return cls(name, sample, times=times, periods=periods, window=window, cosines=cosines)
+
+    def near_pairs(self) -> Near:
+        return NearInTime(self.times, self.periods, self.order, self.window)
 
     def folds(self, n: int) -> Iterator[tuple[Indices, Mask]]:
         return self._folds(n, n // self.cosines)

@@ -4,9 +4,9 @@ The regressors are split into controls C, which are linear functions of the exog
 and the endogenous rest D. With M the projection that takes out C, and G = M·K·M,
 
     the instruments for C are K·C, or C itself if the controls are not in the distances,
-    the instruments for D are M·(G − diag G)·D.
+    the instruments for D are M·G°·D, where G° is G with zeros for the near pairs.
 
-Leaving out the diagonal makes this a jackknife. It is the diagonal of G and not of K, since with
+Leaving those out makes this a jackknife. They are the pairs of G and not of K, since with
 many controls the two differ by as much as the bias that is to be removed.
 """
 
@@ -28,7 +28,7 @@ from mddfast._common.whitening import orthonormal
 from mddfast._data.sample import by_row
 from mddfast._estimation.solution import Instrumented
 from mddfast._operators.projection import Projection, ols_residuals
-from mddfast._operators.weighting import Weighting
+from mddfast._operators.weighting import Jackknifed, Weighting
 
 # The share of a regressor's variance that can be left by rounding alone.
 _EXACT_FIT = 1e-12
@@ -87,13 +87,14 @@ def jackknife_instruments(
     n, count = controls.shape
     if not endogenous.size and not (split.controls_in_distances and count):
         return controls, None
-    product = weighting.instruments(side_by_side([controls, endogenous])) / n
     if not endogenous.size:
-        return product, None
-    partial, of_controls = without_controls(controls, projection), product[:, :count]
-    diagonal = _partialled_diagonal(controls, of_controls, weighting)
-    own = projection.weighted(diagonal[:, None] * endogenous)
-    instruments = partial.residuals(product[:, count:] - own)
+        return weighting.instruments(controls) / n, None
+    jackknifed, partial = weighting.jackknifed(), without_controls(controls, projection)
+    product = jackknifed.apart(side_by_side([controls, endogenous]), whole=count) / n
+    of_controls, instruments = product[:, :count], product[:, count:]
+    if count:
+        instruments = instruments + _controls_in_near_pairs(split, of_controls, jackknifed)
+    instruments = partial.residuals(instruments)
     outside = np.flatnonzero(outside_controls(z, partial))
     loadings = crossprod(projection.weighted(endogenous), projection.centred(z[:, outside])) / n
     stage = Instrumented([names[k] for k in outside], endogenous, loadings, instruments)
@@ -102,16 +103,19 @@ def jackknife_instruments(
     ), stage
 
 
-def _partialled_diagonal(controls: Array, product: Array, weighting: Weighting) -> Array:
-    """The diagonal of M·A·M / n, from that of A and the controls' `product` A·W·C / n."""
-    n, diagonal = len(controls), weighting.diagonal()
-    if not controls.size:
-        return diagonal / n
-    forms = crossprod(weighting.projection.weighted(controls), product) / n
-    return (
-        diagonal / n
-        - by_row(_row_products, controls, 2 * product - thin_matmul(controls, forms)) / n
+def _controls_in_near_pairs(split: RegressorSplit, product: Array, jackknifed: Jackknifed) -> Array:
+    """The near pairs' part of (K − G)·W·D / n, from the controls' `product` K·W·C / n.
+
+    K − G is C·Tᵀ + T·Cᵀ, where T is that product less half of its projection on C.
+    """
+    controls, weighted, n = split.controls, jackknifed.projection.weighted, len(product)
+    halved = product - thin_matmul(controls, crossprod(weighted(controls), product) / (2 * n))
+    left, right = side_by_side([controls, halved]), side_by_side([halved, controls])
+    regressors = weighted(split.endogenous) / n
+    sums = (
+        jackknifed.near_sums(right * regressors[:, j : j + 1]) for j in range(regressors.shape[1])
     )
+    return side_by_side([by_row(_row_products, left, one)[:, None] for one in sums])
 
 
 def _row_products(a: Array, b: Array) -> Array:
