@@ -16,16 +16,19 @@ def instrumented(rng, n=400, controls=2, strength=1.0):
     return pd.DataFrame(w).add_prefix("w").assign(d=d, z=z, y=d + w.sum(axis=1) + 0.8 * v + 0.6 * e)
 
 
-def dense_instruments(controls, endogenous, x, weights, controls_in_distances):
+def dense_instruments(
+    controls, endogenous, x, weights, controls_in_distances, near=None, pairs=None
+):
     """The weighted instruments, from the definitions. `x` is already in its metric."""
     n, w = len(x), weights / weights.mean()
     centring = np.eye(n) - w / n
-    k = -w[:, None] * (centring @ reference.distances(x) @ centring.T) * w
+    pairs = -reference.distances(x) if pairs is None else pairs
+    k = w[:, None] * (centring @ pairs @ centring.T) * w
     c = reference.with_constant(controls)
     m = np.eye(n) - c @ np.linalg.solve(c.T * w @ c, c.T * w)
     g = m.T @ k @ m
     own = k @ controls if controls_in_distances else w[:, None] * controls
-    return np.column_stack([w, own, m.T @ (g - np.diag(g.diagonal())) @ m @ endogenous])
+    return np.column_stack([w, own, m.T @ reference.without_near_pairs(g, near) @ m @ endogenous])
 
 
 def warned(model, message):

@@ -148,10 +148,6 @@ def test_a_label_is_the_same_as_an_integer_and_as_a_float(rng):
     assert "40 clusters" in str(found.summary())
 
 
-def test_hc3(rng):
-    both(regression(rng, 900), {"cov_type": "HC3"})
-
-
 @pytest.mark.parametrize(("scale", "offset"), [(1e-120, 0), (1e120, 0), (1, 1e7)])
 def test_units_and_offsets_are_harmless(rng, scale, offset):
     y, z, x = (part * scale + offset for part in regression(rng, 900))

@@ -15,11 +15,13 @@ def by_refitting(y, z, x, method, draws, seed, groups=None):
     n, root = len(y), np.sqrt(5)
     groups = np.arange(n) if groups is None else groups
     resid = reference.linear_fit(y, z, x, method, zero_mean=True).resid
-    statistic, reached = n * reference.objective(x, resid), 0
-    diagonal = reference.weight_matrix(x, "mdd").diagonal()
+    tested = "gaussian" if method == "gaussian" else "mdd"
+    statistic, reached = n * reference.objective(x, resid, tested), 0
+    diagonal = reference.weight_matrix(x, tested).diagonal()
 
     def studentised(h):
-        return reference.objective(x, h) / (diagonal @ np.square(h - h.mean(axis=0)).sum(axis=1))
+        own = diagonal @ np.square(h - h.mean(axis=0)).sum(axis=1)
+        return reference.objective(x, h, tested) / own
 
     for uniform in np.random.default_rng(seed).random((draws, groups.max() + 1)):
         weights = np.where(uniform < (root + 1) / (2 * root), 1 - root, 1 + root) / 2
@@ -28,7 +30,7 @@ def by_refitting(y, z, x, method, draws, seed, groups=None):
     return statistic, (1 + reached) / (1 + draws)
 
 
-@pytest.mark.parametrize("method", ["mdd", "dl", "icm"])
+@pytest.mark.parametrize("method", ["mdd", "gaussian", "dl", "icm"])
 @pytest.mark.parametrize("equations", [None, 2])
 @pytest.mark.parametrize("clustered", [False, True])
 def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, clustered):
@@ -37,6 +39,31 @@ def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, clust
     options = {"cov_type": "cluster", "groups": groups} if clustered else {}
     test = mf.LinearModel(y, z, x).fit(method, **options).spec_test(draws=59, seed=4)
     expected = by_refitting(y, reference.with_constant(z), x, method, 59, 4, groups)
+    assert_allclose((test.statistic, test.pvalue), expected)
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+@pytest.mark.parametrize("method", ["mdd", "gaussian"])
+def test_the_spec_test_of_an_iv_takes_effects_and_controls_out_of_each_draw_once(rng, method):
+    n, root = 90, np.sqrt(5)
+    x, controls, (v, e) = rng.normal(size=(n, 2)), rng.normal(size=(n, 12)), rng.normal(size=(2, n))
+    controls += x[:, :1] ** 2
+    d, labels = x.sum(axis=1) + v, np.arange(n) // 10
+    y, effects = d + controls[:, 0] + v + e, reference.dummies(labels)
+    pairs, centring = reference.pair_weights(x, method), np.eye(n) - 1 / n
+    dense = reference.jackknife_fit(y, controls, d, x, effects=effects, pairs=pairs)
+    kernel, within = centring @ pairs @ centring, reference.annihilator(effects, np.ones(n))
+
+    def studentised(errors):
+        h = reference.just_identified(within @ errors, dense.z, dense.instruments, np.ones(n)).resid
+        return h @ kernel @ h / (kernel.diagonal() @ h**2)
+
+    low = np.random.default_rng(1).random((499, n)) < (root + 1) / (2 * root)
+    draws = np.where(low, 1 - root, 1 + root) / 2 * dense.resid
+    reached = sum(studentised(draw) >= studentised(y) for draw in draws)
+    fit = mf.IV(y, controls, d, x, absorb=labels, standardize=False).fit(method)
+    test = fit.spec_test(499, seed=1)
+    expected = dense.resid @ kernel @ dense.resid / n, (1 + reached) / 500
     assert_allclose((test.statistic, test.pvalue), expected)
 
 
@@ -55,15 +82,16 @@ def test_mean_independence_is_the_test_of_a_constant(rng):
 
 
 @pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")  # the regressor is irrelevant
-def test_relevance_is_the_test_of_the_first_stage(rng):
+@pytest.mark.parametrize("method", ["mdd", "gaussian"])
+def test_relevance_is_the_test_of_the_first_stage(rng, method):
     y, z, x = regression(rng, 80)
     z = np.column_stack([x[:, 0], x[:, 0] + rng.normal(size=80)])
-    fit = mf.LinearModel(y, z, x).fit()
-    expected = by_refitting(z[:, 1], reference.with_constant(z[:, 0]), x, "mdd", 59, 2)
+    fit = mf.LinearModel(y, z, x).fit(method)
+    expected = by_refitting(z[:, 1], reference.with_constant(z[:, 0]), x, method, 59, 2)
     for regressor in (None, "x2", 2):
         test = fit.relevance_test(regressor, draws=59, seed=2)
         assert_allclose((test.statistic, test.pvalue), expected)
-    general = mf.MomentModel(lambda t: y - t[0] - z @ t[1:], x, [0, 0, 0]).fit()
+    general = mf.MomentModel(lambda t: y - t[0] - z @ t[1:], x, [0, 0, 0]).fit(method)
     test = general.relevance_test(draws=59, seed=2)
     assert_allclose((test.statistic, test.pvalue), expected, rtol=1e-6)
 

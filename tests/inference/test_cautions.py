@@ -16,13 +16,13 @@ from samples import regression
 quiet = pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
 
 
-def dense_ratios(y, z, x, groups=None):
+def dense_ratios(y, z, x, groups=None, method="mdd"):
     """The step from the band of K alone, or from its blocks within clusters."""
-    fit, n = reference.linear_fit(y, z, x, zero_mean=True), len(y)
+    fit, n = reference.linear_fit(y, z, x, method, zero_mean=True), len(y)
     ahead = np.arange(n) - np.arange(n)[:, None]
     band = (ahead >= 0) & (ahead <= 2 * np.ceil(n ** (1 / 3)))
     band = band if groups is None else groups == groups[:, None]
-    kernel, slopes = reference.weight_matrix(x, "mdd"), z[:, 1:] - z[:, 1:].mean(axis=0)
+    kernel, slopes = reference.weight_matrix(x, method), z[:, 1:] - z[:, 1:].mean(axis=0)
     step = np.linalg.solve(slopes.T @ kernel @ slopes, (kernel * band @ slopes).T @ fit.resid)
     step = np.vstack([-z[:, 1:].mean(axis=0) @ step, step]).T.ravel()
     cov = fit.cov if groups is None else reference.cluster_covariance(fit.psi, groups)
@@ -39,6 +39,16 @@ def test_the_ratio_equals_its_definition(rng, equations):
     l, full = equations or 1, reference.with_constant(z)
     general = mf.MomentModel(lambda t: y.reshape(250, l) - full @ t.reshape(l, 3).T, x, [0] * 3 * l)
     assert_allclose(general.fit().bias_ratio, expected, atol=1e-6)
+
+
+@quiet
+@pytest.mark.parametrize("groups", [None, np.arange(240) % 60])
+def test_the_ratio_of_gaussian_weights_equals_its_definition(rng, groups):
+    y, z, x = regression(rng, 240, equations=2)
+    options = {} if groups is None else {"cov_type": "cluster", "groups": groups}
+    expected = dense_ratios(y, reference.with_constant(z), x, groups, "gaussian")
+    found = mf.LinearModel(y, z, x).fit("gaussian", **options).bias_ratio
+    assert_allclose(found, expected, atol=1e-9)
 
 
 @quiet

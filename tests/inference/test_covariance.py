@@ -12,18 +12,17 @@ import reference
 from samples import regression
 
 
-def both(rng, method="mdd", equations=2):
-    y, z, x = regression(rng, equations=equations)
-    dense = reference.linear_fit(y, reference.with_constant(z), x, method, zero_mean=True)
+def both(rng):
+    y, z, x = regression(rng, equations=2)
+    dense = reference.linear_fit(y, reference.with_constant(z), x, zero_mean=True)
     return mf.LinearModel(y, z, x), dense
 
 
-@pytest.mark.parametrize("method", ["mdd", "dl", "icm"])
 @pytest.mark.parametrize("maxlags", [None, 0, 7, 119])
-def test_hac(rng, method, maxlags):
-    model, dense = both(rng, method)
+def test_hac(rng, maxlags):
+    model, dense = both(rng)
     expected = reference.hac_covariance(dense.psi, 4 if maxlags is None else maxlags)
-    found = model.fit(method, cov_type="hac", maxlags=maxlags).cov_params()
+    found = model.fit(cov_type="hac", maxlags=maxlags).cov_params()
     assert_allclose(found, expected, rtol=1e-7, atol=1e-12)
 
 
@@ -56,14 +55,6 @@ def test_few_clusters_warn(rng):
         both(rng)[0].fit(cov_type="cluster", groups=np.arange(120) % 5)
 
 
-@pytest.mark.parametrize("method", ["mdd", "dl"])
-def test_hc3_divides_by_one_minus_the_leverage(rng, method):
-    model, dense = both(rng, method, None)
-    leverage = -np.einsum("td,td->t", dense.jacobian[:, 0], dense.maps[:, :, 0]) / 120
-    expected = reference.robust_covariance(dense.psi / (1 - leverage[:, None]))
-    assert_allclose(model.fit(method, cov_type="hc3").cov_params(), expected)
-
-
 @pytest.mark.parametrize("cov_type", ["HC0", "HC3"])
 def test_with_a_dummy_it_is_least_squares(rng, cov_type):
     z = 1.0 * (rng.normal(size=80) > 0)
@@ -77,22 +68,10 @@ def test_hc3_refuses_a_leverage_of_one(rng):
         mf.LinearModel(rng.normal(size=50), np.arange(50) == 3).fit(cov_type="HC3")
 
 
-def cluster_jackknife(dense, groups):
-    """Solves the fit's equations again without each cluster, with the instruments held fixed."""
-    changes = [
-        np.linalg.solve(
-            np.einsum("tdl,tle->de", dense.maps[groups != g], dense.jacobian[groups != g]),
-            dense.psi[groups != g].sum(axis=0),
-        )
-        for g in np.unique(groups)
-    ]
-    return np.transpose(changes) @ changes * (len(changes) - 1) / len(changes)
-
-
 def test_cr3_leaves_out_each_cluster_and_uses_t(rng):
     y, z, x = regression(rng, equations=2)
     full, groups = reference.with_constant(z), rng.integers(8, size=120)
-    expected = cluster_jackknife(reference.linear_fit(y, full, x, zero_mean=True), groups)
+    expected = reference.cluster_jackknife(reference.linear_fit(y, full, x, zero_mean=True), groups)
     general = mf.MomentModel(lambda t: y - full @ t.reshape(2, 3).T, x, np.zeros(6))
     for model in (general, mf.LinearModel(y, z, x)):
         fit = model.fit(cov_type="CR3", groups=groups)

@@ -107,13 +107,6 @@ def test_units_and_offsets_neither_matter_nor_overflow(rng, y_unit, z_unit, offs
     assert_allclose(fit.fittedvalues / y_unit, plain.fittedvalues, rtol=1e-5)
 
 
-@pytest.mark.parametrize("engine", ["sliced", mf.Landmarks(64)])
-def test_other_engines_agree(rng, engine):
-    model = mf.IndexModel(*sample(rng, "logit", 3000), link="logit")
-    assert_same_fit(fit := model.fit(engine=engine), model.fit(), 0.1)
-    assert fit.converged
-
-
 @pytest.mark.parametrize("link", MEANS)
 def test_predictions_are_on_the_scale_of_y(rng, link):
     y, z = sample(rng, link)

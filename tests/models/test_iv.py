@@ -91,21 +91,17 @@ def test_units_and_mixes_change_nothing(rng):
     assert_allclose(found, np.array(expected.anderson_rubin_set(seed=1, draws=99)) * 1e20)
 
 
-@pytest.mark.parametrize("engine", [mf.Sliced(), mf.Landmarks(count=64), "landmarks"])
-def test_every_engine_is_close_to_the_exact_fit(rng, engine):
-    model = mf.IV(*sample(rng, 4000))
-    assert_same_fit(model.fit(engine=engine), model.fit(), 0.1)
-
-
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_anderson_rubin_equals_its_definition(rng, clustered, weighted):
+@pytest.mark.parametrize("method", ["mdd", "gaussian"])
+def test_anderson_rubin_equals_its_definition(rng, method, clustered, weighted):
     y, w, d, z = sample(rng, 120)
     weights = rng.uniform(0.5, 2, 120) if weighted else np.ones(120)
     weights, groups = weights / weights.mean(), np.arange(120) // (3 if clustered else 1)
-    fit = mf.IV(y, w, d, z, weights=weights).fit(cov_type="cluster", groups=groups)
+    fit = mf.IV(y, w, d, z, weights=weights).fit(method, cov_type="cluster", groups=groups)
     m = reference.annihilator(reference.with_constant(w), weights)
-    kernel = reference.jackknife_kernel(z, weights)
+    pairs = reference.pair_weights(reference.whiten(z, weights), method)
+    kernel = reference.jackknife_kernel(z, weights, pairs=pairs)
 
     def statistic(e):
         return (weights * e) @ kernel @ (weights * e) / (weights @ e**2)

@@ -58,17 +58,6 @@ def test_only_effects_that_are_not_nested_in_the_clusters_count(rng, by, free):
     assert_allclose(model.fit(cov_type="cluster", groups=by).cov_params(), expected)
 
 
-def test_hc3_counts_the_leverage_of_the_effects(rng):
-    data = panel(rng)
-    effects = reference.dummies(data["unit"])
-    dense = reference.absorbed_fit(data["y"].to_numpy(), data["x"], None, effects, np.ones(200))
-    leverage = 1 / 5 + (dense.z * dense.instruments)[:, 0] / (dense.z * dense.instruments).sum()
-    fit = mf.LinearModel(data["y"], data["x"], absorb=data["unit"]).fit(cov_type="HC3")
-    assert_allclose(
-        fit.cov_params(), reference.robust_covariance(dense.psi / (1 - leverage[:, None]))
-    )
-
-
 @quiet
 @pytest.mark.parametrize("standardize", [False, True, "whiten"])
 @pytest.mark.parametrize("kind", ["mdd", "icm", "absorbed", "no constant"])

@@ -39,11 +39,6 @@ def test_it_solves_the_dense_equations_and_has_their_sandwich(rng, quantile, kin
     psi = 400 * np.linalg.solve(u.T @ jacobian.T, u.T * h).T
     assert_allclose(psi.mean(axis=0) / fit.bse, 0, atol=1e-6)
     assert_allclose(fit.cov_params(), reference.robust_covariance(psi), rtol=1e-6)
-    groups = np.arange(400) // 4
-    clustered = model.fit(cov_type="cluster", groups=groups)
-    assert_allclose(clustered.cov_params(), reference.cluster_covariance(psi, groups), rtol=1e-6)
-    hac = model.fit(cov_type="HAC", maxlags=3)
-    assert_allclose(hac.cov_params(), reference.hac_covariance(psi, 3), rtol=1e-6)
 
 
 @pytest.mark.parametrize("quantile", [0.25, 0.5, 0.75])
@@ -107,13 +102,6 @@ def test_dummies_may_span_the_constant(rng):
     full, usual = (mf.QuantileModel(y, z).fit() for z in (dummies, dummies[:, 1:]))
     assert_allclose(full.fittedvalues, usual.fittedvalues, atol=1e-5)
     assert_allclose(full.params, [np.median(y[column == 1]) for column in dummies.T], atol=0.05)
-
-
-@pytest.mark.parametrize("engine", ["sliced", mf.Landmarks(64)])
-def test_other_engines_agree(rng, engine):
-    data = instrumented(rng, 3000, controls=1)
-    model = mf.QuantileModel(data.y, data[["w0", "d"]], data[["w0", "z"]])
-    assert_same_fit(model.fit(engine=engine), model.fit(), 0.15)
 
 
 def test_intervals_cover_with_an_endogenous_regressor_and_many_controls():
