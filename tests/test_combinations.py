@@ -95,7 +95,8 @@ def curved(y, z, params):
     return y - fitted, -np.transpose(slopes, (2, 0, 1))
 
 
-# The estimators. `setting` holds the rows' weights, any effects, and the pairs' weights and nearness.
+# The estimators. `setting` holds the rows' weights, any effects, and the pairs' weights and
+# nearness.
 
 
 def minimum(model, setting):
@@ -193,7 +194,8 @@ BOTH, WEIGHTS = ("weights", "absorb"), ("weights",)
 SMOOTHING = {"quantile": QUANTILE, "bandwidth": BANDWIDTH}
 MODELS = {
     "LinearModel": Model(
-        from_columns(mf.LinearModel, "y y2", "c d", "c u v"), (), BOTH, values("y y2"), values("c u v"),
+        from_columns(mf.LinearModel, "y y2", "c d", "c u v"), (), BOTH, values("y y2"),
+        values("c u v"),
     ),
     "VAR": Model(
         from_columns(mf.VAR, "y y2", lags=LAGS), (), (), *autoregression("y y2"),
@@ -208,16 +210,16 @@ MODELS = {
         estimator=jackknife_liml,
     ),
     "IndexModel": Model(
-        from_columns(mf.IndexModel, "share", "c d", "c u v", link="logit"), ("IndexModel",), WEIGHTS,
-        values("share"), values("c u v"), moments=logit,
+        from_columns(mf.IndexModel, "share", "c d", "c u v", link="logit"), ("IndexModel",),
+        WEIGHTS, values("share"), values("c u v"), moments=logit,
     ),
     "IndexModel with brackets": Model(
         from_brackets(mf.IndexModel, "share", link="logit"), ("IndexModel", BRACKETS), WEIGHTS,
         values("share"), values("u v"), moments=logit, estimator=jackknife_root,
     ),
     "QuantileModel": Model(
-        from_columns(mf.QuantileModel, "y", "c d", "c u v", **SMOOTHING), ("QuantileModel",), WEIGHTS,
-        values("y"), values("c u v"), moments=smoothed_quantile, estimator=jackknife_root,
+        from_columns(mf.QuantileModel, "y", "c d", "c u v", **SMOOTHING), ("QuantileModel",),
+        WEIGHTS, values("y"), values("c u v"), moments=smoothed_quantile, estimator=jackknife_root,
     ),
     "QuantileModel with brackets": Model(
         from_brackets(mf.QuantileModel, "y", **SMOOTHING), ("QuantileModel", BRACKETS), WEIGHTS,
