@@ -32,9 +32,12 @@ class VarianceTerms(NamedTuple):
         typical = safe_divisor(root_mean_square(solution.resid))
         return cls(solution, solution.influence_units(), typical)
 
-    def rows(self, rows: slice | Indices) -> Array:
+    def influence(self, rows: slice | Indices) -> Array:
         errors = np.broadcast_to(self.typical, self.solution.resid[rows].shape)
-        return np.square(self.solution.influence(rows, errors, self.units))
+        return self.solution.influence(rows, errors, self.units)
+
+    def rows(self, rows: slice | Indices) -> Array:
+        return np.square(self.influence(rows))
 
 
 def _total(terms: VarianceTerms) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from mddfast._common.numerics import max_abs, safe_divisor
 from mddfast._common.types import Array
 from mddfast._estimation.covariance import Covariance
+from mddfast._estimation.scores import Scores
 from mddfast._inference.outcome import HypothesisTest
 
 _SINGULAR_VARIANCE = 1e-13
@@ -24,23 +25,35 @@ def _require_independent(matrix: Array) -> None:
         )
 
 
+def _require_degrees_of_freedom(count: int, df: float | None) -> None:
+    if df is not None and count > df:
+        raise ValueError(
+            f"The covariance has {df:.0f} degrees of freedom, which cannot test {count} "
+            "restrictions at once. Test fewer restrictions."
+        )
+
+
 def wald(
-    title: str, null: str, params: Array, covariance: Covariance, matrix: Array, values: Array
+    title: str,
+    null: str,
+    params: Array,
+    covariance: Covariance,
+    matrix: Array,
+    values: Array,
+    scores: Scores | None,
 ) -> HypothesisTest:
     """Tests R·θ = r by W = (Rθ − r)ᵀ(R·V·Rᵀ)⁻¹(Rθ − r), where R is `matrix` and r is `values`.
 
     W is χ²(m) for m restrictions. If V has ν degrees of freedom, the statistic is Hotelling's (ν −
-    m + 1)·W/(ν·m), which is F(m, ν − m + 1).
+    m + 1)·W/(ν·m), which is F(m, ν − m + 1). The `scores` give ν and the bias of V, much as in
+    Pustejovsky and Tipton (2018).
     """
     from scipy.special import chdtrc, fdtrc
 
     _require_independent(matrix)
-    count, df = len(matrix), covariance.df
-    if df is not None and count > df:
-        raise ValueError(
-            f"The covariance has {df} degrees of freedom, which cannot test {count} restrictions "
-            "at once. Test fewer restrictions."
-        )
+    count = len(matrix)
+    df: float | None = covariance.df
+    _require_degrees_of_freedom(count, df)
     # In units of standard errors, and with orthonormal rows, the test is well conditioned.
     scaled = matrix * covariance.bse
     sizes = safe_divisor(max_abs(scaled.T))
@@ -53,6 +66,11 @@ def wald(
         )
     gaps = axes.T @ np.linalg.solve(mixing.T, (matrix @ params - values) / sizes)
     statistic = float(gaps @ (gaps / variances))
+    if scores is not None:
+        scores = scores.of_functions(matrix)
+        statistic *= 1 - float(scores.absorbed.mean())
+        df = min(scores.degrees_of_freedom(), df or np.inf)
+        _require_degrees_of_freedom(count, df)
     if df is None:
         return HypothesisTest(title, null, statistic, float(chdtrc(count, statistic)), df=count)
     left = df - count + 1

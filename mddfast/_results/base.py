@@ -14,6 +14,7 @@ from mddfast._common.refusals import BOOTSTRAP, BRACKETS
 from mddfast._common.types import Array, Labelled, Seed
 from mddfast._data.labels import labelled
 from mddfast._data.sample import sample_of
+from mddfast._estimation.scores import Scores
 from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
@@ -21,7 +22,7 @@ from mddfast._inference.relevance import Regressors
 from mddfast._report.comparison import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._results.estimates import Estimates, Parameters
-from mddfast._results.fit import Fit
+from mddfast._results.fit import Fit, scores
 from mddfast._results.post_estimation import bootstrap_test, with_efficient_step
 from mddfast._results.removed_data import data_removed, without_data
 
@@ -47,6 +48,9 @@ class Results(Estimates):
         fit = self._fit
         is_labelled = fit.layout.rows.full_index is not None
         return Parameters(fit.layout.names, fit.solution.params, fit.covariance, is_labelled)
+
+    def _scores(self) -> Scores | None:
+        return self._fit.answer(scores)
 
     def _title(self) -> str:
         return self._fit.title()

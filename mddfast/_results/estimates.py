@@ -11,6 +11,7 @@ import numpy as np
 from mddfast._common.types import Array, Labelled
 from mddfast._data.labels import labelled
 from mddfast._estimation.covariance import Covariance
+from mddfast._estimation.scores import Scores
 from mddfast._inference.delta_method import propagate_covariance, value_and_jacobian
 from mddfast._inference.distributions import critical_value, two_sided_pvalues
 from mddfast._inference.outcome import HypothesisTest
@@ -59,6 +60,9 @@ class Estimates(ABC):
     @abstractmethod
     def nobs(self) -> int:
         """The number of rows used."""
+
+    @abstractmethod
+    def _scores(self) -> Scores | None: ...
 
     def _require_standard_errors(self, purpose: str) -> None:
         if np.isnan(self._parameters().covariance.bse).any():
@@ -166,8 +170,10 @@ class Estimates(ABC):
     def wald_test(self, restrictions: Any) -> HypothesisTest:
         """Tests linear restrictions R·θ = r by W = (Rθ̂ − r)ᵀ(R·V·Rᵀ)⁻¹(Rθ̂ − r).
 
-        For m restrictions, W is compared with χ²(m). With CR3 or EWC errors on ν degrees of
-        freedom, the statistic is Hotelling's (ν − m + 1)·W/(ν·m), compared with F(m, ν − m + 1).
+        One restriction gives the square of a t statistic. For m of them the statistic is
+        Hotelling's (η − m + 1)·W/(η·m), compared with F(m, η − m + 1), after W is shrunk for the
+        bias of V. The degrees of freedom η measure how noisy V is. With over 100 rows or clusters
+        for each parameter, W itself is compared with χ²(m), except under CR3 and EWC.
 
         Args:
             restrictions: Text such as `"a = 0, b = 2*c"`, a list of such texts, a matrix R
@@ -189,7 +195,8 @@ class Estimates(ABC):
     def _wald(self, title: str, null: str, matrix: Array, values: Array) -> HypothesisTest:
         self._require_standard_errors(title)
         parameters = self._parameters()
-        return wald(title, null, parameters.values, parameters.covariance, matrix, values)
+        scores = self._scores() if len(matrix) > 1 else None
+        return wald(title, null, parameters.values, parameters.covariance, matrix, values, scores)
 
     def delta_method(self, function: Any) -> DerivedEstimates:
         """Estimates a linear or smooth function g of the parameters, with covariance G·V·Gᵀ.
@@ -221,15 +228,18 @@ class Estimates(ABC):
         else:
             names, values, jacobian = expressions(function, parameters.names, parameters.values)
         covariance = propagate_covariance(parameters.covariance, jacobian)
-        return DerivedEstimates(Parameters(names, values, covariance, parameters.is_labelled), self)
+        derived = Parameters(names, values, covariance, parameters.is_labelled)
+        return DerivedEstimates(derived, self, jacobian)
 
 
 class DerivedEstimates(Estimates):
     """Functions of a fit's parameters, from `delta_method`. It offers all of `Estimates`."""
 
-    __slots__ = ("_derived", "_fit_facts", "_fit_setup", "_fit_title", "_nobs")
+    __slots__ = ("_derived", "_derived_scores", "_fit_facts", "_fit_setup", "_fit_title", "_nobs")
 
-    def __init__(self, derived: Parameters, source: Estimates) -> None:
+    def __init__(self, derived: Parameters, source: Estimates, jacobian: Array) -> None:
+        scores = source._scores() if len(jacobian) > 1 else None
+        self._derived_scores = None if scores is None else scores.of_functions(jacobian)
         self._derived, self._nobs, self._fit_setup = derived, source.nobs, source._setup()
         self._fit_title, self._fit_facts = source._title(), source._facts()
 
@@ -243,6 +253,9 @@ class DerivedEstimates(Estimates):
 
     def _parameters(self) -> Parameters:
         return self._derived
+
+    def _scores(self) -> Scores | None:
+        return self._derived_scores
 
     def _title(self) -> str:
         return f"Functions of the parameters: {self._fit_title}"

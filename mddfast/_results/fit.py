@@ -22,6 +22,7 @@ from mddfast._estimation.dependence.clustered import FEW_CLUSTERS, Clustered
 from mddfast._estimation.first_stage import first_stage_f
 from mddfast._estimation.linear import LinearSolution
 from mddfast._estimation.own_row_share import own_row_shares
+from mddfast._estimation.scores import scores_of
 from mddfast._estimation.serial_dependence import autocorrelation_of
 from mddfast._estimation.solution import Solution
 from mddfast._operators.computation import Computation
@@ -225,6 +226,10 @@ def sandwich(fit: Fit) -> Pending:
     return fit.dependence.sandwich(fit.solution)
 
 
+def scores(fit: Fit) -> Pending | None:
+    return scores_of(fit.solution, fit.dependence)
+
+
 def first_stage(fit: Fit) -> Pending | None:
     if (stage := fit.solution.instrumented) is None:
         return None
@@ -272,6 +277,7 @@ def autocorrelation(fit: Fit) -> Pending | None:
 # All that is worked out from the rows of a finished fit.
 CHECKS = (
     sandwich,
+    scores,
     first_stage,
     bias,
     own_rows,

@@ -13,7 +13,7 @@ from mddfast._data.sample import MEMORY
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import Solution
 from mddfast._operators.projection import CENTRING
-from mddfast._results.fit import Fit, autocorrelation, bias, first_stage, sandwich
+from mddfast._results.fit import Fit, autocorrelation, bias, first_stage, sandwich, scores
 
 
 def data_removed(purpose: str) -> ValueError:
@@ -44,7 +44,7 @@ def without_data(fit: Fit) -> Fit:
     counts = Rows(rows.total, None, index, rows.lost_to_lags, rows.zero_weight, used=rows.count)
     kept = {
         check.__name__: fit.answer(check)
-        for check in (sandwich, first_stage, bias, autocorrelation)
+        for check in (sandwich, scores, first_stage, bias, autocorrelation)
     }
     small = replace(
         fit,

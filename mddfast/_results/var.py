@@ -392,8 +392,8 @@ class VARResults(AutoregressionResults):
     def test_causality(self, caused: Any, causing: Any = None) -> HypothesisTest:
         """Tests for Granger causality: a Wald test that lags of `causing` do not enter `caused`.
 
-        The statistic is bᵀ·V⁻¹·b, where b holds those coefficients and V is their covariance under
-        this fit's `cov_type` (Lütkepohl, 2005, section 3.6.1).
+        It is `wald_test` of those coefficients, under this fit's `cov_type` (Lütkepohl, 2005,
+        section 3.6.1).
 
         Args:
             caused: The name or position of a series, or a list of them.

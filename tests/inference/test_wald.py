@@ -1,10 +1,17 @@
+import pickle
+
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from dask.callbacks import Callback
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import mddfast as mf
+
+import reference
+from samples import regression
 
 
 @pytest.fixture
@@ -13,11 +20,18 @@ def fit(rng):
     return mf.LinearModel(z["a"] / 4 + rng.normal(size=100), z).fit()
 
 
-def by_definition(fit, matrix, values=0):
+def by_definition(fit, matrix, values, terms, absorbed, most=np.inf):
+    """`terms` are the independent parts of the influence, and `absorbed` is the variances' bias."""
     matrix = np.atleast_2d(matrix)
-    gaps = matrix @ np.asarray(fit.params) - values
+    gaps, m = matrix @ np.asarray(fit.params) - values, len(matrix)
     statistic = gaps @ np.linalg.solve(matrix @ np.asarray(fit.cov_params()) @ matrix.T, gaps)
-    return statistic, stats.chi2.sf(statistic, len(matrix)), len(matrix)
+    if m == 1:
+        return statistic, stats.chi2.sf(statistic, 1), 1
+    terms = terms @ matrix.T
+    shares = np.diag(terms @ np.linalg.solve(terms.T @ terms, terms.T))
+    df = min(m * (m + 1) / (shares @ shares - m / len(terms)), len(terms) - 1, most)
+    statistic *= (1 - absorbed) * (df - m + 1) / (df * m)
+    return statistic, stats.f.sf(statistic, m, df - m + 1), m
 
 
 @pytest.mark.parametrize(
@@ -33,8 +47,87 @@ def by_definition(fit, matrix, values=0):
     ],
 )
 def test_text_and_matrices_equal_the_definition(fit, text, matrix, values):
+    z = np.asarray(fit._design.z)
+    psi = reference.linear_fit(fit._design.y, reference.with_constant(z), z, zero_mean=True).psi
+    expected = by_definition(fit, matrix, values, psi, 5 / 100)
     for test in (fit.wald_test(text), fit.wald_test((matrix, values))):
-        assert_allclose((test.statistic, test.pvalue, test.df), by_definition(fit, matrix, values))
+        assert_allclose((test.statistic, test.pvalue, test.df), expected)
+
+
+LABELS = np.random.default_rng(0).integers(40, size=(240, 2)) % [40, 30]
+
+
+@pytest.mark.parametrize("equations", [None, 2])
+@pytest.mark.parametrize(
+    ("options", "blocks"),
+    [
+        ({"cov_type": "cluster", "groups": LABELS[:, 0]}, LABELS[:, 0]),
+        ({"cov_type": "cluster", "groups": LABELS}, LABELS[:, 1]),
+        ({"cov_type": "CR3", "groups": LABELS[:, 0]}, LABELS[:, 0]),
+        ({"cov_type": "HAC", "maxlags": 6}, np.arange(240) // 7),
+        ({"cov_type": "EWC"}, np.arange(240) // 16),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+def test_dependent_rows_are_summed_by_block(rng, equations, options, blocks):
+    y, z, _ = regression(rng, 240, equations=equations)
+    z += rng.normal(size=(40, 2))[blocks]
+    fit = mf.LinearModel(y, z).fit(**options)
+    dense = reference.linear_fit(y, reference.with_constant(z), z, zero_mean=True)
+    members = reference.dummies(blocks)
+    sizes, weights = members.sum(axis=0), dense.maps[:, :3, 0] / 240
+    common = np.diag(members.T @ reference.with_constant(z) @ weights.T @ members) / sizes
+    between = (members.T @ weights) ** 2 / sizes[:, None] / (weights**2).sum(axis=0)
+    absorbed = common @ between + (1 - between.sum(axis=0)) * (3 / 240 + 1 / len(sizes))
+    absorbed = absorbed[1:].mean() * (options["cov_type"] != "CR3")
+    matrix = np.eye(len(fit.params))[[1, -1]]
+    test = fit.wald_test((matrix, 1.0))
+    expected = by_definition(fit, matrix, 1.0, members.T @ dense.psi, absorbed)
+    assert_allclose((test.statistic, test.pvalue, test.df), expected)
+
+
+def test_hc3_has_the_degrees_of_freedom_of_its_rows(rng):
+    fit = mf.LinearModel(*regression(rng, 50)).fit(cov_type="HC3")
+    assert "F(2, 48)" in str(fit.wald_test("x1, x2"))
+
+
+def test_many_rows_need_no_correction(rng):
+    fit = mf.LinearModel(*regression(rng, 400)).fit()
+    slopes, test = fit.params[1:], fit.wald_test("x1, x2")
+    assert_allclose(test.statistic, slopes @ np.linalg.solve(fit.cov_params()[1:, 1:], slopes))
+    assert test.df_denom is None
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "HC3", "HAC", "EWC", "cluster", "CR3"])
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+def test_the_test_is_the_same_on_dask_without_data_and_for_derived_estimates(rng, cov_type):
+    y, z, _ = regression(rng, 200)
+    labels, reads = np.arange(200) % 31, []
+
+    def fitted(wrap):
+        groups = wrap(labels) if cov_type in ("cluster", "CR3") else None
+        model = mf.LinearModel(wrap(y), wrap(z))
+        return model.fit(cov_type=cov_type, groups=groups, engine=mf.Landmarks(count=16))
+
+    memory, lazy = fitted(np.asarray), fitted(lambda a: da.from_array(a, (73, -1)[: a.ndim]))
+    expected = memory.wald_test("x1 = 1, x2 = 1")
+    with Callback(start=reads.append):
+        found = [lazy.wald_test("x1 = 1, x2 = 1")]
+    assert not reads
+    memory = fitted(np.asarray)
+    memory.remove_data()
+    found.append(pickle.loads(pickle.dumps(memory)).wald_test("x1 = 1, x2 = 1"))
+    found.append(memory.delta_method({"a": "x1", "b": "1e9 * x2"}).wald_test("a = 1, b = 1e9"))
+    for test in found:
+        assert_allclose(
+            (test.statistic, test.df_denom), (expected.statistic, expected.df_denom), 1e-4
+        )
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+def test_twenty_restrictions_keep_their_size(rng):
+    fits = (mf.VAR(rng.normal(size=(204, 6)), 4).fit() for _ in range(150))
+    assert np.mean([fit.test_causality(0).pvalue < 0.05 for fit in fits]) < 0.08
 
 
 def test_a_bare_matrix_tests_against_zero(fit):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from fnmatch import fnmatch
 
 import numpy as np
 import pytest
@@ -9,12 +10,15 @@ import pytest
 from released import cases
 
 RECORDED = json.loads(cases.ANSWERS.read_text("utf-8"))
-# The answers that were wrong in a release, by the start of a case's name. Other tests check them.
+# The answers that were wrong in a release, by a pattern for the start of a case's name. Other
+# tests check them.
 CORRECTED = {
     # It left out the pairs that straddle two partitions, and so differed from that in memory.
     "dask": {"bias_ratio"},
     # The draws took the controls out twice.
     "iv-absorb": {"spec.pvalue"},
+    # Wald tests of several restrictions rejected too often.
+    "*var": {"causality.statistic", "causality.pvalue", "causality.df"},
 }
 # These fits let a row's cluster or neighbours instrument it, which the block jackknife has mended.
 INSTRUMENTED_BY_NEAR_ROWS = re.compile(
@@ -26,7 +30,9 @@ INSTRUMENTED_BY_NEAR_ROWS = re.compile(
 def test_a_case_keeps_its_answers(name):
     found, recorded = cases.run(name), RECORDED[name]
     assert found.keys() == recorded.keys()
-    corrected = {key for start, keys in CORRECTED.items() if name.startswith(start) for key in keys}
+    corrected = {
+        key for start, keys in CORRECTED.items() if fnmatch(name, start + "*") for key in keys
+    }
     for key, old in recorded.items():
         if key in corrected:
             continue

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -19,6 +19,9 @@ from mddfast._estimation.covariance import Covariance, FurtherEstimates, Influen
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import two_point_values
 from mddfast._operators.near import Near
+
+# Gives a table for some of the rows.
+RowTerms = Callable[[slice | Indices], Array]
 
 FOLDS = 10
 # From this many on, drawing a double for each multiplier would take longer than a linear-time
@@ -112,6 +115,14 @@ class Dependence:
     def near_pairs(self) -> Near | None:
         """The pairs of rows that may not instrument each other, if any but a row and itself."""
         return None
+
+    def block_count(self, n: int) -> int:
+        """About how many independent terms the sandwich of n rows has."""
+        return n
+
+    def block_sums(self, terms: RowTerms, width: int) -> Pending:
+        """The sums of the rows' terms in each of those blocks, all brought into memory."""
+        return Pending([Reduction(partial(terms, slice(None)), np.concatenate)], np.asarray)
 
     def multiplier_places(self, n: int) -> tuple[Indices | None, int]:
         """Which multiplier each row takes, or None for its own, and how many there are."""

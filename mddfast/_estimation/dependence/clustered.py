@@ -17,7 +17,7 @@ from mddfast._data.groups import Grouping
 from mddfast._data.rows import Rows
 from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
-from mddfast._estimation.dependence.base import FOLDS, Band, Dependence
+from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms
 from mddfast._kernels.row_groups import group_sums
 from mddfast._operators.near import Near, NearInClusters
 
@@ -96,6 +96,14 @@ class Clustered(Dependence):
     def near_pairs(self) -> Near:
         return NearInClusters(self.sample, self.groupings)
 
+    def block_count(self, n: int) -> int:
+        return self.clusters
+
+    def block_sums(self, terms: RowTerms, width: int) -> Pending:
+        coarsest = min(self.groupings, key=lambda grouping: grouping.count)
+        work = partial(sums_by_cluster, terms, width)
+        return Pending([ClusterReduction(coarsest, work, _listed, width)], np.concatenate)
+
     def multiplier_places(self, n: int) -> tuple[Indices, int]:
         return self.sample.cluster_numbers(self.groupings[0])
 
@@ -125,6 +133,10 @@ def sums_by_cluster(
     for rows in row_chunks(len(codes), width, max(1 << 18, sums.size)):
         sums += group_sums(terms(rows), codes[rows], count)
     yield slice(None), sums
+
+
+def _listed(sums: Array, _: Callable[[int], int]) -> list[Array]:
+    return [sums]
 
 
 def _outer_products(sums: Array, _: Callable[[int], int]) -> tuple[Array, int]:

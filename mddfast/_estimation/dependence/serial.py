@@ -16,9 +16,10 @@ from mddfast._common.options import whole_number
 from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.panel import Panel
 from mddfast._data.rows import Rows
-from mddfast._data.sample import Pending, Reduction, Sample
+from mddfast._data.sample import Pending, Reduction, Sample, stacked
 from mddfast._estimation.covariance import Influence, outer_products
-from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, TwoPoint
+from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms, TwoPoint
+from mddfast._kernels.row_groups import group_sums
 from mddfast._operators.near import Near, NearInTime
 
 # A lazy HAC sum passes this many numbers from each block to the next, at most.
@@ -47,6 +48,23 @@ class Serial(Dependence):
     def _times(self, rows: int) -> Indices:
         return np.arange(rows) if self.times is None else self.times
 
+    @property
+    def block_length(self) -> int:
+        """Sums over separate blocks of this many periods give a sandwich as noisy as this one."""
+        return self.window
+
+    def block_count(self, n: int) -> int:
+        return -(-n // self.block_length)
+
+    def block_sums(self, terms: RowTerms, width: int) -> Pending:
+        # A block may straddle two parts of a lazy sample, so the parts' sums are summed again.
+        job = Reduction(partial(self._part_of_block_sums, terms), stacked)
+        return Pending([job], lambda parts: _sums_by_label(*parts)[1])
+
+    def _part_of_block_sums(self, terms: RowTerms) -> tuple[Indices, Array]:
+        table = terms(slice(None) if self.order is None else self.order)
+        return _sums_by_label(self._times(len(table)) // self.block_length, table)
+
     def multiplier_places(self, n: int) -> tuple[Indices | None, int]:
         if self.window <= 1:
             return super().multiplier_places(n)
@@ -71,6 +89,11 @@ class Serial(Dependence):
 
     def band(self, width: int, exogenous: bool) -> Band:
         return Band(not exogenous, self.order)
+
+
+def _sums_by_label(labels: Indices, table: Array) -> tuple[Indices, Array]:
+    distinct, codes = np.unique(labels, return_inverse=True)
+    return distinct, group_sums(table, codes, len(distinct))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +124,10 @@ class Bartlett(Serial):
         return (
             NearInTime(self.times, self.periods, self.order, self.maxlags) if self.maxlags else None
         )
+
+    @property
+    def block_length(self) -> int:
+        return self.maxlags + 1
 
     def folds(self, n: int) -> Iterator[tuple[Indices, Mask]] | None:
         return self._folds(n, self.window) if self.window else None
