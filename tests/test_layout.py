@@ -1,6 +1,7 @@
 """What docs/contributing.md says of the tree."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -32,6 +33,29 @@ def test_imports_point_down_the_list():
         if other in order[:level]
     ]
     assert upward == []
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and for type checking count too."""
+    package = Path(mf.__file__).parent
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in package.rglob("*.py")
+    }
+
+    def imported(path):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, path
+                for alias in node.names:
+                    yield one if (one := f"{node.module}.{alias.name}") in paths else node.module
+
+    graph = {name: {*imported(path)} & {*paths} for name, path in paths.items()}
+    assert {*graphlib.TopologicalSorter(graph).static_order()} == {*paths}
 
 
 def test_the_version_is_the_same_everywhere():

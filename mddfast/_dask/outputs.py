@@ -81,11 +81,18 @@ class _OnFrames:
 
 
 def rows_used(
-    reader: Reader, recipe: Recipe, starts: list[tuple[Array, Place]], pieces: Pieces, place: Any
+    reader: Reader,
+    recipe: Recipe,
+    starts: list[tuple[Array, Place]],
+    pieces: Pieces,
+    place: Any,
+    *,
+    padding: Array | None = None,
 ) -> tuple[Array, Any]:
     """A table's rows in one partition, and their index.
 
     Without a `place`, a partition with lags finds its own by the rows of y that it `starts` with.
+    Any `padding` stands in for each other row, as labels that repeat cannot say which are left.
     """
     if place is None and reader.longest_lag:
         y = reader.columns(pieces)["y"].values
@@ -95,11 +102,15 @@ def rows_used(
         if (place := next(found, None)) is None:
             raise changed_data()
     partition = Partition(reader, place or Place(), pieces)
-    parts = [Evaluation(block)(recipe) for block in partition.blocks()]
-    index, is_whole = partition.index, len(partition.kept) == partition.total
-    return np.concatenate(parts or [[]]), index if index is None or is_whole else index[
-        partition.kept
-    ]
+    values = np.concatenate([Evaluation(block)(recipe) for block in partition.blocks()] or [[]])
+    index, kept = partition.index, partition.kept
+    if index is None or len(kept) == partition.total:
+        return values, index
+    if padding is None:
+        return values, index[kept]
+    whole = np.tile(padding, (partition.total, 1))
+    whole[kept] = values.reshape(len(kept), padding.size)
+    return whole, index
 
 
 def _predicted(predict: Callable[[Data], Any], pieces: Pieces, _: None) -> tuple[Array, Any]:

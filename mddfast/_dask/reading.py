@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._dask.fingerprint import Fingerprint
-from mddfast._dask.labels import Keys, clusterings
+from mddfast._dask.labels import Keys, clusterings, hashes
 from mddfast._dask.partitions import Pieces
 from mddfast._data.columns import PREFIXES, Columns, as_columns
 from mddfast._data.rows import require_same_index
@@ -158,8 +158,9 @@ class Partition:
                 unusable |= gaps[longest - lag : len(gaps) - lag]
 
     def unlagged(self) -> list[Array]:
-        """Each argument's rows used."""
-        return [self._term(role, 0, self.kept) for role in self.reader.roles]
+        """Each argument's rows used. A number made from each label stands for any clusters."""
+        labels = [(hashes(keys) / 2.0**64)[codes, None] for codes, keys in self.clusterings[:2]]
+        return [self._term(role, 0, self.kept) for role in self.reader.roles] + labels
 
     def blocks(self, most_rows: int | None = None) -> Iterator[Block]:
         """Blocks small enough that a partition's lags and products never exist all at once."""

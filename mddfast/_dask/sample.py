@@ -284,7 +284,9 @@ class DaskSample(Sample):
         own = partial(rows_used, self._reader, values.recipe, starts)
         form = RowFormat(columns, values.ndim == 1, None if ends is None else ends.head[:0])
         if partitions.frames is not None and is_clear:
-            return form.beside_frames(own, partitions.frames)
+            may_repeat = ends is not None and not ends.increasing
+            padding = np.full(values.shape[1:], np.nan) if may_repeat else None
+            return form.beside_frames(partial(own, padding=padding), partitions.frames)
         if ends is not None and not ends.increasing:
             form = replace(form, index=None)
         return form.collection(
