@@ -47,10 +47,15 @@ def test_bias_check(race, n, q, engine):
     def fit_all():
         return [mf.LinearModel(y, x).fit(engine=engine)._fit for y, x in samples]
 
+    def check_all():
+        for fit in fits:
+            fit.answers = {"sandwich": fit.covariance}  # a fit keeps what its checks found
+            list(bias_cautions(fit))
+
     fits = fit_all()
     race(
         f"bias check, n={n} q={q} {engine}",
-        lambda: [list(bias_cautions(fit, fit.bias_check().ratios)) for fit in fits],
+        check_all,
         {"whole fit": fit_all},
     )
 

@@ -102,7 +102,7 @@ def test_dominguez_lobato_product(race, q, m):
     x, v = normal(N, q), normal(N, m, 1)[:, :, 0]
 
     def ours():
-        return DominanceGram(x, Exact(), ExecutionOptions(0, Progress())).multiply(v)
+        return DominanceGram(x, None, Exact(), ExecutionOptions(0, Progress())).multiply(v)
 
     forms = [lambda x, v, block=block: peers.numpy_dominance(x, v, block) for block in (8, 32, 128)]
     peer = min(forms, key=lambda form: peers.seconds(lambda: form(x, v)))

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from mddfast._common.refusals import REFUSALS
+
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -26,6 +28,23 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), names)
         for command in re.findall(r"^\$ (.*)", code, re.MULTILINE):
             subprocess.run(command, shell=True, check=True)
+
+
+def refusal_rows():
+    def names(features):
+        return ", ".join(name if " " in name else f"`{name}`" for name in features)
+
+    return [
+        f"| {names(these)} | {names(those)} | {reason[0].upper()}{reason[1:]}. |"
+        for these, those, reason, _ in REFUSALS
+    ]
+
+
+def test_the_manual_prints_the_table_of_refusals():
+    page = (ROOT / "docs" / "input.md").read_text("utf-8")
+    table = page.partition("| This | With | Because |\n")[2].partition("\n\n")[0]
+    rows = refusal_rows()
+    assert table.splitlines()[1:] == rows, "The rows should be:\n" + "\n".join(rows)
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)

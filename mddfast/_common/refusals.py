@@ -1,4 +1,4 @@
-"""The one table of options that do not combine, each with its reason. docs/options.md prints it."""
+"""The one table of options that do not combine, each with its reason. docs/input.md prints it."""
 
 from __future__ import annotations
 
