@@ -39,7 +39,7 @@ def table(seed: int) -> pd.DataFrame:
     return frame.assign(
         y=1 + frame.sum(axis=1) + noise,
         firm=rng.integers(firms, size=len(frame)),
-        d=frame["b"] + frame["c"] + noise / 2,
+        d=frame["b"] + frame["c"] + noise / 2 + rng.standard_normal(len(frame)),
         w=rng.uniform(0.5, 2, len(frame)),
         state=rng.integers(10_000, size=len(frame)),
     )

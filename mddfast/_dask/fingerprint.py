@@ -44,22 +44,24 @@ class Fingerprint(NamedTuple):
             sizes = np.maximum(safe_divisor(np.maximum(spreads, 1e-6 * levels)), 1e-300)
             directions.append((generator.uniform(0.5, 1.0, len(sizes)) / sizes)[:, None])
             tolerance += 64 * EPSILON * float((levels / sizes).sum())
-        return cls(shifts, directions, tolerance, _means(tables, shifts, directions))
+        return cls(shifts, directions, tolerance, _means(tables, shifts, directions, True))
 
     def require_same(self, tables: list[Array], *, in_order: bool) -> None:
         if [table.shape[1] for table in tables] != list(map(len, self.directions)):
             raise changed_data()
-        gaps = np.abs(_means(tables, self.shifts, self.directions) - self.means)
-        if not (gaps[: 2 + in_order] <= self.tolerance).all():
+        means = _means(tables, self.shifts, self.directions, in_order)
+        if not (np.abs(means - self.means[: len(means)]) <= self.tolerance).all():
             raise changed_data()
 
 
-def _means(tables: list[Array], shifts: list[Array], directions: list[Array]) -> Array:
+def _means(
+    tables: list[Array], shifts: list[Array], directions: list[Array], in_order: bool
+) -> Array:
     u = np.zeros((len(tables[0]), 1))
     for table, shift, direction in zip(tables, shifts, directions, strict=True):
         if table.size:
             thin_products.times(table, direction, u, None, shift, True)
-    positions = np.arange(len(u), dtype=np.float64)[:, None]
-    return np.array([u.sum(), crossprod(u, u)[0, 0], crossprod(u, positions)[0, 0] / len(u)]) / len(
-        u
-    )
+    sums = [u.sum(), crossprod(u, u)[0, 0]]
+    if in_order:
+        sums.append(crossprod(u, np.arange(len(u), dtype=np.float64)[:, None])[0, 0] / len(u))
+    return np.array(sums) / len(u)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -41,6 +41,23 @@ from mddfast._kernels.row_groups import distinct_rows
 _SMALL_SAMPLE = 20_000
 
 
+@dataclass
+class _Fetched:
+    """The positions and the source of some rows, in order, and the rows that are still wanted."""
+
+    rows: tuple[Indices, Array]
+    wanted: Indices
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The rows stay behind, but for the few on which recipes are tried."""
+        return {"rows": tuple(part[:4].copy() for part in self.rows), "wanted": self.wanted[:0]}
+
+    def add(self, new: tuple[Indices, Array]) -> None:
+        positions, source = stacked([new, self.rows])
+        positions, firsts = np.unique(positions, return_index=True)
+        self.rows = positions, source[firsts]
+
+
 class DaskSample(Sample):
     """The rows of Dask arguments, by role. Building it makes the first pass.
 
@@ -59,8 +76,9 @@ class DaskSample(Sample):
         self._read(arguments)
         assert self._survey.moments is not None
         assert self._survey.head is not None
-        self._held = np.arange(len(self._survey.head)), self._survey.head
-        self._wanted: Indices = np.empty(0, np.intp)
+        head = self._survey.head
+        self._fetched = _Fetched((np.arange(len(head)), head), np.empty(0, np.intp))
+        self._survey = replace(self._survey, head=None)
         self._groupings: list[Grouping] = []
         plain, weighted = self._survey.moments[0], self._survey.moments[-1]
         roots = {
@@ -97,14 +115,6 @@ class DaskSample(Sample):
         self.rows = Rows(found.total, None, index, lost, found.weightless, used=self.count)
         self.rows.require(3, "this model")
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Rows that were fetched stay behind, but for the few on which recipes are tried."""
-        head = self._held[1][:4]
-        return vars(self) | {
-            "_held": (np.arange(len(head)), head),
-            "_survey": replace(self._survey, head=None),
-        }
-
     def columns(self, role: str, terms: list[Term]) -> Columns:
         """Some of the reader's terms, as one argument."""
         found, last = self._survey.names, self._survey.last_rows
@@ -131,7 +141,7 @@ class DaskSample(Sample):
         if form is not None:
             return LazyTable(self, recipe, form.coefficients.shape[1:], form)
         with np.errstate(all="ignore"):
-            columns = Evaluation(blocks.detached(self._held[1][:4]))(recipe).shape[1:]
+            columns = Evaluation(blocks.detached(self._fetched.rows[1][:4]))(recipe).shape[1:]
         return LazyTable(self, replace(recipe, width=math.prod(columns)), columns)
 
     def widest(self, tables: Sequence[Any]) -> DaskSample:
@@ -145,12 +155,12 @@ class DaskSample(Sample):
 
     def prepare(self, wanted: Callable[[], Indices], threads: int, progress: bool | None) -> None:
         # Dask runs one task on each of its threads, so a task itself takes one.
-        self._wanted, self._threads, self._progress = wanted(), threads or 1, progress
+        self._fetched.wanted, self._threads, self._progress = wanted(), threads or 1, progress
 
     def at_rows(self, recipe: Recipe, rows: Indices) -> Array:
         """A table's values at some positions. Rows that no pass has fetched cost one."""
-        while not np.isin(rows, (held := self._held)[0]).all():
-            self._wanted = rows
+        while not np.isin(rows, (held := self._fetched.rows)[0]).all():
+            self._fetched.wanted = rows
             self._pass([], [])
         return Evaluation(blocks.detached(held[1][np.searchsorted(held[0], rows)]))(recipe)
 
@@ -167,7 +177,7 @@ class DaskSample(Sample):
             else:
                 tasks.append(Task(Recipe(blocks.called, (work,)), job.merge))
         chosen = [t.answer for t, job in zip(tasks, _plain(jobs), strict=True) if job.chooses]
-        plain, clustered = map(iter, sample._pass(tasks, cluster_tasks, chosen, self))
+        plain, clustered = map(iter, sample._pass(tasks, cluster_tasks, chosen))
         answers = []
         for job, (work, _) in zip(jobs, works, strict=True):
             answer = next(clustered if isinstance(job, ClusterReduction) else plain)
@@ -180,11 +190,10 @@ class DaskSample(Sample):
         tasks: list[Task],
         cluster_tasks: list[ClusterTask],
         chosen: Sequence[Recipe] = (),
-        holder: DaskSample | None = None,
     ) -> tuple[list[Any], list[Any]]:
-        """Does the tasks, and fetches for the `holder` the rows that it wants or they choose."""
-        holder, partitions = holder or self, self._data.get("This")[1]
-        wanted = np.setdiff1d(holder._wanted, holder._held[0])
+        """Does the tasks, and fetches the rows that are wanted, or that they have `chosen`."""
+        partitions = self._data.get("This")[1]
+        wanted = np.setdiff1d(self._fetched.wanted, self._fetched.rows[0])
         fetch = Task(Recipe(blocks.fetched, (BLOCK, wanted, *chosen)), stacked)
         width = sum(task.width for task in cluster_tasks) // max(len(self._groupings), 1)
         buckets = bucket_count(self._survey.labels or [], width + 3)
@@ -192,14 +201,12 @@ class DaskSample(Sample):
         work = Pass(self._reader, [*tasks, fetch], cluster_tasks, buckets, self._threads, in_order)
         with Progress("Reading the data", self._progress) as progress:
             (*plain, new), clustered = work.run(partitions, self._places, progress)
-        positions, source = stacked([new, holder._held])
-        positions, firsts = np.unique(positions, return_index=True)
-        holder._held = positions, source[firsts]
+        self._fetched.add(new)
         return plain, clustered
 
     def distinct_rows(self, x: Array, most: int) -> tuple[Any, Array] | None:
         # Data that show no repeats in the rows at hand are taken to have too few to matter.
-        seen = x[self._held[0]]
+        seen = x[self._fetched.rows[0]]
         if self.count > most and distinct_rows(seen, min(most, len(seen) - 1)) is None:
             return None
         merge = partial(blocks.distinct, most)

@@ -104,10 +104,18 @@ class Span:
 
 def _combined(source: Array, constant: Array, *parts: Array) -> Array:
     out = np.empty((len(source), len(constant)), order="F")
-    out[:] = constant
+    is_started = False
     for columns, shift, coefficients in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-        if coefficients.size > MOST_THIN_MULTIPLICATIONS:
+        if coefficients.size <= MOST_THIN_MULTIPLICATIONS:
+            signed = -coefficients if is_started else coefficients
+            thin_products.times(columns, signed, out, None, shift, is_started)
+        elif is_started:
             out += thin_matmul(shifted_copy(columns, shift), coefficients)
         else:
-            thin_products.times(columns, -coefficients, out, None, shift, True)
+            thin_matmul(shifted_copy(columns, shift), coefficients, out)
+        is_started = True
+    if not is_started:
+        out[:] = 0.0
+    for k in np.flatnonzero(constant):
+        out[:, k] += constant[k]
     return out

@@ -109,10 +109,11 @@ class LazyTable(Lazy, NDArrayOperatorsMixin):
         return self._rearranged(_reshaped, tuple(columns))
 
     def beside(self, others: Sequence[LazyTable]) -> LazyTable:
-        forms, form = _common_span([table.form for table in (self, *others)]), None
-        if forms and len({one.is_weighted for one in forms}) == 1:
-            form = forms[0]._replace(coefficients=np.hstack([one.coefficients for one in forms]))
-        return self._mapped(_joined, [self, *others], form)
+        forms = _common_span([table.form for table in (self, *others)])
+        if not forms or len({form.is_weighted for form in forms}) > 1:
+            return self._mapped(_joined, [self, *others])
+        coefficients = np.hstack([form.coefficients for form in forms])
+        return self._linear(forms[0]._replace(coefficients=coefficients), others)
 
     def constant(self, value: float) -> LazyTable:
         span = self.sample.span

@@ -58,7 +58,7 @@ class BiasCheck:
     """Computes a fit's bias: the step from the band of K.
 
     `h` and the terms' Jacobian are centred and weighted. `exogenous` says that J is a function of
-    X, so that only later rows can depend on h_t. Pairs fewer than `skipped` rows apart are not in K.
+    X, so that only later rows can depend on h_t. K has no pairs under `skipped` rows apart.
     """
 
     n: int
@@ -98,7 +98,11 @@ class BiasCheck:
         """Each parameter's bias. Pairs of rows in two blocks are left out."""
         rows = references_of(self.n)
         references = self.scaling.x[rows], None if self.weights is None else self.weights[rows]
-        work = partial(self._sampled, max(_FEWEST_ROWS, self.n // 50), _REFERENCES, 1, *references)
+        # Every lazy fit pays for this, with no screen, so the pairs must not grow faster than n.
+        thinning = max(50, band_width(self.n) // 2 * self.dependence.sample.is_lazy)
+        work = partial(
+            self._sampled, max(_FEWEST_ROWS, self.n // thinning), _REFERENCES, 1, *references
+        )
         return Pending([Reduction(work, together=True)], lambda steps: steps[0])
 
     def _sampled(self, rows: int, references: int, samples: int, *points: Array | None) -> Array:

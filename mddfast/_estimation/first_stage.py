@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mddfast._common.numerics import crossprod, max_abs, safe_divisor, thin_matmul
+from mddfast._common.numerics import crossprod, max_abs, root_mean_square, safe_divisor, thin_matmul
 from mddfast._common.types import Array
 from mddfast._data.sample import Pending, joined
 from mddfast._estimation.basis import Basis
@@ -34,6 +34,7 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
     combinations = combinations / max_abs(combinations)
     regressors = thin_matmul(stage.endogenous, combinations)
     instruments = thin_matmul(stage.instruments, combinations)
+    instruments /= safe_divisor(root_mean_square(instruments))
     fits = [
         _least_squares(regressors[:, j : j + 1], instruments[:, j : j + 1], projection)
         for j in range(len(stage.names))

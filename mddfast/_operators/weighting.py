@@ -128,7 +128,7 @@ class Weighting:
         return self._row_means
 
     def _exact_pairs(self) -> Pairs:
-        """The weights of near pairs. A large cluster gets an operator of its own from the engine."""
+        """The weights of near pairs. A large cluster gets its own operator from the engine."""
         weight, execution = (
             self._method.weight,
             ExecutionOptions(self._execution.threads, Progress()),
@@ -149,7 +149,7 @@ class Weighting:
         return product - near.sums(row_means * v)
 
     def near_product(self, v: Array, near: Near) -> Array:
-        """The product of an array with just the near pairs of H·A·H, which are never approximate."""
+        """The product of an array with just the near pairs of H·A·H, which are exact."""
         return self._near_part(near, v, near.product(self._exact_pairs(), v)) * self._factor
 
     def jackknifed(self, projection: Projection | None = None) -> Jackknifed:

@@ -86,7 +86,7 @@ class Fit:
     def answer(self, check: Callable[[Fit], Pending | None]) -> Any:
         """What one of the `CHECKS` finds, or None. Lazy rows are read once for all of them."""
         if check.__name__ not in self.answers:
-            checks = CHECKS if self.is_lazy else [check]
+            checks = CHECKS if self.is_lazy and check in CHECKS else [check]
             found = {one.__name__: one(self) for one in checks}
             pending = {name: one for name, one in found.items() if one is not None}
             answers = self.dependence.sample.resolve(
@@ -274,14 +274,13 @@ def autocorrelation(fit: Fit) -> Pending | None:
     return autocorrelation_of(Influence(fit.solution, fit.solution.influence_units()))
 
 
-# All that is worked out from the rows of a finished fit.
+# What every fit works out from its rows.
 CHECKS = (
     sandwich,
     scores,
     first_stage,
     bias,
     own_rows,
-    homoskedastic_variances,
     high_leverage,
     effective_clusters,
     autocorrelation,
