@@ -213,25 +213,28 @@ def absorbed_fit(y, z, x, effects, weights):
     return just_identified(m @ y, z, instruments, weights)
 
 
-def without_near_pairs(kernel, near=None):
-    """`near` marks the pairs of rows whose errors are dependent. By default, each with itself."""
-    return np.where(np.eye(len(kernel), dtype=bool) if near is None else near, 0.0, kernel)
+def without_near_pairs(kernel, near=None, left=0.0):
+    """`near` marks the pairs of rows whose errors are dependent: by default, each with itself.
+
+    `left` is what remains of their weights, if an approximation does not remove them exactly.
+    """
+    return np.where(np.eye(len(kernel), dtype=bool) if near is None else near, left, kernel)
 
 
-def jackknife_kernel(x, weights, near=None, pairs=None):
+def jackknife_kernel(x, weights, near=None, pairs=None, left=0.0):
     """K°. `pairs` are the weights between rows, by default MDD's for the whitened x."""
     centring = annihilator(np.ones((len(x), 1)), weights)
     pairs = -distances(whiten(x, weights)) if pairs is None else pairs
-    return without_near_pairs(centring @ pairs @ centring.T, near)
+    return without_near_pairs(centring @ pairs @ centring.T, near, left)
 
 
-def jackknife_fit(y, controls, d, x, weights=None, effects=None, near=None, pairs=None):
+def jackknife_fit(y, controls, d, x, weights=None, effects=None, near=None, pairs=None, left=0.0):
     """`controls` holds the constant too. The dummies `effects` are taken out and not reported."""
     n, d = len(y), columns(d)
     weights = np.ones(n) if weights is None else weights
     within = np.eye(n) if effects is None else annihilator(effects, weights)
     m = annihilator(controls if effects is None else np.hstack([controls, effects]), weights)
-    kernel, both = jackknife_kernel(x, weights, near, pairs), m @ np.column_stack([y, d])
+    kernel, both = jackknife_kernel(x, weights, near, pairs, left), m @ np.column_stack([y, d])
     weighted = weights[:, None] * both
     ratio = np.linalg.solve(both.T @ weighted, weighted.T @ kernel @ weighted)
     instruments = (m @ kernel @ weighted - np.linalg.eigvals(ratio).real.min() * both)[:, 1:]

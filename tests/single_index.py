@@ -17,7 +17,7 @@ def instrumented(rng, n=400, controls=2, strength=1.0):
 
 
 def dense_instruments(
-    controls, endogenous, x, weights, controls_in_distances, near=None, pairs=None
+    controls, endogenous, x, weights, controls_in_distances, near=None, pairs=None, left=0.0
 ):
     """The weighted instruments, from the definitions. `x` is already in its metric."""
     n, w = len(x), weights / weights.mean()
@@ -28,7 +28,13 @@ def dense_instruments(
     m = np.eye(n) - c @ np.linalg.solve(c.T * w @ c, c.T * w)
     g = m.T @ k @ m
     own = k @ controls if controls_in_distances else w[:, None] * controls
-    return np.column_stack([w, own, m.T @ reference.without_near_pairs(g, near) @ m @ endogenous])
+    return np.column_stack(
+        [
+            w,
+            own,
+            m.T @ reference.without_near_pairs(g, near, w[:, None] * left * w) @ m @ endogenous,
+        ]
+    )
 
 
 def warned(model, message):

@@ -8,6 +8,7 @@ form of the same approximation, and takes from the package only the landmarks or
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from types import SimpleNamespace
@@ -35,7 +36,7 @@ from single_index import dense_instruments
 pytestmark = pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
 
 N, LAGS, MAXLAGS, LANDMARKS, DIRECTIONS = 120, 2, 3, 12, 4
-QUANTILE, BANDWIDTH = 0.4, 0.7
+QUANTILE, BANDWIDTH, FOLDS = 0.4, 0.7, 64
 
 
 def _table():
@@ -123,7 +124,15 @@ def jackknife_liml(model, setting):
     weights, effects = setting.weights, setting.effects
     controls, d = model.z[:, int(effects is not None) : -1], model.z[:, -1]
     fit = reference.jackknife_fit(
-        model.y[:, 0], controls, d, model.x, weights, effects, setting.near, setting.pairs
+        model.y[:, 0],
+        controls,
+        d,
+        model.x,
+        weights,
+        effects,
+        setting.near,
+        setting.pairs,
+        setting.left,
     )
     y = fit.resid + fit.z @ fit.params
     return root(linear, y[:, None], fit.z, weights[:, None] * fit.instruments)
@@ -138,6 +147,7 @@ def jackknife_root(model, setting):
         BRACKETS not in model.features,
         setting.near,
         setting.pairs,
+        setting.left,
     )
     return root(model.moments, model.y, model.z, instruments)
 
@@ -288,9 +298,17 @@ COVARIANCES = [
 ]
 
 
-def near_pairs(n, cov_type, labels):
-    """The pairs of rows that jackknife instruments leave out."""
-    return np.eye(n, dtype=bool)
+def near_pairs(n, engine, cov_type, labels):
+    """The pairs of rows that jackknife instruments leave out. Landmarks leave out whole folds."""
+    times = np.arange(n)
+    reach = {"HAC": MAXLAGS, "EWC": round(n / int(0.4 * n ** (2 / 3)))}.get(cov_type, 0)
+    if engine == "landmarks":
+        length = math.ceil(n / FOLDS) if reach else 1
+        times, reach = times // length, math.ceil(reach / length)
+        count = FOLDS if len(labels) == 1 else 2 * math.isqrt(FOLDS)
+        labels = [pd.factorize(groups)[0] % count for groups in labels]
+    in_time = np.abs(times - times[:, None]) <= reach
+    return np.any([in_time, *(groups == groups[:, None] for groups in labels)], axis=0)
 
 
 def dense_fit(model, method, engine, options, cov_type, groups):
@@ -301,11 +319,18 @@ def dense_fit(model, method, engine, options, cov_type, groups):
         rows["weight"].to_numpy() / rows["weight"].mean() if "weights" in options else np.ones(n)
     )
     effects = reference.dummies(rows["region"]) if "absorb" in options else None
-    near = near_pairs(n, cov_type, labels)
+    near = near_pairs(n, engine, cov_type, labels)
     if (key := (engine, near.tobytes())) not in (fits := _fits(id(model), method, *options)):
         pairs = ENGINES[engine][1](model.x, method, weights)
+        # The sliced engine subtracts the exact weights of the near pairs from its own.
+        left = pairs - exact_pairs(model.x, method, weights) if engine == "sliced" else 0.0
         setting = SimpleNamespace(
-            weights=weights, effects=effects, pairs=pairs, centred=definition.centred, near=near
+            weights=weights,
+            effects=effects,
+            pairs=pairs,
+            centred=definition.centred,
+            near=near,
+            left=left,
         )
         fits[key] = (definition.estimator or model.estimator)(model, setting)
     fit, correction = fits[key], 1.0

@@ -44,7 +44,8 @@ def test_it_equals_the_dense_definition(seed, k, q, constant, controls, weighted
     ).fit(cov_type="cluster", groups=np.arange(n) if labels is None else labels)
     full = reference.with_constant(w) if constant and not absorbed else w
     effects = reference.dummies(labels) if absorbed else None
-    expected = reference.jackknife_fit(y, full, d, z, weights, effects)
+    near = labels == labels[:, None] if absorbed else None
+    expected = reference.jackknife_fit(y, full, d, z, weights, effects, near)
     if absorbed:
         expected.bse = np.sqrt(reference.cluster_covariance(expected.psi, labels).diagonal())
     assert_same_fit(fit, expected, 1e-7)
@@ -101,7 +102,7 @@ def test_anderson_rubin_equals_its_definition(rng, method, clustered, weighted):
     fit = mf.IV(y, w, d, z, weights=weights).fit(method, cov_type="cluster", groups=groups)
     m = reference.annihilator(reference.with_constant(w), weights)
     pairs = reference.pair_weights(reference.whiten(z, weights), method)
-    kernel = reference.jackknife_kernel(z, weights, pairs=pairs)
+    kernel = reference.jackknife_kernel(z, weights, groups == groups[:, None], pairs)
 
     def statistic(e):
         return (weights * e) @ kernel @ (weights * e) / (weights @ e**2)
