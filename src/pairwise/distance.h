@@ -72,13 +72,14 @@ static void wide_distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t
     wide_tile(distance_weights, a, b, q, m, both, scratch);
 }
 
-/* The floor keeps 1/r finite, so a pair of equal rows adds zero. */
+/* The floor keeps 1/r finite, so a pair of equal rows adds zero. A slow divider takes only half. */
 INLINE void distance_slopes(weights w, const real *rows, const real *panel, ptrdiff_t q,
                             double rate)
 {
     (void)rate;
     squared_distances(w, rows, panel, q);
-    EACH_ROW(r) EACH_VECTOR(j) w[r][j] = inverse_root(w[r][j]);
+    EACH_ROW(r) EACH_VECTOR(j)
+        w[r][j] = j % 2 ? inverse_root_without_divider(w[r][j]) : inverse_root(w[r][j]);
 }
 
 static void distance_gradient_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q,

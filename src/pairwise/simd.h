@@ -45,20 +45,35 @@ INLINE void add_lane_sums(float *out, const vec *sums)
 }
 #else
 #define SLOW_DIVIDER
-/* sqrt(a) on the FMA ports, for a normal a > 0. Halving the bits of a and subtracting them from
- * a constant gives a y for which t = a·y² lies in [3/8, 27/64]. There the Chebyshev interpolant
- * p matches 1/(2·sqrt(t)) to 3e-10, so g = 2a·y·p is that close to sqrt(a). One Newton step,
- * g + (a - g²)·y·p, leaves an error below 0.502 units in the last place. */
-INLINE vec root_without_divider(vec a)
+/* Roots on the FMA ports, for a normal a > 0. Halving the bits of a and subtracting them from a
+ * constant gives a y for which t = a·y² lies in [3/8, 27/64]. There the Chebyshev interpolant p
+ * matches 1/(2·sqrt(t)) to 3e-10. So 2a·y·p is that close to sqrt(a), and y·p to 1/(2·sqrt(a)). */
+typedef struct {
+    vec root, half_inverse;
+} rough_root;
+
+INLINE rough_root estimate_root(vec a)
 {
     static const double coefficients[] = {-19.4988966805732, 47.476617150907,   -48.6243119434493,
                                           27.1038058124421,  -8.98974192506432, 2.14608052261694};
     const __m256i half_bits = _mm256_srli_epi64(_mm256_castpd_si256(a), 1);
     vec y = _mm256_castsi256_pd(_mm256_sub_epi64(_mm256_set1_epi64x(0x5fdcLL << 48), half_bits));
-    vec ay = _mm256_mul_pd(a, y), t = _mm256_mul_pd(ay, y), p = splat(coefficients[0]);
+    vec ay = multiply(a, y), t = multiply(ay, y), p = splat(coefficients[0]);
     UNROLLED for (int k = 1; k < 6; k++) p = multiply_add(p, t, splat(coefficients[k]));
-    vec g = _mm256_mul_pd(add(ay, ay), p);
-    return multiply_add(_mm256_fnmadd_pd(g, g, a), _mm256_mul_pd(y, p), g);
+    return (rough_root){multiply(add(ay, ay), p), multiply(y, p)};
+}
+/* One Newton step leaves an error below 0.502 units in the last place. */
+INLINE vec root_without_divider(vec a)
+{
+    const rough_root r = estimate_root(a);
+    return multiply_add(subtract_product(r.root, r.root, a), r.half_inverse, r.root);
+}
+/* Here it leaves a few units. */
+INLINE vec inverse_root_without_divider(vec a)
+{
+    const rough_root r = estimate_root(a);
+    const vec inverse = add(r.half_inverse, r.half_inverse);
+    return multiply_add(subtract_product(r.root, r.half_inverse, splat(0.5)), inverse, inverse);
 }
 /* Stops the compiler from loading a value again for each of its uses. */
 INLINE vec in_register(vec a)
@@ -96,6 +111,11 @@ INLINE void add_lane_sums(real *out, const vec *sums)
     out[0] += sums[0];
     out[1] += sums[1];
 }
+#endif
+
+#ifndef SLOW_DIVIDER
+INLINE vec root_without_divider(vec a) { return root_of_positive(a); }
+INLINE vec inverse_root_without_divider(vec a) { return inverse_root(a); }
 #endif
 
 enum { PANEL = LANES * TILE_VECTORS, STRIP = LANES * WIDE_VECTORS };
