@@ -5,16 +5,7 @@
 #ifndef MDD_COVARIANCE_H
 #define MDD_COVARIANCE_H
 
-#include "narrow.h"
-#include "squares.h"
-
-/* A pair has two roots and few multiply-adds, so the FMA ports take a share of the roots. */
-INLINE void shared_distances(weights w, const real *rows, const real *panel, ptrdiff_t q)
-{
-    squared_distances(w, rows, panel, q);
-    EACH_ROW(r) EACH_VECTOR(j)
-        w[r][j] = r == 0 ? root_without_divider(w[r][j]) : root_of_positive(w[r][j]);
-}
+#include "distance.h"
 
 INLINE void add_both_ways(weights w, const real *row_v, const real *panel_v, real *panel_sums,
                           vec *row_sums)
@@ -34,9 +25,9 @@ static void covariance_sweep(const mdd_block *a, const mdd_block *b, ptrdiff_t q
             const real *panel_v = b->v + j * m;
             real *sums = panel_sums + j * MDD_COVARIANCE_SUMS;
             weights first, second;
-            shared_distances(first, row_x, b->x + j * q, q);
+            shared_distances(first, row_x, b->x + j * q, q, 0.0);
             add_both_ways(first, row_v, panel_v, sums, row_sums);
-            shared_distances(second, row_v + PANEL, panel_v + PANEL, m - 1);
+            shared_distances(second, row_v + PANEL, panel_v + PANEL, m - 1, 0.0);
             add_both_ways(second, row_v, panel_v, sums + PANEL, row_sums + TILE_ROWS);
             EACH_ROW(r) EACH_VECTOR(k) second[r][k] = multiply(first[r][k], second[r][k]);
             add_both_ways(second, row_v, panel_v, sums + 2 * PANEL, row_sums + 2 * TILE_ROWS);

@@ -14,6 +14,16 @@ INLINE void distance_weights(weights w, const real *rows, const real *panel, ptr
     EACH_ROW(r) EACH_VECTOR(j) w[r][j] = root_of_positive(w[r][j]);
 }
 
+/* The same, but a slow divider leaves one root in TILE_ROWS to the FMA ports. */
+INLINE void shared_distances(weights w, const real *rows, const real *panel, ptrdiff_t q,
+                             double rate)
+{
+    (void)rate;
+    squared_distances(w, rows, panel, q);
+    EACH_ROW(r) EACH_VECTOR(j)
+        w[r][j] = r == 0 ? root_without_divider(w[r][j]) : root_of_positive(w[r][j]);
+}
+
 /* A constant q or m lets the compiler drop that loop and overlap its work with the roots. */
 INLINE void with_known_columns(const mdd_block *a, const mdd_block *b, ptrdiff_t q, ptrdiff_t m,
                                real *scratch)
@@ -41,8 +51,10 @@ static void distance_tile(const mdd_block *a, const mdd_block *b, ptrdiff_t q, p
         fused_distance_tile(a, b, q, m, 1, scratch);
     else if (fused)
         fused_distance_tile(a, b, q, m, 0, scratch);
-    else if (!both)
+    else if (a->x == b->x) /* one kind of root keeps D symmetric to the bit */
         narrow_tile(distance_weights, 0, a, b, q, m, 0, scratch);
+    else if (!both)
+        narrow_tile(shared_distances, 0, a, b, q, m, 0, scratch);
     else if (m > FUSED_COLUMNS)
         pipelined_distance_tile(a, b, q, m, scratch);
     else
