@@ -1,6 +1,5 @@
 """The exact product D·V. Every peer runs on as many threads as mddfast does."""
 
-import importlib.util
 import os
 import subprocess
 import sys
@@ -40,9 +39,8 @@ def test_product(race, q, m):
     runners = {
         "Numba": lambda: numba(x, v),
         "cdist": lambda: peers.on_all_cores(cdist, x[:PART], x, v),
+        "KeOps": lambda: peers.keops_product(x[:PART], x, v),
     }
-    if importlib.util.find_spec("pykeops"):
-        runners["KeOps"] = lambda: peers.keops_product(x[:PART], x, v)
     for name in mf.backend.info()["available"][1:]:
         runners[name] = lambda name=name: with_kernel(name, x, v)
     expected = distance_matmul(x, v)
