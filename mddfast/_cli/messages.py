@@ -33,7 +33,7 @@ def as_flag(parser: ArgumentParser, option: Option) -> str:
 
     A name such as "sheet=" or "panel=(unit, time)" leaves the value to the user.
     """
-    name, _, placeholders = option.name.partition("=")
+    name, _, placeholders = (option.flag or option.name).partition("=")
     for action in parser._actions if option not in _NAMESAKES else []:
         for flag in action.option_strings:
             is_named = name in (action.dest, flag[2:])

@@ -8,6 +8,7 @@ MOST_PARAMETERS = 5_000
 MOST_LAGS = 1_000
 MOST_STEPS = 1_000_000
 MOST_DRAWS = 1_000_000
+MOST_SIMULATED = 2_000_000_000  # steps times paths
 MOST_DIRECTIONS = 1_000_000
 MOST_THREADS = 1_024
 EXACT_INTEGERS = 2**53  # from here on, a float cannot tell neighbouring integers apart

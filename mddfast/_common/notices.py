@@ -11,10 +11,14 @@ from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
-    """A keyword argument, with its value if the message gives one."""
+    """A keyword argument, with its value if the message gives one.
+
+    `flag` is the command line's name for it, where that differs.
+    """
 
     name: str
     value: Any = ...
+    flag: str = ""
 
     def in_python(self) -> str:
         if self.value is ...:
@@ -55,10 +59,10 @@ def _spelled(parts: tuple[str | Option, ...], spell: Callable[[Option], str]) ->
     return "".join(spell(part) if isinstance(part, Option) else part for part in parts)
 
 
-def option(name: str, value: Any = ...) -> Notice:
+def option(name: str, value: Any = ..., *, flag: str = "") -> Notice:
     """The mention of an option: its name alone, or with the value to pass.
 
     To leave the value to the user, write the name as "sheet=" or "panel=(unit, time)". Python
     shows these as they stand, and the command line as --sheet and --panel UNIT TIME.
     """
-    return Notice(Option(name, value))
+    return Notice(Option(name, value, flag))

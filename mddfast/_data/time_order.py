@@ -127,6 +127,15 @@ def is_one_series(times: Any) -> bool:
     return times is not None and _tells_time(times) and bool(times.is_unique)
 
 
+def is_in_time_order(index: Any, frame: Any) -> bool:
+    """Whether the index, or a column of the frame if there is one, shows one series in order."""
+    times = index if frame is None else times_of(frame)
+    if not is_one_series(times):
+        return False
+    ordered = _in_time_order(times)
+    return bool(ordered.is_monotonic_increasing or ordered.is_monotonic_decreasing)
+
+
 def warn_if_reversed(index: Any) -> None:
     """Without lags the order is harmless, but a full reversal hints at lags made by hand."""
     if index is None or len(index) < 2 or (index.dtype.kind != "O" and not _falls(index)):

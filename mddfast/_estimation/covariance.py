@@ -17,8 +17,9 @@ from mddfast._estimation.solution import Solution
 class Covariance:
     """The covariance V_ij = scaled_ij·units_i·units_j, factored so that it cannot overflow.
 
-    `df` is the degrees of freedom of the t distribution, or None for the normal. `clipped` says
-    that a two-way covariance had negative eigenvalues, which were set to zero.
+    `df` is the degrees of freedom of the t distribution, or None for the normal. `clusters` has
+    their number in each dimension. `repaired` says that a two-way covariance had
+    eigenvalues that were negative or nearly so.
     """
 
     scaled: Array
@@ -26,7 +27,8 @@ class Covariance:
     bse: Array
     df: int | None = None
     description: str = ""
-    clipped: bool = False
+    clusters: tuple[int, ...] = ()
+    repaired: bool = False
 
     def matrix(self) -> Array:
         return self.scaled * self.units * self.units[:, None]

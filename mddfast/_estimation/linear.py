@@ -6,7 +6,7 @@ null space of K, and its instrument is the constant itself: the zero-mean condit
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -62,6 +62,9 @@ class LinearSolution(Solution):
 
     def step_transform(self) -> Array:
         return self.basis.transform
+
+    def in_step_coordinates(self) -> Solution:
+        return replace(self, basis=replace(self.basis, transform=np.eye(len(self.inverse))))
 
     def leverage(self) -> Array:
         leverage, effects = super().leverage(), self.projection.effects

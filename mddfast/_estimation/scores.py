@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mddfast._common.numerics import as_table, max_abs, safe_divisor
+from mddfast._common.numerics import as_table, max_abs, row_chunks, safe_divisor
 from mddfast._common.types import Array, Indices
-from mddfast._data.sample import Pending, joined
+from mddfast._data.sample import Pending, Reduction, joined
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import Solution
 from mddfast._estimation.thin_support import VarianceTerms
@@ -23,6 +23,32 @@ _ENOUGH_TERMS = 100
 # Results keep the terms without their data, so their size is bounded.
 _MOST_VALUES = 1 << 21
 _MOST_ABSORBED = 0.9
+_RANK_TOLERANCE = 1e-12
+
+
+class CommonShocks(NamedTuple):
+    """What the fit absorbs of a shock that a whole block shares.
+
+    Attributes:
+        excess: For each block, that share less the one for other shocks.
+        between: The estimates' weights on the rows, summed by block and divided by √size.
+        root: A root of the cross products of those weights over all the rows.
+    """
+
+    excess: Array
+    between: Array
+    root: Array
+
+    def of_functions(self, loadings: Array) -> CommonShocks:
+        return CommonShocks(self.excess, self.between @ loadings.T, self.root @ loadings.T)
+
+    def absorbed(self) -> float:
+        """The excess matters to an estimate as far as its weights vary by block."""
+        sizes = safe_divisor(max_abs(self.root))
+        _, lengths, axes = np.linalg.svd(self.root / sizes, full_matrices=False)
+        kept = lengths > _RANK_TOLERANCE * lengths[0]
+        shares = np.square(self.between / sizes @ axes[kept].T / lengths[kept])
+        return float((self.excess @ shares).mean()) if kept.any() else 0.0
 
 
 class Scores(NamedTuple):
@@ -31,24 +57,28 @@ class Scores(NamedTuple):
     Attributes:
         df: The degrees of freedom if there are no `terms`, and otherwise the most that they give.
         terms: A row for each, in the `units` of the estimates. None if they are not kept.
-        absorbed: The share of each estimate's variance that fitting takes out of the residuals.
+        leverage: The share of an ordinary shock that fitting takes out of the residuals.
     """
 
     df: float
     terms: Array | None
     units: Array
-    absorbed: Array
+    leverage: float
+    common: CommonShocks | None = None
 
     def of_functions(self, jacobian: Array) -> Scores:
         """The scores of the functions of the estimates that have this Jacobian."""
         loadings = jacobian * self.units
         units = safe_divisor(max_abs(loadings.T))
         loadings /= units[:, None]
-        terms, shares = self.terms, np.square(loadings)
-        if terms is not None:
-            terms, shares = terms @ loadings.T, shares * np.square(terms).sum(axis=0)
-        absorbed = shares @ self.absorbed / safe_divisor(shares.sum(axis=1))
-        return Scores(self.df, terms, units, absorbed)
+        terms = None if self.terms is None else self.terms @ loadings.T
+        common = None if self.common is None else self.common.of_functions(loadings)
+        return Scores(self.df, terms, units, self.leverage, common)
+
+    def absorbed(self) -> float:
+        """The mean share of the estimates' variance that the sandwich misses."""
+        excess = 0.0 if self.common is None else self.common.absorbed()
+        return min(max(self.leverage + excess, 0.0), _MOST_ABSORBED)
 
     def degrees_of_freedom(self) -> float:
         """Those of the Wishart matrix that varies as much as the sandwich of all m estimates.
@@ -70,19 +100,31 @@ def scores_of(solution: Solution, dependence: Dependence) -> Pending | None:
         return None
     typical = VarianceTerms.of(solution)
     leverage = 0.0 if dependence.leaves_out else d / equations / n
-    plain = Scores(number - 1, None, typical.units, np.full(d, leverage))
+    plain = Scores(number - 1, None, typical.units, leverage)
     if dependence.is_independent and dependence.leaves_out:
         # Leaving rows out enlarges the terms of high leverage, which makes up for their noise.
         return Pending([], lambda: plain)
     if number * d > _MOST_VALUES:  # normal regressors and errors give about a third
         return Pending([], lambda: plain._replace(df=max(number / 3, min(d, number - 1))))
-    if dependence.is_independent:
-        rows = dependence.block_sums(partial(_influence, typical), d)
-        return joined([rows], lambda terms: plain._replace(terms=terms))
+    if dependence.is_independent or dependence.leaves_out:
+        sums = dependence.block_sums(partial(_influence, typical), d)
+        return joined([sums], lambda terms: plain._replace(df=len(terms) - 1, terms=terms))
     columns = solution.step_transform().shape[1]
     sets = equations if columns == d else 1  # equations may share one set of hat factors
-    sums = dependence.block_sums(partial(_block_terms, typical), 1 + 3 * d + 2 * sets * columns)
-    return joined([sums], partial(_of_blocks, plain, sets, dependence.leaves_out))
+    sums = dependence.block_sums(partial(_block_terms, typical), 1 + 2 * d + 2 * sets * columns)
+    root = Pending(
+        [Reduction(partial(_root, typical), lambda parts: _triangle(np.vstack(parts)))], np.asarray
+    )
+    return joined([sums, root], partial(_of_blocks, plain, sets))
+
+
+def _triangle(table: Array) -> Array:
+    return np.asarray(np.linalg.qr(table, mode="r"), np.float64)
+
+
+def _root(typical: VarianceTerms) -> Array:
+    chunks = row_chunks(len(typical.solution.resid), len(typical.units))
+    return _triangle(np.vstack([_triangle(typical.influence(rows)) for rows in chunks]))
 
 
 def _influence(typical: VarianceTerms, rows: slice | Indices) -> Array:
@@ -91,21 +133,16 @@ def _influence(typical: VarianceTerms, rows: slice | Indices) -> Array:
 
 
 def _block_terms(typical: VarianceTerms, rows: slice | Indices) -> Array:
-    """1, the influence, that of errors of one size and its square, and the hat factors."""
+    """1, the influence, that of errors of one size, and the hat factors."""
     even, factors = typical.influence(rows), typical.solution.hat_factors()
-    parts = [np.ones(len(even)), _influence(typical, rows), even, np.square(even)]
+    parts = [np.ones(len(even)), _influence(typical, rows), even]
     return np.column_stack([*parts, *(as_table(factor[rows]) for factor in factors)])
 
 
-def _of_blocks(plain: Scores, equations: int, leaves_out: bool, sums: Array) -> Scores:
-    """The fit absorbs much of a block's common shock if the regressors vary mostly by block.
-
-    That matters to an estimate as far as its own weights on the rows vary by block.
-    """
+def _of_blocks(plain: Scores, equations: int, sums: Array, root: Array) -> Scores:
     d, sizes = len(plain.units), sums[:, 0]
-    terms, even, squares, factors = np.split(sums[:, 1:], [d, 2 * d, 3 * d], axis=1)
+    terms, even, factors = np.split(sums[:, 1:], [d, 2 * d], axis=1)
     common = np.multiply(*np.split(factors, 2, axis=1)).sum(axis=1) / (sizes * equations)
-    between = np.square(even) / sizes[:, None] / safe_divisor(squares.sum(axis=0))
-    within = (1 - between.sum(axis=0)) * (plain.absorbed + 1 / len(sums))
-    absorbed = np.clip(common @ between + within, 0.0, _MOST_ABSORBED)
-    return Scores(len(sums) - 1, terms.copy(), plain.units, absorbed * (not leaves_out))
+    leverage = plain.leverage + 1 / len(sums)
+    shocks = CommonShocks(common - leverage, even / np.sqrt(sizes)[:, None], root)
+    return Scores(len(sums) - 1, terms.copy(), plain.units, leverage, shocks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +86,10 @@ class Solution(ABC):
     def step_transform(self) -> Array:
         """Errors e change the parameters of the hat factors by this times Σ_s W_sᵀ·e_s."""
 
+    @abstractmethod
+    def in_step_coordinates(self) -> Solution:
+        """The solution whose influence is on the parameters of the hat factors."""
+
     def leverage(self) -> Array:
         """n×l×l or n×1×1: the share of each row's error that the fit absorbs."""
         return np.einsum("tld,tkd->tlk", *self.hat_factors())
@@ -161,6 +165,9 @@ class GeneralSolution(Solution):
 
     def step_transform(self) -> Array:
         return -self.local.transform
+
+    def in_step_coordinates(self) -> Solution:
+        return replace(self, local=replace(self.local, transform=-np.eye(len(self.params))))
 
     def remove_estimation_effect(self, errors: Array) -> Array:
         equations = self.resid.shape[1]

@@ -93,11 +93,12 @@ def _effective_number(powers: tuple[Array, ...]) -> Array:
     return np.where(powers[1], np.square(powers[0]) / safe_divisor(powers[1]), 1.0)
 
 
-def effective_clusters(solution: Solution, grouping: Grouping) -> Pending:
-    """Each coefficient's effective number of clusters."""
+def effective_clusters(solution: Solution, groupings: list[Grouping]) -> Pending:
+    """Each coefficient's effective number of clusters, with a row for each dimension."""
     width = len(solution.params)
     work = partial(sums_by_cluster, VarianceTerms.of(solution).rows, width)
-    return Pending([ClusterReduction(grouping, work, _powers, width)], _effective_number)
+    jobs = [ClusterReduction(grouping, work, _powers, width) for grouping in groupings]
+    return Pending(jobs, lambda *powers: np.array([*map(_effective_number, powers)]))
 
 
 def _row_powers(terms: VarianceTerms, variances: Any, chosen: Any) -> tuple[Array, ...]:

@@ -49,10 +49,15 @@ def value_and_jacobian(
     return names, values, jacobian
 
 
-def propagate_covariance(covariance: Covariance, jacobian: Array) -> Covariance:
-    """G·V·Gᵀ, for the Jacobian G."""
+def propagate_covariance(
+    covariance: Covariance, jacobian: Array, root: Array | None = None
+) -> Covariance:
+    """G·V·Gᵀ, for the Jacobian G. `root` is a more precise root of V's correlations."""
     loadings = jacobian * covariance.bse
     units = safe_divisor(max_abs(loadings.T))
     loadings /= units[:, None]
-    scaled = loadings @ covariance.correlation() @ loadings.T
+    if root is None:
+        scaled = loadings @ covariance.correlation() @ loadings.T
+    else:
+        scaled = (loadings @ root) @ (loadings @ root).T
     return Covariance(scaled, units, np.sqrt(scaled.diagonal().clip(0)) * units, covariance.df)

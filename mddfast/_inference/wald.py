@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mddfast._common.numerics import max_abs, safe_divisor
@@ -10,7 +12,7 @@ from mddfast._estimation.covariance import Covariance
 from mddfast._estimation.scores import Scores
 from mddfast._inference.outcome import HypothesisTest
 
-_SINGULAR_VARIANCE = 1e-13
+_IMPRECISE_VARIANCE, _SINGULAR_VARIANCE = 1e-9, 1e-13
 
 
 def _require_independent(matrix: Array) -> None:
@@ -41,6 +43,7 @@ def wald(
     matrix: Array,
     values: Array,
     scores: Scores | None,
+    precise_root: Callable[[], Array | None],
 ) -> HypothesisTest:
     """Tests R·θ = r by W = (Rθ − r)ᵀ(R·V·Rᵀ)⁻¹(Rθ − r), where R is `matrix` and r is `values`.
 
@@ -59,7 +62,13 @@ def wald(
     sizes = safe_divisor(max_abs(scaled.T))
     rows, mixing = np.linalg.qr((scaled / sizes[:, None]).T)
     variances, axes = np.linalg.eigh(rows.T @ covariance.correlation() @ rows)
-    if variances[0] <= _SINGULAR_VARIANCE or not mixing.diagonal().all():
+    least = _SINGULAR_VARIANCE
+    if variances[0] < _IMPRECISE_VARIANCE and (root := precise_root()) is not None:
+        axes, lengths, _ = np.linalg.svd(rows.T @ root, full_matrices=False)
+        axes, variances, least = axes[:, ::-1], lengths[::-1] ** 2, least**2
+        if covariance.clusters and count >= min(covariance.clusters):
+            least = np.inf
+    if variances[0] <= least or not mixing.diagonal().all():
         raise ValueError(
             "The covariance of these restrictions is singular, as happens with a perfect fit or "
             "with no more clusters than restrictions. Test fewer restrictions."
@@ -68,7 +77,7 @@ def wald(
     statistic = float(gaps @ (gaps / variances))
     if scores is not None:
         scores = scores.of_functions(matrix)
-        statistic *= 1 - float(scores.absorbed.mean())
+        statistic *= 1 - scores.absorbed()
         df = min(scores.degrees_of_freedom(), df or np.inf)
         _require_degrees_of_freedom(count, df)
     if df is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -16,11 +16,11 @@ from mddfast._common.types import Data
 from mddfast._data.columns import is_dask
 from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import sample_of
-from mddfast._data.time_order import times_of, warn_of_lags_across_units
+from mddfast._data.time_order import is_in_time_order, times_of, warn_of_lags_across_units
 from mddfast._estimation.bias import references_of
 from mddfast._estimation.dependence.options import COV_TYPES, dependence_of
 from mddfast._estimation.solution import Solution
-from mddfast._models.cautions import Caution, bias_cautions, support_cautions
+from mddfast._models.cautions import Caution, general_cautions
 from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
 from mddfast._operators.methods import METHODS
@@ -78,6 +78,18 @@ class Model(ABC, Generic[R]):
         if are_names:
             return {name: group_labels(self._frame, name) for name in names}
         return groups
+
+    def _time_check(self) -> Callable[[], bool] | None:
+        """What tells whether the rows are periods, or None for data that have no labels."""
+        rows = self._layout.rows
+        if self._shifts or rows.panel is not None:
+            return lambda: True
+        frame = None if is_dask(self._frame) else self._frame
+        if frame is None and (
+            rows.full_index is None or type(rows.full_index).__name__ == "RangeIndex"
+        ):
+            return None
+        return partial(is_in_time_order, rows.full_index, frame)
 
     def _features(self) -> Iterator[str]:
         """The model and its data, as the table of refusals names them."""
@@ -158,7 +170,7 @@ class Model(ABC, Generic[R]):
         sample, threads = sample_of(given.x), requested_threads(threads)
         sample.prepare(partial(references_of, layout.rows.count), threads, progress)
         dependence = dependence_of(
-            cov_type, maxlags, self._groups(groups), sample, layout.rows, self._projection.effects
+            cov_type, maxlags, self._groups(groups), sample, layout.rows, self._projection
         )
         near = dependence.near_pairs()
         computation = Computation(given, engine, threads, progress, self._projection, near)
@@ -184,7 +196,7 @@ class Model(ABC, Generic[R]):
             warn(problem, ConvergenceWarning)
         cautions = list(self._cautions(results := self._results(fit)))
         if not fit.solution.problems:
-            cautions += [*bias_cautions(fit), *support_cautions(fit)]
+            cautions += general_cautions(results, self._shifts, self._time_check())
         for caution in cautions:
             warn(*caution)
         fit.cautions = tuple(caution.message for caution in cautions)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,16 @@ import numpy as np
 from mddfast._common.errors import BiasWarning, DataWarning, listing
 from mddfast._common.notices import option
 from mddfast._common.numerics import safe_divisor
-from mddfast._common.types import Mask
+from mddfast._common.refusals import SEVERAL_EFFECTS
+from mddfast._common.types import Array, Mask
+from mddfast._estimation.dependence.clustered import FEW_CLUSTERS
 from mddfast._estimation.own_row_share import LARGE_SHARE
-from mddfast._estimation.thin_support import resting_on_few_rows
+from mddfast._estimation.thin_support import FULL_LEVERAGE, resting_on_few_rows
+from mddfast._results.base import Results
 from mddfast._results.fit import (
+    SERIAL_CORRELATION,
     Fit,
+    autocorrelation,
     effective_clusters,
     high_leverage,
     homoskedastic_variances,
@@ -23,7 +29,17 @@ from mddfast._results.fit import (
 
 # A standard error has collapsed if it is below this share of the homoskedastic one.
 _COLLAPSED = 0.5
-_FEW_EFFECTIVE_CLUSTERS = 5.0
+# Below the first number of effective clusters CR3 is needed, and below the second it fails too.
+_FEW_EFFECTIVE_CLUSTERS, _TOO_FEW_FOR_CR3 = 5.0, 2.75
+# An exact fit has a t statistic far above this.
+_HUGE_T = 1e4
+
+_USE_EWC = "Use " + option("cov_type", "EWC") + "."
+_USE_CR3 = "Use " + option("cov_type", "CR3")
+_GET_CLUSTERS = "Get more clusters, or use fewer regressors that single some out."
+_CLUSTER_BY_UNIT = (
+    "Use " + option("cov_type", "cluster") + ", with the units as " + option("groups") + "."
+)
 
 
 class Caution(NamedTuple):
@@ -42,7 +58,38 @@ def _bias_may_be_large(fit: Fit) -> bool:
     return fit.is_lazy or ((check := fit.bias_check()) is not None and check.may_be_large(fit.bse))
 
 
-def bias_cautions(fit: Fit) -> Iterator[Caution]:
+def general_cautions(
+    results: Results, has_lags: bool, is_in_time: Callable[[], bool] | None
+) -> Iterator[Caution]:
+    """The warnings of every model. `is_in_time` is slow, and None if the answer is surely no."""
+    fit = results._fit
+    if exact := _exact_equations(results):
+        yield Caution(
+            f"The model fits {listing(exact, 5)} exactly, as it does an identity. What is left is "
+            "rounding error, so those standard errors and p-values mean nothing. Remove that "
+            "outcome, or a regressor that it is made from."
+        )
+        if len(exact) == len(fit.layout.equations):
+            return
+    yield from bias_cautions(fit, has_lags)
+    yield from support_cautions(fit)
+    if is_in_time and (correlation := fit.answer(autocorrelation)) and is_in_time():
+        remedy = "Use " + option("cov_type", "EWC") + ", or add lags." if has_lags else _USE_EWC
+        yield Caution(
+            f"{SERIAL_CORRELATION} ({correlation:.2f}), which {fit.dependence.name} standard "
+            "errors ignore, so they are too small. "
+            + (remedy if fit.layout.rows.panel is None else _CLUSTER_BY_UNIT)
+        )
+
+
+def _exact_equations(results: Results) -> list[str]:
+    fit = results._fit
+    if not (np.abs(fit.params) >= _HUGE_T * fit.bse).any():
+        return []
+    return list(compress(fit.layout.equations, results._are_rounding(fit.solution.resid)))
+
+
+def bias_cautions(fit: Fit, has_lags: bool) -> Iterator[Caution]:
     """Warns if a bias ratio passes 1, or if the fit is mostly least squares."""
     given = fit.computation.given
     sizes = np.abs(fit.bias_ratios()) if _bias_may_be_large(fit) else None
@@ -77,6 +124,10 @@ def bias_cautions(fit: Fit) -> Iterator[Caution]:
             "If a regressor is endogenous, weak instruments or many controls pull the estimate "
             "towards least squares: use mddfast.IV for a linear model, or condition on less."
         )
+    elif not advice and not has_lags:
+        advice.append(
+            "The model may be too large for this many rows: use fewer regressors, or get more data."
+        )
     elif not advice:
         advice.append(
             "The series may be too persistent, or the model too large, for this many rows: use "
@@ -90,11 +141,11 @@ def bias_cautions(fit: Fit) -> Iterator[Caution]:
 
 def support_cautions(fit: Fit) -> Iterator[Caution]:
     """Warns of standard errors that rest on too few rows or clusters, or that needed repair."""
-    if fit.covariance.clipped:
+    if fit.covariance.repaired:
         yield Caution(
-            "The two-way clustered covariance had negative eigenvalues, which were set to zero. "
-            "That happens when a dimension has few clusters or little dependence. Compare it with "
-            "clustering by each dimension alone."
+            "The two-way clustered covariance had negative eigenvalues, or some near zero, and the "
+            "larger one-way variance replaced them. That happens when a dimension has few clusters "
+            "or little dependence. Compare it with clustering by each dimension alone."
         )
     if np.isnan(fit.bse).any():
         return
@@ -111,13 +162,44 @@ def support_cautions(fit: Fit) -> Iterator[Caution]:
             yield Caution(
                 f"The estimates of {_named(fit, few)} rest on two or three rows, as with a rare "
                 "category or an outlier, so their standard errors are too small. Merge such "
-                "categories, or use " + option("cov_type", "HC3") + "."
+                "categories" + _or_leave_out(fit, leverage)
             )
-    clusters = fit.answer(effective_clusters)
-    if clusters is not None and (few := clusters < _FEW_EFFECTIVE_CLUSTERS).any():
+    if fit.covariance.clusters:
+        yield from _cluster_cautions(fit)
+
+
+def _or_leave_out(fit: Fit, leverage: Array) -> str:
+    """Advises HC3 where it is defined, and would not give up an allowance for dependence."""
+    is_defined = SEVERAL_EFFECTS not in fit.features and leverage.max() < FULL_LEVERAGE
+    if is_defined and fit.dependence.is_independent:
+        return ", or use " + option("cov_type", "HC3") + "."
+    return "."
+
+
+def _cluster_cautions(fit: Fit) -> Iterator[Caution]:
+    counts, effective = np.array(fit.covariance.clusters), fit.answer(effective_clusters)
+    few = hopeless = np.zeros(len(fit.params), dtype=bool)
+    if effective is not None:
+        # Among a handful of clusters, CR3's degrees of freedom already allow for some imbalance.
+        least = np.clip(counts / 4, 1.75, _TOO_FEW_FOR_CR3)
+        hopeless = (effective < least[:, None]).any(axis=0)
+        few = (effective < _FEW_EFFECTIVE_CLUSTERS).any(axis=0)
+    finding = "rest on a few of the clusters, as when few are treated, so their standard errors are"
+    if hopeless.any():
         yield Caution(
-            f"The estimates of {_named(fit, few)} rest on a few of the clusters, as when few "
-            "are treated, so their standard errors are too small. Use "
-            + option("cov_type", "CR3")
-            + "."
+            f"The estimates of {_named(fit, hopeless)} {finding} too small. With one or two, no "
+            "kind of standard error holds. Compare the estimate with those from treating other "
+            "clusters instead, as a placebo test does."
         )
+    if fit.dependence.leaves_out:
+        return
+    if counts.min() < FEW_CLUSTERS:
+        # CR3 is undefined if one cluster decides a coefficient, as with a dummy for each.
+        has_cr3 = effective is not None and not hopeless.any()
+        yield Caution(
+            f"There are only {counts.min()} clusters. With fewer than {FEW_CLUSTERS}, clustered "
+            "standard errors are too small. "
+            + (_USE_CR3 + ", which is made for few clusters." if has_cr3 else _GET_CLUSTERS)
+        )
+    elif few.any() and not hopeless.any():
+        yield Caution(f"The estimates of {_named(fit, few)} {finding} too small. " + _USE_CR3 + ".")

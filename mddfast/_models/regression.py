@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
 
-from mddfast._common.errors import listing
+from mddfast._common.errors import listing, warn
 from mddfast._common.limits import check_parameters
-from mddfast._common.numerics import column_std, crossprod, safe_divisor
+from mddfast._common.numerics import EPSILON, column_std, crossprod, root_mean_square, safe_divisor
 from mddfast._common.options import true_or_false
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
@@ -34,6 +35,10 @@ R = TypeVar("R", bound=LinearResults)
 
 # A regressor that keeps less than this share of its standard deviation is absorbed.
 _ABSORBED = 1e-7
+# Nothing is divided by an outcome, so only the demeaning's own error limits it.
+_ABSORBED_OUTCOME = 1e-10
+# Numbers that were once rounded to six or seven digits can leave this share.
+_FAINT = 1e-5
 
 
 class Regression(Model[R]):
@@ -112,21 +117,46 @@ class Regression(Model[R]):
         return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)
 
 
+def _rounding(values: Array, share: float) -> Array:
+    """The error that each column may hold: a share of its spread, or its numbers' last digit.
+
+    Numbers that all fit in single precision were stored so, unless they are whole.
+    """
+    some = values[:: max(1, len(values) // 1000)]
+    with np.errstate(over="ignore"):
+        is_single = (some.astype(np.float32) == some).all(axis=0)
+    is_whole = ((some == np.round(some)) & (np.abs(some) <= 2**24)).all(axis=0)
+    digit = np.where(is_single & ~is_whole, float(np.finfo(np.float32).eps), EPSILON)
+    return np.maximum(share * column_std(values), digit * root_mean_square(values))
+
+
 def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Columns]:
     if not z.names:
         raise ValueError("With absorb the model has no constant, so it needs a regressor.")
     both = effects.demean(np.concatenate([y.values.T, z.values.T]).T)
     outcomes, regressors = both[:, : len(y.names)], both[:, len(y.names) :]
-    _require_variation(
-        regressors / safe_divisor(column_std(z.values)), z.names, list(effects.codes)
-    )
+    if (gone := column_std(outcomes) <= _rounding(y.values, _ABSORBED_OUTCOME)).any():
+        raise ValueError(
+            f"The effects of {listing(effects.codes)} absorb the outcome "
+            f"{listing(compress(y.names, gone))}: nothing but rounding error is left to explain. "
+            "Absorb less, or use an outcome that varies within their levels."
+        )
+    noise = safe_divisor(_rounding(z.values, _ABSORBED))
+    _require_variation(regressors * (_ABSORBED / noise), z.names, list(effects.codes))
+    for table, remainders in ((y, outcomes), (z, regressors)):
+        if (faint := column_std(remainders) < _FAINT * column_std(table.values)).any():
+            warn(
+                f"The effects of {listing(effects.codes)} absorb all but a hundred-thousandth of "
+                f"{listing(compress(table.names, faint))}. If the rest is the rounding of stored "
+                "numbers, the estimates mean nothing. Absorb less, or leave that column out."
+            )
     return replace(y, values=outcomes), replace(z, values=regressors)
 
 
 def _require_variation(remainders: Array, names: list[str], effects: list[str]) -> None:
     """Refuses regressors that the fixed effects absorb, alone or in combination.
 
-    `remainders` are the demeaned regressors, divided by their original standard deviations.
+    `remainders` are the demeaned regressors, in units in which rounding error is `_ABSORBED`.
     """
     variances, axes = np.linalg.eigh(crossprod(remainders, remainders) / len(remainders))
     if not (gone := variances < _ABSORBED**2 * max(1.0, variances[-1])).any():

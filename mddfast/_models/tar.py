@@ -130,6 +130,8 @@ class TAR(Regression[TARResults]):
     _search: ThresholdSearch
     _switch: RegimeSwitch
 
+    _shifts = True
+
     def __init__(
         self,
         y: Data,

@@ -107,6 +107,8 @@ class VAR(Regression[VARResults]):
         ((2, 2, 2), True)
     """
 
+    _shifts = True
+
     def __init__(
         self,
         y: Data,
@@ -183,6 +185,9 @@ class VAR(Regression[VARResults]):
 
         Raises:
             ValueError: If there are too few rows for `maxlags`, or the regressors are collinear.
+
+        Warns:
+            DataWarning: If the longest orders use up most of the rows. They are not chosen.
 
         Examples:
             >>> import numpy as np

@@ -17,6 +17,7 @@ from mddfast._data.panel import without_unused_codes
 # means are within the second skips the solver.
 _SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11
 _MOST_ITERATIONS = 10_000
+_TINY_WEIGHT, _SLIGHT_PENALTY = 0.02, 1.05
 
 
 class FixedEffects:
@@ -111,11 +112,34 @@ class FixedEffects:
                 earlier.append(codes)
         return total
 
+    def weight_penalty(self, clusters: list[Indices]) -> float:
+        """How much more of the errors the effects absorb than they would with equal weights.
+
+        A level whose weight is in a few rows is in effect that small. Unless some weights are
+        tiny, and the penalty is over a few percent, n/(n − k) is close enough without it.
+        """
+        if self._weights is None or self._weights.min() > _TINY_WEIGHT * self._weights.max():
+            return 1.0
+        penalty, equal = 1.0, np.ones(len(self._weights))
+        for codes in self.codes.values():
+            if not any(_is_nested(codes, groups) for groups in clusters):
+                penalty *= _share_left(codes, equal) / _share_left(codes, self._weights)
+        return penalty if penalty > _SLIGHT_PENALTY else 1.0
+
     def leverage(self) -> Array:
         """Each row's share in its own group's mean. With several factors, the largest."""
         pairs = zip(self._totals, self.codes.values(), strict=True)
         totals = np.min([totals[codes] for totals, codes in pairs], axis=0)
         return (1.0 if self._weights is None else self._weights) / totals
+
+
+def _share_left(codes: Indices, weights: Array) -> float:
+    """The share of a slope's variance that a sandwich sees, if all rows vary alike."""
+    shares = weights / np.bincount(codes, weights)[codes]
+    # Demeaning leaves this much of the variance of a regressor, and of an error.
+    left = np.square(1 - shares) + (np.bincount(codes, shares**2)[codes] - shares**2)
+    terms = np.square(weights) * left
+    return float((terms * left).sum() / terms.sum()) if terms.any() else 1.0
 
 
 def _is_nested(codes: Indices, clusters: Indices) -> bool:

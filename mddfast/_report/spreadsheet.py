@@ -13,8 +13,13 @@ def render(data: Dataset) -> str:
     return "".join(",".join(map(_field, row)) + "\n" for row in [data.header, *data.rows])
 
 
+def _may_be_formula(text: str) -> bool:
+    """A spreadsheet may trim leading spaces as it reads."""
+    return text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)
+
+
 def _field(value: str | int | float) -> str:
     if not isinstance(value, str):
         return "" if value != value else repr(value)
-    text = "'" + value if value.startswith(_FORMULA_STARTS) else value
+    text = "'" + value if _may_be_formula(value) else value
     return text if _NEED_QUOTES.isdisjoint(text) else '"' + text.replace('"', '""') + '"'

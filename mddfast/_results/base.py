@@ -11,7 +11,7 @@ import numpy as np
 from mddfast._common.numerics import column_std
 from mddfast._common.options import random_generator
 from mddfast._common.refusals import BOOTSTRAP, BRACKETS
-from mddfast._common.types import Array, Labelled, Seed
+from mddfast._common.types import Array, Labelled, Mask, Seed
 from mddfast._data.labels import labelled
 from mddfast._data.sample import sample_of
 from mddfast._estimation.scores import Scores
@@ -22,7 +22,7 @@ from mddfast._inference.relevance import Regressors
 from mddfast._report.comparison import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._results.estimates import Estimates, Parameters
-from mddfast._results.fit import Fit, scores
+from mddfast._results.fit import Fit, precise_root, scores
 from mddfast._results.post_estimation import bootstrap_test, with_efficient_step
 from mddfast._results.removed_data import data_removed, without_data
 
@@ -48,6 +48,9 @@ class Results(Estimates):
         fit = self._fit
         is_labelled = fit.layout.rows.full_index is not None
         return Parameters(fit.layout.names, fit.solution.params, fit.covariance, is_labelled)
+
+    def _root(self) -> Array | None:
+        return self._fit.answer(precise_root)
 
     def _scores(self) -> Scores | None:
         return self._fit.answer(scores)
@@ -278,8 +281,12 @@ class Results(Estimates):
         """The size that each equation's residuals can have from rounding alone."""
         return self._fit.solution.rounding
 
+    def _are_rounding(self, errors: Array) -> Mask:
+        """For each equation, whether its errors are only rounding errors."""
+        return np.asarray(column_std(errors) <= self._rounding())
+
     def _refuse_perfect_fit(self, errors: Array) -> None:
-        if (column_std(errors) <= self._rounding()).all():
+        if self._are_rounding(errors).all():
             raise ValueError(
                 "There is nothing to test: the model fits every row exactly, as an identity does, "
                 "and its residuals are only rounding errors."

@@ -64,6 +64,10 @@ class Estimates(ABC):
     @abstractmethod
     def _scores(self) -> Scores | None: ...
 
+    def _root(self) -> Array | None:
+        """A root of the estimates' correlations, where those have too few digits themselves."""
+        return None
+
     def _require_standard_errors(self, purpose: str) -> None:
         if np.isnan(self._parameters().covariance.bse).any():
             reasons = " ".join(self._notes())
@@ -196,7 +200,8 @@ class Estimates(ABC):
         self._require_standard_errors(title)
         parameters = self._parameters()
         scores = self._scores() if len(matrix) > 1 else None
-        return wald(title, null, parameters.values, parameters.covariance, matrix, values, scores)
+        estimates = parameters.values, parameters.covariance
+        return wald(title, null, *estimates, matrix, values, scores, self._root)
 
     def delta_method(self, function: Any) -> DerivedEstimates:
         """Estimates a linear or smooth function g of the parameters, with covariance G·V·Gᵀ.
@@ -227,7 +232,7 @@ class Estimates(ABC):
             )
         else:
             names, values, jacobian = expressions(function, parameters.names, parameters.values)
-        covariance = propagate_covariance(parameters.covariance, jacobian)
+        covariance = propagate_covariance(parameters.covariance, jacobian, self._root())
         derived = Parameters(names, values, covariance, parameters.is_labelled)
         return DerivedEstimates(derived, self, jacobian)
 

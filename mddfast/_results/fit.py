@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.notices import option
+from mddfast._common.numerics import column_lengths, max_abs, safe_divisor
 from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Indices
 from mddfast._data.rows import Rows
@@ -18,7 +19,7 @@ from mddfast._estimation import thin_support
 from mddfast._estimation.bias import BiasCheck, in_standard_errors, skipped_rows
 from mddfast._estimation.covariance import Covariance, Influence
 from mddfast._estimation.dependence.base import Dependence
-from mddfast._estimation.dependence.clustered import FEW_CLUSTERS, Clustered
+from mddfast._estimation.dependence.clustered import Clustered
 from mddfast._estimation.first_stage import first_stage_f
 from mddfast._estimation.linear import LinearSolution
 from mddfast._estimation.own_row_share import own_row_shares
@@ -30,6 +31,10 @@ from mddfast._operators.methods import METHODS
 from mddfast._report.comparison import Setup
 
 _WIDEST_LIST = 64
+_ILL_CONDITIONED = 1e5
+# Rows that are not known to be in time order get a note from this autocorrelation on.
+_STRONG_AUTOCORRELATION = 0.3
+SERIAL_CORRELATION = "The errors of neighbouring periods are correlated"
 
 
 @dataclass(frozen=True)
@@ -141,7 +146,9 @@ class Fit:
 
     def dependence_note(self) -> list[str]:
         """The summary's note, if any, on serial correlation that the covariance ignores."""
-        if (correlation := self.answer(autocorrelation)) is None:
+        if (correlation := self.answer(autocorrelation) or 0.0) < _STRONG_AUTOCORRELATION:
+            return []
+        if any(caution.startswith(SERIAL_CORRELATION) for caution in self.cautions):
             return []
         return [
             f"The errors of neighbouring rows are correlated ({correlation:.2f}), which "
@@ -226,6 +233,28 @@ def sandwich(fit: Fit) -> Pending:
     return fit.dependence.sandwich(fit.solution)
 
 
+def precise_root(fit: Fit) -> Pending | None:
+    """A root L of the correlations, if the estimates are too correlated for those to serve.
+
+    With a regressor far from zero, a prediction's variance is a tiny difference of large terms.
+    The covariance on the whitened basis has no such loss, and L keeps twice the digits of L·Lᵀ.
+    """
+    transform = fit.solution.step_transform()
+    if transform.shape[0] != transform.shape[1] or not np.isfinite(transform).all():
+        return None
+    balanced = transform / safe_divisor(max_abs(transform.T))[:, None]
+    if fit.solution.problems or np.linalg.cond(balanced) < _ILL_CONDITIONED:
+        return None
+
+    def finish(inner: Covariance) -> Array:
+        values, vectors = np.linalg.eigh(inner.correlation())
+        root = (inner.bse / (inner.bse.max() or 1.0))[:, None] * vectors * np.sqrt(values.clip(0))
+        root = (balanced @ root.reshape(-1, len(balanced), len(root))).reshape(root.shape)
+        return root / safe_divisor(column_lengths(root.T))[:, None]
+
+    return joined([fit.dependence.sandwich(fit.solution.in_step_coordinates())], finish)
+
+
 def scores(fit: Fit) -> Pending | None:
     return scores_of(fit.solution, fit.dependence)
 
@@ -260,23 +289,27 @@ def high_leverage(fit: Fit) -> Pending | None:
 
 def effective_clusters(fit: Fit) -> Pending | None:
     dependence = fit.dependence
-    if not isinstance(dependence, Clustered) or dependence.leaves_out:
+    if not isinstance(dependence, Clustered):
         return None
     # With a dummy for each cluster, it is well known that the dummies' own errors mean nothing.
-    if dependence.clusters < max(FEW_CLUSTERS, len(fit.params) + 2):
+    regressors = len(fit.params) // len(fit.layout.equations)
+    if not dependence.leaves_out and dependence.clusters < regressors + 2:
         return None
-    return thin_support.effective_clusters(fit.solution, dependence.groupings[0])
+    return thin_support.effective_clusters(fit.solution, dependence.groupings[:2])
 
 
 def autocorrelation(fit: Fit) -> Pending | None:
     if not fit.dependence.is_independent or fit.solution.problems:
         return None
-    return autocorrelation_of(Influence(fit.solution, fit.solution.influence_units()))
+    known = fit.answers.get("sandwich")
+    units = known.units if known else fit.solution.influence_units()
+    return autocorrelation_of(Influence(fit.solution, units), fit.layout.rows.panel)
 
 
 # What every fit works out from its rows.
 CHECKS = (
     sandwich,
+    precise_root,
     scores,
     first_stage,
     bias,

@@ -51,6 +51,7 @@ class _Band:
     slopes: Array
     added_constant: int
     covariance: Covariance
+    root: Array | None
     residual_sizes: Array
     inverse_link: Callable[[Array], Array]
     reach: float
@@ -67,8 +68,11 @@ class _Band:
         for e, size in enumerate(self.residual_sizes):
             own, unit = slice(e * p, (e + 1) * p), size or 1.0
             loadings = terms * (self.covariance.bse[own] / unit)
-            variances = np.einsum("tp,tp->t", loadings @ correlation[own, own], loadings).clip(0)
-            errors[:, e] = np.sqrt(variances) * unit
+            if self.root is None:
+                variances = np.einsum("tp,tp->t", loadings @ correlation[own, own], loadings)
+            else:
+                variances = np.square(loadings @ self.root[own]).sum(axis=1)
+            errors[:, e] = np.sqrt(variances.clip(0)) * unit
         return np.hypot(errors, self.residual_sizes) if self.observation else errors
 
 
@@ -162,9 +166,16 @@ class LinearResults(Results):
 
     def _band(self, reach: float, observation: bool) -> _Band:
         sizes, added = self._residual_sizes(), self._design.added_constant
-        link = self._inverse_link()
+        link, root = self._inverse_link(), self._root() if reach else None
         return _Band(
-            *self._coefficients(), added, self._fit.covariance, sizes, link, reach, observation
+            *self._coefficients(),
+            added,
+            self._fit.covariance,
+            root,
+            sizes,
+            link,
+            reach,
+            observation,
         )
 
     def _predicted(self, data: Data, side: int, reach: float, observation: bool) -> Labelled:

@@ -13,7 +13,15 @@ from mddfast._data.sample import MEMORY
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import Solution
 from mddfast._operators.projection import CENTRING
-from mddfast._results.fit import Fit, autocorrelation, bias, first_stage, sandwich, scores
+from mddfast._results.fit import (
+    Fit,
+    autocorrelation,
+    bias,
+    first_stage,
+    precise_root,
+    sandwich,
+    scores,
+)
 
 
 def data_removed(purpose: str) -> ValueError:
@@ -34,7 +42,7 @@ class _SolutionWithoutData(Solution):
         raise data_removed("This")
 
     influence_units = influence = hat_factors = step_transform = _refuse  # type: ignore[assignment]
-    remove_estimation_effect = linearisation = _refuse  # type: ignore[assignment]
+    remove_estimation_effect = linearisation = in_step_coordinates = _refuse  # type: ignore[assignment]
 
 
 def without_data(fit: Fit) -> Fit:
@@ -44,7 +52,7 @@ def without_data(fit: Fit) -> Fit:
     counts = Rows(rows.total, None, index, rows.lost_to_lags, rows.zero_weight, used=rows.count)
     kept = {
         check.__name__: fit.answer(check)
-        for check in (sandwich, scores, first_stage, bias, autocorrelation)
+        for check in (sandwich, precise_root, scores, first_stage, bias, autocorrelation)
     }
     small = replace(
         fit,

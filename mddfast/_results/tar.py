@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.limits import MOST_DRAWS, MOST_STEPS
+from mddfast._common.limits import MOST_DRAWS, MOST_SIMULATED, MOST_STEPS
 from mddfast._common.notices import option
 from mddfast._common.options import random_generator, whole_number
 from mddfast._common.progress import Progress
@@ -188,6 +188,11 @@ class TARResults(AutoregressionResults):
         """The mean of the paths, and their central band for each alpha, as columns."""
         steps = whole_number(steps, "steps", 1, MOST_STEPS)
         paths = whole_number(paths, "paths", 1, MOST_DRAWS)
+        if steps * paths > MOST_SIMULATED:
+            raise ValueError(
+                f"{steps:,} steps of {paths:,} paths are {steps * paths:,} values to simulate, and "
+                f"the limit is {MOST_SIMULATED:,}. Use fewer steps or paths."
+            )
         if alphas and paths * min(alphas) < 2:
             raise ValueError(
                 f"{paths:,} paths cannot show tails of {min(alphas) / 2:g}. Use more paths or a "

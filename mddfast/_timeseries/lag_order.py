@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._common.errors import counted
+from mddfast._common.errors import counted, warn
 from mddfast._common.limits import check_parameters
+from mddfast._common.notices import option
 from mddfast._common.numerics import row_chunks, safe_divisor
 from mddfast._common.types import Array
 from mddfast._common.whitening import inverse_cholesky
@@ -24,6 +25,10 @@ from mddfast._report.table import Cell, Dataset, Number, Table, fixed
 
 CRITERIA = ("aic", "bic", "hqic")
 _RANK_TOLERANCE = 1e-10
+# At the command line, maxlags alone would be taken for that of HAC.
+_LONGEST = option("maxlags", flag="max-order")
+# Once the coefficients use up this share of the rows, log det Σ falls faster than a penalty rises.
+_MOST_USED = 0.6
 
 
 class LagOrderSelection:
@@ -37,9 +42,11 @@ class LagOrderSelection:
         nobs: The number of rows, which is the same for every order.
     """
 
-    def __init__(self, ics: dict[str, Array], nobs: int) -> None:
-        self.ics, self.nobs = ics, nobs
-        self.aic, self.bic, self.hqic = (int(ics[name].argmin()) for name in CRITERIA)
+    def __init__(self, ics: dict[str, Array], nobs: int, longest: int) -> None:
+        self.ics, self.nobs, self._longest = ics, nobs, longest
+        self.aic, self.bic, self.hqic = (
+            int(ics[name][: longest + 1].argmin()) for name in CRITERIA
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -64,7 +71,9 @@ class LagOrderSelection:
             for order, row in enumerate(values)
         ]
         notes = ["A star marks the least value of each criterion."]
-        if len(values) - 1 in chosen:
+        if self._longest < len(values) - 1:
+            notes.append(f"Orders above {self._longest} leave too few rows to be chosen.")
+        elif self._longest in chosen:
             notes.append(
                 "A criterion chose the longest order tried, so a longer one may be better."
             )
@@ -122,7 +131,9 @@ def _require_full_rank(factor: Array, fixed_terms: int, names: list[str]) -> Non
         name = names[(int(dependent.argmax()) - fixed_terms) % len(names)]
         raise ValueError(
             f"The criteria are undefined: {name!r} or one of its lags is constant, or is an exact "
-            "combination of the other series, their lags and exog. Remove it, or lower maxlags."
+            "combination of the other series, their lags and exog. Remove it, or lower "
+            + _LONGEST
+            + "."
         )
 
 
@@ -137,7 +148,14 @@ def information_criteria(
     log_determinants -= count * np.log(nobs)
     penalties = 2.0, np.log(nobs), 2 * np.log(np.log(nobs))
     ics = [log_determinants + penalty * count * terms / nobs for penalty in penalties]
-    return LagOrderSelection(dict(zip(CRITERIA, ics, strict=True)), nobs)
+    longest = max(int(np.count_nonzero(terms + count <= _MOST_USED * nobs)) - 1, 0)
+    if longest < len(terms) - 1:
+        warn(
+            f"With {nobs:,} rows, an order above {longest} fits so many coefficients that every "
+            "criterion favours it, whatever the data. The choice is among the orders up to "
+            f"{longest}. Lower " + _LONGEST + ", which also frees rows."
+        )
+    return LagOrderSelection(dict(zip(CRITERIA, ics, strict=True)), nobs, longest)
 
 
 def select_order(

@@ -98,6 +98,7 @@ def test_row_numbers_that_restart_in_each_file_are_counted_through(series, tmp_p
     assert results.forecast(2).index.tolist() == [1000, 1001]
 
 
+@pytest.mark.filterwarnings("ignore:The errors of neighbouring")
 def test_predictions_for_dask_data_are_lazy(series, rng):
     data = dd.from_pandas(series, npartitions=3)
     results = mf.LinearModel(data["a"], data[["b", "c"]]).fit(engine="landmarks")

@@ -132,8 +132,10 @@ def test_an_identity_has_nothing_to_test_but_small_errors_do(rng, offset):
         lambda t: y - t[0] - x @ t[1:], x, [offset, 1, 1], standardize="whiten"
     )
     for model in (mf.LinearModel(y, x, standardize="whiten"), general):
+        with pytest.warns(mf.DataWarning, match="exactly, as it does an identity"):
+            fit = model.fit()
         with pytest.raises(ValueError, match="only rounding errors"):
-            model.fit().spec_test()
+            fit.spec_test()
     curved = mf.LinearModel(y + 1e-4 * x[:, 0] ** 2, x, standardize="whiten")
     assert curved.fit().spec_test(19, seed=0).pvalue == 0.05
 

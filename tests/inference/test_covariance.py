@@ -118,9 +118,13 @@ def test_two_way_clusters_count_each_pair_once(rng, spelling):
 
 def test_a_negative_two_way_variance_is_repaired_aloud(rng):
     first, second = np.divmod(np.arange(900), 30)
-    model = mf.LinearModel((-1.0) ** (first + second), np.empty((900, 0)), rng.normal(size=900))
+    y = (-1.0) ** (first + second) + 0.1 * (-1.0) ** first + 0.05 * (-1.0) ** second
+    model = mf.LinearModel(y, np.empty((900, 0)), rng.normal(size=900))
     with pytest.warns(mf.DataWarning, match="negative eigenvalues"):
-        assert model.fit(cov_type="cluster", groups=[first, second]).bse == 0
+        fit = model.fit(cov_type="cluster", groups=[first, second])
+    one_way = model.fit(cov_type="cluster", groups=first)
+    assert_allclose(fit.bse, one_way.bse)
+    assert fit.bse > 0
 
 
 def test_many_clusters_do_not_warn_however_many_parameters(rng):

@@ -77,13 +77,16 @@ def test_dependent_rows_are_summed_by_block(rng, equations, options, blocks):
     members = reference.dummies(blocks)
     sizes, weights = members.sum(axis=0), dense.maps[:, :3, 0] / 240
     common = np.diag(members.T @ reference.with_constant(z) @ weights.T @ members) / sizes
-    between = (members.T @ weights) ** 2 / sizes[:, None] / (weights**2).sum(axis=0)
-    absorbed = common @ between + (1 - between.sum(axis=0)) * (3 / 240 + 1 / len(sizes))
-    absorbed = absorbed[1:].mean() * (options["cov_type"] != "CR3")
+    between, usual = members.T @ weights[:, 1:], 3 / 240 + 1 / len(sizes)
+    shares = (
+        np.diag(between @ np.linalg.solve(weights[:, 1:].T @ weights[:, 1:], between.T)) / sizes
+    )
+    absorbed = (usual + (common - usual) @ shares / 2) * (options["cov_type"] != "CR3")
     matrix = np.eye(len(fit.params))[[1, -1]]
     test = fit.wald_test((matrix, 1.0))
     expected = by_definition(fit, matrix, 1.0, members.T @ dense.psi, absorbed)
     assert_allclose((test.statistic, test.pvalue, test.df), expected)
+    assert_allclose(fit.wald_test(([[1, 1], [1, -3]] @ matrix, [2, -2])).pvalue, test.pvalue)
 
 
 def test_hc3_has_the_degrees_of_freedom_of_its_rows(rng):

@@ -141,7 +141,8 @@ def test_an_invalid_instrument_is_rejected_at_every_value(rng):
 
 def test_a_perfect_fit_is_found_and_not_tested(rng):
     _, w, d, z = sample(rng)
-    fit = mf.IV(1 + w[:, 0] + 2 * d[:, 0], w, d, z).fit()
+    with pytest.warns(mf.DataWarning, match="identity"):
+        fit = mf.IV(1 + w[:, 0] + 2 * d[:, 0], w, d, z).fit()
     assert_allclose(fit.params, [1, 1, 0, 0, 2], atol=1e-12)
     for test in (fit.spec_test, fit.anderson_rubin_set):
         with pytest.raises(ValueError, match="nothing to test"):

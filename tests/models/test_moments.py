@@ -319,6 +319,7 @@ def test_a_huge_h_at_the_start_sets_no_scale(rng, start):
     assert_same_fit(far, near, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The model fits .h. exactly")
 def test_an_exact_fit_converges(rng):
     z = rng.normal(size=100)
     y = 1 + np.exp(0.5 * z)

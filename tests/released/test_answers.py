@@ -19,6 +19,12 @@ CORRECTED = {
     "iv-absorb": {"spec.pvalue"},
     # Wald tests of several restrictions rejected too often.
     "*var": {"causality.statistic", "causality.pvalue", "causality.df"},
+    # A negative two-way variance became zero.
+    "warns-clipped": {"bse", "conf_int", "cov", "bias_ratio", "notes", "warnings"},
+    # The summary left this warning out.
+    "warns-few_clusters": {"notes"},
+    # Serial correlation had only a note.
+    "warns_of_unit_roots": {"notes", "warnings"},
 }
 # These fits let a row's cluster or neighbours instrument it, which the block jackknife has mended.
 INSTRUMENTED_BY_NEAR_ROWS = re.compile(

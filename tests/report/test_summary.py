@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from mddfast._report.coefficients import coefficient_summary
@@ -141,10 +141,11 @@ def test_latex_sets_numbers_as_mathematics():
     names_of_any_kind.filter(lambda name: "\0" not in name),
     st.floats(1e-170, 1e170) | st.floats(-1e170, -1e-170),
 )
+@example(" =2", 1.0)
 def test_csv_keeps_every_digit_and_disarms_formulas(name, value):
     header, row = csv.reader(io.StringIO(summary_of([name], [value]).as_csv(), newline=""))
     assert header == ["parameter", "coef", "std_err", "z", "p_value", "ci_lower", "ci_upper"]
-    assert row[0] == ("'" + name if name[:1] in tuple("=+-@\t\r") else name)
+    assert row[0] == ("'" + name if re.match(r"[\t\r]|\s*[=+@-]", name) else name)
     assert [float(row[1]), float(row[2])] == [value, abs(value) / 7]
 
 

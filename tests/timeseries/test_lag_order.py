@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mddfast as mf
+from mddfast._cli import main
 
 import reference
 
@@ -68,3 +71,23 @@ def test_it_prints_and_exports_as_a_table(series):
 def test_bad_input_is_refused(series, change, maxlags, message):
     with pytest.raises(ValueError, match=message):
         mf.VAR.select_order(change(series), maxlags)
+
+
+def test_orders_that_use_up_the_rows_are_not_chosen(rng):
+    for y in rng.normal(size=(20, 36, 3)):
+        with pytest.warns(mf.DataWarning, match="among the orders up to 4. Lower maxlags"):
+            order = mf.VAR.select_order(y, 8)
+        assert order.bic <= 1
+        assert order.aic == order.ics["aic"][:5].argmin()
+        assert "longer one" not in " ".join(str(order).split())
+        assert mf.VAR.select_order(y, 4).nobs == 32
+
+
+def test_the_command_names_its_own_flag_for_the_longest_order(rng, tmp_path, capsys):
+    np.savetxt(
+        path := tmp_path / "y.csv", rng.normal(size=(36, 3)), "%f", ",", header="a,b,c", comments=""
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        main(["var", str(path), "--columns", "a", "b", "c", "--lags", "bic", "--max-order", "8"])
+    assert "Lower --max-order" in capsys.readouterr().err

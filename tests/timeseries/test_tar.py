@@ -207,6 +207,7 @@ def test_the_interval_and_forecasts_survive_removing_the_data(rng):
         (lambda y: mf.TAR(np.arange(50.0), 1, threshold="estimate"), "fits y exactly"),
         (lambda y: mf.TAR(y, 1).fit().threshold_interval(), 'Pass threshold="estimate"'),
         (lambda y: mf.TAR(y, 1).fit().linearity_test(0), "draws must be"),
+        (lambda y: mf.TAR(y, 1).fit().forecast(10**6, paths=10**6), "fewer steps or paths"),
         (lambda y: mf.TAR(y, 1).fit().forecast(2, paths=0), "paths must be"),
         (lambda y: mf.TAR(y, 1).fit().forecast_interval(2, paths=10), "more paths"),
         (lambda y: mf.TAR([*y, np.nan], 1, missing="drop").fit().forecast(), "last 1 row"),
@@ -219,6 +220,7 @@ def test_bad_input_is_refused(switching, call, message):
 
 @pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
 @pytest.mark.parametrize("lags", [0, 1, 3])
+@pytest.mark.filterwarnings("ignore:The errors of neighbouring")  # too few lags
 def test_prices_in_levels_get_a_warning(rng, lags):
     prices = 100 + (0.3 + rng.normal(size=500)).cumsum()
     with pytest.warns(mf.DataWarning, match="The series is like a random walk"):

@@ -45,6 +45,7 @@ def test_dynamics_equal_statsmodels_given_the_same_estimates(series, lags):
 
 
 @pytest.mark.parametrize(("lags", "given_lags"), [(2, None), (1, 3), (0, None)])
+@pytest.mark.filterwarnings("ignore:The errors of neighbouring")  # too few lags
 def test_exog_enters_the_regressors_and_given(series, exog, lags, given_lags):
     y, start = series.to_numpy(), max(lags, given_lags or 0)
     z, x = (
@@ -105,13 +106,15 @@ def test_exog_may_be_missing_only_where_it_is_not_used(series, exog):
         (lambda fit, y, x: mf.VAR(y.assign(b=y.a - y.c), 0, exog=x).fit().irf(), "'b' are a comb"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The errors of neighbouring")  # too few lags
 def test_impossible_requests_are_refused(series, exog, call, message):
     with pytest.raises(ValueError, match=message):
         call(mf.VAR(series, 1, exog=exog).fit(), series, exog)
 
 
 def test_rounding_errors_are_not_decomposed_as_shocks(series):
-    fit = mf.VAR(series.assign(b=series["a"].shift(1))[1:], 1, standardize="whiten").fit()
+    with pytest.warns(mf.DataWarning, match="fits 'b' exactly"):
+        fit = mf.VAR(series.assign(b=series["a"].shift(1))[1:], 1, standardize="whiten").fit()
     with pytest.raises(ValueError, match="residuals of 'b' are zero"):
         fit.fevd()
 
@@ -134,6 +137,7 @@ def test_an_explosive_model_says_so_instead_of_overflowing(rng):
             call(5000)
 
 
+@pytest.mark.filterwarnings("ignore:The errors of neighbouring")  # too few lags
 def test_no_lags_leave_only_the_impact(series):
     fit = mf.VAR(series, 0, given_lags=1).fit()
     irf = fit.irf(2)

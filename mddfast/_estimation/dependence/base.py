@@ -100,17 +100,12 @@ class Dependence:
         return Pending([Reduction(work)], partial(self._finished, influence, self.name, None))
 
     def _finished(
-        self,
-        influence: Influence,
-        description: str,
-        df: int | None,
-        total: Array,
-        clipped: bool = False,
+        self, influence: Influence, description: str, df: int | None, total: Array
     ) -> Covariance:
         if self.correction != 1.0:
             total = total * self.correction
         units = influence.all_units
-        return Covariance(total, units, np.sqrt(total.diagonal()) * units, df, description, clipped)
+        return Covariance(total, units, np.sqrt(total.diagonal()) * units, df, description)
 
     def near_pairs(self) -> Near | None:
         """The pairs of rows that may not instrument each other, if any but a row and itself."""

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from mddfast._common.errors import warn
 from mddfast._common.notices import option
 from mddfast._common.numerics import crossprod, row_chunks, safe_divisor
 from mddfast._common.types import Array, Data, Indices, Mask
@@ -19,9 +18,10 @@ from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
 from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms
 from mddfast._kernels.row_groups import group_sums
-from mddfast._operators.near import Near, NearInClusters
 
 FEW_CLUSTERS = 30
+# A two-way variance below this share of a one-way variance is noise.
+_VANISHED = 0.1
 _VALUES_AT_ONCE = 1 << 22
 
 
@@ -30,9 +30,11 @@ class Clustered(Dependence):
     """Σ_g ψ_g·ψ_gᵀ over the clusters' sums ψ_g. CR3 is the leave-one-cluster-out jackknife.
 
     Two-way clusters add the covariances of both `groupings`, less that of a third: their cells.
+    A cluster counts only if it has one of the `active` rows, which are marked by ones.
     """
 
     groupings: list[Grouping]
+    active: Array | None = None
 
     options: ClassVar[tuple[str, ...]] = ("groups",)
     is_independent: ClassVar[bool] = False
@@ -53,13 +55,6 @@ class Clustered(Dependence):
         if found.clusters < 2:
             raise ValueError(
                 option("groups") + " has one cluster, and a clustered covariance needs several."
-            )
-        if not found.leaves_out and found.clusters < FEW_CLUSTERS:
-            warn(
-                f"There are only {found.clusters} clusters. With fewer than {FEW_CLUSTERS}, "
-                "clustered standard errors are too small. Use "
-                + option("cov_type", "CR3")
-                + ", which is made for few clusters."
             )
         return found
 
@@ -82,19 +77,25 @@ class Clustered(Dependence):
             finish = partial(_leave_out_products, steps, influence.units)
             width += steps.size
         jobs = [ClusterReduction(grouping, work, finish, width) for grouping in self.groupings]
+        if self.active is not None:
+            marks = partial(sums_by_cluster, partial(_marks, self.active), 1)
+            jobs += [ClusterReduction(grouping, marks, _nonzero, 1) for grouping in self.groupings]
         return Pending(jobs, partial(self._combined, influence))
 
-    def _combined(self, influence: Influence, *found: tuple[Array, int]) -> Covariance:
-        counts, clipped = [count for _, count in found[:2]], False
-        total, *others = (part * (1 - self.leaves_out / count) for part, count in found)
-        if others:
-            total, clipped = _semidefinite_difference(total + others[0], others[1])
-        description = f"{self.name} ({' and '.join(f'{count:,}' for count in counts)} clusters)"
+    def _combined(self, influence: Influence, *found: Any) -> Covariance:
+        parts, counts = zip(*found[: len(self.groupings)], strict=True)
+        counts = found[len(parts) :] or counts
+        if min(counts) < 2:
+            raise ValueError(
+                option("groups") + " has one cluster, apart from singletons and rows of next to "
+                "no weight, and a clustered covariance needs several."
+            )
+        total, *others = (p * (1 - self.leaves_out / c) for p, c in zip(parts, counts, strict=True))
+        total, repaired = _two_way(total, *others) if others else (total, False)
+        description = f"{self.name} ({' and '.join(f'{count:,}' for count in counts[:2])} clusters)"
         df = min(counts) - 1 if self.leaves_out else None
-        return self._finished(influence, description, df, total, clipped)
-
-    def near_pairs(self) -> Near:
-        return NearInClusters(self.sample, self.groupings)
+        covariance = self._finished(influence, description, df, total)
+        return replace(covariance, clusters=tuple(counts[:2]), repaired=repaired)
 
     def block_count(self, n: int) -> int:
         return self.clusters
@@ -133,6 +134,14 @@ def sums_by_cluster(
     for rows in row_chunks(len(codes), width, max(1 << 18, sums.size)):
         sums += group_sums(terms(rows), codes[rows], count)
     yield slice(None), sums
+
+
+def _marks(active: Array, rows: slice) -> Array:
+    return active[rows, None]
+
+
+def _nonzero(sums: Array, _: Callable[[int], int]) -> int:
+    return int(np.count_nonzero(sums))
 
 
 def _listed(sums: Array, _: Callable[[int], int]) -> list[Array]:
@@ -182,7 +191,7 @@ def _leave_out_products(
             raise ValueError(
                 f"CR3 is undefined: the cluster of row {row_in(int(k))} of the sample alone "
                 "determines a coefficient, as when a dummy is nonzero in just one cluster. If the "
-                "dummies are fixed effects, pass them as "
+                "dummies are the fixed effects of a linear model, pass them as "
                 + option("absorb")
                 + ". Otherwise remove that regressor."
             )
@@ -191,14 +200,21 @@ def _leave_out_products(
     return _outer_products(np.hstack([changes, further]), row_in)
 
 
-def _semidefinite_difference(total: Array, overlap: Array) -> tuple[Array, bool]:
-    """total − overlap, with any negative eigenvalues set to zero, and whether there were some.
+def _two_way(first: Array, second: Array, cells: Array) -> tuple[Array, bool]:
+    """first + second − cells, and whether it needed repair.
 
-    This is the repair of Cameron, Gelbach and Miller (2011), in units of each variance in `total`.
+    Along an eigenvector where the difference has all but vanished, the larger one-way variance
+    takes its place. Cameron, Gelbach and Miller (2011) put zero there, which claims certainty.
     """
-    difference, sizes = total - overlap, safe_divisor(np.sqrt(total.diagonal()))
+    difference, sizes = first + second - cells, safe_divisor(np.sqrt((first + second).diagonal()))
     if not np.isfinite(difference).all():
         return difference, False
     values, vectors = np.linalg.eigh(difference / sizes / sizes[:, None])
-    root = sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
-    return (difference if values[0] >= 0 else root @ root.T), bool(values[0] < -1e-10)
+    axes = vectors / sizes[:, None]
+    larger = np.maximum(*(np.einsum("ik,ik->k", axes, one @ axes) for one in (first, second)))
+    vanished = values < _VANISHED * larger
+    if not vanished.any() and values[0] >= 0:
+        return difference, False
+    repaired = np.where(vanished, larger, values).clip(0)
+    root = sizes[:, None] * vectors * np.sqrt(repaired)
+    return root @ root.T, bool((repaired - values).max() > 1e-10)

@@ -5,16 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import reduce
 
+import numpy as np
+
 from mddfast._common.errors import warn
 from mddfast._common.notices import option
-from mddfast._common.types import Data
+from mddfast._common.types import Array, Data
 from mddfast._data.rows import Rows
-from mddfast._data.sample import Sample
+from mddfast._data.sample import Sample, by_row
 from mddfast._data.time_order import is_one_series
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.dependence.clustered import Clustered
 from mddfast._estimation.dependence.serial import Bartlett, Cosines, Serial
-from mddfast._operators.fixed_effects import FixedEffects
+from mddfast._operators.projection import CENTRING, Projection
 
 COV_TYPES: dict[str, type[Dependence]] = {
     "robust": Dependence,
@@ -25,6 +27,8 @@ COV_TYPES: dict[str, type[Dependence]] = {
     "cluster": Clustered,
     "CR3": Clustered,
 }
+# Beside a mean of one, a weight below this is as good as none.
+_NO_WEIGHT = 1e-3
 
 
 def dependence_of(
@@ -33,7 +37,7 @@ def dependence_of(
     groups: Data,
     sample: Sample,
     rows: Rows,
-    effects: FixedEffects | None = None,
+    projection: Projection = CENTRING,
 ) -> Dependence:
     """Checks the covariance options against each other and the rows, and adds defaults."""
     kind = COV_TYPES[name]
@@ -45,6 +49,9 @@ def dependence_of(
             takers = reduce(lambda text, other: text + " or " + other, others, first)
             raise ValueError(option(argument) + " is used only with " + takers + ". Pass that too.")
     found = kind.of(name, sample, rows, maxlags, groups)
+    effects = projection.effects
+    if isinstance(found, Clustered):
+        found = replace(found, active=_active_rows(projection))
     if effects is None or name == "HC3":  # the leverages already hold the effects
         return found
     if isinstance(found, Serial) and rows.panel is None and not is_one_series(rows.full_index):
@@ -54,7 +61,9 @@ def dependence_of(
             + option("absorb")
             + " suggests a panel. If it is one, pass "
             + option("panel=(unit, time)")
-            + " to from_formula, or cluster by unit. If it is one series, give it a time index."
+            + " to from_formula and use "
+            + option("cov_type", "HAC")
+            + ", or cluster by unit. If it is one series, give it a time index."
         )
     # The factor is n/(n − k), for k absorbed effects that are not nested in the clusters.
     absorbed = effects.degrees_of_freedom(found.dimensions)
@@ -64,4 +73,16 @@ def dependence_of(
             f"The absorbed effects have {absorbed:,} levels for {n:,} rows, which leaves no "
             "variation to estimate from. Absorb fewer effects, or coarser ones."
         )
-    return replace(found, correction=n / (n - absorbed))
+    return replace(found, correction=n / (n - absorbed) * effects.weight_penalty(found.dimensions))
+
+
+def _have_weight(weights: Array) -> Array:
+    return (weights > _NO_WEIGHT).astype(float)
+
+
+def _active_rows(projection: Projection) -> Array | None:
+    """Ones for the rows that can move the estimate, or None if all can."""
+    active = None if projection.weights is None else by_row(_have_weight, projection.weights)
+    if projection.effects is None or not (alone := projection.effects.singletons).any():
+        return active
+    return np.where(alone, 0.0, 1.0 if active is None else active)
