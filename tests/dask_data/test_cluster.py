@@ -57,6 +57,20 @@ def test_every_scheduler_gives_the_same_bits(frame, data, client):
         assert_array_equal([results.params, results.bse], [serial.params, serial.bse])
 
 
+def test_a_weighted_iv_from_a_formula_and_its_tests(frame, data, client):
+    def fit_and_test(table):
+        table = table.assign(weight=1 + table["u"] ** 2)
+        model = mf.IV.from_formula("y ~ C(firm % 3) + [a + b ~ u + v + w]", table, weights="weight")
+        results = model.fit(groups="firm", **OPTIONS)
+        return results, results.spec_test(19, seed=0)
+
+    with dask.config.set(scheduler=client):
+        found, ours = fit_and_test(data.repartition(npartitions=2))
+    expected, theirs = fit_and_test(frame)
+    assert_same_fit(found, expected, 2e-4)
+    assert_allclose([ours.statistic, ours.pvalue], [theirs.statistic, theirs.pvalue], rtol=1e-3)
+
+
 def test_a_worker_killed_midway_changes_nothing(data, client, tmp_path):
     armed = tmp_path / "armed"
 
