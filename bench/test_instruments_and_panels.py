@@ -50,7 +50,7 @@ def test_bias_check(race, n, q, engine):
     def check_all():
         for fit in fits:
             fit.answers = {"sandwich": fit.covariance}  # a fit keeps what its checks found
-            list(bias_cautions(fit))
+            list(bias_cautions(fit, has_lags=False))
 
     fits = fit_all()
     race(
