@@ -18,6 +18,7 @@ from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
 from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms
 from mddfast._kernels.row_groups import group_sums
+from mddfast._operators.near import Near, NearInClusters
 
 FEW_CLUSTERS = 30
 # A two-way variance below this share of a one-way variance is noise.
@@ -96,6 +97,9 @@ class Clustered(Dependence):
         df = min(counts) - 1 if self.leaves_out else None
         covariance = self._finished(influence, description, df, total)
         return replace(covariance, clusters=tuple(counts[:2]), repaired=repaired)
+
+    def near_pairs(self) -> Near:
+        return NearInClusters(self.sample, self.groupings)
 
     def block_count(self, n: int) -> int:
         return self.clusters
