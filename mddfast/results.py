@@ -7,8 +7,10 @@ from mddfast._inference.outcome import HypothesisTest
 from mddfast._report.summary import Summary
 from mddfast._results.base import Results
 from mddfast._results.estimates import DerivedEstimates, Estimates
-from mddfast._results.iv import FirstStage, FirstStageTest, IVResults
+from mddfast._results.instruments import FirstStage, FirstStageTest, InstrumentedResults
+from mddfast._results.iv import IVResults
 from mddfast._results.linear import LinearResults
+from mddfast._results.moments import MomentResults
 from mddfast._results.single_index import IndexResults, QuantileResults
 from mddfast._results.tar import TARResults
 from mddfast._results.var import VARResults
@@ -27,8 +29,10 @@ __all__ = [
     "IVResults",
     "ImpulseResponses",
     "IndexResults",
+    "InstrumentedResults",
     "LagOrderSelection",
     "LinearResults",
+    "MomentResults",
     "QuantileResults",
     "Results",
     "Summary",

@@ -11,6 +11,7 @@ DASK = "Dask data"
 BRACKETS = "a formula with brackets"
 TWO_WAY = "two-way clusters"
 SEVERAL_EFFECTS = "several absorbed effects"
+JACKKNIFE = "controls or the jackknife"
 BOOTSTRAP = "A bootstrap test"
 
 _MDD, _DL, _ICM, _GAUSSIAN = (option("method", name) for name in ("mdd", "dl", "icm", "gaussian"))
@@ -31,7 +32,7 @@ class Refusal(NamedTuple):
 REFUSALS = (
     Refusal(
         (_DL, _ICM),
-        ("IV", "QuantileModel", BRACKETS),
+        ("IV", "QuantileModel", BRACKETS, JACKKNIFE),
         "what sets this method apart is that it sees the mean of h, and jackknife instruments "
         "take the mean out",
         _USE_MDD,
@@ -95,7 +96,7 @@ REFUSALS = (
     ),
     Refusal(
         ("efficient()",),
-        ("IV", BRACKETS),
+        ("IV", BRACKETS, JACKKNIFE),
         "the controls are outside the conditioning variables, and the optimal instruments would "
         "bring back the bias that the jackknife removes",
         "With strong instruments and few controls, pass " + option("given") + " instead.",

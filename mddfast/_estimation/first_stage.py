@@ -6,14 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from mddfast._common.numerics import crossprod, max_abs, root_mean_square, safe_divisor, thin_matmul
+from mddfast._common.numerics import crossprod, max_abs, root_mean_square, safe_divisor
+from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
 from mddfast._data.sample import Pending, joined
-from mddfast._estimation.basis import Basis
 from mddfast._estimation.covariance import Covariance
 from mddfast._estimation.dependence.base import Dependence
-from mddfast._estimation.linear import LinearSolution, instrumented_fit
-from mddfast._estimation.solution import Instrumented
+from mddfast._estimation.profile import combined, pooled
+from mddfast._estimation.solution import GeneralSolution, Instrumented, Linearisation
 from mddfast._operators.projection import Projection
 
 # The rule of thumb of Staiger and Stock (1997).
@@ -27,18 +27,17 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
     regressors, each is first freed of what the instruments predict of the others, as in Sanderson
     and Windmeijer (2016). A negative slope, which only noise can give, counts as zero.
     """
-    forms = crossprod(stage.endogenous, projection.weighted(stage.instruments))
+    forms = pooled(stage.endogenous, projection.weighted(stage.instruments), stage.equations)
     combinations = np.linalg.pinv(stage.loadings / max_abs(stage.loadings), 1e-13).T
     with suppress(np.linalg.LinAlgError):
         combinations = np.linalg.solve(forms, combinations)
     combinations = combinations / max_abs(combinations)
-    regressors = thin_matmul(stage.endogenous, combinations)
-    instruments = thin_matmul(stage.instruments, combinations)
-    instruments /= safe_divisor(root_mean_square(instruments))
-    fits = [
-        _least_squares(regressors[:, j : j + 1], instruments[:, j : j + 1], projection)
-        for j in range(len(stage.names))
-    ]
+    regressors = combined(stage.endogenous, combinations)
+    instruments = combined(stage.instruments, combinations)
+    k = len(stage.names)
+    sizes = root_mean_square(instruments).reshape(-1, k).max(axis=0)
+    instruments /= np.tile(safe_divisor(sizes), stage.equations)
+    fits = [_least_squares(regressors[:, j::k], instruments[:, j::k], projection) for j in range(k)]
 
     def finish(*covariances: Covariance) -> dict[str, float]:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -48,11 +47,14 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
     return joined([dependence.sandwich(fit) for fit in fits], finish)
 
 
-def _least_squares(y: Array, x: Array, projection: Projection) -> LinearSolution:
-    basis = Basis(x, np.zeros(1), np.eye(1), spans_constant=False, added_constant=False)
+def _least_squares(y: Array, x: Array, projection: Projection) -> GeneralSolution:
+    """One slope for all the equations."""
     weighted = projection.weighted(x)
-    inverse = 1 / safe_divisor(crossprod(weighted, x))
-    params, resid = instrumented_fit(y, basis, weighted, inverse, ignores_shifts=False)
-    return LinearSolution(
-        params=params, resid=resid, basis=basis, instruments=weighted, inverse=inverse
+    weights = weighted / safe_divisor(crossprod(weighted, x).trace())
+    slope = crossprod(weights, y).trace()
+    return GeneralSolution(
+        params=np.array([slope]),
+        resid=y - slope * x,
+        weights=weights[:, :, None],
+        local=Linearisation(x[:, :, None], -np.eye(1), MaybePicklable(None)),
     )

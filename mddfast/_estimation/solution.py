@@ -33,12 +33,14 @@ class Instrumented:
         endogenous: An orthonormal basis of D.
         loadings: The matrix for which D = endogenous·loadings.
         instruments: M·K°·W·endogenous, which has no last factor W.
+        equations: In a system, both tables hold the columns of one equation after another.
     """
 
     names: list[str]
     endogenous: Array
     loadings: Array
     instruments: Array
+    equations: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)

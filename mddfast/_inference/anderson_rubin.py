@@ -1,51 +1,153 @@
 """The Anderson–Rubin test and confidence set, which hold however weak the instruments are.
 
 For errors e with the controls taken out, T = eᵀK°e / eᵀe. Each draw flips the signs of e at
-random, takes the controls out again, and recomputes T.
+random, takes the controls out again, and recomputes T. In a system both sums run over equations
+that were made orthonormal. An endogenous regressor that is not under test gets the coefficient
+that minimises T, in the data and in each draw.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from mddfast._common.numerics import root_mean_square, safe_divisor, side_by_side
+from mddfast._common.numerics import (
+    EPSILON,
+    crossprod,
+    root_mean_square,
+    safe_divisor,
+    side_by_side,
+)
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Mask
 from mddfast._estimation.dependence.base import RADEMACHER, Dependence
+from mddfast._estimation.dependence.clustered import Clustered
+from mddfast._estimation.profile import (
+    Profile,
+    Profiled,
+    combined,
+    minimise_ratio,
+    mixed,
+    pooled,
+    pooled_whitening,
+)
 from mddfast._inference.bootstrap import TIE
 from mddfast._inference.multipliers import Multipliers
 from mddfast._operators.weighting import Weighting
 
+_TOLERANCE = 0.02  # in standard errors
 
-def sign_flipped_forms(
-    columns: Array,
-    weighting: Weighting,
-    progress: Progress,
-    draws: int,
-    generator: np.random.Generator,
-    dependence: Dependence,
-) -> tuple[Array, Array]:
-    """eᵀK°e and eᵀe for each column e, as arrays with a row for the data and one for each draw."""
-    (n, width), projection = columns.shape, weighting.projection
-    numerators, denominators = np.empty((2, 1 + draws, width))
-    multipliers = Multipliers(columns, dependence, generator, RADEMACHER)
-    for batch in multipliers.batches(draws):
-        errors = multipliers.draw(len(batch))
-        places = np.arange(errors.shape[1]).reshape(width, -1).T
-        if batch.start == 0:  # the data share the first product
-            places = np.vstack([errors.shape[1] + np.arange(width), places])
-            errors = side_by_side([errors, columns])
-        errors, rows = (
-            projection.residuals(errors),
-            slice(1 + batch.stop - len(places), 1 + batch.stop),
+
+class Flips(NamedTuple):
+    """Draws of errors with random signs, and the K° that measures them."""
+
+    weighting: Weighting
+    progress: Progress
+    draws: int
+    generator: np.random.Generator
+    dependence: Dependence
+
+    def forms(
+        self,
+        columns: Array,
+        refit: Callable[[Array], Array] | None = None,
+        others: Array | None = None,
+    ) -> tuple[Array, Array, Array]:
+        """eᵀK°e, eᵀe and eᵀ·others for each column e, with a row for the data and one a draw.
+
+        Under two-way clusters a row's multiplier is the sum of its two clusters' signs. The draws
+        then have the sum of the two one-way covariances, which errs on the safe side.
+        """
+        (n, width), draws, projection = columns.shape, self.draws, self.weighting.projection
+        numerators, denominators = np.empty((2, 1 + draws, width))
+        products = np.empty((1 + draws, width, 0 if others is None else others.shape[1]))
+        first, *second = (
+            Multipliers(columns, one, self.generator, RADEMACHER)
+            for one in _one_way(self.dependence)
         )
-        with progress.part(batch.start / draws, batch.stop / draws):
-            numerators[rows] = weighting.quadratic_forms(errors)[places]
-        denominators[rows] = n * np.square(root_mean_square(errors, projection.weights))[places]
-    return numerators, denominators
+        for batch in first.batches(draws):
+            errors = first.draw(len(batch))
+            if second:
+                errors = errors + second[0].draw(len(batch))
+            errors = refit(errors) if refit else errors
+            places = np.arange(errors.shape[1]).reshape(width, -1).T
+            if batch.start == 0:  # the data share the first product
+                places = np.vstack([errors.shape[1] + np.arange(width), places])
+                errors = side_by_side([errors, columns])
+            errors = projection.residuals(errors)
+            rows = slice(1 + batch.stop - len(places), 1 + batch.stop)
+            with self.progress.part(batch.start / draws, batch.stop / draws):
+                numerators[rows] = self.weighting.quadratic_forms(errors)[places]
+            denominators[rows] = n * np.square(root_mean_square(errors, projection.weights))[places]
+            if others is not None:
+                products[rows] = crossprod(errors, projection.weighted(others))[places]
+        denominators[1:] /= 1 + len(second)
+        return numerators, denominators, products
+
+
+def _one_way(dependence: Dependence) -> list[Dependence]:
+    if not isinstance(dependence, Clustered):
+        return [dependence]
+    return [replace(dependence, groupings=[one]) for one in dependence.groupings[:2]]
+
+
+def restricted_point(
+    profile: Profile, values: Array, free: Mask, weighting: Weighting
+) -> Profiled | None:
+    """The model at these values, but for the `free` ones, which move on to lower T."""
+    point = profile.at(values)
+    if point is None or profile.is_linear or not free.any():
+        return point
+    return minimise_ratio(profile, point, free, weighting, _TOLERANCE).ratio.point
+
+
+def anderson_rubin(point: Profiled, free: Mask, flips: Flips) -> tuple[float, float]:
+    """T and its p-value. The `free` parameters minimise T in the model linearised at this point."""
+    projection = flips.weighting.projection
+    columns, mixing = point.standardized(projection)
+    n, equations = len(columns), mixing.shape[1]
+    columns = combined(columns, np.eye(1 + len(free))[:, np.append(True, free)])
+
+    def refit(errors: Array) -> Array:
+        if point.refit is None:
+            return errors
+        return mixed(point.refit(mixed(errors, np.linalg.pinv(mixing, 0.0))), mixing)
+
+    if not free.any():
+        numerators, denominators, _ = flips.forms(columns, refit)
+        statistic, pvalue = statistics_and_pvalues(numerators.sum(axis=1), denominators.sum(axis=1))
+        return float(statistic), float(pvalue)
+
+    # The errors are the combination of h and R whose T is least. `slopes` are the other ones.
+    columns = combined(columns, pooled_whitening(columns, equations, projection) / math.sqrt(n))
+    products = flips.weighting.instruments(columns)
+    forms = pooled(columns, projection.weighted(products), equations)
+    ratios, axes = np.linalg.eigh((forms + forms.T) / 2)
+    slopes, products, k = (
+        combined(columns, axes[:, 1:]),
+        combined(products, axes[:, 1:]),
+        len(ratios) - 1,
+    )
+    numerators, denominators, crosses = flips.forms(
+        combined(columns, axes[:, :1]), refit, side_by_side([slopes, products])
+    )
+    crosses = crosses.reshape(len(crosses), equations, 2, equations, k)
+    on_slopes, on_products = np.einsum("bepek->pbk", crosses)
+    # Each draw's least T is the smallest eigenvalue of its forms, once it is orthogonal to those.
+    lengths = np.maximum(denominators.sum(axis=1) - np.square(on_slopes).sum(axis=1), EPSILON)
+    coupling = on_products - ratios[1:] * on_slopes
+    forms = np.tile(np.diag(ratios), (len(lengths), 1, 1))
+    forms[:, 0, 0] = (
+        numerators.sum(axis=1) - ((coupling + on_products) * on_slopes).sum(axis=1)
+    ) / lengths
+    forms[:, 1:, 0] = coupling / np.sqrt(lengths)[:, None]
+    statistic, pvalue = statistics_and_pvalues(np.linalg.eigvalsh(forms)[:, 0], np.ones(1))
+    return float(statistic), float(pvalue)
 
 
 def statistics_and_pvalues(numerators: Array, denominators: Array) -> tuple[Array, Array]:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from mddfast._common.errors import ConvergenceWarning, warn
+from mddfast._common.notices import option
 from mddfast._common.numerics import thread_limit
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
@@ -44,7 +45,7 @@ class Model(ABC, Generic[R]):
     _shifts = False
     # The model's names in the table of refusals.
     _kinds: tuple[str, ...] = ()
-    _jackknifed: ClassVar[bool] = False
+    _jackknifed = False
 
     @abstractmethod
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution: ...
@@ -55,6 +56,15 @@ class Model(ABC, Generic[R]):
     def _cautions(self, results: R) -> Iterator[Caution]:
         """The warnings that only this kind of model has."""
         return iter(())
+
+    def _with_jackknife(self) -> Model[R]:
+        """The model as `fit("jackknife")` fits it."""
+        if not self._jackknifed:
+            raise ValueError(
+                option("method", "jackknife") + " is for MomentModel and IV. A formula with "
+                "brackets, such as 'y ~ x + [d ~ z]', also gets jackknife instruments."
+            )
+        return self
 
     def _groups(self, groups: Data) -> Data:
         """The cluster labels. With a formula, names are looked up among the data's columns."""
@@ -130,7 +140,8 @@ class Model(ABC, Generic[R]):
 
         Args:
             method: `"mdd"`, `"gaussian"` for the weight exp(−‖X_t − X_s‖²/2q), `"dl"` (Domínguez
-                and Lobato) or, for linear models, `"icm"`.
+                and Lobato) or, for linear models, `"icm"`. A `MomentModel` also takes
+                `"jackknife"`, for weak instruments.
             cov_type: `"robust"` (also `"HC0"`) or `"HC3"`; `"HAC"` or `"EWC"` for serially
                 correlated errors; `"cluster"`, or `"CR3"` for few clusters. Only absorbed effects
                 bring a degrees-of-freedom correction.
@@ -158,6 +169,15 @@ class Model(ABC, Generic[R]):
             >>> mf.LinearModel(x + e, x).fit(cov_type="EWC").cov_type
             'EWC'
         """
+        if isinstance(method, str) and method.casefold() == "jackknife":
+            return self._with_jackknife().fit(
+                cov_type=cov_type,
+                maxlags=maxlags,
+                groups=groups,
+                engine=engine,
+                threads=threads,
+                progress=progress,
+            )
         method, cov_type = (
             one_of(method, "method", METHODS),
             one_of(cov_type, "cov_type", COV_TYPES),

@@ -167,7 +167,7 @@ class IV(Regression[IVResults]):
     def _cautions(self, results: IVResults) -> Iterator[Caution]:
         if weak := {name: f for name, f in results._first_stage_f.items() if not f >= WEAK_F}:
             found = ", ".join(f"{name!r} (F = {f:.1f})" for name, f in weak.items())
-            remedy = "set()" if self._endogenous == 1 else "test(values)"
+            remedy = "set()" if self._endogenous == 1 else f"set({next(iter(weak))!r})"
             yield Caution(
                 f"The first stage is weak for {found}. Below an F of {WEAK_F:g}, the estimates and "
                 f"their intervals can mislead. Use anderson_rubin_{remedy}, which holds however "

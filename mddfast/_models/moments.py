@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
@@ -9,39 +10,60 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.errors import listing
+from mddfast._common.errors import BiasWarning, counted, listing
 from mddfast._common.limits import MOST_CELLS, check_parameters, check_size
+from mddfast._common.notices import option
+from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.options import (
     checked_seed,
     one_or_several,
     true_or_false,
 )
 from mddfast._common.progress import Progress
-from mddfast._common.refusals import DASK, refuse_combinations
+from mddfast._common.refusals import DASK, JACKKNIFE, refuse_combinations
 from mddfast._common.types import Array, Data
-from mddfast._data.columns import as_columns, finite_columns, is_dask, is_frame, is_from
-from mddfast._data.conditioning import conditioning
+from mddfast._data.columns import Columns, as_columns, finite_columns, is_dask, is_frame, is_from
+from mddfast._data.conditioning import conditioning, with_residuals
 from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.time_order import warn_if_reversed
 from mddfast._data.weights import weighted_rows, with_mean_one
+from mddfast._estimation.bias import in_standard_errors
+from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.nonlinear import mean_checks
+from mddfast._estimation.nonlinear.controls import MomentProfile
+from mddfast._estimation.nonlinear.jackknife import (
+    first_stage_of,
+    slopes_are_exogenous,
+    solve_jackknife,
+    step_towards_jackknife,
+)
 from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
-from mddfast._estimation.nonlinear.zero_mean import zero_mean_conditions
+from mddfast._estimation.nonlinear.zero_mean import advised_conditions, zero_mean_conditions
+from mddfast._estimation.profile import Ratio
 from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._models.base import Model
 from mddfast._models.cautions import Caution
-from mddfast._models.user_functions import CheckedFunction, Function, call, rounding_of
+from mddfast._models.user_functions import CheckedFunction, Function, WithNames, call, rounding_of
 from mddfast._operators.methods import METHODS
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
-from mddfast._results.base import Results
-from mddfast._results.fit import Fit, Layout
+from mddfast._results.fit import Fit, Layout, first_stage
+from mddfast._results.moments import MomentResults
+
+# In standard errors. With this bias, a 95% interval covers 89% of the time.
+_LARGE_GAP = 0.7
+_CURES = (
+    "For less bias, fit with " + option("method", "jackknife") + ", and move any exogenous "
+    "regressors from " + option("given") + " to " + option("controls") + "."
+)
+
+Ends = tuple[float | None, float | None]
 
 
-def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
+def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str] | None]:
     if isinstance(start, Mapping) or is_from(start, "pandas", "Series"):
         keys, start = list(start.keys()), [value for _, value in start.items()]
         names = keys if names is None and all(isinstance(key, str) for key in keys) else names
@@ -51,7 +73,7 @@ def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
     theta = columns.values[:, 0]
     check_parameters(len(theta))
     if names is None:
-        return theta, [f"theta{j}" for j in range(len(theta))]
+        return theta, None
     names = [str(name) for name in one_or_several(names)]
     if len(names) != len(theta):
         raise ValueError(f"names has {len(names)} entries and start has {len(theta)}. Match them.")
@@ -60,6 +82,11 @@ def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str]]:
 
 
 def _bounds(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
+    if isinstance(bounds, Mapping):
+        by_place = {
+            position_of(key, names, "A key of bounds"): ends for key, ends in bounds.items()
+        }
+        bounds = [by_place.get(j, (None, None)) for j in range(len(theta))]
     try:
         pairs: list[Any] = [(None, None)] * len(theta) if bounds is None else list(bounds)
         if len(theta) == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
@@ -107,20 +134,26 @@ def _chosen_equations(zero_mean: Any, equations: list[str], parameters: int) -> 
     return chosen
 
 
-class MomentModel(Model[Results]):
+class MomentModel(Model[MomentResults]):
     """E[h(θ) | given] = 0 for any smooth h.
 
     It minimises the martingale difference divergence −Σ_t Σ_s (h_t − h̄)ᵀ(h_s − h̄)·‖X_t − X_s‖ of
     Song, Jiang and Zhu, subject to the zero-mean conditions. For counts and shares, `IndexModel`
     needs no start and no Jacobian.
 
+    That estimate leans towards the θ that makes h small if `given` says little about the slopes
+    of h. `fit("jackknife")` does not: it minimises hᵀK°h / hᵀh as `IV` does, subject to those
+    conditions.
+
     Args:
         moments: Takes θ, a NumPy vector, and returns h, of shape (n,) or (n, l).
-        given: The whole conditioning set X, of shape (n,) or (n, q).
-        start: A first θ. A dict or a pandas series also names the parameters.
+        given: The conditioning variables X, of shape (n,) or (n, q), without any `controls`.
+        start: A first θ. A dict or a pandas series also names the parameters, and the
+            functions can then read `theta["gamma"]`.
         jacobian: Takes θ and returns ∂h/∂θ, of shape (n, d) or (n, l, d). It is checked at the
             start. The default is finite differences.
-        bounds: One (low, high) pair for each parameter, with None for an open end.
+        bounds: One (low, high) pair for each parameter, with None for an open end, or a dict of
+            some by name.
         names: The names of the parameters. The default is theta0, theta1 and so on.
         zero_mean: Which equations must have a zero mean, as MDD cannot see a shift of h.
             `"auto"` picks those with an intercept or a parameter that scales all that varies.
@@ -133,6 +166,9 @@ class MomentModel(Model[Results]):
         missing: `"raise"`, or `"drop"` to leave out the rows where `given`, or h at the start,
             is not finite. The functions still return every row.
         weights: A sampling weight for each row. Rows of zero weight are dropped.
+        controls: Exogenous columns that stay out of the distances. h is made orthogonal to them
+            and a constant, in every equation or those that `zero_mean` lists, so each needs a
+            parameter of its own. The fit is then always the jackknife.
 
     Raises:
         ValueError: If h is not finite at the start, a shape is wrong, or `jacobian` disagrees
@@ -149,7 +185,7 @@ class MomentModel(Model[Results]):
         [1.0, 0.5]
     """
 
-    _kinds = ("MomentModel",)
+    _kinds: tuple[str, ...] = ("MomentModel",)
 
     def __init__(
         self,
@@ -158,7 +194,7 @@ class MomentModel(Model[Results]):
         start: Data,
         *,
         jacobian: Function | None = None,
-        bounds: Sequence[tuple[float | None, float | None]] | None = None,
+        bounds: Sequence[Ends] | Mapping[str, Ends] | None = None,
         names: Sequence[str] | None = None,
         zero_mean: str | bool | Sequence[int] = "auto",
         search: bool = True,
@@ -166,14 +202,23 @@ class MomentModel(Model[Results]):
         standardize: bool | str = False,
         missing: str = "raise",
         weights: Data = None,
+        controls: Data = None,
     ) -> None:
         if not callable(moments) or not (jacobian is None or callable(jacobian)):
             raise ValueError("moments and jacobian must be functions of theta, not their values.")
-        if is_dask(given) or is_dask(weights):
+        if is_dask(given) or is_dask(weights) or is_dask(controls):
             refuse_combinations(*self._kinds, DASK)
         seed = checked_seed(seed)
         self._seed = seed if true_or_false(search, "search") else None
         theta, names = _start_and_names(start, names)
+        if names is None:
+            names = [f"theta{j}" for j in range(len(theta))]
+        else:
+            positions = {name: j for j, name in enumerate(names)}
+            moments, jacobian = (
+                WithNames(moments, positions),
+                jacobian and WithNames(jacobian, positions),
+            )
         low, high = _bounds(bounds, theta, names)
         x, output = as_columns(given, "given", "w"), call(moments, theta, "moments")
         h = as_columns(output, "moments(start)", "h")
@@ -183,12 +228,16 @@ class MomentModel(Model[Results]):
         if not is_frame(output):
             h = replace(h, names=["h"] if h.flat else [f"h{e}" for e in range(count)])
         check_size("The Jacobian", len(h.values), count * len(theta), MOST_CELLS)
-        rows, weights = weighted_rows(missing, weights, h, x)
+        exogenous = [] if controls is None else [as_columns(controls, "controls", "c")]
+        rows, weights = weighted_rows(missing, weights, h, x, *exogenous)
         rows.require(max(3, len(theta) // count + 1), "this model")
         warn_if_reversed(rows.full_index)
         chosen = _chosen_equations(zero_mean, h.names, len(theta))
         self._projection = Projection(with_mean_one(weights))
         self._given = conditioning(x.take(rows.kept), standardize, self._projection.weights)
+        if exogenous:
+            chosen = list(range(count)) if chosen is None else chosen
+            self._take_out(exogenous[0].take(rows.kept), len(chosen), len(theta))
         self._layout = Layout("Moment model", names, h.names, h.flat, rows, exogenous=False)
 
         slopes = jacobian and CheckedFunction(jacobian, "jacobian", rows, (count, len(theta)))
@@ -199,43 +248,144 @@ class MomentModel(Model[Results]):
         if (point := checked_point(self._problem, theta, None)) is None:
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
-        self._zero_mean = zero_mean_conditions(self._probe, self._problem.rank_tolerance, chosen)
+        self._zero_mean = zero_mean_conditions(
+            self._probe, self._problem.rank_tolerance, chosen, self._given.original
+        )
+        self._profile = MomentProfile(self._problem, self._zero_mean.selection, self._probe)
+
+    def _take_out(self, controls: Columns, equations: int, parameters: int) -> None:
+        """Makes this a jackknife model, with so many equations orthogonal to the controls."""
+        self._projection = projection = self._projection.with_controls(controls.values)
+        self._jackknifed, self._kinds = True, (*self._kinds, JACKKNIFE)
+        count = 0 if projection.controls is None else projection.controls.shape[1]
+        if not 0 < equations * (1 + count) < parameters:
+            raise ValueError(
+                f"A constant and {counted(count, 'control')} in {counted(equations, 'equation')} "
+                f"set {equations * (1 + count)} conditions on {parameters} parameters. Each "
+                "condition needs a parameter, and given needs at least one more. List in zero_mean "
+                "just the equations that hold the controls, or move controls to given."
+            )
+        given = self._given
+        left = root_mean_square(projection.residuals(given.original)) / column_std(given.original)
+        if (included := left < 1e-7).any():
+            raise ValueError(
+                f"The columns {listing(compress(given.names, included))} of given are among the "
+                "controls, or are determined by them. With controls, list in given only the "
+                "excluded instruments."
+            )
+        self._given = with_residuals(given, projection.residuals(given.x), projection.weights)
+
+    def _with_jackknife(self) -> MomentModel:
+        model = copy.copy(self)
+        model._jackknifed, model._kinds = True, (*self._kinds, JACKKNIFE)
+        return model
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         generator = None if self._seed is None else np.random.default_rng(self._seed)
-        return solve_nonlinear(
+        if self._jackknifed:
+            note = self._zero_mean.note(self._layout.equations)
+            if (controls := self._projection.controls) is not None:
+                note += f" Those are also orthogonal to {counted(controls.shape[1], 'control')}."
+            return solve_jackknife(self._profile, self._start, note, generator, weighting, progress)
+        solution = solve_nonlinear(
             self._problem, self._start, self._probe, self._zero_mean, generator, weighting, progress
         )
+        if not weighting.ignores_shifts:
+            return solution
+        with progress.part(1.0, 1.0):
+            return self._with_first_stage(solution, weighting.jackknifed())
 
-    def _cautions(self, results: Results) -> Iterator[Caution]:
+    def _with_first_stage(self, solution: NonlinearSolution, jackknifed: Weighting) -> Solution:
+        if not (names := self._profile.names):
+            return solution
+        ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
+        stage = first_stage_of(ratio, names, jackknifed)
+        step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
+        return replace(solution, instrumented=stage, jackknife_step=step, bias_advice=_CURES)
+
+    def _cautions(self, results: MomentResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, NonlinearSolution)
-        if not METHODS[fit.method].centred or solution.problems:
+        if not solution.problems or (self._jackknifed and np.isfinite(fit.bse).all()):
+            yield from self._strength_cautions(fit, solution)
+        if METHODS[fit.method].centred and not solution.problems:
+            yield from self._mean_cautions(fit, solution)
+
+    def _strength_cautions(self, fit: Fit, solution: NonlinearSolution) -> Iterator[Caution]:
+        if solution.instrumented is None or (column_std(solution.resid) <= solution.rounding).all():
             return
+        weak = {name: f for name, f in fit.answer(first_stage).items() if not f >= WEAK_F}
+        gaps = np.zeros(1)
+        if solution.jackknife_step is not None and METHODS[fit.method].centred:
+            gaps = np.abs(
+                in_standard_errors(solution.jackknife_step, fit.bse[self._profile.instrumented])
+            )
+        if not (weak or gaps.max() > _LARGE_GAP):
+            return
+        if not self._jackknifed and slopes_are_exogenous(
+            solution.point.jacobian, self._given.x, fit.dependence.is_independent
+        ):
+            return
+        if weak:
+            found = ", ".join(f"{name!r} (F = {f:.1f})" for name, f in list(weak.items())[:5])
+            found += f" and {len(weak) - 5} more" * (len(weak) > 5)
+            weakest = min(weak, key=weak.__getitem__)
+            yield Caution(
+                f"The instruments are weak for {found}. Below an F of {WEAK_F:g}, the estimates "
+                f"and their intervals can mislead. Use anderson_rubin_set({weakest!r}, grid), "
+                "which holds however weak they are." + ("" if self._jackknifed else " " + _CURES)
+            )
+        elif not (np.abs(fit.bias_ratios()) > 1).any():  # or else the usual warning says it
+            yield Caution(
+                f"The estimates of {listing(compress(self._profile.names, gaps > _LARGE_GAP), 5)} "
+                f"look biased, by up to {gaps.max():.1f} standard errors, as each row serves in "
+                "its own instrument. So their intervals may miss. " + _CURES,
+                BiasWarning,
+            )
+
+    def _mean_cautions(self, fit: Fit, solution: NonlinearSolution) -> Iterator[Caution]:
         conditions, equations = self._zero_mean, fit.layout.equations
         check = conditions.automatic and len(conditions.selection) < len(equations)
         far = mean_checks.mean_exceeds_spread(solution, self._projection)
         if check:
             far |= mean_checks.mean_is_significant(solution, self._projection, fit.dependence)
         if far.any():
+            advice = advised_conditions(solution.point, conditions.selection, far)
             yield Caution(
                 f"The mean of {listing(compress(equations, far))} is far from zero at the "
-                "estimate, and MDD cannot see that. Add an intercept, or pass zero_mean=True."
+                "estimate, and MDD cannot see that. Add an intercept"
+                + (advice and ", or pass " + advice)
+                + "."
             )
         elif check:
             gains = mean_checks.gains_from_zero_mean(solution, self._projection, fit.dependence)
-            if (gains > 1).any():
+            advice = (
+                advised_conditions(solution.point, conditions.selection, ~far)
+                if (gains > 1).any()
+                else ""
+            )
+            if advice:
                 yield Caution(
                     "MDD cannot see the mean of h, which leaves the standard errors of "
                     f"{listing(compress(fit.layout.names, gains > 1))} up to {gains.max():.1f} "
-                    "times as large as they need be. Pass zero_mean=True to use that mean, or "
-                    "zero_mean=False to keep this fit without the warning."
+                    "times as large as they need be. Pass "
+                    + advice
+                    + " to use that mean, or "
+                    + option("zero_mean", False)
+                    + " to keep this fit without the warning."
                 )
 
-    def _results(self, fit: Fit) -> Results:
-        assert isinstance(fit.solution, NonlinearSolution)
-        jacobian, selection = fit.solution.jacobian, self._zero_mean.selection
-        return Results(fit, JacobianRegressors(fit.layout.names, jacobian, selection))
+    def _results(self, fit: Fit) -> MomentResults:
+        solution, profile = fit.solution, copy.copy(self._profile)
+        assert isinstance(solution, NonlinearSolution)
+        if not METHODS[fit.method].centred:  # its weights have no jackknife, so MDD's stand in
+            with fit.computation.weighting("mdd", "First stage", jackknifed=True) as (weighting, _):
+                fit.solution = self._with_first_stage(solution, weighting)
+        profile.anchors = [solution.point, self._probe]
+        regressors = JacobianRegressors(
+            fit.layout.names, solution.point.jacobian, self._zero_mean.selection
+        )
+        return MomentResults(fit, regressors, profile)
 
 
 def _no_derivative(jacobian: CheckedFunction | None, theta: Array, names: list[str]) -> ValueError:

@@ -142,9 +142,9 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
         yield from map(Caution, quantile_cautions(fit.solution, self._y, weights, bse, names))
 
     def _results(self, fit: Fit) -> QuantileResults:
-        assert isinstance(fit.solution, QuantileSolution)
-        bandwidth = fit.solution.indicator.bandwidth
-        return QuantileResults(fit, self._design, self._instrumented, self._quantile, bandwidth)
+        return QuantileResults(
+            fit, self._design, self._instrumented, self._quantile, self._bandwidth
+        )
 
 
 def _lies_between(value: object, low: float, high: float) -> bool:

@@ -92,8 +92,8 @@ class SingleIndexModel(Regression[R]):
             yield Caution(
                 f"The instruments for {listing(weak)} are weak: the first-stage F statistic is "
                 f"{min(weak.values()):.3g}, and this model needs at least {needed:.0f}. The "
-                "estimates may be far off, and their intervals may miss. Use stronger instruments "
-                "or, for the mean of a linear model, the Anderson-Rubin set of mddfast.IV."
+                "estimates may be far off, and their intervals may miss. Use anderson_rubin_set(), "
+                "which holds however weak the instruments are."
             )
         elif rests_on_the_controls(
             self._split, stage.instruments, self._projection, self._given.original

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from mddfast._common.errors import suggestion
 from mddfast._common.limits import MOST_CELLS
 from mddfast._common.numerics import EPSILON
 from mddfast._common.types import Array, Data
@@ -15,6 +17,44 @@ from mddfast._data.columns import as_columns
 from mddfast._data.rows import Rows, require_same_index
 
 Function = Callable[[Array], Data]
+
+
+class NamedVector(np.ndarray):
+    """θ as an array that can also be indexed by name. Arrays made from it have no names."""
+
+    positions: Mapping[str, int] = MappingProxyType({})
+
+    def _position(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return key
+        if key not in self.positions:
+            raise ValueError(f"theta has no parameter {key!r}. {suggestion(key, self.positions)}")
+        return self.positions[key]
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[self._position(key)]
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options:
+            options["out"] = tuple(map(_plain, options["out"]))
+        return getattr(ufunc, method)(*map(_plain, inputs), **options)
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value) if isinstance(value, NamedVector) else value
+
+
+@dataclass(frozen=True)
+class WithNames:
+    """A user's function, which may read its argument by these names."""
+
+    function: Function
+    positions: dict[str, int]
+
+    def __call__(self, theta: Array) -> Data:
+        named = theta.view(NamedVector)
+        named.positions = self.positions
+        return self.function(named)
 
 
 def call(function: Function, theta: Array, role: str) -> Any:

@@ -10,10 +10,16 @@ import numpy as np
 from mddfast._common.errors import warn
 from mddfast._common.numerics import root_mean_square
 from mddfast._common.types import Array, Data, Labelled
+from mddfast._estimation.profile import Profile
 from mddfast._estimation.single_index.links import Link
+from mddfast._estimation.single_index.mean import MeanResidual
+from mddfast._estimation.single_index.quantile import QuantileSolution
+from mddfast._inference.profiles import IndexColumns, MeanProfile, QuantileProfile
 from mddfast._inference.relevance import InstrumentedRegressors
+from mddfast._operators.projection import Projection
 from mddfast._report.comparison import Setup
 from mddfast._results.fit import Fit
+from mddfast._results.instruments import InstrumentedResults
 from mddfast._results.linear import Design, LinearResults
 
 Same = TypeVar("Same", bound="IndexResults")
@@ -25,17 +31,17 @@ _UNEVEN_MEANS_CAUTION = (
 )
 
 
-class SingleIndexResults(LinearResults):
+class SingleIndexResults(InstrumentedResults, LinearResults):
     """What quantile and index results share.
 
     `instrumented` is the number of regressors in a formula's brackets, which come last.
     """
 
-    __slots__ = ("_instrumented",)
+    __slots__ = ("_bracketed",)
 
     def __init__(self, fit: Fit, design: Design, instrumented: int) -> None:
         super().__init__(fit, design)
-        self._instrumented = instrumented
+        self._bracketed = bool(instrumented)
         if instrumented:
             self._regressors = InstrumentedRegressors(design.terms, design.z, instrumented)
 
@@ -89,21 +95,40 @@ class SingleIndexResults(LinearResults):
             )
         return super().predict_interval(data, alpha)
 
+    def _index_columns(self, purpose: str) -> IndexColumns:
+        design, names = self._design, self._instrumented(purpose).names
+        terms = design.terms[design.added_constant :]
+        return IndexColumns.of(design.z, terms, names, self._fit.computation.projection)
+
+    def _partialling(self) -> Projection:
+        return self._index_columns("This test").partialling()
+
     def _facts(self) -> list[tuple[str, str]]:
-        given = "Instruments" if self._instrumented else "Given"
+        given = "Instruments" if self._bracketed else "Given"
         return [(given if key == "Given" else key, text) for key, text in super()._facts()]
 
 
 class QuantileResults(SingleIndexResults):
-    """The results of a `QuantileModel`: all of `LinearResults` but `efficient`."""
+    """The results of a `QuantileModel`: all of `LinearResults` but `efficient`.
 
-    __slots__ = ("_bandwidth", "_quantile")
+    With instruments, it also has the tests of `InstrumentedResults`.
+    """
+
+    __slots__ = ("_bandwidth", "_chosen_bandwidth", "_quantile")
 
     def __init__(
-        self, fit: Fit, design: Design, instrumented: int, quantile: float, bandwidth: float
+        self, fit: Fit, design: Design, instrumented: int, quantile: float, bandwidth: float | None
     ) -> None:
         super().__init__(fit, design, instrumented)
-        self._quantile, self._bandwidth = quantile, bandwidth
+        assert isinstance(fit.solution, QuantileSolution)
+        self._quantile, self._chosen_bandwidth = quantile, bandwidth
+        self._bandwidth = fit.solution.indicator.bandwidth
+
+    def _profile(self, purpose: str) -> Profile:
+        columns = self._index_columns(purpose)
+        return QuantileProfile(
+            columns, self._design.y[:, 0], self._quantile, self._chosen_bandwidth
+        )
 
     @property
     def quantile(self) -> float:
@@ -134,13 +159,21 @@ class QuantileResults(SingleIndexResults):
 
 
 class IndexResults(SingleIndexResults):
-    """The results of an `IndexModel`: all of `LinearResults`, on the scale of y."""
+    """The results of an `IndexModel`: all of `LinearResults`, on the scale of y.
+
+    With instruments, it also has the tests of `InstrumentedResults`.
+    """
 
     __slots__ = ("_link",)
 
     def __init__(self, fit: Fit, design: Design, instrumented: int, link: Link) -> None:
         super().__init__(fit, design, instrumented)
         self._link = link
+
+    def _profile(self, purpose: str) -> Profile:
+        return MeanProfile(
+            self._index_columns(purpose), MeanResidual(self._design.y[:, 0], self._link)
+        )
 
     @property
     def link(self) -> str:

@@ -78,7 +78,7 @@ def test_the_controls_cannot_stand_in_for_an_instrument():
 def test_one_instrument_that_moves_two_regressors_alike_is_weak(rng):
     y, w, d, z = sample(rng, 500)
     both = np.column_stack([d, d[:, 0] + rng.normal(size=500)])
-    with pytest.warns(mf.DataWarning, match="weak for 'd1'.*'d2'.*anderson_rubin_test"):
+    with pytest.warns(mf.DataWarning, match="weak for 'd1'.*'d2'.*anderson_rubin_set"):
         mf.IV(y, w, both, z).fit()
 
 

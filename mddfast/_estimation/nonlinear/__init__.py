@@ -4,5 +4,6 @@
 tests a Jacobian that the user wrote. `zero_mean` chooses the conditions S·h̄ = 0 and keeps them met.
 `solve` takes starts from `global_search` and runs a `descent` from each, whose steps come from
 `trust_region`. `diagnostics` then says why the result is not a regular minimum, if it is not, and
-`mean_checks` whether it needs another zero-mean condition.
+`mean_checks` whether it needs another zero-mean condition. For weak instruments, `controls` says
+which parameters the conditions pin down, and `jackknife` estimates the rest.
 """

@@ -8,8 +8,10 @@ import numpy as np
 
 from mddfast._common.errors import listing
 from mddfast._common.numerics import column_means, column_std, max_abs, safe_divisor
+from mddfast._common.types import Array
 from mddfast._estimation.nonlinear.descent import DescentResult
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.nonlinear.zero_mean import advised_conditions
 
 # An equation has collapsed if its standard deviation falls to this share of its first one.
 _VANISHED = 1e-6
@@ -37,25 +39,32 @@ def _collapsed(problem: MomentProblem, start: Point, end: Point) -> list[str]:
     return [problem.equations[e] for e in np.flatnonzero(vanished & (constant | all_zero))]
 
 
+def bound_problems(problem: MomentProblem, theta: Array) -> Iterator[str]:
+    if len(bound := np.flatnonzero((theta <= problem.low) | (theta >= problem.high))):
+        yield (
+            f"The estimate is on a bound for {listing(problem.names[j] for j in bound)}, where "
+            "standard errors and tests are not valid. Widen the bounds or fix the parameter."
+        )
+
+
 def convergence_problems(problem: MomentProblem, start: Point, end: DescentResult) -> Iterator[str]:
     """A message for each of: collapse, no convergence, a bound, infeasibility and singularity."""
-    theta = end.point.theta
     if collapsed := _collapsed(problem, start, end.point):
+        wanted = np.isin(problem.equations, collapsed)
+        advice = advised_conditions(start, end.model.whitened.selection, wanted)
         yield (
             f"The fit collapsed: the parameters make {listing(collapsed)} the same in every row, "
             "which the objective takes for a perfect fit. If a parameter multiplies all that "
-            "varies, pass zero_mean=True, fix that parameter's scale, or bound it away from zero."
+            "varies, "
+            + (advice and "pass " + advice + ", ")
+            + "fix that parameter's scale, or bound it away from zero."
         )
     elif not end.converged:
         yield (
             "The fit did not converge. Try another start, or bounds, and check that moments is "
             "smooth and deterministic."
         )
-    if len(bound := np.flatnonzero((theta <= problem.low) | (theta >= problem.high))):
-        yield (
-            f"The estimate is on a bound for {listing(problem.names[j] for j in bound)}, where "
-            "standard errors and tests are not valid. Widen the bounds or fix the parameter."
-        )
+    yield from bound_problems(problem, end.point.theta)
     if not end.feasible:
         yield "The zero-mean condition could not be met. Try another start or wider bounds."
     if end.model.whitened.null_space.size or end.model.system.singular_directions().size:

@@ -28,7 +28,7 @@ def searchable(problem: MomentProblem) -> Mask:
     return np.isfinite(problem.low) & np.isfinite(problem.high)
 
 
-def _sobol_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
+def sobol_points(dimensions: int, fine: bool, generator: np.random.Generator) -> Array:
     """256 Sobol points in the unit cube, or 1,024 to 2,048 if `fine`, with a random shift."""
     from scipy.stats import qmc
 
@@ -54,8 +54,8 @@ def _moments(
     return point.h if is_feasible(problem, zero_mean.selection, point) else None
 
 
-def _local_minima(points: Array, roots: Array) -> list[int]:
-    """The best few points whose root objective, in `roots`, is no higher than their neighbours'."""
+def local_minima(points: Array, roots: Array) -> list[int]:
+    """The best few points whose objective, in `roots`, is no higher than their neighbours'."""
     chosen, neighbours = [], 2 * points.shape[1] + 2
     for k in np.argsort(roots)[: np.count_nonzero(np.isfinite(roots))]:
         nearest = np.argsort(np.square(points - points[k]).sum(axis=1))[: neighbours + 1]
@@ -77,7 +77,7 @@ def promising_starts(
     """The best few local minima among the candidates, and how many candidates were tried."""
     (n, equations), inside = start.h.shape, searchable(problem)
     low, high = problem.low[inside], problem.high[inside]
-    units = _sobol_points(len(low), zero_mean.additive and n <= _ROWS_FOR_A_FINE_SEARCH, generator)
+    units = sobol_points(len(low), zero_mean.additive and n <= _ROWS_FOR_A_FINE_SEARCH, generator)
     thetas = np.tile(start.theta, (len(units), 1))
     thetas[:, inside] = np.clip(low * (1 - units) + high * units, low, high)
     roots = np.full(len(thetas), np.inf)
@@ -95,5 +95,5 @@ def promising_starts(
         found = sizes * np.sqrt(np.maximum(forms.reshape(len(sizes), -1).sum(axis=1), 0.0) / n**2)
         roots[first:last] = np.where(np.isnan(found), np.inf, found)
     places = (thetas[:, inside] / 2 - low / 2) / (high / 2 - low / 2)
-    points = (problem.point(thetas[k], start) for k in _local_minima(places, roots))
+    points = (problem.point(thetas[k], start) for k in local_minima(places, roots))
     return [point for point in points if point], len(thetas)

@@ -23,17 +23,20 @@ from mddfast._operators.weighting import Weighting
 
 @dataclass(frozen=True, kw_only=True)
 class NonlinearSolution(GeneralSolution):
-    """The result of the optimiser. Its `jacobian` is in the model's own parameters.
+    """The result of the optimiser.
 
     Attributes:
+        point: The estimate, with its Jacobian in the model's own parameters.
         score_map: The block A of the bordered system's inverse, or None if that is singular.
         weights_with_zero_mean: What `weights` would be with a zero-mean condition on every
             equation, or None if the fit has them all or could not meet them.
+        jackknife_step: How far the jackknife would move each instrumented parameter, if known.
     """
 
-    jacobian: Array
-    score_map: Array | None
-    weights_with_zero_mean: Array | None
+    point: Point
+    score_map: Array | None = None
+    weights_with_zero_mean: Array | None = None
+    jackknife_step: Array | None = None
 
     def gradient_terms(self) -> GradientTerms | None:
         if self.score_map is None:
@@ -42,7 +45,7 @@ class NonlinearSolution(GeneralSolution):
         return GradientTerms(self.local.jacobian, response)
 
 
-def _apply_step(
+def apply_step(
     problem: MomentProblem, transform: Array, params: Array, resid: Array, step: Array
 ) -> tuple[Array, Array]:
     theta = params + transform @ step
@@ -113,7 +116,7 @@ def solve_nonlinear(
     problems = tuple(convergence_problems(problem, start, end))
     whitened = end.model.whitened
     weights = None if whitened.null_space.size else end.model.influence_weights()
-    move = partial(_apply_step, problem, whitened.transform)
+    move = partial(apply_step, problem, whitened.transform)
     local = Linearisation(whitened.values, whitened.transform, MaybePicklable(move))
     score_map = with_zero_mean = None
     if weights is not None:
@@ -126,7 +129,7 @@ def solve_nonlinear(
     return NonlinearSolution(
         params=end.point.theta,
         resid=end.point.h,
-        jacobian=end.point.jacobian,
+        point=end.point,
         weights=weights,
         score_map=score_map,
         weights_with_zero_mean=with_zero_mean,

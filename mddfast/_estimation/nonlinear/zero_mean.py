@@ -7,14 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.errors import listing
-from mddfast._common.numerics import centred, column_means, root_mean_square, safe_divisor
-from mddfast._common.types import Array
+from mddfast._common.notices import option
+from mddfast._common.numerics import (
+    centred,
+    column_means,
+    root_mean_square,
+    safe_divisor,
+    thin_matmul,
+)
+from mddfast._common.types import Array, Mask
 from mddfast._common.whitening import whitening
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.whitened_jacobian import stack_equations
 
 _MOST_HALVINGS = 60
+# A recursion has settled if the later rows keep under this share of its standard deviation, at a
+# level that is at least `_SETTLED_LEVEL` times that deviation.
+_SETTLED, _SETTLED_LEVEL, _FEWEST_ROWS_TO_SETTLE = 0.05, 3.0, 40
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,22 @@ class ZeroMeanConditions:
         return f"Zero-mean condition: {' and '.join(parts)}.{reason}"
 
 
-def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
+def _settled_shifts(unit: Array, directions: Array) -> Array:
+    """The constants, as columns, on which combinations of the n×l×k columns settle in later rows.
+
+    In a recursive residual, an intercept shifts h by a constant only once the initial values have
+    died out. Each of the `directions` has a standard deviation of one over all the rows.
+    """
+    later = unit[len(unit) // 2 :]
+    variation = thin_matmul(stack_equations(centred(later)), directions)
+    variances, axes = np.linalg.eigh(variation.T @ variation / len(variation))
+    levels = column_means(later) @ directions @ axes[:, variances < _SETTLED**2]
+    levels = levels[:, np.linalg.norm(levels, axis=0) > _SETTLED_LEVEL]
+    levels /= np.linalg.norm(levels, axis=0)
+    return np.where(np.abs(levels) > _SETTLED, levels, 0.0)
+
+
+def _reachable_shifts(columns: Array, rank_tolerance: float, recursive: bool = False) -> Array:
     """A basis, as rows, of the constant shifts of h that the n×l×k `columns` can combine to.
 
     An equation that can be shifted alone gets a unit vector. Equations that move only together, as
@@ -56,10 +81,13 @@ def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
     sizes = safe_divisor(root_mean_square(columns).max(axis=1))[:, None]
     unit = columns / sizes
     unit /= safe_divisor(root_mean_square(stack_equations(unit)))
-    null = whitening(stack_equations(centred(unit)), rank_tolerance).null
-    if null.size == 0:
+    directions, null, _ = whitening(stack_equations(centred(unit)), rank_tolerance)
+    shifts = column_means(unit) @ null
+    if recursive:
+        shifts = np.hstack([shifts, _settled_shifts(unit, directions)])
+    if shifts.size == 0:
         return np.empty((0, equations))
-    vectors, values, _ = np.linalg.svd(column_means(unit) @ null, full_matrices=False)
+    vectors, values, _ = np.linalg.svd(shifts, full_matrices=False)
     vectors = vectors[:, values > 1e-5]
     shares = np.square(vectors).sum(axis=1)
     own = shares > 1 - 1e-9
@@ -71,12 +99,13 @@ def _reachable_shifts(columns: Array, rank_tolerance: float) -> Array:
 
 
 def zero_mean_conditions(
-    probe: Point, rank_tolerance: float, chosen: list[int] | None
+    probe: Point, rank_tolerance: float, chosen: list[int] | None, x: Array
 ) -> ZeroMeanConditions:
     """The conditions on the `chosen` equations or, if that is None, those that MDD needs.
 
     MDD cannot see a constant shift of h. It needs one condition for each shift that θ can make,
-    either directly or together with a rescaling of an equation.
+    either directly or together with a rescaling of an equation. `x` holds the conditioning
+    variables.
     """
     equations = probe.h.shape[1]
     intercepts = _reachable_shifts(probe.jacobian, rank_tolerance)
@@ -85,11 +114,40 @@ def zero_mean_conditions(
         return ZeroMeanConditions(
             selection, np.allclose(selection @ intercepts.T @ intercepts, selection)
         )
-    rescalings = probe.h[:, :, None] * np.eye(equations)
-    shifts = _reachable_shifts(np.concatenate([probe.jacobian, rescalings], axis=2), rank_tolerance)
-    if len(intercepts) < len(shifts) <= len(probe.theta):
-        return ZeroMeanConditions(shifts, additive=False, scales_h=True, automatic=True)
-    return ZeroMeanConditions(intercepts, automatic=True)
+    found = ZeroMeanConditions(intercepts, automatic=True)
+    rescaled = np.concatenate([probe.jacobian, probe.h[:, :, None] * np.eye(equations)], axis=2)
+    for columns, recursive in ((rescaled, False), (probe.jacobian, True), (rescaled, True)):
+        if len(found.selection) == equations or (recursive and not _may_be_recursive(x)):
+            break
+        shifts = _reachable_shifts(columns, rank_tolerance, recursive)
+        if len(found.selection) < len(shifts) <= len(probe.theta):
+            found = ZeroMeanConditions(shifts, False, scales_h=columns is rescaled, automatic=True)
+    return found
+
+
+def _may_be_recursive(x: Array) -> bool:
+    """In rows sorted by a column of X, any curve that levels off looks like a recursion."""
+    changes = np.diff(x, axis=0)
+    is_sorted = (changes >= 0).all(axis=0) | (changes <= 0).all(axis=0)
+    return len(x) >= _FEWEST_ROWS_TO_SETTLE and not is_sorted.any()
+
+
+def advised_conditions(point: Point, selection: Array, wanted: Mask) -> str:
+    """The `zero_mean` that adds as many of the `wanted` equations as θ can satisfy, or "" if none.
+
+    It keeps the equations that have a condition of their own in `selection`.
+    """
+    slopes = column_means(point.jacobian) / safe_divisor(
+        root_mean_square(point.jacobian).max(axis=0)
+    )
+    slopes /= safe_divisor(np.abs(slopes).max(axis=1))[:, None]
+    if np.linalg.matrix_rank(slopes, 1e-8) == len(slopes):
+        return option("zero_mean", True)
+    chosen = kept = np.flatnonzero(np.square(selection).sum(axis=0) > 1 - 1e-9).tolist()
+    for e in np.flatnonzero(wanted).tolist():
+        if np.linalg.matrix_rank(slopes[[*chosen, e]], 1e-8) > len(chosen):
+            chosen = [*chosen, e]
+    return "" if chosen == kept else option("zero_mean", sorted(chosen))
 
 
 def constraint_violation(
