@@ -45,14 +45,15 @@ def _paired(x: Columns, y: Columns) -> None:
         )
 
 
-def _rescaled(values: Array) -> tuple[Array, int]:
+def _rescaled(values: Array, clip: bool = False) -> tuple[Array, int]:
     """Centred values near 1 in size, and the power of two by which they were divided."""
-    deviations = centred(values)
-    size = float(max_abs(deviations).max())
-    if not math.isfinite(size):
-        raise ValueError("The values are too far apart for float64. Rescale them.")
-    exponent = math.frexp(size)[1]
-    return np.ldexp(deviations, -exponent, out=deviations), exponent
+    if clip and values.shape[1] == 1:
+        # U-centring cancels the outermost gaps of a line exactly, and rounding would not.
+        values = values.clip(*np.partition(values[:, 0], [1, -2])[[1, -2]])
+    first = math.frexp(max_abs(values).max())[1] - 900  # so no mean overflows or is subnormal
+    deviations = centred(np.ldexp(values, -first))
+    second = math.frexp(max_abs(deviations).max())[1]
+    return np.ldexp(deviations, -second, out=deviations), first + second
 
 
 def _in_units(value: float, exponent: int) -> float:
@@ -77,7 +78,8 @@ class _DistanceSums:
         self._unbiased, threads = _options(unbiased, threads)
         x, y = _sample(x, "x", 4 if unbiased else 2), _sample(y, "y", 1)
         _paired(x, y)
-        (self.x, x_exponent), (self.y, y_exponent) = _rescaled(x.values), _rescaled(y.values)
+        self.x, x_exponent = _rescaled(x.values, clip=unbiased)
+        self.y, y_exponent = _rescaled(y.values, clip=unbiased)
         self.exponent = x_exponent + y_exponent
         if self.x.shape[1] == self.y.shape[1] == 1:
             ones = np.ones(self.x.shape)
@@ -116,7 +118,8 @@ def dcov(x: Data, y: Data, *, unbiased: bool = False, threads: int | None = None
     Args:
         x: Shape (n,) or (n, p).
         y: Shape (n,) or (n, q).
-        unbiased: Whether to use the U-centred estimator, which can be negative.
+        unbiased: Whether to use the U-centred estimator, which can be negative. With several
+            columns, a lone row that lies 10ᵏ spreads from the rest can cost it 2k digits.
         threads: As in `fit`.
 
     Examples:
@@ -131,7 +134,8 @@ def dcov(x: Data, y: Data, *, unbiased: bool = False, threads: int | None = None
 def dcor(x: Data, y: Data, *, unbiased: bool = False, threads: int | None = None) -> float:
     """The squared distance correlation, dcov(x, y) / √(dcov(x, x)·dcov(y, y)).
 
-    It is at most 1, and 0 if x or y does not vary. The arguments are those of `dcov`.
+    It is at most 1, and 0 if x or y does not vary, or if rounding swamps its dcov with itself.
+    The arguments are those of `dcov`.
 
     Examples:
         >>> import numpy as np

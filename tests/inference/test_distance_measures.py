@@ -90,7 +90,21 @@ def test_dcor_has_no_units_and_is_zero_for_a_constant(rng, q, unbiased):
 @pytest.mark.parametrize("n", [4, 50, 3000])
 def test_unbiased_dcor_is_zero_if_one_row_alone_differs(rng, n):
     """U-centring then leaves only rounding errors."""
-    assert mf.dcor(0.3 * np.eye(n, 1), rng.normal(size=n), unbiased=True) == 0
+    for row in ([0.3], [0.3, 0.7]):
+        assert mf.dcor(np.eye(n, 1) * row, rng.normal(size=n), unbiased=True) == 0
+
+
+def test_outliers_cost_the_unbiased_estimators_of_one_column_nothing(rng):
+    x = rng.normal(size=(50, 1))
+    near, far = (np.vstack([[-size], x, [size]]) for size in (10, 1e15))
+    expected = (centred_distances(near, True) ** 2).sum() / (52 * 49)
+    assert mf.dcov(far, far, unbiased=True) == pytest.approx(expected, rel=1e-12)
+    assert mf.dcor(near, far, unbiased=True) == pytest.approx(1, rel=1e-12)
+
+
+def test_dcor_of_spans_at_the_ends_of_float64(rng):
+    x, y = rng.integers(-7, 8, size=(2, 60))
+    assert mf.dcor(x * 5e-324, y * 2.5e307) == pytest.approx(mf.dcor(x, y), rel=1e-12)
 
 
 @pytest.mark.parametrize("q", [1, 3])
