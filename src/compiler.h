@@ -2,7 +2,8 @@
 #ifndef MDD_COMPILER_H
 #define MDD_COMPILER_H
 
-#if defined(__GNUC__)
+/* Under AddressSanitizer they would only multiply the time to compile. */
+#if defined(__GNUC__) && !defined(__SANITIZE_ADDRESS__)
 #define INLINE static inline __attribute__((always_inline))
 #define NOT_INLINE static __attribute__((noinline))
 #define UNROLLED _Pragma("GCC unroll 8")

@@ -56,6 +56,10 @@ x86_64) native_sets="AVX512 AVX2 PORTABLE" ;;
 aarch64) native_sets="NEON PORTABLE" ;;
 *) native_sets=PORTABLE ;;
 esac
+# Sanitized builds are slow, so leave out one that this CPU could not run.
+if [ -r /proc/cpuinfo ] && ! grep -q avx512f /proc/cpuinfo; then
+    native_sets=${native_sets#AVX512 }
+fi
 
 sanitizers="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 build_and_run sanitized "$native_cc -O1 -g1 $sanitizers" env $native_sets &
