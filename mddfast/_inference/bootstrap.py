@@ -6,10 +6,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._common.numerics import root_mean_square, safe_divisor, shifted_copy
+from mddfast._common.numerics import (
+    centred,
+    column_std,
+    root_mean_square,
+    safe_divisor,
+    shifted_copy,
+    thin_matmul,
+)
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
-from mddfast._estimation.dependence.base import MAMMEN, Dependence
+from mddfast._common.whitening import whitening
+from mddfast._data.sample import by_row
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._inference.multipliers import Multipliers
 from mddfast._operators.weighting import Weighting
 
@@ -17,6 +26,8 @@ from mddfast._operators.weighting import Weighting
 _NOTHING_LEFT = 1e-12
 # Few clusters or discrete data make draws that equal T. This relative tolerance counts them all.
 TIE = 1e-10
+# A combination of errors this small beside them is an identity, as of shares that add up to one.
+_DEPENDENT_EQUATIONS = 1e-6
 
 
 def wild_bootstrap(
@@ -27,25 +38,36 @@ def wild_bootstrap(
     draws: int,
     generator: np.random.Generator,
     dependence: Dependence,
+    rounding: Array | float = 0.0,
 ) -> tuple[float, float]:
     """The statistic T = hᵀKh / n and its p-value.
 
-    T and each draw are divided by their own diagonal terms Σ K_tt·‖h_t‖² before they are
-    compared. With many conditioning variables those terms make up most of T, and their noise
-    would swamp the rest.
+    T and each draw are divided by their own terms from the pairs of rows that share a multiplier:
+    the diagonal, or the blocks on it. With many conditioning variables those terms make up most
+    of T, and their noise would swamp the rest. A system's equations are first whitened, without
+    those whose errors are within their `rounding`.
     """
-    n, equations = h.shape
-    size = float(root_mean_square(h).max()) or 1.0
-    h = shifted_copy(h) / size
+    n, size, mixing = len(h), 1.0, None
+    if h.shape[1] > 1:
+        mixing = _whitening_of(h, weighting.projection.weights, rounding)
+    else:
+        size = float(root_mean_square(h).max()) or 1.0
+    h, blocks = shifted_copy(h) / size, dependence.multiplier_blocks(n)
     forms, diagonal_terms = np.empty((2, 1 + draws))
 
     def measure(errors: Array, place: slice) -> None:
-        parts = weighting.forms_and_diagonal_terms(errors)
-        forms[place], diagonal_terms[place] = np.reshape(parts, (2, equations, -1)).sum(axis=1)
+        if mixing is not None:
+            errors = by_row(_mixed, errors, mixing)
+        if blocks is None:
+            parts = weighting.forms_and_diagonal_terms(errors)
+        else:
+            parts = weighting.forms_and_block_terms(errors, blocks)
+        by_equation = np.reshape(parts, (2, -1, place.stop - place.start))
+        forms[place], diagonal_terms[place] = by_equation.sum(axis=1)
 
     with progress.part(0.0, 0.0):
         measure(h, slice(0, 1))
-    multipliers = Multipliers(h, dependence, generator, MAMMEN)
+    multipliers = Multipliers(h, dependence, generator, dependence.law)
     for batch in multipliers.batches(draws):
         errors = multipliers.draw(len(batch))
         if remove_estimation_effect:
@@ -58,6 +80,26 @@ def wild_bootstrap(
     studentised = forms / safe_divisor(diagonal_terms)
     reached = int(np.count_nonzero(studentised >= studentised[0] * (1 - TIE)))
     return float(forms[0]) / n * size * weighting.unit * size, reached / (1 + draws)
+
+
+def _whitening_of(h: Array, weights: Array | None, rounding: Array | float) -> Array:
+    """The matrix that gives the columns of h unit variances and no correlation."""
+    spreads = column_std(h)
+    kept = np.flatnonzero(spreads > rounding)
+    noise = np.broadcast_to(rounding, spreads.shape)[kept] / spreads[kept]
+    unit = centred(h[:, kept.tolist()] / spreads[kept], weights)
+    matrix = whitening(unit, _DEPENDENT_EQUATIONS, weights, noise).matrix
+    if not matrix.size:
+        raise nothing_to_test()
+    mixing = np.zeros((len(spreads), matrix.shape[1]))
+    mixing[kept] = matrix / spreads[kept, None]
+    return mixing
+
+
+def _mixed(errors: Array, mixing: Array) -> Array:
+    """Mixes the equations in each draw. The columns hold one equation's draws, then the next."""
+    by_equation = errors.reshape(-1, len(mixing), order="F")
+    return thin_matmul(by_equation, mixing).reshape(len(errors), -1, order="F")
 
 
 def nothing_to_test() -> ValueError:

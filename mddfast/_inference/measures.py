@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.numerics import (
+    EPSILON,
     centred,
     column_means,
     column_std,
@@ -17,16 +18,18 @@ from mddfast._common.numerics import (
     max_abs,
 )
 from mddfast._common.options import (
+    one_of,
     random_generator,
     true_or_false,
 )
+from mddfast._common.refusals import BOOTSTRAP, TWO_WAY, refuse_combinations
 from mddfast._common.types import Array, Data, Labelled, Seed
-from mddfast._data.columns import finite_columns
+from mddfast._data.columns import as_columns, finite_columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import labelled
-from mddfast._data.rows import Rows, shared_index
+from mddfast._data.rows import Rows, complete_rows, shared_index
 from mddfast._data.sample import MEMORY
-from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.dependence.options import COV_TYPES, dependence_of
 from mddfast._inference.bootstrap import wild_bootstrap
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
@@ -44,12 +47,25 @@ class _Measured:
     `y` is centred and divided by `size`, so that its squares stay in range.
     """
 
-    def __init__(self, y: Data, given: Data, engine: Any, threads: Any, unbiased: Any) -> None:
-        self.outcomes = finite_columns(y, "y", "y", copy=False)
-        x = finite_columns(given, "given", "w", copy=False)
-        shared_index(self.outcomes, x)
+    def __init__(
+        self, y: Data, given: Data, engine: Any, threads: Any, unbiased: Any, missing: Any = ...
+    ) -> None:
+        if missing is ...:  # the caller has no such option to advise
+            outcomes = finite_columns(y, "y", "y", copy=False)
+            x = finite_columns(given, "given", "w", copy=False)
+            self.rows = Rows(len(x.values), None, shared_index(outcomes, x))
+        else:
+            outcomes, x = (
+                as_columns(y, "y", "y", copy=False),
+                as_columns(given, "given", "w", copy=False),
+            )
+            for columns in (outcomes, x):
+                if not columns.names:
+                    raise ValueError(f"{columns.role} has no columns. Pass at least one.")
+            self.rows = complete_rows(missing, outcomes, x)
+        self.outcomes, x = outcomes.take(self.rows.kept), x.take(self.rows.kept)
         self.n, self.unbiased = len(x.values), true_or_false(unbiased, "unbiased")
-        Rows(self.n).require(4 if unbiased else 2, "this measure")
+        self.rows.require(4 if unbiased else 2, "this measure")
         self.computation = Computation(
             conditioning(x, False), resolve_engine(engine), requested_threads(threads), None
         )
@@ -227,19 +243,27 @@ def mean_independence_test(
     *,
     draws: int = 499,
     seed: Seed = None,
+    cov_type: str = "robust",
+    maxlags: int | None = None,
+    groups: Data = None,
+    missing: str = "raise",
     engine: str | Engine = "exact",
     threads: int | None = None,
 ) -> HypothesisTest:
     """Tests E[y | X] = E[y] with a studentised wild bootstrap of n·`mdd`, after Su and Zheng.
 
-    It allows for heteroskedasticity. Under the null, y − E[y] must be independent over the rows
-    or a martingale difference.
+    It allows for heteroskedasticity. By default, y − E[y] must be independent over the rows or a
+    martingale difference. Several columns of y are whitened, so their units do not matter.
 
     Args:
         y: Shape (n,) or (n, l).
         given: X, of shape (n,) or (n, q).
         draws: The number of bootstrap draws.
         seed: A whole number or a NumPy Generator.
+        cov_type: As in `fit`. It says which rows depend on each other.
+        maxlags: As in `fit`.
+        groups: As in `fit`, for one-way clusters.
+        missing: `"raise"`, or `"drop"` to leave out the rows that are not finite.
         engine: As in `fit`.
         threads: As in `fit`.
 
@@ -251,7 +275,10 @@ def mean_independence_test(
         0.002
     """
     draws, generator = checked_draws(draws), random_generator(seed)
-    sample = _Measured(y, given, engine, threads, False)
+    cov_type = one_of(cov_type, "cov_type", COV_TYPES)
+    sample = _Measured(y, given, engine, threads, False, missing)
+    dependence = dependence_of(cov_type, maxlags, groups, MEMORY, sample.rows)
+    refuse_combinations(BOOTSTRAP, *[TWO_WAY] * (len(dependence.dimensions) > 1))
     if not sample.y.any():
         raise ValueError("y does not vary, so there is nothing to test.")
     sample.computation.given.warn_if_scales_differ()
@@ -264,7 +291,8 @@ def mean_independence_test(
             progress,
             draws,
             generator,
-            Dependence("robust", MEMORY),
+            dependence,
+            4 * EPSILON * max_abs(sample.outcomes.values),
         )
     null = "The mean of y does not depend on X."
     return HypothesisTest(title, null, statistic, pvalue, draws=draws)

@@ -69,8 +69,7 @@ def general_cautions(
             "rounding error, so those standard errors and p-values mean nothing. Remove that "
             "outcome, or a regressor that it is made from."
         )
-        if len(exact) == len(fit.layout.equations):
-            return
+        return  # the other checks would judge that rounding error
     yield from bias_cautions(fit, has_lags)
     yield from support_cautions(fit)
     if is_in_time and (correlation := fit.answer(autocorrelation)) and is_in_time():

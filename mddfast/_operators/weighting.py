@@ -166,6 +166,23 @@ class Weighting:
         deviations = projection.weighted(projection.centred(v))
         return self.quadratic_forms(v), total(_weighted_squares, deviations, diagonal)
 
+    def forms_and_block_terms(self, v: Array, blocks: Near) -> tuple[Array, Array]:
+        """vᵀKv for each column v, and its terms from the pairs within separate blocks."""
+        residuals, apart = self.projection.residuals(v), Jackknifed(self, self.projection, blocks)
+        if apart._folds is None:
+            own = self.projection.weighted(residuals)
+            terms = np.einsum("tk,tk->k", own, self.near_product(own, blocks))
+            return self.quadratic_forms(v), terms
+        parts = []
+        for k in range(0, v.shape[1], _FOLDED_COLUMNS):
+            columns = after_constant(residuals[:, k : k + _FOLDED_COLUMNS])
+            sums, far = apart._far_sums(self.projection.weighted(columns))
+            # Each fold is far from all the others.
+            forms = np.einsum("lk,lk->k", sums.sum(axis=1), far.sum(axis=1)) / (far.shape[1] - 1)
+            parts.append([forms, forms - np.einsum("lfk,lfk->k", sums, far)])
+        forms, terms = np.hstack(parts)
+        return np.maximum(forms, 0.0), terms
+
 
 class Jackknifed(Weighting):
     """K = W·M·K°·M·W, where K° is H·A·H with zeros for the near pairs. It is indefinite.
@@ -173,8 +190,9 @@ class Jackknifed(Weighting):
     Among independent rows only the diagonal is near.
     """
 
-    def __init__(self, whole: Weighting, projection: Projection) -> None:
+    def __init__(self, whole: Weighting, projection: Projection, near: Near | None = None) -> None:
         vars(self).update(vars(whole), projection=projection, _centres_in_place=False)
+        self._near = near or whole._near
         self._folds: Folds | None = None
         if self._near is not None and isinstance(self._pairs, Expansion):
             self._folds = self._pairs.folds(self._near)

@@ -204,7 +204,8 @@ class Results(Estimates):
 
         The draws account for estimation, and follow the fit's `cov_type`: the rows of a cluster
         share a multiplier, and under HAC or EWC neighbouring rows get similar ones. The statistic
-        and the draws are studentised before they are compared.
+        and the draws are studentised before they are compared. A system's residuals are
+        whitened first, so their units do not matter.
 
         Args:
             draws: The number of bootstrap draws. The p-value is at least 1 / (1 + draws).
@@ -266,7 +267,8 @@ class Results(Estimates):
             self._refuse_exactly_identified()
             self._refuse_perfect_fit(self._fit.solution.resid)
         regress = None if regressor is None else partial(self._regressors.regress, regressor)
-        statistic, pvalue = bootstrap_test(self._fit, title, regress, draws, generator)
+        rounding = self._rounding() if regressor is None else 0.0
+        statistic, pvalue = bootstrap_test(self._fit, title, regress, draws, generator, rounding)
         return HypothesisTest(title, null, statistic, pvalue, draws=draws)
 
     def _refuse_exactly_identified(self) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mddfast._common.numerics import shifted_copy
+from mddfast._common.types import Array
 from mddfast._estimation.solution import Solution
 from mddfast._inference.bootstrap import wild_bootstrap
 from mddfast._inference.efficient import efficient_step
@@ -22,6 +23,7 @@ def bootstrap_test(
     auxiliary_regression: Callable[[Weighting], Solution] | None,
     draws: int,
     generator: np.random.Generator,
+    rounding: Array | float,
 ) -> tuple[float, float]:
     """The statistic and p-value for the residuals of the fit, or of the auxiliary regression."""
     computation, method = (
@@ -49,6 +51,7 @@ def bootstrap_test(
             draws,
             generator,
             fit.dependence,
+            rounding,
         )
 
 

@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,36 +11,79 @@ import reference
 from samples import regression
 
 
-def by_refitting(y, z, x, method, draws, seed, groups=None):
+def by_refitting(y, z, x, method, draws, seed, groups=None, window=None):
     """The same draws, each fitted from scratch with dense matrices."""
-    n, root = len(y), np.sqrt(5)
-    groups = np.arange(n) if groups is None else groups
+    n, root, rng = len(y), np.sqrt(5), np.random.default_rng(seed)
     resid = reference.linear_fit(y, z, x, method, zero_mean=True).resid
+    mixing = np.eye(1)
+    if resid.shape[1] > 1:
+        mixing = np.linalg.inv(np.linalg.cholesky(np.cov(resid.T, ddof=0))).T
+    blocks = np.arange(n) // (window or 1) if groups is None else groups
     tested = "gaussian" if method == "gaussian" else "mdd"
-    statistic, reached = n * reference.objective(x, resid, tested), 0
-    diagonal = reference.weight_matrix(x, tested).diagonal()
+    within = reference.weight_matrix(x, tested) * (blocks == blocks[:, None])
 
     def studentised(h):
-        own = diagonal @ np.square(h - h.mean(axis=0)).sum(axis=1)
-        return reference.objective(x, h, tested) / own
+        h = (h - h.mean(axis=0)) @ mixing
+        return reference.objective(x, h, tested) / np.trace(h.T @ within @ h)
 
-    for uniform in np.random.default_rng(seed).random((draws, groups.max() + 1)):
-        weights = np.where(uniform < (root + 1) / (2 * root), 1 - root, 1 + root) / 2
-        again = reference.linear_fit(resid * weights[groups, None], z, x, method, True).resid
+    def multipliers():
+        if window:
+            return np.convolve(rng.standard_normal(n + window)[1:], np.ones(window), "valid")
+        if groups is not None:
+            return np.where(rng.random(groups.max() + 1) < 0.5, -1, 1)[groups]
+        return np.where(rng.random(n) < (root + 1) / (2 * root), 1 - root, 1 + root) / 2
+
+    reached = 0
+    for _ in range(draws):
+        again = reference.linear_fit(resid * multipliers()[:, None], z, x, method, True).resid
         reached += studentised(again) >= studentised(resid)
-    return statistic, (1 + reached) / (1 + draws)
+    return n * reference.objective(x, resid @ mixing, tested), (1 + reached) / (1 + draws)
+
+
+PAIRS = np.arange(80) // 2
+# The options of a fit to 80 rows, and what they mean to `by_refitting`.
+DEPENDENCE = [
+    ({}, {}),
+    ({"cov_type": "cluster", "groups": PAIRS}, {"groups": PAIRS}),
+    ({"cov_type": "HAC", "maxlags": 3}, {"window": 6}),
+    ({"cov_type": "EWC"}, {"window": 11}),
+]
 
 
 @pytest.mark.parametrize("method", ["mdd", "gaussian", "dl", "icm"])
 @pytest.mark.parametrize("equations", [None, 2])
-@pytest.mark.parametrize("clustered", [False, True])
-def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, clustered):
+@pytest.mark.parametrize(("options", "meaning"), DEPENDENCE)
+def test_the_spec_test_equals_refitting_every_draw(rng, method, equations, options, meaning):
     y, z, x = regression(rng, 80, equations=equations)
-    groups = np.arange(80) // 2 if clustered else None
-    options = {"cov_type": "cluster", "groups": groups} if clustered else {}
     test = mf.LinearModel(y, z, x).fit(method, **options).spec_test(draws=59, seed=4)
-    expected = by_refitting(y, reference.with_constant(z), x, method, 59, 4, groups)
+    expected = by_refitting(y, reference.with_constant(z), x, method, 59, 4, **meaning)
     assert_allclose((test.statistic, test.pvalue), expected)
+
+
+@pytest.mark.parametrize("equations", [None, 2])
+@pytest.mark.parametrize(("options", "meaning"), DEPENDENCE)
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_landmark_for_each_row_gives_the_exact_test(rng, equations, options, meaning, lazy):
+    y, z, x = regression(rng, 80, equations=equations)
+    expected = by_refitting(y, reference.with_constant(z), x, "mdd", 39, 4, **meaning)
+    wrap = (lambda a: da.from_array(a, (33, -1)[: a.ndim])) if lazy else np.asarray
+    options = options | ({"groups": wrap(PAIRS)} if "groups" in options else {})
+    fit = mf.LinearModel(*map(wrap, (y, z, x))).fit(engine=mf.Landmarks(count=80), **options)
+    test = fit.spec_test(draws=39, seed=4)
+    assert_allclose((test.statistic, test.pvalue), expected, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The model fits")
+def test_a_system_is_tested_alike_in_any_units_and_without_its_identities(rng):
+    y, z, x = regression(rng, equations=2)
+    expected = mf.LinearModel(y, z, x).fit().spec_test(seed=1)
+    identities = np.column_stack([y, 1 - y.sum(axis=1), z[:, 0] - z[:, 1]])
+    for outcomes in (y * [1e-90, 1e90], y @ [[1, 1], [0, 0.01]], identities):
+        test = mf.LinearModel(outcomes, z, x).fit().spec_test(seed=1)
+        assert_allclose((test.statistic, test.pvalue), (expected.statistic, expected.pvalue))
+    y = rng.permutation(y)
+    first, second = (mf.mean_independence_test(y * units, x, seed=1) for units in (1, [1, 1e6]))
+    assert_allclose((first.statistic, first.pvalue), (second.statistic, second.pvalue))
 
 
 @pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
@@ -74,14 +118,32 @@ def test_neither_batches_nor_units_change_the_pvalue(rng, monkeypatch):
     assert mf.LinearModel(y * 1e-170, z, x * 1e170).fit().spec_test(seed=1).pvalue == expected
 
 
-def test_mean_independence_is_the_test_of_a_constant(rng):
+@pytest.mark.parametrize(("options", "meaning"), DEPENDENCE)
+def test_mean_independence_is_the_test_of_a_constant(rng, options, meaning):
     y, _, x = regression(rng, 80)
     y = rng.permutation(y)
-    test = mf.mean_independence_test(y, x, draws=59, seed=2)
-    assert_allclose((test.statistic, test.pvalue), by_refitting(y, np.ones(80), x, "mdd", 59, 2))
+    expected = by_refitting(y, np.ones(80), x, "mdd", 59, 2, **meaning)
+    test = mf.mean_independence_test(y, x, draws=59, seed=2, **options)
+    assert_allclose((test.statistic, test.pvalue), expected)
+    y, x = np.append(y, np.nan), np.vstack([x, x[0]])
+    assert mf.mean_independence_test(y, x, draws=59, seed=2, missing="drop", **options) == test
 
 
-@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")  # the regressor is irrelevant
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": PAIRS}, "only with"),
+        ({"cov_type": "cluster", "groups": [PAIRS, PAIRS % 7]}, "two-way"),
+        ({"cov_type": "hac3"}, "cov_type must be"),
+        ({"missing": None}, "missing must be"),
+    ],
+)
+def test_mean_independence_refuses_bad_options(rng, options, message):
+    with pytest.raises(ValueError, match=message):
+        mf.mean_independence_test(*rng.normal(size=(2, 80)), **options)
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")  # the regressor is irrelevant
 @pytest.mark.parametrize("method", ["mdd", "gaussian"])
 def test_relevance_is_the_test_of_the_first_stage(rng, method):
     y, z, x = regression(rng, 80)

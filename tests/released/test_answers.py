@@ -19,6 +19,9 @@ CORRECTED = {
     "iv-absorb": {"spec.pvalue"},
     # Wald tests of several restrictions rejected too often.
     "*var": {"causality.statistic", "causality.pvalue", "causality.df"},
+    # Bootstrap tests of dependent rows rejected too often, and those of systems had units.
+    **{f"*{name}": {"spec.pvalue"} for name in ("HAC", "EWC", "cluster", "CR3", "absorb_two")},
+    **{name: {"spec.statistic", "spec.pvalue"} for name in ("system", "moment_system", "var")},
     # A negative two-way variance became zero.
     "warns-clipped": {"bse", "conf_int", "cov", "bias_ratio", "notes", "warnings"},
     # The summary left this warning out.

@@ -71,6 +71,8 @@ class Dependence:
     # The arguments of `fit` that only this kind takes.
     options: ClassVar[tuple[str, ...]] = ()
     is_independent: ClassVar[bool] = True
+    # The law of the specification test's multipliers.
+    law: ClassVar[TwoPoint] = MAMMEN
 
     @classmethod
     def of(
@@ -122,6 +124,10 @@ class Dependence:
     def multiplier_places(self, n: int) -> tuple[Indices | None, int]:
         """Which multiplier each row takes, or None for its own, and how many there are."""
         return self.sample.positions(), n
+
+    def multiplier_blocks(self, n: int) -> Near | None:
+        """Separate blocks of rows whose multipliers are alike, unless each row has its own."""
+        return None
 
     def multipliers(self, count: int, generator: np.random.Generator, law: TwoPoint) -> Array:
         """One draw of a wild bootstrap's multipliers, each with mean 0 and variance 1."""

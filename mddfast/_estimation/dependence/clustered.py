@@ -16,7 +16,14 @@ from mddfast._data.groups import Grouping
 from mddfast._data.rows import Rows
 from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
-from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms
+from mddfast._estimation.dependence.base import (
+    FOLDS,
+    RADEMACHER,
+    Band,
+    Dependence,
+    RowTerms,
+    TwoPoint,
+)
 from mddfast._kernels.row_groups import group_sums
 from mddfast._operators.near import Near, NearInClusters
 
@@ -39,6 +46,7 @@ class Clustered(Dependence):
 
     options: ClassVar[tuple[str, ...]] = ("groups",)
     is_independent: ClassVar[bool] = False
+    law: ClassVar[TwoPoint] = RADEMACHER
 
     @classmethod
     def of(
@@ -111,6 +119,9 @@ class Clustered(Dependence):
 
     def multiplier_places(self, n: int) -> tuple[Indices, int]:
         return self.sample.cluster_numbers(self.groupings[0])
+
+    def multiplier_blocks(self, n: int) -> Near:
+        return self.near_pairs()
 
     def folds(self, n: int) -> Iterator[tuple[Indices, Mask]]:
         folds = self.dimensions[0] % FOLDS

@@ -14,16 +14,27 @@ from mddfast._common.notices import option
 from mddfast._common.numerics import crossprod, row_chunks
 from mddfast._common.options import whole_number
 from mddfast._common.types import Array, Data, Indices, Mask
+from mddfast._data.groups import Grouping
 from mddfast._data.panel import Panel
 from mddfast._data.rows import Rows
 from mddfast._data.sample import Pending, Reduction, Sample, stacked
 from mddfast._estimation.covariance import Influence, outer_products
 from mddfast._estimation.dependence.base import FOLDS, Band, Dependence, RowTerms, TwoPoint
 from mddfast._kernels.row_groups import group_sums
-from mddfast._operators.near import Near, NearInTime
+from mddfast._operators.near import Folds, Near, NearInClusters, NearInTime
 
 # A lazy HAC sum passes this many numbers from each block to the next, at most.
 _MOST_VALUES_IN_A_WINDOW = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks(NearInClusters):
+    """Blocks of consecutive periods, whose numbers hold throughout a lazy sample."""
+
+    def _folded(self, most: int) -> Folds:
+        (blocks,) = self.groupings
+        count = min(blocks.count, most)
+        return Folds(blocks.codes % count, (count,))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +82,13 @@ class Serial(Dependence):
         return self.times if self.order is None else self._times(n)[
             np.argsort(self.order)
         ], self.periods
+
+    def multiplier_blocks(self, n: int) -> Near | None:
+        if self.window <= 1:
+            return None
+        places, periods = self.multiplier_places(n)
+        blocks = (np.arange(n) if places is None else places) // self.window
+        return _Blocks(self.sample, [Grouping(blocks, -(-periods // self.window))])
 
     def multipliers(self, count: int, generator: np.random.Generator, law: TwoPoint) -> Array:
         """Moving sums of normals, as in the dependent wild bootstrap of Shao (2010)."""
