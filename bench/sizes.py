@@ -1,7 +1,8 @@
-"""How often joint Wald tests and specification tests reject a true model, beside least squares.
+"""How often Wald, specification and t tests reject a true model, beside least squares.
 
 Usage: sizes.py [SAMPLES] [WORD ...], where the words pick the experiments whose names hold one.
-"Plain" compares W with χ², or with Hotelling's F under CR3 and EWC. OLS uses statsmodels' own test.
+"Plain" compares W with χ², or with Hotelling's F under CR3 and EWC. OLS uses statsmodels' own test,
+with HAC in place of EWC and its clustered covariance in place of CR3.
 """
 
 import sys
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from numpy.random import Generator
 from scipy import stats
@@ -18,6 +20,7 @@ from scipy import stats
 import mddfast as mf
 
 from designs import autoregression, lags_of, overlapping, with_constant
+from intervals import fit_and_listen
 
 Figures = dict[str, Any]
 DRAWS = 99
@@ -106,6 +109,93 @@ def heteroskedastic(rng: Generator, cov_type: str, n: int, k: int) -> Figures:
     return rejections(rng, y, x, n < 500, cov_type=cov_type)
 
 
+def silent(build: Callable[[], Any], **options: Any) -> Figures:
+    """How often the last coefficient, which is zero, is significant, and with no warning."""
+    fit, warned = fit_and_listen(build, **options)
+    rejects = np.asarray(fit.pvalues)[-1] < 0.05
+    return {"t": rejects, "warns": warned, "t in silence": rejects and not warned}
+
+
+def treated(rng: Generator, count: int) -> Figures:
+    """30 units and six years, with effects of both."""
+    labels = np.column_stack(np.divmod(np.arange(180), 6))
+    dummy = (labels[:, 0] < count) & (labels[:, 1] >= 3)
+    build = partial(mf.LinearModel, rng.normal(size=180), dummy, absorb=labels)
+    return silent(build, cov_type="CR3", groups=labels[:, 0])
+
+
+def idle(rng: Generator, weighted: bool) -> Figures:
+    """Five clusters of 20 rows, and 200 rows that are singletons or have no weight."""
+    unit = np.r_[np.arange(100) // 20, np.arange(5, 205)]
+    x, y = rng.normal(size=(2, 300))
+    options = {"weights": np.where(unit < 5, 1, 1e-9)} if weighted else {"absorb": unit}
+    return silent(partial(mf.LinearModel, y, x, **options), cov_type="CR3", groups=unit)
+
+
+def tiny_weights(rng: Generator) -> Figures:
+    """In each of 100 absorbed units, only two of eight rows have weight."""
+    (x, y), rows = rng.normal(size=(2, 800)), np.arange(800)
+    weights = np.where(rows % 8 < 2, 1, 1e-6)
+    return silent(partial(mf.LinearModel, y, x, absorb=rows // 8, weights=weights))
+
+
+def small_two_way(rng: Generator) -> Figures:
+    labels = np.column_stack(np.divmod(np.arange(60), 6))
+    build = partial(mf.LinearModel, *rng.normal(size=(2, 60)), absorb=labels)
+    return silent(build, cov_type="CR3", groups=labels)
+
+
+def dated(rng: Generator, slope: float) -> Figures:
+    """200 months of an AR(0.7) regressor and AR errors, with the default covariance."""
+    months = pd.period_range("2000", periods=200, freq="M")
+    y, x = (pd.Series(autoregression(rng, 200, one), months) for one in (slope, 0.7))
+    return silent(partial(mf.LinearModel, y, x))
+
+
+def short_series(rng: Generator) -> Figures:
+    """Three series of white noise, 36 rows and up to eight lags."""
+    y = rng.normal(size=(36, 3))
+    theirs = sm.tsa.VAR(y).select_order(8).bic
+    return {"BIC finds 0": mf.VAR.select_order(y, 8).bic == 0, "statsmodels": theirs == 0}
+
+
+def system(rng: Generator) -> Figures:
+    """A VAR(1) of three series whose shocks are correlated and in very different units."""
+    y = autoregression(rng, (201, 3), 0.5) @ np.triu(np.ones((3, 3))) * [1, 100, 0.01]
+    fit = mf.VAR(y, 1, standardize="whiten").fit()
+    return {"spec_test": fit.spec_test(DRAWS, rng).pvalue <= 0.05}
+
+
+def other_model(rng: Generator, kind: str) -> Figures:
+    """30 clusters of ten rows, and four regressors that vary mostly by cluster."""
+    groups = np.arange(300) // 10
+    table = rng.normal(size=(30, 6))[groups] + rng.normal(size=(300, 6)) * [
+        1,
+        1,
+        0.3,
+        0.3,
+        0.3,
+        0.3,
+    ]
+    y, v, x = table[:, 0], table[:, 1], table[:, 2:]
+    options = {"cov_type": "cluster", "groups": groups}
+    if kind == "mean independence":
+        test = mf.mean_independence_test(y, x, draws=DRAWS, seed=rng, **options)
+        return {"spec_test": test.pvalue <= 0.05}
+    if kind == "IV":
+        model: Any = mf.IV(y + v / 2, x[:, :2], x[:, 2:].sum(axis=1) + v, x[:, 2:])
+    elif kind == "counts":
+        model = mf.IndexModel(rng.poisson(np.exp(1 + y / 3)), x, standardize="whiten")
+    else:
+        model = mf.QuantileModel(y, x, standardize="whiten")
+    fit = model.fit(**options)
+    return {
+        "Wald": fit.wald_test(np.eye(len(fit.params))[1:]).pvalue < 0.05,
+        "plain": plain_rejects(fit, np.arange(1, len(fit.params))),
+        "spec_test": fit.spec_test(DRAWS, rng).pvalue <= 0.05,
+    }
+
+
 EXPERIMENTS: dict[str, Callable[[Generator], Figures]] = {
     "Granger, 8 restrictions": partial(granger, series=3),
     "Granger, 20 restrictions": partial(granger, series=6),
@@ -137,12 +227,24 @@ for kind in ("HAC", "EWC"):
         f"{kind}: overlap 12": partial(serial, cov_type=kind, overlap=12),
         f"{kind}: overlap 4": partial(serial, cov_type=kind, overlap=4, slope=0.5),
     }
+for kind in ("IV", "counts", "median", "mean independence"):
+    EXPERIMENTS[f"model: {kind}"] = partial(other_model, kind=kind)
+EXPERIMENTS |= {f"few: {count} treated": partial(treated, count=count) for count in (1, 2, 3, 6)}
+EXPERIMENTS |= {f"dated: AR({slope})": partial(dated, slope=slope) for slope in (0, 0.3, 0.7)}
+EXPERIMENTS |= {
+    "few: singletons": partial(idle, weighted=False),
+    "few: clusters without weight": partial(idle, weighted=True),
+    "few: rows without weight": tiny_weights,
+    "few: 10 by 6 clusters": small_two_way,
+    "few: rows for the lags": short_series,
+    "model: a system": system,
+}
 
 
 def rates(name: str, samples: int) -> dict[str, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = [EXPERIMENTS[name](np.random.default_rng(seed)) for seed in range(samples)]
+        found = [EXPERIMENTS[name](np.random.default_rng([1, seed])) for seed in range(samples)]
     return {key: float(np.mean([one[key] for one in found])) for key in found[0]}
 
 
@@ -154,4 +256,4 @@ def main(samples: int, words: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:])
+    main(int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:])

@@ -39,6 +39,7 @@ _ABSORBED = 1e-7
 _ABSORBED_OUTCOME = 1e-10
 # Numbers that were once rounded to six or seven digits can leave this share.
 _FAINT = 1e-5
+_SINGLE_EPSILON = 2.0**-23
 
 
 class Regression(Model[R]):
@@ -117,40 +118,40 @@ class Regression(Model[R]):
         return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)
 
 
-def _rounding(values: Array, share: float) -> Array:
-    """The error that each column may hold: a share of its spread, or its numbers' last digit.
+def _last_digits(values: Array) -> Array:
+    """The relative precision of each column.
 
     Numbers that all fit in single precision were stored so, unless they are whole.
     """
-    some = values[:: max(1, len(values) // 1000)]
-    with np.errstate(over="ignore"):
-        is_single = (some.astype(np.float32) == some).all(axis=0)
-    is_whole = ((some == np.round(some)) & (np.abs(some) <= 2**24)).all(axis=0)
-    digit = np.where(is_single & ~is_whole, float(np.finfo(np.float32).eps), EPSILON)
-    return np.maximum(share * column_std(values), digit * root_mean_square(values))
+    some = values[:: max(1, len(values) // 100)].clip(-1e38, 1e38)
+    is_single = (some.astype(np.float32) == some).all(axis=0)
+    if is_single.any():
+        is_single &= ((some != np.round(some)) | (np.abs(some) > 2**24)).any(axis=0)
+    return np.where(is_single, _SINGLE_EPSILON, EPSILON)
 
 
 def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Columns]:
     if not z.names:
         raise ValueError("With absorb the model has no constant, so it needs a regressor.")
-    both = effects.demean(np.concatenate([y.values.T, z.values.T]).T)
-    outcomes, regressors = both[:, : len(y.names)], both[:, len(y.names) :]
-    if (gone := column_std(outcomes) <= _rounding(y.values, _ABSORBED_OUTCOME)).any():
+    table, count = np.concatenate([y.values.T, z.values.T]).T, len(y.names)
+    both, factors = effects.demean(table), list(effects.codes)
+    spreads, left = column_std(table), root_mean_square(both)
+    rounding = _last_digits(table) * root_mean_square(table)
+    if (gone := left <= np.maximum(_ABSORBED_OUTCOME * spreads, rounding))[:count].any():
         raise ValueError(
-            f"The effects of {listing(effects.codes)} absorb the outcome "
+            f"The effects of {listing(factors)} absorb the outcome "
             f"{listing(compress(y.names, gone))}: nothing but rounding error is left to explain. "
             "Absorb less, or use an outcome that varies within their levels."
         )
-    noise = safe_divisor(_rounding(z.values, _ABSORBED))
-    _require_variation(regressors * (_ABSORBED / noise), z.names, list(effects.codes))
-    for table, remainders in ((y, outcomes), (z, regressors)):
-        if (faint := column_std(remainders) < _FAINT * column_std(table.values)).any():
-            warn(
-                f"The effects of {listing(effects.codes)} absorb all but a hundred-thousandth of "
-                f"{listing(compress(table.names, faint))}. If the rest is the rounding of stored "
-                "numbers, the estimates mean nothing. Absorb less, or leave that column out."
-            )
-    return replace(y, values=outcomes), replace(z, values=regressors)
+    sizes = safe_divisor(np.maximum(spreads, rounding / _ABSORBED)[count:])
+    _require_variation(both[:, count:] / sizes, z.names, factors)
+    if (faint := left < _FAINT * spreads).any():
+        warn(
+            f"The effects of {listing(factors)} absorb all but a hundred-thousandth of "
+            f"{listing(compress(y.names + z.names, faint))}. If the rest is the rounding of stored "
+            "numbers, the estimates mean nothing. Absorb less, or leave that column out."
+        )
+    return replace(y, values=both[:, :count]), replace(z, values=both[:, count:])
 
 
 def _require_variation(remainders: Array, names: list[str], effects: list[str]) -> None:

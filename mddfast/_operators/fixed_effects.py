@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -17,7 +19,20 @@ from mddfast._data.panel import without_unused_codes
 # means are within the second skips the solver.
 _SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11
 _MOST_ITERATIONS = 10_000
+_OUT_OF_ITERATIONS = 7  # LSMR's reason to stop
 _TINY_WEIGHT, _SLIGHT_PENALTY = 0.02, 1.05
+
+_lost_threads = False
+
+
+def _note_fork() -> None:
+    """A forked child has none of the solver's threads, and would wait for them for ever."""
+    global _lost_threads
+    _lost_threads = "within" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 class FixedEffects:
@@ -68,14 +83,41 @@ class FixedEffects:
         return within.Solver(design, weights=self._weights), options
 
     def _solve(self, columns: Array) -> Array:
-        solver, options = self._solver
-        found = solver.solve_batch(columns, options)
-        if not all(found.converged):
+        if _lost_threads:
+            demeaned, converged = self._solve_serially(columns)
+        else:
+            solver, options = self._solver
+            found = solver.solve_batch(columns, options)
+            demeaned, converged = np.asarray(found.demeaned), all(found.converged)
+        if not converged:
             raise ValueError(
                 "The fixed effects could not be taken out to full accuracy, as happens when few "
                 "rows link their levels. Absorb fewer effects, or coarser ones."
             )
-        return np.asarray(found.demeaned)
+        return demeaned
+
+    def _solve_serially(self, columns: Array) -> tuple[Array, bool]:
+        """SciPy's LSMR on dummies of unit length. It is slower where few rows link the levels."""
+        from scipy.sparse import csr_matrix, hstack
+        from scipy.sparse.linalg import lsmr
+
+        rows = np.arange(len(columns))
+        roots = np.ones(len(rows)) if self._weights is None else np.sqrt(self._weights)
+        pairs = zip(self.codes.values(), self._totals, strict=True)
+        dummies = hstack(
+            [
+                csr_matrix((roots / np.sqrt(totals)[codes], (rows, codes)))
+                for codes, totals in pairs
+            ],
+            format="csr",
+        )
+        out, limits = columns.copy(), (_SOLVER_TOLERANCE, _SOLVER_TOLERANCE, 0, _MOST_ITERATIONS)
+        for column in out.T:
+            effects, stop = lsmr(dummies, column * roots, 0.0, *limits)[:2]
+            column -= dummies @ effects / roots
+            if stop == _OUT_OF_ITERATIONS:
+                return out, False
+        return out, True
 
     @cached_property
     def singletons(self) -> Mask:

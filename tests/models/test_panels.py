@@ -1,6 +1,9 @@
 """Absorbed fixed effects and sampling weights."""
 
+import multiprocessing
+import os
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -187,3 +190,21 @@ def test_what_a_panel_lacks_is_refused(rng, use, message):
     options = {"absorb": "unit + year", "panel": ("unit", "year")}
     with pytest.raises(ValueError, match=message):
         use(mf.LinearModel.from_formula("y ~ x", panel(rng), **options))
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_absorbs_several_factors_too(rng):
+    x, y, weights = rng.uniform(0.5, 2, size=(3, 20_000))
+    labels = rng.integers([2000, 300, 5], size=(20_000, 3))
+    model = partial(mf.LinearModel, y, x, absorb=labels, weights=weights)
+    expected = model().fit().resid
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(model().fit().resid), daemon=True)
+    child.start()
+    try:
+        assert receiver.poll(60), "the worker hangs"
+        assert_allclose(receiver.recv(), expected, atol=1e-9)
+    finally:
+        child.kill()

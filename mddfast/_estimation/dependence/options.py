@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from mddfast._common.errors import warn
+from mddfast._common.lazy import Lazy
 from mddfast._common.notices import option
 from mddfast._common.types import Array, Data
 from mddfast._data.rows import Rows
@@ -82,7 +83,9 @@ def _have_weight(weights: Array) -> Array:
 
 def _active_rows(projection: Projection) -> Array | None:
     """Ones for the rows that can move the estimate, or None if all can."""
-    active = None if projection.weights is None else by_row(_have_weight, projection.weights)
+    weights, active = projection.weights, None
+    if weights is not None and (isinstance(weights, Lazy) or weights.min() <= _NO_WEIGHT):
+        active = by_row(_have_weight, weights)
     if projection.effects is None or not (alone := projection.effects.singletons).any():
         return active
     return np.where(alone, 0.0, 1.0 if active is None else active)
