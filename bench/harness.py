@@ -44,7 +44,7 @@ def peak_megabytes() -> float:
 
 
 def alone(setup: str, work: str) -> dict[str, float]:
-    """The best time of `work`, the process's peak memory, and its rise since the imports."""
+    """The median time of `work`, the process's peak memory, and its rise since the imports."""
     script = f"""
 import json, numpy as np, mddfast as mf
 from harness import *
@@ -55,7 +55,7 @@ peak = peak_megabytes()
 # Slow work gets more time for its first three rounds, as the first one touches fresh memory.
 while len(times) < 20 and sum(times) < (3 if len(times) > 2 else 15):
     times.append(seconds(lambda: {work}))
-print(json.dumps(dict(seconds=min(times), peak_mb=peak, added_mb=peak - imports)))
+print(json.dumps(dict(seconds=float(np.median(times)), peak_mb=peak, added_mb=peak - imports)))
 """
     done = subprocess.run(
         [sys.executable, "-c", script],

@@ -103,6 +103,12 @@ REFUSALS = (
     ),
     Refusal(
         ("efficient()",),
+        (option("method", "optimal"),),
+        "that fit already has optimal instruments",
+        "Keep it.",
+    ),
+    Refusal(
+        ("efficient()",),
         ("QuantileModel",),
         "neighbouring rows are too few to estimate the density of y",
         "Keep this fit.",

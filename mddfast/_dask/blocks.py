@@ -9,8 +9,9 @@ import numpy as np
 
 from mddfast._common.numerics import column_lengths, safe_divisor
 from mddfast._common.types import Array, Indices
-from mddfast._dask.labels import Keys, hashes
+from mddfast._dask.labels import hashes
 from mddfast._dask.reading import Block
+from mddfast._data.label_keys import Keys
 from mddfast._kernels.row_groups import distinct_rows
 
 

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mddfast._common.types import Array, Indices
-from mddfast._dask.labels import Keys, LabelSketch, hashes
+from mddfast._dask.labels import LabelSketch, hashes
+from mddfast._data.label_keys import Keys
 from mddfast._kernels.row_groups import group_sums
 
 _VALUES_IN_A_BUCKET = 1 << 22

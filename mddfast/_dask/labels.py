@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
 import sys
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mddfast._common.notices import option
 from mddfast._common.types import Indices
 from mddfast._data.columns import is_from
 from mddfast._data.groups import require_one_or_two
+from mddfast._data.label_keys import Keys, keys_of
 
-# Two words for each label: its kind and its value, or a 128-bit digest of its text.
-Keys: TypeAlias = NDArray[np.uint64]
-
-_WHOLE, _NEGATIVE, _FRACTION = 0, 1, 2
 _SKETCH_SIZE = 256
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -29,30 +23,6 @@ def _missing_label() -> ValueError:
         option("groups")
         + " has a missing label. Give every row a cluster, or remove those rows from the data."
     )
-
-
-def _keys_of_numbers(labels: Any) -> Keys:
-    """A label is the same whether its partition stores it as an integer or as a float."""
-    keys = np.empty((len(labels), 2), dtype=np.uint64)
-    keys[:, 0] = np.where(labels < 0, _NEGATIVE, _WHOLE)
-    if labels.dtype.kind != "f":
-        keys[:, 1] = labels.astype(np.uint64)
-        return keys
-    labels = labels.astype(np.float64)
-    whole = (labels == np.trunc(labels)) & (np.abs(labels) < 2.0**63)
-    keys[:, 1] = np.where(whole, labels, 0.0).astype(np.int64).view(np.uint64)
-    keys[~whole, 0], keys[~whole, 1] = _FRACTION, labels[~whole].view(np.uint64)
-    return keys
-
-
-def _key_of_object(label: Any) -> Any:
-    if isinstance(label, Integral | np.bool_) and abs(int(label)) < 2**63:
-        return _keys_of_numbers(np.array([int(label)]))[0]
-    if isinstance(label, Real) and not isinstance(label, Integral):
-        return _keys_of_numbers(np.array([float(label)]))[0]
-    text = f"text {label}" if isinstance(label, str) else f"other {label}"
-    digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
-    return np.frombuffer(digest, np.uint64)
 
 
 def _factorised(labels: Any) -> tuple[Indices, Any]:
@@ -77,11 +47,7 @@ def _factorised(labels: Any) -> tuple[Indices, Any]:
 
 def _numbered(labels: Any) -> tuple[Indices, Keys]:
     numbers, distinct = _factorised(labels)
-    if distinct.dtype.kind in "mM":
-        distinct = distinct.astype(f"{distinct.dtype.kind}8[ns]").view(np.int64)
-    if distinct.dtype.kind in "biuf":
-        return numbers, _keys_of_numbers(distinct)
-    return numbers, np.array([_key_of_object(label) for label in distinct.tolist()], np.uint64)
+    return numbers, keys_of(distinct)
 
 
 def _label_columns(groups: Any, rows: Indices) -> list[Any]:
@@ -108,16 +74,6 @@ def clusterings(groups: Any, rows: Indices) -> list[tuple[Indices, Keys]]:
         left, right = np.divmod(cells, len(second_keys))
         found.append((numbers, np.hstack([first_keys[left], second_keys[right]])))
     return found
-
-
-def in_order_of_value(keys: Keys) -> Indices | None:
-    """The order that sorts labels which are all numbers, or else None."""
-    if (keys[:, 0] > _FRACTION).any():
-        return None
-    words = np.ascontiguousarray(keys[:, 1])
-    return np.argsort(
-        np.where(keys[:, 0] == _FRACTION, words.view(np.float64), words.view(np.int64))
-    )
 
 
 def hashes(keys: Keys) -> Keys:

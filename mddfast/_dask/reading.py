@@ -10,9 +10,10 @@ import numpy as np
 
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._dask.fingerprint import Fingerprint
-from mddfast._dask.labels import Keys, clusterings, hashes
+from mddfast._dask.labels import clusterings, hashes
 from mddfast._dask.partitions import Pieces
 from mddfast._data.columns import PREFIXES, Columns, as_columns
+from mddfast._data.label_keys import Keys
 from mddfast._data.rows import require_same_index
 from mddfast._data.weights import weight_column
 

@@ -20,7 +20,7 @@ from mddfast._common.types import Array, Data, Indices
 from mddfast._dask import blocks
 from mddfast._dask.cluster_sums import bucket_count
 from mddfast._dask.fingerprint import changed_data
-from mddfast._dask.labels import hashes, in_order_of_value
+from mddfast._dask.labels import hashes
 from mddfast._dask.order_statistics import histogram_of, merged_histograms, quantiles
 from mddfast._dask.outputs import RowFormat, rows_used
 from mddfast._dask.partitions import Partitions, concatenated
@@ -28,10 +28,11 @@ from mddfast._dask.passes import ClusterTask, Pass, Task
 from mddfast._dask.reading import Reader, Term
 from mddfast._dask.recipes import BLOCK, Evaluation, Recipe, packed
 from mddfast._dask.spans import Span
-from mddfast._dask.survey import MOST_NUMBERED_CLUSTERS, survey
+from mddfast._dask.survey import MOST_NUMBERED_CLUSTERS, Survey, survey
 from mddfast._dask.table import Form, LazyTable
 from mddfast._data.columns import Columns, is_dask
 from mddfast._data.groups import Grouping
+from mddfast._data.label_keys import are_numbers, label_order
 from mddfast._data.rows import DROP_REMEDY, Rows
 from mddfast._data.sample import ClusterReduction, Histogram, Reduction, Sample, stacked, total
 from mddfast._data.weights import NO_WEIGHT
@@ -68,6 +69,7 @@ class DaskSample(Sample):
     """
 
     is_lazy = True
+    _survey: Survey
 
     def __init__(self, reader: Reader, arguments: dict[str, Data], missing: str) -> None:
         self._drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
@@ -253,14 +255,16 @@ class DaskSample(Sample):
         ]
         return sample, sample._groupings
 
-    def cluster_numbers(self, grouping: Grouping, by_first_row: bool = False) -> tuple[Any, int]:
+    def cluster_numbers(self, grouping: Grouping, by_label: bool = False) -> tuple[Any, int]:
         """Numbers the clusters as in memory or, if they are too many to gather, by their hashes."""
         known, numbers, count = None, None, MOST_NUMBERED_CLUSTERS
         k = [one is grouping for one in self._groupings].index(True)
         if found := (self._survey.clusters or [])[k]:
             is_frame = hasattr(self._data.get("This")[0]["groups"], "index")
-            order = None if is_frame or by_first_row else in_order_of_value(found.keys)
-            hashed = hashes(found.keys[np.argsort(found.rows) if order is None else order])
+            by_label = by_label or (are_numbers(found.keys) and not is_frame)
+            hashed = hashes(
+                found.keys[label_order(found.keys) if by_label else np.argsort(found.rows)]
+            )
             numbers, count = np.argsort(hashed), len(hashed)
             known = hashed[numbers]
         return self.table(Recipe(blocks.cluster_numbers, (BLOCK, k, known, numbers, count))), count

@@ -12,6 +12,7 @@ import numpy as np
 from mddfast._common.notices import option
 from mddfast._common.types import Data, Indices
 from mddfast._data.columns import is_from, refuse_dask
+from mddfast._data.label_keys import keys_of, label_order
 from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
 
@@ -20,11 +21,24 @@ from mddfast._data.rows import Rows, require_same_index
 class Grouping:
     """Each row's cluster, numbered from 0, and how many there are.
 
-    In lazy data the codes hold within a block, and a large count is an estimate.
+    In lazy data the codes hold within a block, and a large count is an estimate. In memory,
+    `labels` is the user's column and `rows` picks those of it that are used.
     """
 
     codes: Indices
     count: int
+    labels: Any = None
+    rows: Indices | None = None
+
+    def by_label(self) -> Indices:
+        """The codes, renumbered in the order of the labels."""
+        members = np.empty(self.count, dtype=np.intp)
+        members[self.codes] = np.arange(len(self.codes)) if self.rows is None else self.rows
+        if isinstance(self.labels, list | tuple):
+            distinct = np.fromiter((self.labels[k] for k in members), object, self.count)
+        else:
+            distinct = np.asarray(getattr(self.labels, "iloc", self.labels)[members])
+        return np.argsort(label_order(keys_of(distinct)))[self.codes]
 
 
 def label_columns(labels: Data, role: str) -> dict[str, Any]:
@@ -93,14 +107,16 @@ def groupings(groups: Data, rows: Rows) -> list[Grouping]:
     """The clusters of one column of labels. Two columns give both of theirs, and their cells."""
     columns = list(label_columns(groups, "groups").values())
     require_one_or_two(len(columns))
-    found = [_group_numbers(column, rows) for column in columns]
+    found = [_grouping(column, rows) for column in columns]
     if len(found) == 2:
-        pairs = found[0] * (int(found[1].max()) + 1) + found[1]
-        found.append(np.unique(pairs, return_inverse=True)[1])
-    return [Grouping(codes, int(codes.max()) + 1) for codes in found]
+        cells, codes = np.unique(
+            found[0].codes * found[1].count + found[1].codes, return_inverse=True
+        )
+        found.append(Grouping(codes, len(cells)))
+    return found
 
 
-def _group_numbers(groups: Data, rows: Rows) -> Indices:
+def _grouping(groups: Data, rows: Rows) -> Grouping:
     """Numbers the clusters from 0. `groups` covers the rows passed, or just the rows used."""
     codes = factorize(groups, "groups", (rows.total, rows.count))
     whole = len(codes) == rows.total
@@ -115,4 +131,5 @@ def _group_numbers(groups: Data, rows: Rows) -> Indices:
             option("groups") + f" has a missing label at row {row}. "
             "Give every row a cluster, or remove those rows from the data."
         )
-    return without_unused_codes(used)
+    used = without_unused_codes(used)
+    return Grouping(used, int(used.max()) + 1, groups, kept)

@@ -159,19 +159,12 @@ class Sample:
         """The sample that also reads these labels, and the `groupings` that they make."""
         return self, groupings(groups, rows)
 
-    def cluster_numbers(
-        self, grouping: Grouping, by_first_row: bool = False
-    ) -> tuple[Indices, int]:
+    def cluster_numbers(self, grouping: Grouping, by_label: bool = False) -> tuple[Indices, int]:
         """Codes that mean the same cluster in every block, and a bound on them.
 
-        Those in the order of each cluster's first row do not depend on the type of the labels.
+        Those in the order of the labels do not depend on the order of the rows.
         """
-        codes, count = grouping.codes, grouping.count
-        if not by_first_row:
-            return codes, count
-        firsts = np.empty(count, dtype=np.intp)
-        firsts[codes[::-1]] = np.arange(len(codes))[::-1]
-        return np.argsort(np.argsort(firsts))[codes], count
+        return grouping.by_label() if by_label else grouping.codes, grouping.count
 
     def positions(self) -> Indices | None:
         """Each row's position among those used, or None if that is its place in the block."""

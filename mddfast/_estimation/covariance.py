@@ -46,11 +46,15 @@ class FurtherEstimates(NamedTuple):
 
 
 class Influence(NamedTuple):
-    """The influence rows of a solution's parameters, in `units`, and of any further estimates."""
+    """The influence rows of a solution's parameters, in `units`, and of any further estimates.
+
+    With `less`, they are those of the difference from that other solution.
+    """
 
     solution: Solution
     units: Array
     further: FurtherEstimates | None = None
+    less: Solution | None = None
 
     @property
     def all_units(self) -> Array:
@@ -58,8 +62,13 @@ class Influence(NamedTuple):
 
     def rows(self, rows: slice | Indices, errors: Array | None = None) -> Array:
         """ψ_t / (n·units) for some rows. `errors`, of all the rows, replace the residuals."""
-        errors = self.solution.resid if errors is None else errors
+        if errors is None:
+            errors = (
+                self.solution.resid if self.solution.inflated is None else self.solution.inflated
+            )
         own = self.solution.influence(rows, errors[rows], self.units)
+        if self.less is not None:
+            own -= self.less.influence(rows, errors[rows], self.units)
         return own if self.further is None else side_by_side([own, self.further.rows(rows)])
 
 

@@ -53,6 +53,8 @@ class Solution(ABC):
         notes: Remarks for the summary.
         problems: Why the estimate is not a regular minimum, if it is not.
         instrumented: The endogenous regressors and their jackknife instruments, if there are any.
+        inflated: The errors that the sandwich uses in place of the residuals, if any.
+        unweighted: For an optimal fit, the first estimate, with which it is compared.
         passes: The number of products with K.
         objective: Q at the estimate, or None if those products did not yield it.
         rounding: The size that h can have from rounding and the solver's tolerance alone.
@@ -64,6 +66,8 @@ class Solution(ABC):
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
     instrumented: Instrumented | None = None
+    inflated: Array | None = None
+    unweighted: Solution | None = None
     passes: int = 1
     objective: float | None = None
     rounding: Array | float = 0.0

@@ -19,11 +19,14 @@ from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import sample_of
 from mddfast._data.time_order import is_in_time_order, times_of, warn_of_lags_across_units
 from mddfast._estimation.bias import references_of
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.dependence.options import COV_TYPES, dependence_of
 from mddfast._estimation.solution import Solution
 from mddfast._models.cautions import Caution, general_cautions
 from mddfast._operators.computation import Computation
 from mddfast._operators.engines import resolve_engine
+from mddfast._operators.exact import Exact
+from mddfast._operators.landmarks.engine import in_linear_time
 from mddfast._operators.methods import METHODS
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, requested_threads
@@ -49,6 +52,15 @@ class Model(ABC, Generic[R]):
 
     @abstractmethod
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution: ...
+
+    @abstractmethod
+    def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
+        """The estimate with learned instruments. `_first_estimate` may start it."""
+
+    def _first_estimate(self, computation: Computation) -> Any:
+        """The solution of `fit()`, from one attempt of the engine."""
+        with computation.weighting("mdd", "First estimate", jackknifed=self._jackknifed) as opened:
+            return self._solve(*opened)
 
     @abstractmethod
     def _results(self, fit: Fit) -> R: ...
@@ -184,6 +196,8 @@ class Model(ABC, Generic[R]):
         )
         engine, layout, given = resolve_engine(engine), self._layout, self._given
         features = tuple(self._features())
+        if method == "optimal" and type(engine) is Exact:
+            engine = in_linear_time(given.x)
         refuse_combinations(
             *features, f'method="{method}"', f'cov_type="{cov_type}"', f'engine="{engine._name}"'
         )
@@ -204,8 +218,13 @@ class Model(ABC, Generic[R]):
                 layout, method, computation, solution, dependence, features, self._jackknifed
             )
 
-        fit, settled = computation.estimate(method, self._jackknifed, estimator)
-        fit.computation = settled
+        if method == "optimal":
+            with thread_limit(threads):
+                solution = self._optimal(computation, dependence)
+            fit = Fit(layout, method, computation, solution, dependence, features, self._jackknifed)
+        else:
+            fit, settled = computation.estimate(method, self._jackknifed, estimator)
+            fit.computation = settled
         with thread_limit(computation.threads):
             return self._with_cautions(fit)
 

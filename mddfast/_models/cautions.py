@@ -40,6 +40,7 @@ _GET_CLUSTERS = "Get more clusters, or use fewer regressors that single some out
 _CLUSTER_BY_UNIT = (
     "Use " + option("cov_type", "cluster") + ", with the units as " + option("groups") + "."
 )
+_FAR_MORE_THAN_CHANCE = 1e-3
 
 
 class Caution(NamedTuple):
@@ -72,6 +73,7 @@ def general_cautions(
         return  # the other checks would judge that rounding error
     yield from bias_cautions(fit, has_lags)
     yield from support_cautions(fit)
+    yield from hausman_cautions(fit)
     if is_in_time and (correlation := fit.answer(autocorrelation)) and is_in_time():
         remedy = "Use " + option("cov_type", "EWC") + ", or add lags." if has_lags else _USE_EWC
         yield Caution(
@@ -202,3 +204,17 @@ def _cluster_cautions(fit: Fit) -> Iterator[Caution]:
         )
     elif few.any() and not hopeless.any():
         yield Caution(f"The estimates of {_named(fit, few)} {finding} too small. " + _USE_CR3 + ".")
+
+
+def hausman_cautions(fit: Fit) -> Iterator[Caution]:
+    """Warns if an optimal fit differs from the unweighted one by far more than chance."""
+    if fit.solution.unweighted is None or (test := fit.hausman_test()) is None:
+        return
+    gaps = np.abs(fit.params - fit.solution.unweighted.params) / safe_divisor(fit.bse)
+    if test.pvalue < _FAR_MORE_THAN_CHANCE and gaps.max() > 1:
+        yield Caution(
+            f"The weights move the estimates of {_named(fit, gaps > 1)} by up to {gaps.max():.1f} "
+            f"standard errors, far more than chance would (p = {test.pvalue:.1g}, see "
+            "hausman_test). So the model's mean is likely wrong, and the weights change what is "
+            "estimated. Add terms to the model, or report this fit beside the unweighted one."
+        )

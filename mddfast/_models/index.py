@@ -10,7 +10,10 @@ from mddfast._common.numerics import after_constant
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.nonlinear.mean_checks import mean_is_significant
+from mddfast._estimation.optimal.single_index import optimal_mean
+from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.links import LINKS
 from mddfast._estimation.single_index.mean import (
     MeanResidual,
@@ -24,6 +27,7 @@ from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.inputs import RegressionData
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
+from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
@@ -140,7 +144,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
                 "are only where the search stopped. Remove the regressor or those rows, or merge "
                 "its category with another."
             )
-        if self._instrumented:
+        if self._endogenous:
             equations = self._equations(weighting)
             return equations.solution(self._h, *equations.solve(self._h, self._start.coefficients))
         design, zero_mean = self._design, self._basis.spans_constant
@@ -154,6 +158,19 @@ class IndexModel(SingleIndexModel[IndexResults]):
             stage = self._instruments(weighting)[1]
         return replace(fitted, instrumented=stage, bias_advice=_BIAS_ADVICE)
 
+    def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
+        if self._layout.exogenous and not self._separating:
+            regressors = self._basis.values[:, int(self._basis.spans_constant) :]
+            equations = EstimatingEquations(self._basis, regressors, self._projection)
+            first = equations.solution(self._h, *equations.solve(self._h, self._start.coefficients))
+        else:
+            first = self._first_estimate(computation)
+        return (
+            first
+            if first.problems
+            else optimal_mean(self._plan(computation, dependence), self._h, first)
+        )
+
     def _cautions(self, results: IndexResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, GeneralSolution)
@@ -166,7 +183,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
                 "may be too narrow. Take logarithms of skewed regressors, or fit a QuantileModel "
                 "to the logarithm of y."
             )
-        if self._basis.spans_constant or not METHODS[fit.method].centred or self._instrumented:
+        if self._basis.spans_constant or not METHODS[fit.method].centred or self._endogenous:
             return
         if mean_is_significant(solution, self._projection, fit.dependence).any():
             yield Caution(
@@ -175,4 +192,4 @@ class IndexModel(SingleIndexModel[IndexResults]):
             )
 
     def _results(self, fit: Fit) -> IndexResults:
-        return IndexResults(fit, self._design, self._instrumented, self._h.link)
+        return IndexResults(fit, self._design, self._endogenous, self._h.link)

@@ -13,7 +13,7 @@ import numpy as np
 from mddfast._common.errors import BiasWarning, counted, listing
 from mddfast._common.limits import MOST_CELLS, check_parameters, check_size
 from mddfast._common.notices import option
-from mddfast._common.numerics import column_std, root_mean_square
+from mddfast._common.numerics import column_std, root_mean_square, safe_divisor
 from mddfast._common.options import (
     checked_seed,
     one_or_several,
@@ -28,7 +28,8 @@ from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.time_order import warn_if_reversed
 from mddfast._data.weights import weighted_rows, with_mean_one
 from mddfast._estimation.bias import in_standard_errors
-from mddfast._estimation.first_stage import WEAK_F
+from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.first_stage import WEAK_F, first_stage_f
 from mddfast._estimation.nonlinear import mean_checks
 from mddfast._estimation.nonlinear.controls import MomentProfile
 from mddfast._estimation.nonlinear.jackknife import (
@@ -41,12 +42,16 @@ from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_ne
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.zero_mean import advised_conditions, zero_mean_conditions
+from mddfast._estimation.optimal.moments import Rescaled, optimal_moments, strength_of
+from mddfast._estimation.optimal.regression import LEAST_F, WEAK_FINDING
+from mddfast._estimation.optimal.single_index import finished
 from mddfast._estimation.profile import Ratio
 from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._models.base import Model
 from mddfast._models.cautions import Caution
 from mddfast._models.user_functions import CheckedFunction, Function, WithNames, call, rounding_of
+from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
@@ -248,8 +253,12 @@ class MomentModel(Model[MomentResults]):
         if (point := checked_point(self._problem, theta, None)) is None:
             raise _no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
+        self._chosen = chosen
+        self._choose_conditions()
+
+    def _choose_conditions(self) -> None:
         self._zero_mean = zero_mean_conditions(
-            self._probe, self._problem.rank_tolerance, chosen, self._given.original
+            self._probe, self._problem.rank_tolerance, self._chosen, self._given.original
         )
         self._profile = MomentProfile(self._problem, self._zero_mean.selection, self._probe)
 
@@ -303,9 +312,66 @@ class MomentModel(Model[MomentResults]):
         step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
         return replace(solution, instrumented=stage, jackknife_step=step, bias_advice=_CURES)
 
+    def _unit_free(self) -> tuple[MomentModel, Array]:
+        """The model with each equation divided by its size at the start, and those sizes."""
+        problem, model = self._problem, copy.copy(self)
+        if len(units := safe_divisor(root_mean_square(self._start.h))) == 1:
+            return self, np.ones(1)
+        slopes = problem.derivative and Rescaled(problem.derivative, units)
+        model._problem = replace(
+            problem, moments=Rescaled(problem.moments, units), derivative=slopes
+        )
+        model._start, model._probe = (
+            replace(
+                one,
+                h=one.h / units,
+                jacobian=one.jacobian / units[:, None],
+                term_sizes=one.term_sizes / units,
+            )
+            for one in (self._start, self._probe)
+        )
+        model._choose_conditions()
+        return model, units
+
+    def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
+        model, units = self._unit_free()
+
+        def first_estimate(model: MomentModel) -> NonlinearSolution:
+            found = model._first_estimate(computation)
+            point = (
+                self._problem.point(found.params, found.point) if len(units) > 1 else found.point
+            )
+            local = replace(found.local, jacobian=found.local.jacobian * units[:, None])
+            return replace(
+                found,
+                point=point,
+                resid=point.h,
+                weights=found.weights / units[:, None],
+                local=local,
+            )
+
+        first = first_estimate(model)
+        is_usable = not first.problems or len(units) == 1
+        solution = optimal_moments(
+            self._problem, first.point if is_usable else self._start, computation
+        )
+        if first.instrumented is None or (
+            not solution.problems and strength_of(solution) > LEAST_F
+        ):
+            return finished(solution, first)
+        strengths = first_stage_f(first.instrumented, self._projection, dependence)
+        if min(dependence.sample.resolve(strengths).values()) > LEAST_F or (
+            not self._jackknifed and slopes_are_exogenous(first.point.jacobian, self._given.x, True)
+        ):
+            return finished(solution, first)
+        first = first if self._jackknifed else first_estimate(model._with_jackknife())
+        return replace(first, notes=(f"Learned: {WEAK_FINDING}.",), unweighted=first)
+
     def _cautions(self, results: MomentResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, NonlinearSolution)
+        if solution.inflated is not None:  # learned instruments are used only if they are strong
+            return
         if not solution.problems or (self._jackknifed and np.isfinite(fit.bse).all()):
             yield from self._strength_cautions(fit, solution)
         if METHODS[fit.method].centred and not solution.problems:

@@ -9,6 +9,9 @@ from numbers import Real
 from mddfast._common.notices import option
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
+from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.optimal.single_index import optimal_quantile
+from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.quantile import QuantileSolution, solve_quantile
 from mddfast._estimation.single_index.quantile_checks import (
     information_share,
@@ -18,6 +21,7 @@ from mddfast._estimation.solution import Solution
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
+from mddfast._operators.computation import Computation
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import QuantileResults
@@ -134,6 +138,16 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         return solve_quantile(self._equations(weighting), self._y, self._quantile, self._bandwidth)
 
+    def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
+        plan = self._plan(computation, dependence)
+        if self._layout.exogenous:
+            regressors = self._basis.values[:, int(self._basis.spans_constant) :]
+            equations = EstimatingEquations(self._basis, regressors, self._projection)
+            first = solve_quantile(equations, self._y, self._quantile, self._bandwidth)
+        else:
+            first = self._first_estimate(computation)
+        return first if first.problems else optimal_quantile(plan, first)
+
     def _cautions(self, results: QuantileResults) -> Iterator[Caution]:
         fit, weights = results._fit, self._projection.weights
         assert isinstance(fit.solution, QuantileSolution)
@@ -142,9 +156,7 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
         yield from map(Caution, quantile_cautions(fit.solution, self._y, weights, bse, names))
 
     def _results(self, fit: Fit) -> QuantileResults:
-        return QuantileResults(
-            fit, self._design, self._instrumented, self._quantile, self._bandwidth
-        )
+        return QuantileResults(fit, self._design, self._endogenous, self._quantile, self._bandwidth)
 
 
 def _lies_between(value: object, low: float, high: float) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 from typing import TypeVar
@@ -19,13 +20,20 @@ from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
+from mddfast._data.sample import sample_of
 from mddfast._data.weights import with_mean_one
 from mddfast._estimation.basis import Basis, centred_basis
+from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.linear import solve_linear
+from mddfast._estimation.optimal.regression import Plan, least_squares
+from mddfast._estimation.optimal.scale import volatilities
+from mddfast._estimation.single_index.instruments import split_regressors
 from mddfast._estimation.solution import Solution
 from mddfast._models.base import Model
 from mddfast._models.inputs import RegressionData
+from mddfast._operators.computation import Computation
 from mddfast._operators.fixed_effects import FixedEffects
+from mddfast._operators.near import NearInTime
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Layout
@@ -44,6 +52,8 @@ _SINGLE_EPSILON = 2.0**-23
 
 class Regression(Model[R]):
     """A model with outcomes y and regressors z, which is solved in closed form by default."""
+
+    _endogenous = 0
 
     def _set_up(
         self,
@@ -114,6 +124,36 @@ class Regression(Model[R]):
     def _basis_of(self, z: Columns, intercept: bool) -> Basis:
         return centred_basis(z.values, z.names, intercept, self._z_moments)
 
+    def _plan(self, computation: Computation, dependence: Dependence) -> Plan:
+        """How to learn the optimal instruments. The last `_endogenous` regressors are outside X."""
+        basis, count, split = self._basis, self._endogenous, None
+        projection = replace(self._projection, constant=True, controls=None)
+        controls = self._design.z[:, :-count] if count else None
+        if not self._layout.exogenous:
+            regressors = basis.values[:, int(basis.spans_constant) :]
+            exogenous = self._given.original if controls is None else controls
+            split = split_regressors(
+                regressors, exogenous, replace(projection, effects=None), not count
+            )
+        return Plan(
+            basis, self._given.original, split, controls, projection, computation.near, dependence
+        )
+
+    def _volatilities(
+        self, first: Solution, computation: Computation
+    ) -> Callable[[int], Array] | None:
+        """For a time series, each equation's columns that predict its scale from past errors."""
+        return None
+
+    def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
+        if self._layout.exogenous:
+            first = least_squares(self._outcomes, self._basis, self._projection)
+        else:
+            first = self._first_estimate(computation)
+        return self._plan(computation, dependence).linear(
+            first, self._volatilities(first, computation)
+        )
+
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         return solve_linear(self._outcomes, self._basis, self._design.terms, weighting)
 
@@ -128,6 +168,18 @@ def _last_digits(values: Array) -> Array:
     if is_single.any():
         is_single &= ((some != np.round(some)) | (np.abs(some) > 2**24)).any(axis=0)
     return np.where(is_single, _SINGLE_EPSILON, EPSILON)
+
+
+class Autoregression(Regression[R]):
+    """A regression on its own past, whose errors cannot be predicted from earlier ones."""
+
+    def _volatilities(
+        self, first: Solution, computation: Computation
+    ) -> Callable[[int], Array] | None:
+        near = computation.near
+        if near is not None and not isinstance(near, NearInTime):  # a whole cluster overlaps
+            return None
+        return volatilities(first.resid, sample_of(first.resid), 0 if near is None else near.reach)
 
 
 def _absorb(effects: FixedEffects, y: Columns, z: Columns) -> tuple[Columns, Columns]:

@@ -56,16 +56,16 @@ class SingleIndexModel(Regression[R]):
             )
         self._layout = replace(self._layout, flat=True)
         # With brackets, X holds only the excluded instruments.
-        self._instrumented = data.endogenous
+        self._endogenous = data.endogenous
         exogenous = None if data.given is None else self._given.original
-        if self._instrumented:
+        if self._endogenous:
             exogenous = data.z.values[:, : -data.endogenous]
             self._kinds += (BRACKETS,)
         regressors = self._basis.values[:, int(self._basis.spans_constant) :]
         self._split = split_regressors(
-            regressors, exogenous, self._projection, not self._instrumented
+            regressors, exogenous, self._projection, not self._endogenous
         )
-        if self._instrumented and self._split.controls.size:
+        if self._endogenous and self._split.controls.size:
             residuals = without_controls(self._split.controls, self._projection).residuals(
                 self._given.x
             )

@@ -23,7 +23,7 @@ from mddfast._data.lags import lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import Basis, centred_basis
 from mddfast._models.cautions import Caution
-from mddfast._models.regression import Regression
+from mddfast._models.regression import Autoregression
 from mddfast._results.fit import Fit
 from mddfast._results.tar import RegimeSwitch, TARResults
 from mddfast._timeseries.series import History
@@ -92,7 +92,7 @@ def _known_threshold(threshold: float | str) -> float | None:
     return float(threshold)
 
 
-class TAR(Regression[TARResults]):
+class TAR(Autoregression[TARResults]):
     """A threshold autoregression, with one set of coefficients for each side of a threshold.
 
     y_t = c + a_1·y_(t−1) + … + a_p·y_(t−p) + e_t, where c and a are those of the low regime if

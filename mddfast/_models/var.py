@@ -18,7 +18,7 @@ from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
 from mddfast._data.lags import compacted, lagged, rows_to_predict, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
 from mddfast._models.cautions import Caution
-from mddfast._models.regression import Regression
+from mddfast._models.regression import Autoregression
 from mddfast._results.fit import Fit
 from mddfast._results.var import SeriesWithExog, VARResults
 from mddfast._timeseries.forecasts import require_exog_as_in_fit
@@ -76,7 +76,7 @@ class _Predictor:
         return _regressors(series, self.lags, exog, rows).values, rows.index
 
 
-class VAR(Regression[VARResults]):
+class VAR(Autoregression[VARResults]):
     """A vector autoregression: y_t = c + A_1·y_(t−1) + … + A_p·y_(t−p) + B·x_t + e_t.
 
     The estimate rests on E[e_t | y_(t−1), …, y_(t−p), x_t] = 0, as in Song, Jiang and Zhu. The

@@ -87,6 +87,10 @@ METHODS = {
     "mdd": Method("MDD", DISTANCE, _negated_distances, centred=True),
     "dl": Method("DL", DOMINANCE, _indicators, centred=False, check=None),
     "icm": Method("ICM", DISTANCE, _negated_distances, centred=False),
+    # Its first estimate, if it needs distances, and its tests are those of the MDD.
+    "optimal": Method(
+        "optimal instruments", DISTANCE, _negated_distances, centred=True, check=None
+    ),
     "gaussian": Method(
         "Gaussian weights", GAUSSIAN, _gaussian, True, _warn_unless_near_unit_scale, 1.0, 1.0
     ),

@@ -163,8 +163,7 @@ class NearInClusters(Near):
 
     def _folded(self, most: int) -> Folds:
         numbered = [
-            self.sample.cluster_numbers(grouping, by_first_row=True)
-            for grouping in self.groupings[:2]
+            self.sample.cluster_numbers(grouping, by_label=True) for grouping in self.groupings[:2]
         ]
         most = most if len(numbered) == 1 else 2 * math.isqrt(most)
         shape = tuple(min(count, most) for _, count in numbered)

@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mddfast._common.notices import option
 from mddfast._common.numerics import column_std
 from mddfast._common.options import random_generator
-from mddfast._common.refusals import BOOTSTRAP, BRACKETS
+from mddfast._common.refusals import BOOTSTRAP, BRACKETS, refuse_combinations
 from mddfast._common.types import Array, Labelled, Mask, Seed
 from mddfast._data.labels import labelled
 from mddfast._data.sample import sample_of
@@ -294,8 +295,35 @@ class Results(Estimates):
                 "and its residuals are only rounding errors."
             )
 
+    def hausman_test(self) -> HypothesisTest:
+        """Tests that `fit("optimal")` and the unweighted fit estimate the same thing.
+
+        They do if E[h | X] = 0. If the mean is wrong, weights change what is estimated. The
+        unweighted fit is least squares, or the quasi-likelihood estimate, if the regressors are
+        functions of X, and otherwise that of `fit()`. The statistic is the Wald form of their
+        difference, whose covariance is of this fit's type (Hausman, 1978).
+
+        Raises:
+            ValueError: If the method was not `"optimal"`, or a fit did not converge.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> x, e = np.random.default_rng(0).normal(size=(2, 2000))
+            >>> mf.LinearModel(x + x * e, x).fit("optimal").hausman_test().pvalue > 0.05
+            True
+        """
+        if (test := self._fit.hausman_test()) is None:
+            raise ValueError(
+                "hausman_test() compares a fit of " + option("method", "optimal") + " with the "
+                "unweighted one, and needs both to have converged."
+            )
+        return test
+
     def efficient(self: Same, neighbors: int | None = None) -> Same:
         """Returns new results, after one Newton step with the estimated optimal instruments.
+
+        `fit("optimal")` does the same job faster and better, in every model.
 
         Var(h | X) and E[∂h/∂θ | X] come from each row's nearest neighbours in standardized X,
         without the row itself or, under clustered, HAC or EWC errors, the rows that may depend on
@@ -316,7 +344,7 @@ class Results(Estimates):
             >>> bool(results.efficient().bse[1] < results.bse[1])
             True
         """
-        self._fit.refuse("efficient()")
+        refuse_combinations("efficient()", f'method="{self.method}"', *self._fit.features)
         self._require_data("efficient()")
         stepped = copy.copy(self)
         stepped._fit = with_efficient_step(self._fit, neighbors)

@@ -26,6 +26,8 @@ from mddfast._estimation.own_row_share import own_row_shares
 from mddfast._estimation.scores import scores_of
 from mddfast._estimation.serial_dependence import autocorrelation_of
 from mddfast._estimation.solution import Solution
+from mddfast._inference.hausman import hausman
+from mddfast._inference.outcome import HypothesisTest
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
 from mddfast._report.comparison import Setup
@@ -134,6 +136,14 @@ class Fit:
                 self.layout.rows.count,
             ),
         )
+
+    def hausman_test(self) -> HypothesisTest | None:
+        """None unless this is an optimal fit, and it and the unweighted one both converged."""
+        if "hausman" not in self.answers:
+            covariance, other = self.answer(gap_from_unweighted), self.solution.unweighted
+            gap = None if other is None else self.params - other.params
+            self.answers["hausman"] = covariance and hausman(gap, self.bse, covariance)  # type: ignore[arg-type]
+        return self.answers["hausman"]
 
     def bias_ratios(self) -> Array:
         """Each parameter's bias in standard errors, or NaN if there is no check."""
@@ -259,6 +269,12 @@ def scores(fit: Fit) -> Pending | None:
     return scores_of(fit.solution, fit.dependence)
 
 
+def gap_from_unweighted(fit: Fit) -> Pending | None:
+    other = fit.solution.unweighted
+    is_comparable = other is not None and not (other.problems or fit.solution.problems)
+    return fit.dependence.difference(fit.solution, other) if other and is_comparable else None
+
+
 def first_stage(fit: Fit) -> Pending | None:
     if (stage := fit.solution.instrumented) is None:
         return None
@@ -311,6 +327,7 @@ CHECKS = (
     sandwich,
     precise_root,
     scores,
+    gap_from_unweighted,
     first_stage,
     bias,
     own_rows,

@@ -72,5 +72,5 @@ def without_data(fit: Fit) -> Fit:
         ),
         dependence=Dependence(fit.dependence.name, MEMORY),
     )
-    small.answers = kept
+    small.answers = kept | {"hausman": fit.hausman_test()}
     return small

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import thin_matmul
+from mddfast._common.numerics import past_mean, thin_matmul
 from mddfast._common.types import Array
 
 _DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
@@ -48,17 +48,7 @@ class _GarchFilter:
     evidence: float = _AKAIKE_PENALTY
 
     def prediction(self, v: Array) -> Array:
-        return self.persistence * _past_mean(v, self.decay) if self.persistence else np.zeros(1)
-
-
-def _past_mean(v: Array, decay: float) -> Array:
-    """m_t = decay·m_(t−1) + (1 − decay)·v_(t−1) from m_0 = 0, solved as a bidiagonal system."""
-    from scipy.linalg.blas import dtbsv
-
-    mean = np.zeros(len(v))
-    np.multiply(v[:-1], 1 - decay, out=mean[1:])
-    band = np.full((2, len(v)), -decay, order="F")
-    return dtbsv(1, band, mean, lower=1, diag=1, overwrite_x=1) if decay else mean
+        return self.persistence * past_mean(v, self.decay) if self.persistence else np.zeros(1)
 
 
 def _persistence(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
@@ -84,7 +74,7 @@ def _cautious_filter(
 
 def _filter_of_square(v: Array, decay: float) -> _GarchFilter:
     """Fits ρ for a squared shock, by Fisher scoring of a unit-variance GARCH(1, 1) likelihood."""
-    mean, persistence = _past_mean(v, decay), 0.3
+    mean, persistence = past_mean(v, decay), 0.3
     for _ in range(_SCORING_STEPS):
         persistence, error = _persistence(v, mean, 1 / np.square(1 + persistence * mean))
     variance = 1 + persistence * mean
@@ -96,7 +86,7 @@ def _filter_of_square(v: Array, decay: float) -> _GarchFilter:
 
 def _filter_of_product(v: Array, decay: float, weights: Array) -> _GarchFilter:
     """Fits ρ for the product of two shocks, by weighted least squares."""
-    mean = _past_mean(v, decay)
+    mean = past_mean(v, decay)
     persistence, error = _persistence(v, mean, weights)
     left = float(weights @ np.square(v - persistence * mean))
     evidence = len(v) * (float(weights @ np.square(v)) - left) / (left or np.inf)

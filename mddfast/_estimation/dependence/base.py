@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -94,6 +94,11 @@ class Dependence:
         """The `Covariance` of the parameters, and then of any further estimates."""
         return self._sandwich(Influence(solution, solution.influence_units(), further))
 
+    def difference(self, solution: Solution, other: Solution) -> Pending:
+        """The `Covariance` of the gap between two estimates, from the errors of the first."""
+        plain = replace(self, name={"HC3": "robust", "CR3": "cluster"}.get(self.name, self.name))
+        return plain._sandwich(Influence(solution, solution.influence_units(), less=other))
+
     def covariance(self, solution: Solution, further: FurtherEstimates | None = None) -> Covariance:
         return self.sample.resolve(self.sandwich(solution, further))
 
@@ -150,8 +155,8 @@ class Dependence:
 
 def _sum_over_rows(influence: Influence, leaves_out: bool, first_row: int) -> Array:
     solution = influence.solution
-    errors = _leave_one_out_residuals(solution, first_row) if leaves_out else solution.resid
-    chunks = row_chunks(len(errors), len(influence.all_units), 1 << 20)
+    errors = _leave_one_out_residuals(solution, first_row) if leaves_out else None
+    chunks = row_chunks(len(solution.resid), len(influence.all_units), 1 << 20)
     return outer_products(influence.rows(rows, errors) for rows in chunks)
 
 

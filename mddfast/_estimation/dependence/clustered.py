@@ -124,7 +124,7 @@ class Clustered(Dependence):
         return self.near_pairs()
 
     def folds(self, n: int) -> Iterator[tuple[Indices, Mask]]:
-        folds = self.dimensions[0] % FOLDS
+        folds = self.groupings[0].by_label() % FOLDS
         for fold in range(min(FOLDS, self.clusters)):
             yield np.flatnonzero(folds == fold), folds != fold
 

@@ -15,6 +15,7 @@ from mddfast._common.numerics import (
     norm,
     root_mean_square,
     safe_divisor,
+    shifted_copy,
     thin_matmul,
 )
 from mddfast._common.pickling import MaybePicklable
@@ -86,7 +87,8 @@ class EstimatingEquations:
     too, which is the zero-mean condition. A model without a constant then has one instrument to
     spare, and uses the combinations that best predict its regressors.
 
-    The last instruments are K·`multiplied`. The bias check needs to know those columns.
+    The last instruments are K·`multiplied`. The bias check needs to know those columns. Without
+    `add_constant`, the instruments are complete as they are.
     """
 
     def __init__(
@@ -96,13 +98,15 @@ class EstimatingEquations:
         projection: Projection,
         multiplied: Array | None = None,
         instrumented: Instrumented | None = None,
+        *,
+        add_constant: bool = True,
     ) -> None:
         basis, n = uncentred(basis), len(instruments)
         self.regressors, self.transform = basis.values, basis.transform
         self.has_constant, self.projection = basis.spans_constant, projection
         self._instrumented = instrumented
         self._multiplied = instruments[:, :0] if multiplied is None else multiplied
-        columns = after_constant(instruments)
+        columns = after_constant(instruments) if add_constant else shifted_copy(instruments)
         sizes = safe_divisor(root_mean_square(columns))
         columns /= sizes
         weighted = projection.weighted(columns)

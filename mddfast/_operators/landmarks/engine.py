@@ -19,7 +19,7 @@ from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
 from mddfast._operators.landmarks.growth import CAP, first_count, grow
 from mddfast._operators.landmarks.operator import InterpolatedPairs
 from mddfast._operators.landmarks.selection import LandmarkSequence
-from mddfast._operators.pair_weights import PairWeight
+from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import A, Engine, ExecutionOptions, Operator
 from mddfast._operators.repeated import collapse_repeated_rows
 from mddfast._operators.sorted import is_sortable
@@ -135,6 +135,13 @@ class Landmarks(Engine):
         tolerance = math.inf if self.count else self.tolerance
         found, count, error = grow(fit_with, first, self.count or CAP, tolerance)
         return found, CheaperExact() if count is None else replace(self, count=count), error
+
+
+def in_linear_time(x: Array) -> Engine:
+    """The engine for a first estimate, which need not be close to the exact one."""
+    count = 2 * first_count(x.shape[1])
+    is_cheap = is_sortable(x, DISTANCE) or len(x) <= ROWS_PER_LANDMARK * count
+    return Exact() if is_cheap and not sample_of(x).is_lazy else Landmarks(count // 2)
 
 
 class CheaperExact(Exact):
