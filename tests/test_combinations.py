@@ -253,6 +253,7 @@ class Method(NamedTuple):
 DEFINITIONS = {
     "mdd": Method("mdd", centred=True),
     "gaussian": Method("gaussian", centred=True),
+    "optimal": Method("mdd", centred=True),
     "dl": Method("dl", centred=False),
     "icm": Method("icm", centred=False),
 }
@@ -306,12 +307,34 @@ def near_pairs(n, engine, cov_type, labels):
         length = math.ceil(n / FOLDS) if reach else 1
         times, reach = times // length, math.ceil(reach / length)
         count = FOLDS if len(labels) == 1 else 2 * math.isqrt(FOLDS)
-        labels = [pd.factorize(groups)[0] % count for groups in labels]
+        labels = [pd.factorize(groups, sort=True)[0] % count for groups in labels]
     in_time = np.abs(times - times[:, None]) <= reach
     return np.any([in_time, *(groups == groups[:, None] for groups in labels)], axis=0)
 
 
-def dense_fit(model, method, engine, options, cov_type, groups):
+def learned_root(model, effects, solution, cov_type):
+    """The root of the equations with the instruments that a fit learned, which any valid ones have.
+
+    tests/models/test_optimal.py checks how they are learned.
+    """
+    y, z, instruments = model.y, model.z, solution.hat_factors()[1]
+    if effects is not None:
+        y, z = effects @ y, effects @ z[:, 1:]
+    if instruments.shape[1] < y.shape[1]:
+        instruments = np.array([np.kron(np.eye(y.shape[1]), row) for row in instruments[:, 0]])
+
+    def maps(jacobian):
+        inverse = np.linalg.inv(np.einsum("tld,tlk->dk", instruments, jacobian))
+        return -len(y) * inverse @ instruments.swapaxes(1, 2)
+
+    fit = reference.iterated_fit(partial(model.moments, y, z), maps, solution.params.round(1))
+    if solution.inflated is not None and cov_type not in ("HC3", "CR3"):
+        leverage = -np.einsum("tld,tdl->tl", fit.jacobian, fit.maps) / len(y)
+        fit.psi = np.einsum("tdl,tl->td", fit.maps, fit.resid / (1 - leverage))
+    return fit
+
+
+def dense_fit(model, method, engine, options, cov_type, groups, in_memory):
     n, definition = len(model.y), DEFINITIONS[method]
     rows = TABLE[-n:]
     labels = [rows[name].to_numpy() for name in groups]
@@ -320,7 +343,11 @@ def dense_fit(model, method, engine, options, cov_type, groups):
     )
     effects = reference.dummies(rows["region"]) if "absorb" in options else None
     near = near_pairs(n, engine, cov_type, labels)
-    if (key := (engine, near.tobytes())) not in (fits := _fits(id(model), method, *options)):
+    key, fits = (engine, near.tobytes()), _fits(id(model), method, *options)
+    if method == "optimal":
+        within = None if effects is None else reference.annihilator(effects, weights)
+        fits[key] = learned_root(model, within, in_memory()._fit.solution, cov_type)
+    elif key not in fits:
         pairs = ENGINES[engine][1](model.x, method, weights)
         # The sliced engine subtracts the exact weights of the near pairs from its own.
         left = pairs - exact_pairs(model.x, method, weights) if engine == "sliced" else 0.0
@@ -386,19 +413,24 @@ def test_each_cell_is_the_dense_fit_or_is_refused_by_the_table(name, kind):
         with pytest.raises(TypeError, match="unexpected keyword"):
             model.build(data, **options)
         return
-    build = cache(lambda: model.build(data, **options))
+    build = cache(lambda in_memory: model.build(TABLE if in_memory else data, **options))
 
-    def fit(method, engine, cov_type, groups):
+    def fit(method, engine, cov_type, groups, in_memory=False):
         arguments = {"maxlags": MAXLAGS} if "maxlags" in COV_TYPES[cov_type].options else {}
-        arguments |= {"groups": data[list(groups)]} if groups else {}
+        arguments |= {"groups": (TABLE if in_memory else data)[list(groups)]} if groups else {}
         with dask.config.set(scheduler="sync"):
-            return build().fit(method, engine=ENGINES[engine][0], cov_type=cov_type, **arguments)
+            return build(in_memory).fit(
+                method, engine=ENGINES[engine][0], cov_type=cov_type, **arguments
+            )
 
     for method, engine, (cov_type, groups) in itertools.product(
         METHODS, NAMED_ENGINES, COVARIANCES
     ):
         cell = [f'method="{method}"', f'engine="{engine}"', f'cov_type="{cov_type}"']
         cell += [TWO_WAY] * (len(groups) == 2)
+        # The engine only starts an optimal fit, which takes landmarks by itself if it needs them.
+        if method == "optimal" and engine != "landmarks" and (on_dask or cov_type != "robust"):
+            continue
         if reasons := reasons_to_refuse(*features, *cell):
             with pytest.raises(ValueError, match="is not available with") as refusal:
                 fit(method, engine, cov_type, groups)
@@ -407,7 +439,12 @@ def test_each_cell_is_the_dense_fit_or_is_refused_by_the_table(name, kind):
         if is_thinned_out(name, kind, method, (cov_type, groups)):
             continue
         found = fit(method, engine, cov_type, groups)
-        params, covariance = dense_fit(model, method, engine, options, cov_type, groups)
+        in_memory = (
+            partial(fit, method, engine, cov_type, groups, True)
+            if on_dask
+            else lambda found=found: found
+        )
+        params, covariance = dense_fit(model, method, engine, options, cov_type, groups, in_memory)
         bse, close = np.sqrt(covariance.diagonal()), {"atol": ENGINES[engine][2], "err_msg": cell}
         assert found.engine.startswith(engine), cell
         assert_allclose((np.ravel(found.params) - params) / bse, 0, **close)

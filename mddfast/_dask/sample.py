@@ -76,13 +76,14 @@ class DaskSample(Sample):
         self._reader, self._threads = reader, 1
         self._progress: bool | None = None
         self._read(arguments)
-        assert self._survey.moments is not None
+        moments = self._survey.moments
+        assert moments is not None
         assert self._survey.head is not None
         head = self._survey.head
         self._fetched = _Fetched((np.arange(len(head)), head), np.empty(0, np.intp))
         self._survey = replace(self._survey, head=None)
         self._groupings: list[Grouping] = []
-        plain, weighted = self._survey.moments[0], self._survey.moments[-1]
+        plain, weighted = moments[0], moments[-1]
         roots = {
             False: plain.uncentred_root(plain.shift),
             True: weighted.uncentred_root(plain.shift),

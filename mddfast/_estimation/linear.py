@@ -13,7 +13,6 @@ import numpy as np
 
 from mddfast._common.errors import listing
 from mddfast._common.lazy import Lazy
-from mddfast._common.limits import MOST_CELLS, check_size
 from mddfast._common.numerics import (
     after_constant,
     centred_and_means,
@@ -93,14 +92,11 @@ class LinearSolution(Solution):
         return subtract_product(errors, self.basis.values, steps)
 
     def linearisation(self) -> Linearisation:
+        """For one equation."""
         basis = uncentred(self.basis)
-        (n, equations), p = self.resid.shape, len(basis.transform)
-        check_size("The system's Jacobian", n, equations * equations * p, MOST_CELLS)
-        jacobian = np.zeros((n, equations, equations * p), order="F")
-        for e in range(equations):
-            jacobian[:, e, e * p : (e + 1) * p] = -basis.values
-        transform = np.asarray(np.kron(np.eye(equations), basis.transform), np.float64)
-        return Linearisation(jacobian, transform, MaybePicklable(partial(_apply_step, basis)))
+        return Linearisation(
+            -basis.values[:, None], basis.transform, MaybePicklable(partial(_apply_step, basis))
+        )
 
 
 def _apply_step(basis: Basis, params: Array, resid: Array, step: Array) -> tuple[Array, Array]:

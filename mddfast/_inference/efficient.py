@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from mddfast._common.numerics import root_mean_square, safe_divisor
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
+from mddfast._estimation.basis import uncentred
 from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.linear import LinearSolution
+from mddfast._estimation.optimal.system import Precisions, solve_system
 from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._inference.neighbours import neighbour_sums, neighbour_sums_across_folds
 from mddfast._operators.computation import Computation
@@ -60,7 +65,7 @@ def efficient_step(
     exogenous: bool,
     neighbors: int | None,
     dependence: Dependence,
-) -> GeneralSolution:
+) -> Solution:
     """One Newton step on Σ_t U_tᵀh_t = 0, with U_t = Σ(X_t)⁻¹·E[J | X_t] (Newey, 1990).
 
     `exogenous` says that J is a function of X, and so is its own conditional mean.
@@ -68,10 +73,24 @@ def efficient_step(
     n, equations = solution.resid.shape
     default = min(round(n**0.6), _MOST_DEFAULT_NEIGHBOURS, n - 1)
     count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
+    sizes = safe_divisor(root_mean_square(solution.resid))
+    h, notes = (
+        solution.resid / sizes,
+        (f"The efficient step used {count:,} neighbours of each row.",),
+    )
+    if isinstance(solution, LinearSolution) and equations > 1:
+        # The equations share their regressors, so their Jacobian need never be built.
+        basis = uncentred(solution.basis)
+        variances, expected = _conditional_moments(
+            h, basis.values[:, None], computation, exogenous, count, dependence
+        )
+        precisions = Precisions(
+            np.linalg.inv(variances) * np.outer(sizes.max() / sizes, sizes.max() / sizes)
+        )
+        stepped = solve_system(replace(solution, basis=basis), expected[:, 0], precisions)
+        return replace(stepped, notes=notes)
     local = solution.linearisation()
     move = local.move.get("efficient()")
-    sizes = safe_divisor(root_mean_square(solution.resid))
-    h = solution.resid / sizes
     jacobian = local.jacobian / sizes[:, None]
     units = np.abs(jacobian).max(axis=(0, 1))
     jacobian /= units
@@ -94,5 +113,5 @@ def efficient_step(
         weights=weights,
         local=local,
         rounding=solution.rounding,
-        notes=(f"The efficient step used {count:,} neighbours of each row.",),
+        notes=notes,
     )

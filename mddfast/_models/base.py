@@ -151,7 +151,8 @@ class Model(ABC, Generic[R]):
         the sandwich n⁻² Σ ψ_t·ψ_tᵀ of the influence rows, from their Theorems 2 and 3.
 
         Args:
-            method: `"mdd"`, `"gaussian"` for the weight exp(−‖X_t − X_s‖²/2q), `"dl"` (Domínguez
+            method: `"mdd"`, `"optimal"` for learned instruments in time linear in n,
+                `"gaussian"` for the weight exp(−‖X_t − X_s‖²/2q), `"dl"` (Domínguez
                 and Lobato) or, for linear models, `"icm"`. A `MomentModel` also takes
                 `"jackknife"`, for weak instruments.
             cov_type: `"robust"` (also `"HC0"`) or `"HC3"`; `"HAC"` or `"EWC"` for serially

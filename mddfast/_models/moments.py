@@ -341,6 +341,7 @@ class MomentModel(Model[MomentResults]):
             point = (
                 self._problem.point(found.params, found.point) if len(units) > 1 else found.point
             )
+            assert point is not None
             local = replace(found.local, jacobian=found.local.jacobian * units[:, None])
             return replace(
                 found,

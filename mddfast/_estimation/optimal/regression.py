@@ -37,7 +37,12 @@ from mddfast._estimation.optimal.scale import (
     sizes_of,
     weights_of,
 )
-from mddfast._estimation.optimal.system import SystemSolution, WeightedSolution, solve_system
+from mddfast._estimation.optimal.system import (
+    ScaledCorrelation,
+    SystemSolution,
+    WeightedSolution,
+    solve_system,
+)
 from mddfast._estimation.single_index.instruments import RegressorSplit
 from mddfast._estimation.solution import Instrumented
 from mddfast._operators.near import Near
@@ -84,7 +89,7 @@ class Plan:
         return "Learned: " + "; ".join(self._findings) + "."
 
     def expected_regressors(self, stage: Instrumented | None) -> Array | None:
-        """E[basis | X], or None if the jackknife's instruments are weak and none are clearly better."""
+        """E[basis | X], or None if the jackknife's instruments are weak and none are better."""
         split, projection, values = self.split, self.projection, self.basis.values
         if split is None or not split.endogenous.size:
             return values
@@ -213,14 +218,16 @@ class Plan:
         roots = side_by_side([ones if one is None else one[:, None] for one in weights])
         del ones, weights[:]
         roots **= 0.5
-        roots /= units
+        roots /= units / units.max()
         mixing = np.ones((1, 1))
         if len(units) > 1:
-            standardized = first.resid * roots
+            standardized = first.resid * (roots / units.max())
             products = crossprod(standardized, standardized)
             roots /= safe_divisor(np.sqrt(products.diagonal() / len(roots)))
             mixing = correlation_inverse(products, len(roots))
-        return solve_system(first, self.projection.weighted(expected), roots, mixing)
+        return solve_system(
+            first, self.projection.weighted(expected), ScaledCorrelation(roots, mixing)
+        )
 
 
 def _mean_of(weights: list[Array | None]) -> Array | None:

@@ -83,7 +83,7 @@ def log_variance(instruments: Array, jacobian: Array, errors: Array) -> float:
 
 
 def best_floor(size: Callable[[float], float]) -> float:
-    """The floor that gives the smallest `size`, which has one minimum. Infinity means no weights."""
+    """The floor that gives the smallest `size`, which has one minimum. Infinity is no weights."""
     best, least = math.inf, size(math.inf)
     for floor in _FLOORS:
         if not (trial := size(floor)) < least:

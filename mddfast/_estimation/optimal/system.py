@@ -1,13 +1,13 @@
-"""Linear equations with the same regressors, each weighted by its own scale.
+"""Linear equations with the same regressors, whose rows are weighted by their precision Σ_t⁻¹.
 
-The errors' covariance is S_t·R·S_t, with a diagonal S_t and one correlation matrix R. The
-instruments of row t are S_t⁻¹·R⁻¹·S_t⁻¹ ⊗ ẑ_t, which are never stored.
+The instruments of row t are Σ_t⁻¹ ⊗ ẑ_t, which are never stored.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,46 @@ from mddfast._estimation.optimal.scale import inflated
 from mddfast._estimation.solution import GradientTerms
 
 
+def _by_equation(factors: Array, columns: Array) -> Array:
+    """The columns times the first equation's factor, then times the second's, and so on."""
+    return (factors.T[:, None] * columns.T).reshape(-1, len(columns)).T
+
+
+class ScaledCorrelation(NamedTuple):
+    """Σ_t⁻¹ = S_t⁻¹·R⁻¹·S_t⁻¹, where `roots` holds each S_t⁻¹'s diagonal and `mixing` is R⁻¹."""
+
+    roots: Array
+    mixing: Array
+
+    def times(self, errors: Array, rows: slice | Indices) -> Array:
+        mixed = errors * self.roots[rows]
+        mixed = mixed if len(self.mixing) == 1 else thin_matmul(mixed, self.mixing)
+        mixed *= self.roots[rows]
+        return mixed
+
+    def curvature(self, instruments: Array, regressors: Array, rows: slice) -> Array:
+        left = _by_equation(self.roots[rows], instruments[rows])
+        right = (
+            left if instruments is regressors else _by_equation(self.roots[rows], regressors[rows])
+        )
+        return crossprod(left, right) * np.kron(self.mixing, np.ones((instruments.shape[1],) * 2))
+
+
+class Precisions(NamedTuple):
+    """Any Σ_t⁻¹, of shape (n, l, l)."""
+
+    matrices: Array
+
+    def times(self, errors: Array, rows: slice | Indices) -> Array:
+        return np.einsum("tef,tf->te", self.matrices[rows], errors)
+
+    def curvature(self, instruments: Array, regressors: Array, rows: slice) -> Array:
+        lines = (
+            _by_equation(line, regressors[rows]) for line in self.matrices[rows].swapaxes(0, 1)
+        )
+        return np.vstack([crossprod(instruments[rows], line) for line in lines])
+
+
 @dataclass(frozen=True, kw_only=True)
 class WeightedSolution(LinearSolution):
     """One equation, or several that share their instruments."""
@@ -34,7 +74,8 @@ class WeightedSolution(LinearSolution):
         return None
 
     def _own_leverage(self, rows: slice) -> Array:
-        return _row_forms(self.instruments[rows], self.inverse, self.basis.values[rows])[:, None]
+        effects = thin_matmul(self.instruments[rows], self.inverse.T)
+        return np.einsum("tp,tp->t", effects, self.basis.values[rows])[:, None]
 
     def inflated_residuals(self) -> Array:
         out = np.empty(self.resid.shape, order="F")
@@ -43,37 +84,25 @@ class WeightedSolution(LinearSolution):
         return out
 
 
-def _row_forms(left: Array, matrix: Array, right: Array) -> Array:
-    return np.einsum("tp,tp->t", thin_matmul(left, matrix.T), right)
-
-
-def _by_equation(factors: Array, columns: Array) -> Array:
-    """The columns times the first equation's factor, then times the second's, and so on."""
-    return (factors.T[:, None] * columns.T).reshape(-1, len(columns)).T
-
-
 @dataclass(frozen=True, kw_only=True)
 class SystemSolution(WeightedSolution):
-    """Errors move the coefficients by `inverse`·Σ_t (S_t⁻¹·R⁻¹·S_t⁻¹·e_t) ⊗ `instruments`_t.
+    """Errors move the coefficients by `inverse`·Σ_t (Σ_t⁻¹·e_t) ⊗ `instruments`_t."""
 
-    `roots` holds the diagonal of each S_t⁻¹, and `mixing` is R⁻¹.
-    """
-
-    roots: Array
-    mixing: Array
+    precision: ScaledCorrelation | Precisions
 
     def step_transform(self) -> Array:
-        return np.asarray(np.kron(np.eye(len(self.mixing)), self.basis.transform), np.float64)
+        return np.asarray(np.kron(np.eye(self.resid.shape[1]), self.basis.transform), np.float64)
+
+    @cached_property
+    def _to_parameters(self) -> Array:
+        blocks = self.inverse.reshape(self.resid.shape[1], -1, len(self.inverse))
+        return (self.basis.transform @ blocks).reshape(self.inverse.shape).T
 
     def influence(self, rows: slice | Indices, errors: Array, units: Array) -> Array:
-        mixed, instruments = _mixed(errors, self.roots[rows], self.mixing), self.instruments[rows]
-        p = len(self.basis.transform)
-        to_parameters = (self.basis.transform @ self.inverse.reshape(-1, p, len(units))).reshape(
-            len(units), -1
-        )
-        if len(self.mixing) == 1:
-            return thin_matmul(instruments, to_parameters.T / units, row_weights=mixed[:, 0])
-        return thin_matmul(_by_equation(mixed, instruments), to_parameters.T / units)
+        mixed, instruments = self.precision.times(errors, rows), self.instruments[rows]
+        if mixed.shape[1] == 1:
+            return thin_matmul(instruments, self._to_parameters / units, row_weights=mixed[:, 0])
+        return thin_matmul(_by_equation(mixed, instruments), self._to_parameters / units)
 
     def hat_factors(self) -> tuple[Array, Array]:
         (n, equations), d = self.resid.shape, len(self.inverse)
@@ -81,87 +110,80 @@ class SystemSolution(WeightedSolution):
         return self._hat_factors(slice(None))
 
     def _hat_factors(self, rows: slice) -> tuple[Array, Array]:
-        regressors, roots = self.basis.values[rows], self.roots[rows]
-        units = [np.broadcast_to(unit, roots.shape) for unit in np.eye(len(self.mixing))]
+        regressors, shape = self.basis.values[rows], self.resid[rows].shape
+        units = [np.broadcast_to(unit, shape) for unit in np.eye(shape[1])]
         scores = (
-            _by_equation(_mixed(unit, roots, self.mixing), self.instruments[rows]) for unit in units
+            _by_equation(self.precision.times(unit, rows), self.instruments[rows]) for unit in units
         )
         weights = np.stack([thin_matmul(one, self.inverse.T) for one in scores], axis=1)
         return np.stack([_by_equation(unit, regressors) for unit in units], axis=1), weights
 
     def leverage(self) -> Array:
-        chunks = row_chunks(len(self.resid), len(self.mixing) * len(self.inverse))
+        chunks = row_chunks(len(self.resid), self.resid.shape[1] * len(self.inverse))
         return np.concatenate(
             [np.einsum("tld,tkd->tlk", *self._hat_factors(rows)) for rows in chunks]
         )
 
+    @cached_property
+    def _mixed_inverse(self) -> Array:
+        assert isinstance(self.precision, ScaledCorrelation)
+        return (
+            self.inverse * np.kron(self.precision.mixing, np.ones(self.basis.transform.shape))
+        ).T
+
     def _own_leverage(self, rows: slice) -> Array:
-        """The share of each error that its own equation's coefficients absorb, roughly."""
-        p, instruments, regressors = (
-            len(self.basis.transform),
-            self.instruments[rows],
-            self.basis.values[rows],
-        )
-        blocks = (self.inverse[k : k + p, k : k + p] for k in range(0, len(self.inverse), p))
-        plain = np.array([_row_forms(instruments, block, regressors) for block in blocks]).T
-        return plain * np.square(self.roots[rows]) * self.mixing.diagonal()
+        """The diagonals of `leverage`, for far less work."""
+        assert isinstance(self.precision, ScaledCorrelation)
+        roots = self.precision.roots[rows]
+        effects = thin_matmul(_by_equation(roots, self.instruments[rows]), self._mixed_inverse)
+        by_equation = effects.reshape(len(roots), -1, roots.shape[1], order="F")
+        return np.einsum("tpl,tp->tl", by_equation, self.basis.values[rows]) * roots
 
     def remove_estimation_effect(self, errors: Array) -> Array:
-        equations, p = len(self.mixing), len(self.basis.transform)
+        equations = self.resid.shape[1]
         steps = self.inverse @ total(
-            _sums_by_draw, errors, self.roots, self.mixing, self.instruments
+            _sums_by_draw, errors, self.precision, self.instruments, equations
         )
-        return subtract_product(
-            errors, self.basis.values, np.hstack([*steps.reshape(equations, p, -1)])
-        )
+        by_equation = steps.reshape(equations, len(self.basis.transform), -1)
+        return subtract_product(errors, self.basis.values, np.hstack([*by_equation]))
 
 
-def _mixed(errors: Array, roots: Array, mixing: Array) -> Array:
-    mixed = errors * roots
-    mixed = mixed if len(mixing) == 1 else thin_matmul(mixed, mixing)
-    mixed *= roots
-    return mixed
-
-
-def _sums_by_draw(errors: Array, roots: Array, mixing: Array, instruments: Array) -> Array:
+def _sums_by_draw(
+    errors: Array,
+    precision: ScaledCorrelation | Precisions,
+    instruments: Array,
+    equations: int,
+    rows: slice = slice(None),
+) -> Array:
     """Σ_t U_tᵀe_t for each draw, where the errors' columns run through the draws fastest."""
-    draws = errors.shape[1] // len(mixing)
-    sums = [
-        crossprod(_mixed(errors[:, k::draws], roots, mixing), instruments) for k in range(draws)
-    ]
-    return np.reshape(sums, (draws, -1)).T
+    draws = errors.shape[1] // equations
+    mixed = (precision.times(errors[rows, k::draws], rows) for k in range(draws))
+    return np.reshape([crossprod(one, instruments[rows]) for one in mixed], (draws, -1)).T
 
 
 def _curvature_and_sums(
-    errors: Array, roots: Array, mixing: Array, instruments: Array, regressors: Array
+    errors: Array, precision: ScaledCorrelation | Precisions, instruments: Array, regressors: Array
 ) -> tuple[Array, Array]:
-    p = instruments.shape[1]
-
-    def of_chunk(rows: slice) -> tuple[Array, Array]:
-        left = _by_equation(roots[rows], instruments[rows])
-        right = left if instruments is regressors else _by_equation(roots[rows], regressors[rows])
-        return crossprod(left, right), _sums_by_draw(
-            errors[rows], roots[rows], mixing, instruments[rows]
+    equations, width = errors.shape[1], errors.shape[1] * instruments.shape[1]
+    parts = (
+        (
+            precision.curvature(instruments, regressors, rows),
+            _sums_by_draw(errors, precision, instruments, equations, rows),
         )
-
-    chunks = map(
-        of_chunk, row_chunks(len(errors), len(mixing) * p, max(1 << 17, 8 * (len(mixing) * p) ** 2))
+        for rows in row_chunks(len(errors), width, max(1 << 17, 4 * width**2))
     )
-    curvature, sums = reduce(lambda so_far, part: added([so_far, part]), chunks)
-    return curvature * np.kron(mixing, np.ones((p, p))), sums
+    return reduce(lambda so_far, part: added([so_far, part]), parts)
 
 
 def solve_system(
-    first: LinearSolution, instruments: Array, roots: Array, mixing: Array
+    first: LinearSolution, instruments: Array, precision: ScaledCorrelation | Precisions
 ) -> SystemSolution:
-    """One step from the `first` estimate, which is exact. The instruments hold any rows' weights."""
+    """One step from the `first` estimate, which is exact. The instruments are weighted."""
     basis = first.basis
-    curvature, sums = total(
-        _curvature_and_sums, first.resid, roots, mixing, instruments, basis.values
-    )
+    curvature, sums = total(_curvature_and_sums, first.resid, precision, instruments, basis.values)
     scales = np.sqrt(np.abs(curvature.diagonal()))
     inverse = np.linalg.inv(curvature / scales / scales[:, None]) / scales / scales[:, None]
-    steps = (inverse @ sums).reshape(len(mixing), -1).T
+    steps = (inverse @ sums).reshape(first.resid.shape[1], -1).T
     return SystemSolution(
         params=first.params + (basis.transform @ steps).ravel("F"),
         resid=subtract_product(shifted_copy(first.resid), basis.values, steps),
@@ -169,6 +191,5 @@ def solve_system(
         instruments=instruments,
         inverse=inverse,
         projection=first.projection,
-        roots=roots,
-        mixing=mixing,
+        precision=precision,
     )
