@@ -141,12 +141,17 @@ def cluster_jackknife(fit, groups):
 
 
 def two_way(covariance, first, second):
-    """Cameron, Gelbach and Miller's sum, with negative eigenvalues set to zero at unit scale."""
-    total = covariance(first) + covariance(second)
-    scales = np.sqrt(np.outer(total.diagonal(), total.diagonal()))
+    """Cameron, Gelbach and Miller's sum, as eigenvalues at unit scale.
+
+    One that is under a tenth of the larger one-way variance in its direction gives way to that.
+    """
+    one_way = covariance(first), covariance(second)
+    variances = sum(one_way).diagonal()
+    scales = np.sqrt(np.outer(variances, variances))
     cells = first * (second.max() + 1) + second
-    values, vectors = np.linalg.eigh((total - covariance(cells)) / scales)
-    return vectors * values.clip(0) @ vectors.T * scales
+    values, vectors = np.linalg.eigh((sum(one_way) - covariance(cells)) / scales)
+    larger = np.max([np.diag(vectors.T @ (one / scales) @ vectors) for one in one_way], axis=0)
+    return vectors * np.where(values < larger / 10, larger, values) @ vectors.T * scales
 
 
 def linear_fit(y, z, x, method="mdd", zero_mean=False):
