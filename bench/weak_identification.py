@@ -164,6 +164,14 @@ def two_way(rng: Any, shared: float) -> Any:
     )
 
 
+def persistent(rng: Any, instruments: int) -> Any:
+    """AR(0.9) instruments, and errors that overlap by 8 periods."""
+    z = signal.lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(450, instruments)), axis=0)[50:]
+    v, e = signal.lfilter(np.ones(8) / 8**0.5, [1], rng.normal(size=(2, 450)))[:, 50:]
+    d = 0.5 * z.sum(axis=1) / instruments**0.5 + v
+    return mf.IV(0.3 * d + 0.8 * v + 0.6 * e, None, d, z).fit(cov_type="EWC")
+
+
 def regression_trial(draw: Callable[[Any], Any], rng: Any) -> dict[str, bool]:
     results, covers, warns = fitted(partial(draw, rng), 0.3)
     return {"interval covers": covers, "warns": warns} | tests(results, 0.3, 0.6, rng)
@@ -188,6 +196,8 @@ REGRESSION_DESIGNS = {
     "IV, one of two, both strong": partial(two_regressors, strength=0.5, other=0.5),
     "IV, two-way, half shared": partial(two_way, shared=0.5),
     "IV, two-way, none shared": partial(two_way, shared=0.0),
+    "IV, EWC, one persistent instrument": partial(persistent, instruments=1),
+    "IV, EWC, eight persistent instruments": partial(persistent, instruments=8),
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How often zero_mean="auto" warns, where it should and where it should not.
+"""How often a MomentModel warns of its mean or its instruments, rightly and wrongly.
 
 Usage: zero_mean_warnings.py [SAMPLES]. Each of the paper's designs is written as a MomentModel.
 """
@@ -34,21 +34,20 @@ def index(seed: int, counts: bool) -> Any:
     return mf.MomentModel(lambda t: y - mean(t[0] + t[1] * x), x, [0, 0.5])
 
 
-def share_warned(model: Callable[[int], Any], samples: int) -> float:
-    count = 0
+def shares_warned(model: Callable[[int], Any], samples: int) -> Any:
+    counts = np.zeros(2)
     for seed in range(samples):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             model(seed).fit()
-        count += any("zero_mean=True" in str(warning.message) for warning in caught)
-    return count / samples
+        text = " ".join(str(warning.message) for warning in caught)
+        counts += ["zero_mean=" in text, "jackknife" in text]
+    return counts / samples
 
 
 if __name__ == "__main__":
     models = {f"DGP {dgp}": partial(paper, dgp=dgp) for dgp in DESIGNS}
     models |= {"Poisson": partial(index, counts=True), "logit": partial(index, counts=False)}
     for name, one in models.items():
-        print(
-            f"{name}: {share_warned(one, int(sys.argv[1]) if sys.argv[1:] else 500):.1%}",
-            flush=True,
-        )
+        mean, weak = shares_warned(one, int(sys.argv[1]) if sys.argv[1:] else 500)
+        print(f"{name}: mean {mean:.1%}, instruments {weak:.1%}", flush=True)

@@ -69,10 +69,12 @@ def run_fit(arguments: Namespace) -> str:
     if len(fits) > 1:
         return _report_quantiles(fits, job)
     results = fits[0]
-    if arguments.quantile or arguments.link:
+    analyses = []
+    if is_index := arguments.quantile or arguments.link:
         facts = attributes(results, *(["link"] if arguments.link else ["quantile", "bandwidth"]))
-        return job.report(results, [Analysis(name, "", fact) for name, fact in facts.items()])
-    analyses = _instrument_analyses(results, job) if _is_instrumented(arguments) else []
+        analyses += [Analysis(name, "", fact) for name, fact in facts.items()]
+    if _tests_instruments(arguments) or (_is_instrumented(arguments) and not is_index):
+        analyses += _instrument_analyses(results, job)
     return job.report(results, analyses)
 
 
@@ -128,8 +130,8 @@ def _check_index_flags(arguments: Namespace) -> None:
             f"--absorb is for linear means, so not for {flag}. Write the effects into the formula "
             "as categories, as in C(firm)."
         )
-    if _tests_instruments(arguments):
-        raise ValueError(f"--first-stage and --anderson-rubin are for linear means, not {flag}.")
+    if len(quantiles) > 1 and _tests_instruments(arguments):
+        raise ValueError("--first-stage and --anderson-rubin take one fit. Give one --quantile.")
     if not all(0 < tau < 1 for tau in quantiles) or len(set(quantiles)) < len(quantiles):
         raise ValueError("--quantile takes different numbers between 0 and 1, such as 0.5 0.9.")
     if len(quantiles) > 1 and arguments.estimate:
@@ -199,9 +201,10 @@ def _instrument_analyses(results: Any, job: Job) -> Iterator[Analysis]:
         test = results.anderson_rubin_test(values, **job.test_options)
         yield Analysis("anderson_rubin_test", repr(test), outcome_record(test))
     elif values is not None:
-        pieces = results.anderson_rubin_set(**job.test_options)
-        text = f"Anderson-Rubin 95% set for {results.param_names[-1]}: {_in_words(pieces)}"
-        yield Analysis("anderson_rubin_set", text, pieces)
+        sets = {name: results.anderson_rubin_set(name, **job.test_options) for name in strengths}
+        lines = (f"Anderson-Rubin 95% set for {name}: {_in_words(sets[name])}" for name in sets)
+        record = sets if len(sets) > 1 else next(iter(sets.values()))
+        yield Analysis("anderson_rubin_set", "\n".join(lines), record)
 
 
 def _in_words(pieces: list[tuple[float, float]]) -> str:

@@ -16,17 +16,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
+from mddfast._common.errors import warn
 from mddfast._common.numerics import (
     EPSILON,
+    centred,
+    column_std,
     crossprod,
     root_mean_square,
     safe_divisor,
     side_by_side,
 )
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array, Mask
+from mddfast._common.types import Array, Indices, Mask
+from mddfast._data.sample import total
 from mddfast._estimation.dependence.base import RADEMACHER, Dependence
 from mddfast._estimation.dependence.clustered import Clustered
+from mddfast._estimation.dependence.serial import Serial
 from mddfast._estimation.profile import (
     Profile,
     Profiled,
@@ -41,6 +46,8 @@ from mddfast._inference.multipliers import Multipliers
 from mddfast._operators.weighting import Weighting
 
 _TOLERANCE = 0.02  # in standard errors
+# A series is persistent if its first autocorrelation is above this.
+_PERSISTENT, _MANY_PERSISTENT = 0.8, 4
 
 
 class Flips(NamedTuple):
@@ -94,6 +101,25 @@ def _one_way(dependence: Dependence) -> list[Dependence]:
     if not isinstance(dependence, Clustered):
         return [dependence]
     return [replace(dependence, groupings=[one]) for one in dependence.groupings[:2]]
+
+
+def warn_of_persistent_instruments(x: Array, dependence: Dependence) -> None:
+    """Several such instruments leave too few independent stretches for the draws to mimic."""
+    if not isinstance(dependence, Serial) or x.shape[1] < _MANY_PERSISTENT:
+        return
+    x = centred(x) / column_std(x)
+    correlations = total(_lagged_products, x, dependence.order) / len(x)
+    if (count := int((correlations > _PERSISTENT).sum())) >= _MANY_PERSISTENT:
+        warn(
+            f"{count} of the instruments are persistent. If the errors are correlated over time "
+            "too, the Anderson-Rubin test can reject twice as often as it should, and its set is "
+            "too small. Use fewer instruments."
+        )
+
+
+def _lagged_products(x: Array, order: Indices | None) -> Array:
+    x = x if order is None else x[order]
+    return np.einsum("tk,tk->k", x[1:], x[:-1])
 
 
 def restricted_point(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from mddfast._inference.anderson_rubin import (
     anderson_rubin,
     restricted_point,
     statistics_and_pvalues,
+    warn_of_persistent_instruments,
 )
 from mddfast._inference.distributions import checked_alpha
 from mddfast._inference.multipliers import checked_draws
@@ -106,6 +107,11 @@ class InstrumentedResults(Results):
         method = fit.method if METHODS[fit.method].centred else "mdd"
         with computation.weighting(method, title, jackknifed=True) as (weighting, progress):
             yield Flips(weighting, progress, draws, generator, fit.dependence)
+
+    def _null_flips(self, title: str, draws: int, seed: Seed) -> AbstractContextManager[Flips]:
+        """`_flips` for a test of the errors."""
+        warn_of_persistent_instruments(self._fit.computation.given.original, self._fit.dependence)
+        return self._flips(title, draws, seed)
 
     def first_stage(self, draws: int = 999, seed: Seed = 0) -> FirstStage:
         """Tests, for each endogenous regressor, that the excluded instruments do not predict it.
@@ -191,7 +197,7 @@ class InstrumentedResults(Results):
         profile = self._profile(f"The {title}")
         values = _hypothesised(values, profile.names)
         null = ", ".join(f"{visible(name)} = {value:g}" for name, value in values.items())
-        with self._flips(title, draws, seed) as flips:
+        with self._null_flips(title, draws, seed) as flips:
             if (found := self._tested(profile, values, flips)) is None:
                 raise ValueError(f"{_UNSOLVED} at {null}. Test other values, or widen any bounds.")
         return HypothesisTest(title, null, found[0] * flips.weighting.unit, found[1], draws=draws)
@@ -257,7 +263,7 @@ class InstrumentedResults(Results):
             )
         points = self._default_grid(profile, name) if grid is None else _checked_grid(grid)
         unsolved = []
-        with self._flips(title, draws, seed) as flips:
+        with self._null_flips(title, draws, seed) as flips:
 
             def accepts(value: float) -> bool:
                 # Every value gets the same draws.

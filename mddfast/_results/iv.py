@@ -110,7 +110,7 @@ class IVResults(InstrumentedResults, LinearResults):
         shift = (crossprod(d, solution.resid) / crossprod(d, d))[0, 0]
         e = solution.resid - shift * d
         e /= (size := root_mean_square(e)[0])
-        with self._flips(title, draws, seed) as flips:
+        with self._null_flips(title, draws, seed) as flips:
             pieces = accepted_intervals(*flips.forms(side_by_side([e, d, e + d]))[:2], alpha)
         centre, scale = float(solution.params[-1] + shift / loading), float(size / loading)
         return [(centre + scale * low, centre + scale * high) for low, high in pieces]

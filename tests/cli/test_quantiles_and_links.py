@@ -55,10 +55,18 @@ def test_link(data, capsys):
         ("--quantile 50", "between 0 and 1"),
         ("--quantile 0.5 0.5", "different numbers"),
         ("--link log --absorb z", "C(firm)"),
-        ("--quantile 0.5 --first-stage", "for linear means"),
+        ("--quantile 0.2 0.5 --first-stage", "one --quantile"),
         ("--quantile 0.2 0.8 --estimate d", "one value"),
     ],
 )
 def test_flags_that_conflict_are_refused(data, capsys, flags, message):
     assert main(["fit", "d.csv", "y ~ d", *flags.split()]) != 0
     assert message in capsys.readouterr().err
+
+
+def test_a_quantile_has_a_first_stage_and_a_set(data, capsys):
+    flags = ["--quantile", "0.5", "--first-stage", "--anderson-rubin", "--draws", "19"]
+    found = record(capsys, "y ~ [d ~ z]", *flags)
+    fit = mf.QuantileModel.from_formula("y ~ [d ~ z]", data).fit()
+    assert_allclose(found["anderson_rubin_set"], fit.anderson_rubin_set(draws=19, seed=0))
+    assert found["first_stage"]["d"]["pvalue"] == 0.05

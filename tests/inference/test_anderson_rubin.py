@@ -137,6 +137,18 @@ def test_dask_data_give_the_same_test(data, model, outcome):
     assert_allclose(*((test.statistic, test.pvalue) for test in tests), rtol=1e-6)
 
 
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_several_persistent_instruments_get_a_warning(data, on_dask):
+    walks = data[[*"wxzu"]].cumsum()
+    frame = walks.assign(d=walks["z"] + data["v"], y=data["e"])
+    with dask.config.set(scheduler="synchronous"):
+        frame = dd.from_pandas(frame, npartitions=2) if on_dask else frame
+        model = mf.IV.from_formula("y ~ [d ~ w + x + z + u]", frame)
+        fit = model.fit(cov_type="HAC", engine="landmarks")
+        with pytest.warns(mf.DataWarning, match="4 of the instruments are persistent"):
+            fit.anderson_rubin_test(0, 9)
+
+
 def test_a_fit_without_instruments_says_so(data):
     fit = mf.QuantileModel(data["y"], data["w"]).fit()
     for use in (fit.first_stage, fit.anderson_rubin_set, lambda: fit.anderson_rubin_test(0)):
