@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mddfast._common import numerics
-from mddfast._inference.multipliers import INDEPENDENT, MAMMEN, multipliers
+from mddfast._data.sample import sample_of
+from mddfast._estimation.dependence.base import MAMMEN, Dependence
 from mddfast._kernels import thin_products
 
 from kernels.products import layouts
@@ -58,7 +59,8 @@ def test_equal_rows_round_equally_and_threads_change_no_bit(rng):
 
 
 def test_many_multipliers_have_mammens_moments(rng):
-    values = next(multipliers(1_000_001, INDEPENDENT, rng, MAMMEN))
+    independent = Dependence(name="robust", sample=sample_of(np.empty(1)))
+    values = independent.multipliers(1_000_001, rng, MAMMEN)
     moments = [np.mean(values**power) for power in (1, 2, 3)]
     assert len(values) == 1_000_001
     np.testing.assert_allclose(moments, [0, 1, 1], atol=0.008)

@@ -131,6 +131,7 @@ class Plan:
         slopes: Array | None = None,
         power: float = 1.0,
         hints: Callable[[int], Array] | None = None,
+        source: str = "",
     ) -> list[Array | None]:
         """Each equation's weights, or None where equal ones give the smallest sandwich.
 
@@ -140,6 +141,7 @@ class Plan:
             sizes: The errors whose scale is learned, if not h itself.
             power: That of `weights_of`.
             hints: Gives an equation's columns that predict its scale without a penalty.
+            source: What those columns are, for the note.
         """
         learner, weights = self._learner, self.projection.weights
         tables = {
@@ -168,14 +170,15 @@ class Plan:
                 continue
             found.append(by_row(weights_of, learner.on_all_rows(scale, free), best, power))
             weighted.append((scale, best))
-        self._findings.append(describe_weights(weighted, len(found), power))
+        self._findings.append(describe_weights(weighted, len(found), power, source))
         return found
 
     def linear(self, first: LinearSolution, hints: Callable[[int], Array] | None) -> LinearSolution:
         """The optimal estimate of a linear model, from the `first`."""
         if (expected := self.expected_regressors(first.instrumented)) is None:
             return replace(first, notes=(self.note(),), unweighted=first)
-        weights, projection = self.row_weights(expected, first.resid, hints=hints), self.projection
+        source, projection = "past volatility" * (hints is not None), self.projection
+        weights = self.row_weights(expected, first.resid, hints=hints, source=source)
         start = replace(first, basis=self.basis)
         solution: WeightedSolution
         if projection.effects is not None or all(one is None for one in weights):
@@ -258,7 +261,7 @@ def _signal_to_noise(instruments: Array, d: Array) -> float:
 
 
 def describe_weights(
-    weighted: list[tuple[Learned, float]], equations: int, power: float = 1.0
+    weighted: list[tuple[Learned, float]], equations: int, power: float = 1.0, source: str = ""
 ) -> str:
     """`weighted` holds the scale and the floor of each equation that has weights."""
     if not weighted:
@@ -269,7 +272,8 @@ def describe_weights(
         ratios.append(np.divide(*weights_of(ends, floor, power)))
     which = f" in {len(weighted)} of {equations} equations" * (len(weighted) < equations)
     forms = " or ".join(sorted({scale.form for scale, _ in weighted} - {""}))
-    shape = f", from a scale that is {forms} in X" * bool(forms)
+    sources = " and ".join(filter(None, [source, forms and f"{forms} functions of X"]))
+    shape = f", from {sources}" * bool(sources)
     return f"weights{which} that vary {max(ratios):.1f}-fold over the middle 90% of the rows{shape}"
 
 
