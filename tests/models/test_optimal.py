@@ -233,3 +233,11 @@ def test_a_discount_factor_for_many_assets_is_free_of_their_units(rng):
     plain, mixed = fit(1.0), fit(np.logspace(-3, 4, 6))
     assert abs(plain.params[0] - 0.4) < 3 * plain.bse[0] < 0.2
     assert_allclose([mixed.params, mixed.bse], [plain.params, plain.bse], rtol=1e-5)
+
+
+def test_a_system_with_no_row_of_high_leverage_fits(rng):
+    x = rng.uniform(-1, 1, 400)
+    y = x[:, None] + np.exp(x)[:, None] * rng.normal(size=(400, 2))
+    fit = mf.LinearModel(y, x).fit("optimal")
+    assert "weights that vary" in str(fit.summary())
+    assert fit._fit.influence(np.arange(0)).shape == (0, 4)

@@ -28,7 +28,8 @@ from mddfast._estimation.solution import GradientTerms
 
 def _by_equation(factors: Array, columns: Array) -> Array:
     """The columns times the first equation's factor, then times the second's, and so on."""
-    return (factors.T[:, None] * columns.T).reshape(-1, len(columns)).T
+    width = factors.shape[1] * columns.shape[1]
+    return (factors.T[:, None] * columns.T).reshape(width, len(columns)).T
 
 
 class ScaledCorrelation(NamedTuple):
