@@ -15,6 +15,7 @@ from mddfast._common.numerics import as_table, max_abs, row_chunks, safe_divisor
 from mddfast._common.types import Array, Indices
 from mddfast._data.sample import Pending, Reduction, joined
 from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.dependence.serial import Serial
 from mddfast._estimation.solution import Solution
 from mddfast._estimation.thin_support import VarianceTerms
 
@@ -58,6 +59,7 @@ class Scores(NamedTuple):
         df: The degrees of freedom if there are no `terms`, and otherwise the most that they give.
         terms: A row for each, in the `units` of the estimates. None if they are not kept.
         leverage: The share of an ordinary shock that fitting takes out of the residuals.
+        in_time: Whether the terms are consecutive, so that neighbours may still be correlated.
     """
 
     df: float
@@ -65,6 +67,7 @@ class Scores(NamedTuple):
     units: Array
     leverage: float
     common: CommonShocks | None = None
+    in_time: bool = False
 
     def of_functions(self, jacobian: Array) -> Scores:
         """The scores of the functions of the estimates that have this Jacobian."""
@@ -73,12 +76,20 @@ class Scores(NamedTuple):
         loadings /= units[:, None]
         terms = None if self.terms is None else self.terms @ loadings.T
         common = None if self.common is None else self.common.of_functions(loadings)
-        return Scores(self.df, terms, units, self.leverage, common)
+        return self._replace(terms=terms, units=units, common=common)
 
-    def absorbed(self) -> float:
-        """The mean share of the estimates' variance that the sandwich misses."""
+    def share_seen(self) -> float:
+        """The mean share of the estimates' variance that the sandwich measures.
+
+        It misses what fitting absorbs, and the correlation between one block and the next.
+        """
         excess = 0.0 if self.common is None else self.common.absorbed()
-        return min(max(self.leverage + excess, 0.0), _MOST_ABSORBED)
+        share = 1 - min(max(self.leverage + excess, 0.0), _MOST_ABSORBED)
+        if not self.in_time or self.terms is None:
+            return share
+        basis = np.linalg.qr(self.terms)[0]
+        correlation = max(float((basis[1:] * basis[:-1]).sum()) / len(self.units), 0.0)
+        return share * (1 - correlation) / (1 + correlation)
 
     def degrees_of_freedom(self) -> float:
         """Those of the Wishart matrix that varies as much as the sandwich of all m estimates.
@@ -100,7 +111,7 @@ def scores_of(solution: Solution, dependence: Dependence) -> Pending | None:
         return None
     typical = VarianceTerms.of(solution)
     leverage = 0.0 if dependence.leaves_out else d / equations / n
-    plain = Scores(number - 1, None, typical.units, leverage)
+    plain = Scores(number - 1, None, typical.units, leverage, None, isinstance(dependence, Serial))
     if dependence.is_independent and dependence.leaves_out:
         # Leaving rows out enlarges the terms of high leverage, which makes up for their noise.
         return Pending([], lambda: plain)
@@ -145,4 +156,4 @@ def _of_blocks(plain: Scores, equations: int, sums: Array, root: Array) -> Score
     common = np.multiply(*np.split(factors, 2, axis=1)).sum(axis=1) / (sizes * equations)
     leverage = plain.leverage + 1 / len(sums)
     shocks = CommonShocks(common - leverage, even / np.sqrt(sizes)[:, None], root)
-    return Scores(len(sums) - 1, terms.copy(), plain.units, leverage, shocks)
+    return plain._replace(df=len(sums) - 1, terms=terms.copy(), leverage=leverage, common=shocks)

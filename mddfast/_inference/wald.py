@@ -77,7 +77,7 @@ def wald(
     statistic = float(gaps @ (gaps / variances))
     if scores is not None:
         scores = scores.of_functions(matrix)
-        statistic *= 1 - scores.absorbed()
+        statistic *= scores.share_seen()
         df = min(scores.degrees_of_freedom(), df or np.inf)
         _require_degrees_of_freedom(count, df)
     if df is None:

@@ -71,7 +71,8 @@ LABELS = np.random.default_rng(0).integers(40, size=(240, 2)) % [40, 30]
 @pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
 def test_dependent_rows_are_summed_by_block(rng, equations, options, blocks):
     y, z, _ = regression(rng, 240, equations=equations)
-    z += rng.normal(size=(40, 2))[blocks]
+    z += rng.normal(size=(40, 2))[blocks] + 3 * np.sin(np.arange(240) / 25)[:, None]
+    y = (y.T + 5 * np.cos(np.arange(240) / 40)).T
     fit = mf.LinearModel(y, z).fit(**options)
     dense = reference.linear_fit(y, reference.with_constant(z), z, zero_mean=True)
     members = reference.dummies(blocks)
@@ -83,6 +84,10 @@ def test_dependent_rows_are_summed_by_block(rng, equations, options, blocks):
     )
     absorbed = (usual + (common - usual) @ shares / 2) * (options["cov_type"] != "CR3")
     matrix = np.eye(len(fit.params))[[1, -1]]
+    if "groups" not in options:
+        terms = members.T @ dense.psi @ matrix.T
+        slope = max(np.trace(np.linalg.solve(terms.T @ terms, terms[1:].T @ terms[:-1])) / 2, 0)
+        absorbed = 1 - (1 - absorbed) * (1 - slope) / (1 + slope)
     test = fit.wald_test((matrix, 1.0))
     expected = by_definition(fit, matrix, 1.0, members.T @ dense.psi, absorbed)
     assert_allclose((test.statistic, test.pvalue, test.df), expected)
