@@ -63,7 +63,8 @@ class LinearSolution(Solution):
         return self.basis.transform
 
     def in_step_coordinates(self) -> Solution:
-        return replace(self, basis=replace(self.basis, transform=np.eye(len(self.inverse))))
+        identity = np.eye(len(self.basis.transform))
+        return replace(self, basis=replace(self.basis, transform=identity))
 
     def leverage(self) -> Array:
         leverage, effects = super().leverage(), self.projection.effects

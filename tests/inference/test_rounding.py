@@ -49,11 +49,13 @@ def test_an_identity_in_a_system_is_named(rng):
 
 
 @pytest.mark.parametrize("cov_type", ["robust", "HC3", "EWC"])
-@pytest.mark.parametrize("kind", ["linear", "system", "dask", "removed", "counts", "quantile"])
+@pytest.mark.parametrize(
+    "kind", ["linear", "system", "optimal", "dask", "removed", "counts", "quantile"]
+)
 def test_a_regressor_far_from_zero_leaves_intervals_and_tests_alone(rng, kind, cov_type):
     x, e = rng.normal(size=(2, 300, 2))
     y = rng.poisson(np.exp(x[:, 0] / 2)) if kind == "counts" else x + e
-    y = y if kind in ("system", "counts") else y[:, 0]
+    y = y if kind in ("system", "optimal", "counts") else y[:, 0]
     model = {"counts": mf.IndexModel, "quantile": mf.QuantileModel}.get(kind, mf.LinearModel)
     found = []
     for offset in (0, 1e9):
@@ -63,7 +65,8 @@ def test_a_regressor_far_from_zero_leaves_intervals_and_tests_alone(rng, kind, c
                 [da.from_array(a, (99, -1)[: a.ndim]) for a in data],
                 mf.Landmarks(count=32),
             )
-        fit = model(*data).fit(cov_type=cov_type, engine=engine)
+        method = "optimal" if kind == "optimal" else "mdd"
+        fit = model(*data).fit(method, cov_type=cov_type, engine=engine)
         if kind == "removed":
             fit.remove_data()
         _, lower, upper = fit.predict_interval([[offset, 0.0], [offset + 1, 2.0]])
