@@ -12,7 +12,7 @@ BRACKETS = "a formula with brackets"
 TWO_WAY = "two-way clusters"
 SEVERAL_EFFECTS = "several absorbed effects"
 JACKKNIFE = "controls or the jackknife"
-BOOTSTRAP = "A bootstrap test"
+BOOTSTRAP = "A bootstrap test of specification, relevance or independence"
 
 _MDD, _DL, _ICM, _GAUSSIAN = (option("method", name) for name in ("mdd", "dl", "icm", "gaussian"))
 _EXACT, _LANDMARKS, _SLICED = (option("engine", name) for name in ("exact", "landmarks", "sliced"))

@@ -94,6 +94,9 @@ class InstrumentedResults(Results):
     def _instrumented(self, purpose: str) -> Instrumented:
         self._require_data(purpose)
         if (stage := self._fit.solution.instrumented) is None:
+            if self._fit.efficient:
+                raise ValueError(f"{purpose} takes no efficient step. Ask the first fit for it.")
+            self._require_standard_errors(purpose)
             raise ValueError(
                 f"{purpose} is for parameters that instruments identify, and this fit has none. "
                 "Name instruments, or use wald_test() and conf_int()."

@@ -164,6 +164,16 @@ def test_the_units_of_an_equation_change_nothing(rng):
     assert_allclose(*(fit.anderson_rubin_test(0.3, 99, 0).pvalue for fit in fits))
 
 
+@pytest.mark.parametrize("slope", [lambda t: t[2], lambda t: t[2] + t[3]])
+def test_a_parameter_with_no_effect_of_its_own_is_reported(rng, slope):
+    model = counts(rng)
+    with pytest.warns(mf.ConvergenceWarning, match="singular"):
+        fit = mf.MomentModel(
+            lambda t: model.h(np.append(t[:2], slope(t))), model.z, [0] * 4, controls=model.w
+        ).fit()
+    assert np.isnan(fit.bse).all()
+
+
 def test_controls_far_from_zero_are_still_the_ones_that_are_pinned_down(rng):
     age, z, v = rng.normal(size=(3, 300)) + np.array([[40], [0], [0]])
     d = 12 + 3 * (age - 40) + z + v

@@ -69,7 +69,8 @@ class MomentProfile(Profile):
         chosen, is_control = np.zeros(len(rows), dtype=bool), self._act_as_controls(point)
         for _ in range(len(rows) - len(conditions)):
             rows = rows / safe_divisor(np.linalg.norm(rows, axis=1))[:, None]
-            shares = np.linalg.norm(rows @ free, axis=1)
+            # Once those run out, the parameters that have no effect of their own are left.
+            shares = np.linalg.norm(rows @ free if free.size else whitened.null_space, axis=1)
             j = int(np.where(chosen, -1.0, shares * np.where(is_control, 1e-3, 1.0)).argmax())
             chosen[j] = True
             free = free @ pseudo_inverse_and_null_space(rows[j : j + 1] @ free)[1]
