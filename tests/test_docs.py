@@ -47,7 +47,34 @@ def test_the_manual_prints_the_table_of_refusals():
     assert table.splitlines()[1:] == rows, "The rows should be:\n" + "\n".join(rows)
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
+# Each recipe, and the parameter of its Anderson–Rubin set.
+RECIPES = {
+    "euler_equation.py": "gamma",
+    "phillips_curve.py": "next_infl",
+    "garch.py": None,
+    "short_rate.py": None,
+    "discount_factor.py": None,
+    "dynamic_panel.py": None,
+}
+
+
+@pytest.mark.parametrize(
+    "example", sorted({path.name for path in ROOT.glob("examples/*.py")} - {*RECIPES})
+)
 def test_an_example_fits_its_model(example, capsys):
-    assert runpy.run_path(str(example))["results"].converged
+    assert runpy.run_path(str(ROOT / "examples" / example))["results"].converged
     assert "fitted by MDD" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("recipe", "parameter"), RECIPES.items())
+def test_a_recipe_agrees_with_the_usual_tool(recipe, parameter):
+    names = runpy.run_path(str(ROOT / "examples" / recipe))
+    assert names["results"].converged
+    ours, our_errors, theirs, their_errors = (column for _, column in names["table"].items())
+    assert (abs(ours - theirs) < 2 * their_errors).all()
+    assert (our_errors / their_errors).between(1 / 3, 3).all()
+    if parameter:
+        [(low, high)] = names["confidence_set"]
+        assert low < theirs[parameter] < high
+    if recipe == "euler_equation.py":
+        assert names["set_given_both"] == []
