@@ -18,6 +18,7 @@ from mddfast._estimation.own_row_share import LARGE_SHARE
 from mddfast._estimation.thin_support import FULL_LEVERAGE, resting_on_few_rows
 from mddfast._results.base import Results
 from mddfast._results.fit import (
+    EXACT_FIT,
     SERIAL_CORRELATION,
     Fit,
     autocorrelation,
@@ -66,7 +67,7 @@ def general_cautions(
     fit = results._fit
     if exact := _exact_equations(results):
         yield Caution(
-            f"The model fits {listing(exact, 5)} exactly, as it does an identity. What is left is "
+            f"{EXACT_FIT} {listing(exact, 5)} exactly, as it does an identity. What is left is "
             "rounding error, so those standard errors and p-values mean nothing. Remove that "
             "outcome, or a regressor that it is made from."
         )

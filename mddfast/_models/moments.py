@@ -42,8 +42,13 @@ from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_ne
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
 from mddfast._estimation.nonlinear.zero_mean import advised_conditions, zero_mean_conditions
-from mddfast._estimation.optimal.moments import Rescaled, optimal_moments, strength_of
-from mddfast._estimation.optimal.regression import LEAST_F, WEAK_FINDING
+from mddfast._estimation.optimal.moments import (
+    Rescaled,
+    misses_rare_values,
+    optimal_moments,
+    strength_of,
+)
+from mddfast._estimation.optimal.regression import LEAST_F, RARE_FINDING, WEAK_FINDING
 from mddfast._estimation.optimal.single_index import finished
 from mddfast._estimation.profile import Ratio
 from mddfast._estimation.solution import Solution
@@ -64,6 +69,7 @@ _CURES = (
     "For less bias, fit with " + option("method", "jackknife") + ", and move any exogenous "
     "regressors from " + option("given") + " to " + option("controls") + "."
 )
+_KEPT_JACKKNIFE = f"Learned: {WEAK_FINDING}."
 
 Ends = tuple[float | None, float | None]
 
@@ -352,10 +358,16 @@ class MomentModel(Model[MomentResults]):
             )
 
         first = first_estimate(model)
+        if misses_rare_values(first.point):
+            return replace(
+                first, notes=(*first.notes, f"Learned: {RARE_FINDING}."), unweighted=first
+            )
         is_usable = not first.problems or len(units) == 1
         solution = optimal_moments(
             self._problem, first.point if is_usable else self._start, computation
         )
+        if solution.problems and first.problems:  # which name the cause, such as a bound
+            solution = replace(solution, problems=first.problems)
         if first.instrumented is None or (
             not solution.problems and strength_of(solution) > LEAST_F
         ):
@@ -366,15 +378,16 @@ class MomentModel(Model[MomentResults]):
         ):
             return finished(solution, first)
         first = first if self._jackknifed else first_estimate(model._with_jackknife())
-        return replace(first, notes=(f"Learned: {WEAK_FINDING}.",), unweighted=first)
+        return replace(first, notes=(*first.notes, _KEPT_JACKKNIFE), unweighted=first)
 
     def _cautions(self, results: MomentResults) -> Iterator[Caution]:
         fit, solution = results._fit, results._fit.solution
         assert isinstance(solution, NonlinearSolution)
         if solution.inflated is not None:  # learned instruments are used only if they are strong
             return
-        if not solution.problems or (self._jackknifed and np.isfinite(fit.bse).all()):
-            yield from self._strength_cautions(fit, solution)
+        model = self._with_jackknife() if _KEPT_JACKKNIFE in solution.notes else self
+        if not solution.problems or (model._jackknifed and np.isfinite(fit.bse).all()):
+            yield from model._strength_cautions(fit, solution)
         if METHODS[fit.method].centred and not solution.problems:
             yield from self._mean_cautions(fit, solution)
 

@@ -23,7 +23,7 @@ from mddfast._inference.relevance import Regressors
 from mddfast._report.comparison import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._results.estimates import Estimates, Parameters
-from mddfast._results.fit import Fit, precise_root, scores
+from mddfast._results.fit import EXACT_FIT, Fit, precise_root, scores
 from mddfast._results.post_estimation import bootstrap_test, with_efficient_step
 from mddfast._results.removed_data import data_removed, without_data
 
@@ -304,7 +304,8 @@ class Results(Estimates):
         difference, whose covariance is of this fit's type (Hausman, 1978).
 
         Raises:
-            ValueError: If the method was not `"optimal"`, or a fit did not converge.
+            ValueError: If the method was not `"optimal"`, a fit did not converge, or an
+                equation fits exactly.
 
         Examples:
             >>> import numpy as np
@@ -313,7 +314,15 @@ class Results(Estimates):
             >>> mf.LinearModel(x + x * e, x).fit("optimal").hausman_test().pvalue > 0.05
             True
         """
-        if (test := self._fit.hausman_test()) is None:
+        test = self._fit.hausman_test()
+        if test is not None and any(
+            caution.startswith(EXACT_FIT) for caution in self._fit.cautions
+        ):
+            raise ValueError(
+                "hausman_test() would compare rounding errors, as the model fits an equation "
+                "exactly. Remove that outcome, or a regressor that it is made from."
+            )
+        if test is None:
             raise ValueError(
                 "hausman_test() compares a fit of " + option("method", "optimal") + " with the "
                 "unweighted one, and needs both to have converged."

@@ -36,6 +36,7 @@ _WIDEST_LIST = 64
 _ILL_CONDITIONED = 1e5
 # Rows that are not known to be in time order get a note from this autocorrelation on.
 _STRONG_AUTOCORRELATION = 0.3
+EXACT_FIT = "The model fits"
 SERIAL_CORRELATION = "The errors of neighbouring periods are correlated"
 
 

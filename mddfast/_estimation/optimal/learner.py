@@ -28,6 +28,14 @@ _FOLDS = 12
 _GOLDEN = 0.6180339887498949
 
 
+def training_rows(n: int) -> Indices | None:
+    """One row from each stretch, at places that follow no season, or None for all the rows."""
+    if n <= _MOST_ROWS:
+        return None
+    edges = np.linspace(0, n, _SAMPLED_ROWS + 1).astype(np.intp)
+    return edges[:-1] + (np.arange(_SAMPLED_ROWS) * _GOLDEN % 1.0 * np.diff(edges)).astype(np.intp)
+
+
 def _at(first: Array, wanted: Indices | None, first_row: int, *others: Any) -> tuple[Any, ...]:
     """The `wanted` rows of the tables that are in this block."""
     if wanted is None:
@@ -84,13 +92,7 @@ class Learner:
     """Learns functions of the columns x. With `near` pairs, it leaves out whole folds of rows."""
 
     def __init__(self, x: Array, near: Near | None) -> None:
-        self._x, n = x, len(x)
-        self._rows: Indices | None = None
-        if n > _MOST_ROWS:
-            # One row from each stretch, at places that follow no season.
-            steps = np.arange(_SAMPLED_ROWS)
-            edges = np.linspace(0, n, _SAMPLED_ROWS + 1).astype(np.intp)
-            self._rows = edges[:-1] + (steps * _GOLDEN % 1.0 * np.diff(edges)).astype(np.intp)
+        self._x, self._rows = x, training_rows(len(x))
         self._folds = None if near is None else near.folds(_FOLDS)
         self._labels: Any = None
         self._dictionaries: Dictionaries | None = None

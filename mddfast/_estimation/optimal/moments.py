@@ -26,7 +26,7 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, apply_step
-from mddfast._estimation.optimal.learner import Learner
+from mddfast._estimation.optimal.learner import Learner, training_rows
 from mddfast._estimation.optimal.regression import describe_weights, with_few_controls
 from mddfast._estimation.optimal.scale import (
     best_floor,
@@ -163,6 +163,16 @@ def solve_instrumented(
         rounding=point.rounding,
         problems=() if length < _TOLERANCE_IF_STALLED else (_NO_ROOT,),
     )
+
+
+def misses_rare_values(point: Point) -> bool:
+    """Whether a column of J varies only outside the training rows, so that it cannot be learned."""
+    flat, rows = as_table(point.jacobian), training_rows(len(point.h))
+    if rows is None:
+        return False
+    spreads = column_std(flat)
+    varies = spreads > 1e-7 * root_mean_square(flat)
+    return bool((varies & (column_std(flat[rows]) < 1e-3 * spreads)).any())
 
 
 def optimal_moments(

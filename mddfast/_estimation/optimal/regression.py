@@ -54,6 +54,9 @@ _MOST_CONTROLS = 12
 # doubles the jackknife's. Below the third, weights cost more than they gain too.
 _F_TO_LEARN, _F_IF_DOUBLED, LEAST_F = 100.0, 50.0, 30.0
 WEAK_FINDING = "nothing that beats the jackknife's weak instruments, which are kept"
+RARE_FINDING = "nothing, as the training rows miss rare values, so the unweighted fit is kept"
+# The share of a regressor's variance below which the training rows cannot teach its first stage.
+_LEAST_VARIANCE = 0.01
 
 
 def with_few_controls(given: Array, controls: Array | None) -> Array:
@@ -89,7 +92,7 @@ class Plan:
         return "Learned: " + "; ".join(self._findings) + "."
 
     def expected_regressors(self, stage: Instrumented | None) -> Array | None:
-        """E[basis | X], or None if the jackknife's instruments are weak and none are better."""
+        """E[basis | X], or None if the first estimate's instruments are to be kept."""
         split, projection, values = self.split, self.projection, self.basis.values
         if split is None or not split.endogenous.size:
             return values
@@ -102,14 +105,21 @@ class Plan:
         free, count = side_by_side([split.controls, x]), split.controls.shape[1]
         jackknife = split.endogenous if stage is None else stage.instruments
         d, own, rival = learner.training(split.endogenous, free, jackknife)
+        if len(d) < len(values) and _least_variance(d) < _LEAST_VARIANCE:
+            self._findings.append(RARE_FINDING)
+            return None
         found = [learner.learn(column, own, count) for column in d.T]
-        strength, gain = math.inf, 1.0
+        strength, gain, learned_strength = math.inf, 1.0, math.inf
         if stage is not None:
             pending = first_stage_f(stage, projection, self.dependence)
             strength = min(self.dependence.sample.resolve(pending).values())
             learned = np.array([one.values for one in found]).T
-            gain = _signal_to_noise(learned, d) / max(_signal_to_noise(rival, d), 1e-12)
-        if (gain >= 1 and strength > _F_TO_LEARN) or (gain > 2 and gain * strength > _F_IF_DOUBLED):
+            signal = _signal_to_noise(learned, d)
+            gain = signal / max(_signal_to_noise(rival, d), 1e-12)
+            learned_strength = signal * len(values)
+        # Any gain is large over an instrument that predicts nothing, so it cannot decide alone.
+        is_doubled = gain > 2 and gain * strength > _F_IF_DOUBLED and learned_strength > LEAST_F
+        if (gain >= 1 and strength > _F_TO_LEARN) or is_doubled:
             expected = side_by_side([learner.on_all_rows(one, free)[:, None] for one in found])
             forms = sorted({one.form or "linear" for one in found})
             self._findings.append(f"a first stage that is {' and '.join(forms)} in X")
@@ -245,6 +255,12 @@ def _log_variance(
 ) -> float:
     weighted = instruments * weights_of(scale, floor, power)[:, None]
     return log_variance(weighted[:, None], jacobian, h)
+
+
+def _least_variance(d: Array) -> float:
+    """That of any combination of the columns. Over all the rows it is one."""
+    d = centred(d)
+    return float(np.linalg.eigvalsh(crossprod(d, d))[0]) / len(d)
 
 
 def _signal_to_noise(instruments: Array, d: Array) -> float:
