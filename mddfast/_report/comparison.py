@@ -3,41 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from mddfast._common.errors import listing
 from mddfast._common.options import one_or_several, true_or_false, whole_number
+from mddfast._report.fit_column import FitColumn, Setup
+from mddfast._report.other_packages import column_of_other
+from mddfast._report.row_choice import chosen_rows
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 _ATTRIBUTES = ("param_names", "params", "bse", "pvalues", "nobs", "_setup")
-
-# A row's key is a parameter's name and its occurrence number, so repeated names get a row each.
-_Key: TypeAlias = tuple[str, int]
-
-
-class Setup(NamedTuple):
-    """The description of a fit that `summary_col` prints under its column."""
-
-    equations: str
-    given: str
-    method: str
-    covariance: str
-    engine: str
-    converged: bool
-    quantile: float | None = None
-    absorbed: str = ""
-
-
-class _Estimate(NamedTuple):
-    coef: float
-    std_err: float
-    p_value: float
+_FIELDS = ("coef", "std_err", "p_value")
 
 
 def summary_col(
@@ -46,22 +27,30 @@ def summary_col(
     *,
     stars: bool = False,
     digits: int = 3,
+    keep: str | Iterable[str] | None = None,
+    drop: str | Iterable[str] | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> Summary:
     """Sets several fits side by side, with standard errors in parentheses.
 
     Args:
         results: The results of `fit`, one for each column, or a dict of them by heading.
-            Parameters are matched by name.
+            They may be statsmodels' or linearmodels' too. Parameters are matched by name, and
+            `a:b` is `b:a`.
         model_names: A different heading for each column. The default is (1), (2) and so on.
         stars: Whether to mark p-values below 0.1, 0.05 and 0.01 with one, two and three stars.
         digits: The number of decimals. A number that would vanish gets more.
+        keep: The rows to show, in this order. Each is a parameter's name, a term such as
+            `"C(region)"` for all its levels, or a pattern in which `*` stands for any text.
+        drop: The rows to leave out, named likewise.
+        rename: New labels by name. Parameters of different fits with one label share a row.
 
     Returns:
         The table. Its CSV and data frame have a `coef`, `std_err` and `p_value` column for each
         fit, with NaN where the fit lacks the parameter.
 
     Raises:
-        ValueError: If `results` holds anything but fitted results, or the names do not match it.
+        ValueError: If `results` holds anything but fitted results, or a name matches nothing.
 
     Examples:
         >>> import numpy as np
@@ -75,21 +64,29 @@ def summary_col(
     if isinstance(results, Mapping):
         model_names = list(results) if model_names is None else model_names
         results = results.values()
-    fits = _checked_fits(results)
-    headings = _checked_headings(model_names, len(fits))
+    columns = [_column_of(fit) for fit in one_or_several(results)]
+    if not columns:
+        raise ValueError("results is empty. Pass a list of fitted results.")
+    headings = _checked_headings(model_names, len(columns))
     digits = whole_number(digits, "digits", 0, 15)
     stars = true_or_false(stars, "stars")
 
-    columns = [_estimates(fit) for fit in fits]
     rows: list[list[Cell]] = []
     values: list[list[str | float]] = []
-    absent = _Estimate(math.nan, math.nan, math.nan)
-    for key in dict.fromkeys(key for column in columns for key in column):
-        pairs = [_cells(column.get(key), digits, stars) for column in columns]
-        rows += [[key[0], *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
-        values.append([key[0], *(value for column in columns for value in column.get(key, absent))])
-    setups = [fit._setup() for fit in fits]
-    footer = [*_setup_rows(setups), ["Observations", *(f"{fit.nobs:,}" for fit in fits)]]
+    absent = [math.nan] * len(_FIELDS)
+    for label, places in chosen_rows(columns, keep, drop, rename):
+        found: list[list[float]] = [
+            c.values[places[k]].tolist() if k in places else [] for k, c in enumerate(columns)
+        ]
+        pairs = [_cells(estimate, digits, stars) for estimate in found]
+        rows += [[label, *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
+        values.append([label, *(value for estimate in found for value in estimate or absent)])
+    setups = [column.setup for column in columns]
+    footer = [
+        *_setup_rows(setups),
+        *_first_stage_rows(setups, rename or {}),
+        ["Observations", *(f"{column.nobs:,}" for column in columns)],
+    ]
     legend = ", ".join(f"{'*' * k} p < {level}" for k, level in enumerate(_STAR_LEVELS, 1))
     table = Table(
         title="Estimates",
@@ -102,48 +99,64 @@ def summary_col(
             *_given_notes(setups, headings),
         ],
     )
-    header = [f"{heading} {field}" for heading in headings for field in _Estimate._fields]
+    header = [f"{heading} {field}" for heading in headings for field in _FIELDS]
     return Summary(table, Dataset(["parameter", *header], values))
 
 
 def _setup_rows(setups: list[Setup]) -> list[list[str]]:
     """The method and covariance, and whatever else is unusual or sets the fits apart."""
-    equations, _, methods, covariances, engines, converged, quantiles, absorbed = zip(
-        *setups, strict=True
-    )
-    rows = [["Equations", *equations]] if len(set(equations)) > 1 else []
-    if any(quantiles):
-        rows.append(["Quantile", *(f"{quantile:g}" if quantile else "" for quantile in quantiles)])
-    if any(absorbed):
-        rows.append(["Absorbed", *absorbed])
-    rows += [["Method", *methods], ["Covariance", *covariances]]
-    if not all(engine.startswith("exact") for engine in engines):
-        rows.append(["Engine", *(engine.split()[0] for engine in engines)])
-    if not all(converged):
-        rows.append(["Converged", *("yes" if done else "no" for done in converged)])
+    rows = []
+    if len({setup.equations for setup in setups}) > 1:
+        rows.append(["Equations", *(setup.equations for setup in setups)])
+    if any(setup.quantile for setup in setups):
+        rows.append(["Quantile", *(f"{s.quantile:g}" if s.quantile else "" for s in setups)])
+    if any(setup.absorbed for setup in setups):
+        rows.append(["Absorbed", *(setup.absorbed for setup in setups)])
+    if any(setup.weighted for setup in setups):
+        rows.append(["Weights", *("yes" if setup.weighted else "no" for setup in setups)])
+    rows.append(["Method", *(setup.method for setup in setups)])
+    rows.append(["Covariance", *(setup.covariance for setup in setups)])
+    if any(setup.engine and not setup.engine.startswith("exact") for setup in setups):
+        rows.append(["Engine", *(setup.engine.partition(" ")[0] for setup in setups)])
+    if not all(setup.converged for setup in setups):
+        rows.append(["Converged", *("yes" if setup.converged else "no" for setup in setups)])
     return rows
+
+
+def _first_stage_rows(setups: list[Setup], rename: Mapping[str, str]) -> list[list[str]]:
+    """A row for each endogenous regressor, which is named if there are several."""
+    stages = [
+        {rename.get(name, name): f"{f:,.1f}" for name, f in (setup.first_stage or {}).items()}
+        for setup in setups
+    ]
+    names = dict.fromkeys(name for stage in stages for name in stage)
+    return [
+        ["First-stage F" + f", {name}" * (len(names) > 1), *(s.get(name, "") for s in stages)]
+        for name in names
+    ]
 
 
 def _given_notes(setups: list[Setup], headings: list[str]) -> list[str]:
     sharing: dict[str, list[str]] = {}
     for setup, heading in zip(setups, headings, strict=True):
         sharing.setdefault(setup.given, []).append(heading)
-    if len(sharing) == 1:
-        return [f"Given: {setups[0].given}."]
-    return [f"Given in {', '.join(names)}: {given}." for given, names in sharing.items()]
+    return [
+        f"Given{(' in ' + ', '.join(names)) * (len(sharing) > 1)}: {given}."
+        for given, names in sharing.items()
+        if given
+    ]
 
 
-def _checked_fits(results: Any) -> list[Any]:
-    fits = list(one_or_several(results))
-    if not fits:
-        raise ValueError("results is empty. Pass a list of fitted results.")
-    for fit in fits:
-        if not all(hasattr(fit, attribute) for attribute in _ATTRIBUTES):
-            raise ValueError(
-                "results must be a list of what the fit() of mddfast's models returns, but it "
-                f"holds a {type(fit).__name__}."
-            )
-    return fits
+def _column_of(fit: Any) -> FitColumn:
+    if all(hasattr(fit, attribute) for attribute in _ATTRIBUTES):
+        values = np.column_stack([fit.params, fit.bse, fit.pvalues])
+        return FitColumn(list(map(str, fit.param_names)), values, fit.nobs, fit._setup())
+    if (column := column_of_other(fit)) is None:
+        raise ValueError(
+            "results must be a list of what fit() returns in mddfast, statsmodels or "
+            f"linearmodels, but it holds a {type(fit).__name__}."
+        )
+    return column
 
 
 def _checked_headings(model_names: Any, count: int) -> list[str]:
@@ -158,18 +171,8 @@ def _checked_headings(model_names: Any, count: int) -> list[str]:
     return headings
 
 
-def _estimates(fit: Any) -> dict[_Key, _Estimate]:
-    values = np.column_stack([fit.params, fit.bse, fit.pvalues]).tolist()
-    seen: Counter[str] = Counter()
-    estimates = {}
-    for name, row in zip(map(str, fit.param_names), values, strict=True):
-        estimates[name, seen[name]] = _Estimate(*row)
-        seen[name] += 1
-    return estimates
-
-
-def _cells(estimate: _Estimate | None, digits: int, stars: bool) -> tuple[Cell, Cell]:
-    if estimate is None:
+def _cells(estimate: list[float], digits: int, stars: bool) -> tuple[Cell, Cell]:
+    if not estimate:
         return "", ""
     coef, error, p = estimate
     earned = sum(p < level for level in _STAR_LEVELS) if stars else 0

@@ -20,7 +20,7 @@ from mddfast._inference.bootstrap import nothing_to_test
 from mddfast._inference.multipliers import checked_draws
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.relevance import Regressors
-from mddfast._report.comparison import Setup
+from mddfast._report.fit_column import Setup
 from mddfast._report.plots import plot_fit
 from mddfast._results.estimates import Estimates, Parameters
 from mddfast._results.fit import EXACT_FIT, Fit, precise_root, scores

@@ -18,7 +18,7 @@ from mddfast._inference.outcome import HypothesisTest
 from mddfast._inference.restrictions import expressions, restriction_system
 from mddfast._inference.wald import wald
 from mddfast._report.coefficients import coefficient_summary
-from mddfast._report.comparison import Setup
+from mddfast._report.fit_column import Setup
 from mddfast._report.summary import Summary
 
 

@@ -30,7 +30,7 @@ from mddfast._inference.hausman import hausman
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
-from mddfast._report.comparison import Setup
+from mddfast._report.fit_column import Setup
 
 _WIDEST_LIST = 64
 _ILL_CONDITIONED = 1e5
@@ -219,6 +219,9 @@ class Fit:
             engine=self.computation.describe(),
             converged=not self.solution.problems,
             absorbed=", ".join(self.layout.absorbed),
+            weighted="Weights" in dict(self.sample_facts()),
+            first_stage=self.answer(first_stage),
+            system=len(self.layout.equations) > 1,
         )
 
     def _estimator(self) -> str:

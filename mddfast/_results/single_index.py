@@ -17,7 +17,7 @@ from mddfast._estimation.single_index.quantile import QuantileSolution
 from mddfast._inference.profiles import IndexColumns, MeanProfile, QuantileProfile
 from mddfast._inference.relevance import InstrumentedRegressors
 from mddfast._operators.projection import Projection
-from mddfast._report.comparison import Setup
+from mddfast._report.fit_column import Setup
 from mddfast._results.fit import Fit
 from mddfast._results.instruments import InstrumentedResults
 from mddfast._results.linear import Design, LinearResults

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import mddfast as mf
-from mddfast._report.comparison import Setup, summary_col
+from mddfast._report.comparison import summary_col
+from mddfast._report.fit_column import Setup
 
 
 def fit(names, params, bse, pvalues, method="mdd"):
@@ -120,8 +121,93 @@ def test_headings_stay_text():
         ([FIRST, SECOND], {"model_names": ["A", "A"]}, "different name"),
         ([FIRST], {"digits": 10**9}, "digits"),
         ([FIRST], {"stars": "no"}, "stars"),
+        ([FIRST], {"keep": ["X"]}, "keep names 'X'.*Did you mean 'x'"),
+        ([FIRST], {"drop": "w"}, "drop names 'w'"),
+        ([FIRST], {"drop": "*"}, "No parameter is left"),
+        ([FIRST], {"rename": {"w": "W"}}, "rename names 'w'"),
+        ([FIRST], {"rename": ["x"]}, "rename must be a dict"),
     ],
 )
 def test_bad_input_is_refused(results, options, message):
     with pytest.raises(ValueError, match=message):
         summary_col(results, **options)
+
+
+def lines_of(table):
+    return [" ".join(line.split()) for line in table.as_text().splitlines()]
+
+
+def labels_of(names, **options):
+    ones = np.ones(len(names))
+    return list(summary_col(fit(names, ones, ones, ones), **options).as_frame().index)
+
+
+def test_rows_are_kept_and_dropped_by_name_term_or_pattern():
+    names = ["const", "x", "x2", "I(x * 2)", "I(x ** 2)", "C(g)[T.a:b]", "C(g)[T.c]", "x:C(g)[T.c]"]
+    assert labels_of(names, keep=["x2", "x"]) == ["x2", "x"]
+    assert labels_of(names, keep="C(g)") == ["C(g)[T.a:b]", "C(g)[T.c]"]
+    assert labels_of(names, keep=["I(x*2)", "C(g):x"]) == ["I(x * 2)", "x:C(g)[T.c]"]
+    assert labels_of(names, keep="I(x * 2)") == ["I(x * 2)"]
+    assert labels_of(names, keep="x*", drop="x2") == ["x", "x:C(g)[T.c]"]
+    assert labels_of(names, drop=["*C(g)*", "I(*"]) == ["const", "x", "x2"]
+
+
+def test_one_label_joins_the_rows_of_different_fits_and_loses_none():
+    frame = summary_col([FIRST, SECOND], rename={"w": "c", "const": "c"}, keep="c").as_frame()
+    assert frame[["(1) coef", "(2) coef"]].to_numpy().tolist() == [[0.00071, 12.0]]
+    frame = summary_col(FIRST, rename={"x": "const"}).as_frame()
+    assert frame["(1) coef"].tolist() == [0.00071, -0.1934]
+
+
+def test_an_interaction_has_one_row_but_an_equation_is_no_factor(rng):
+    data = pd.DataFrame(rng.normal(size=(100, 3)), columns=["y", "a", "b"])
+
+    def table(*formulas):
+        return summary_col(mf.LinearModel.from_formula(f, data).fit() for f in formulas).as_frame()
+
+    frame = table("y ~ a*b", "y ~ b*a")
+    assert list(frame.index) == ["Intercept", "a", "b", "a:b"]
+    np.testing.assert_allclose(frame["(1) coef"], frame["(2) coef"])
+    assert {"a:b", "b:a"} <= set(table("y + a ~ b", "y + b ~ a").index)
+
+
+@pytest.fixture
+def panel(rng):
+    data = pd.DataFrame(rng.normal(size=(400, 4)), columns=["x", "z", "z2", "v"])
+    data["firm"], data["year"] = np.divmod(np.arange(400), 8)
+    data["w"], data["d"] = rng.uniform(1, 2, 400), data.z + data.v
+    return data.assign(y=data.d + data.x + data.v + rng.normal(size=400))
+
+
+def test_weights_and_the_first_stage_are_shown_and_outlive_the_data(panel):
+    plain = mf.LinearModel.from_formula("y ~ x + d", panel).fit()
+    instrumented = mf.IV.from_formula("y ~ x + [d ~ z]", panel, weights="w").fit()
+    strength = instrumented.first_stage(9)["d"].f_statistic
+    instrumented.remove_data()
+    lines = lines_of(summary_col([plain, instrumented]))
+    assert {"Weights no yes", f"First-stage F {strength:.1f}"} <= set(lines)
+
+
+def test_the_fits_of_other_packages_stand_beside_ours(panel):
+    smf = pytest.importorskip("statsmodels.formula.api")
+    linearmodels = pytest.importorskip("linearmodels")
+    ours = mf.LinearModel.from_formula("y ~ x + d", panel).fit()
+    weighted = smf.wls("y ~ x + d", panel, weights=panel.w).fit(cov_type="HC1")
+    two_stage = linearmodels.IV2SLS.from_formula("y ~ 1 + x + [d ~ z + z2]", panel).fit()
+    indexed = panel.set_index(["firm", "year"])
+    within = linearmodels.PanelOLS.from_formula("y ~ x + d + EntityEffects", indexed).fit()
+    table = summary_col([ours, weighted, two_stage, within])
+    row = table.as_frame().loc["d"]
+    assert row["(2) std_err"] == weighted.bse["d"]
+    assert row["(3) coef"] == two_stage.params["d"]
+    assert row["(4) p_value"] == within.pvalues["d"]
+    first = smf.ols("d ~ x + z + z2", panel).fit(cov_type="HC0").f_test("z = 0, z2 = 0")
+    assert set(lines_of(table)) >= {
+        "Method MDD WLS IV2SLS PanelOLS",
+        "Weights no yes no no",
+        "Absorbed firm",
+        f"First-stage F {float(np.squeeze(first.fvalue)):.1f}",
+        "Given in (1): x, d.",
+    }
+    with pytest.raises(ValueError, match="holds a WLS"):
+        summary_col(weighted.model)
