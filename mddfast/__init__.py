@@ -25,6 +25,7 @@ from mddfast._inference.measures import mdc, mdd, mddm, mean_independence_test
 from mddfast._models.index import IndexModel
 from mddfast._models.iv import IV
 from mddfast._models.linear import LinearModel
+from mddfast._models.local_projections import local_projections
 from mddfast._models.moments import MomentModel
 from mddfast._models.quantile import QuantileModel
 from mddfast._models.tar import TAR
@@ -65,6 +66,7 @@ __all__ = [
     "dcor",
     "dcov",
     "energy_distance",
+    "local_projections",
     "mdc",
     "mdc_scores",
     "mdd",

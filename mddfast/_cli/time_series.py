@@ -38,7 +38,7 @@ def run_var(arguments: Namespace) -> str:
         if lags == 0 and exog is None:
             options.setdefault("given_lags", 1)  # which leaves the estimates as the means
     results = job.fit(mddfast.VAR(series, lags, exog=exog, **options), _rows(series, arguments))
-    analyses = var_analyses(results, job, series.columns, choice, future)
+    analyses = var_analyses(results, job, series, choice, future)
     return job.report(results, analyses, _units(arguments))
 
 

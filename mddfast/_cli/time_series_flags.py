@@ -39,6 +39,8 @@ def add_var_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("after the fit").add_argument
     add("--roots", action="store_true", help="show the roots, and whether the VAR is stable")
     add("--irf", type=int, metavar="H", help="show impulse responses up to horizon H")
+    add("--project", metavar="SHOCK", help="estimate --irf by local projections on this column")
+    add("--instruments", **columns, help="the --columns that are instruments for --project")
     add("--plain-shocks", action="store_true", help="do not orthogonalise the shocks of --irf")
     add("--cumulative", action="store_true", help="sum the responses of --irf over the horizons")
     add("--fevd", type=int, metavar="H", help="show the variance decomposition up to horizon H")
@@ -149,7 +151,13 @@ def check_var(arguments: Namespace) -> None:
         whole_number(arguments.max_order, "max_order", 1, MOST_LAGS)
     if chooses and arguments.maxlags is not None and arguments.cov_type != "HAC":
         raise ValueError("--maxlags is for --cov-type HAC. To limit the choice, give --max-order.")
-    _check_horizon(arguments, "irf", 0, "plain_shocks", "cumulative", "save_irf")
+    _check_horizon(arguments, "irf", 0, "plain_shocks", "cumulative", "save_irf", "project")
+    refuse_unused(arguments, arguments.project, "--project", "instruments")
+    if arguments.project and (arguments.exog or arguments.plain_shocks):
+        raise ValueError(
+            "--project takes one shock of one unit, and only lags of --columns as controls. Leave "
+            "out --plain-shocks and --exog."
+        )
     _check_horizon(arguments, "fevd", 1, "save_fevd")
     _check_horizon(arguments, "forecast", 1, "save_forecast")
     _check_shared(arguments, arguments.irf is not None, "--irf or --forecast")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import mddfast
 from mddfast._cli.fitting import Analysis, Job, attributes, outcome_record
 from mddfast._cli.flags import options_given
 from mddfast._report import text
@@ -47,11 +48,26 @@ def _roots_table(roots: Any, is_stable: bool) -> str:
     return text.render(table)
 
 
+def _projections(series: Any, lags: int, job: Job) -> Analysis:
+    arguments, resolve = job.arguments, job.table.resolve
+    options: dict[str, Any] = {
+        **attributes(arguments, "cumulative", "alpha"),
+        "shock": resolve(arguments.project),
+        "instruments": arguments.instruments and [*map(resolve, arguments.instruments)],
+        "lags": lags,
+    }
+    irf = mddfast.local_projections(
+        series, periods=arguments.irf, method=arguments.method, missing="drop", **options
+    )
+    arrays = attributes(irf, "values", "stderr", "lower", "upper")
+    return _saved("irf", irf, irf.plot, {"series": irf._series.names, **options, **arrays}, job)
+
+
 def var_analyses(
-    results: Any, job: Job, names: Any, choice: Any, future_exog: Any
+    results: Any, job: Job, series: Any, choice: Any, future_exog: Any
 ) -> Iterator[Analysis]:
     """`choice` is the `LagOrderSelection`, if a criterion chose the lags."""
-    arguments = job.arguments
+    arguments, names = job.arguments, series.columns
     if choice is not None:
         record = attributes(choice, "aic", "bic", "hqic", "ics", "nobs")
         yield Analysis("lag_order", str(choice), {"lags": len(results.coefs), **record})
@@ -59,7 +75,9 @@ def var_analyses(
         roots, is_stable = results.roots, results.is_stable()
         record = attributes(roots, "real", "imag") | {"modulus": abs(roots), "is_stable": is_stable}
         yield Analysis("roots", _roots_table(roots, is_stable), record)
-    if arguments.irf is not None:
+    if arguments.project:
+        yield _projections(series, max(1, len(results.coefs)), job)
+    elif arguments.irf is not None:
         options = {"orthogonal": not arguments.plain_shocks}
         options |= attributes(arguments, "cumulative", "alpha")
         irf = results.irf(arguments.irf, **options)

@@ -72,7 +72,7 @@ def responses_and_errors(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ImpulseResponses:
-    """The responses of a VAR's series to its shocks, with pointwise bands. It prints as a table.
+    """Responses to shocks, from a VAR or local projections, with bands. It prints as a table.
 
     Each array has the shape (periods + 1, response, shock): `values[h, i, j]` is the response of
     series i to shock j after h periods.
@@ -96,6 +96,9 @@ class ImpulseResponses:
     alpha: float
     _series: SeriesNames
     _facts: Sequence[tuple[str, str]]
+    # Local projections have one shock, which need not be among the responses.
+    _projected: SeriesNames | None = None
+    _cautions: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for array in self._arrays().values():
@@ -110,14 +113,20 @@ class ImpulseResponses:
     def _arrays(self) -> dict[str, Array]:
         return dict(zip(_COLUMNS, (self.values, self.stderr, self.lower, self.upper), strict=True))
 
-    def _axes(self, series: Sequence[Any]) -> dict[str, Sequence[Any]]:
-        return {"horizon": range(len(self.values)), "response": series, "shock": series}
+    @property
+    def _shocks(self) -> SeriesNames:
+        return self._projected or self._series
+
+    def _axes(self, responses: Sequence[Any], shocks: Sequence[Any]) -> dict[str, Sequence[Any]]:
+        return {"horizon": range(len(self.values)), "response": responses, "shock": shocks}
 
     def _title(self) -> str:
         kind = "orthogonalised " * self.orthogonal + "impulse responses"
         return ("cumulative " * self.cumulative + kind).capitalize()
 
     def _note_on_shocks(self) -> str:
+        if self._projected:
+            return f"The shock is one unit of {self._projected.listed()}, given the lags."
         if not self.orthogonal:
             return "A shock is one unit of a series' residual, with the others held at zero."
         order = f", in the Cholesky order {self._series.listed()}" * (len(self._series.names) > 1)
@@ -133,7 +142,7 @@ class ImpulseResponses:
             >>> mf.VAR(y, 1).fit().irf(4).to_frame().columns.tolist()
             ['value', 'stderr', 'lower', 'upper']
         """
-        return long_frame(self._axes(self._series.labels), self._arrays())
+        return long_frame(self._axes(self._series.labels, self._shocks.labels), self._arrays())
 
     def summary(self) -> Summary:
         """Returns the table, to print or export.
@@ -145,15 +154,15 @@ class ImpulseResponses:
             >>> mf.VAR(y, 1).fit().irf(4).summary().as_csv().splitlines()[0]
             'horizon,response,shock,value,stderr,lower,upper'
         """
-        names, horizons = self._series.names, len(self.values)
+        names, shocks, horizons = self._series.names, self._shocks.names, len(self.values)
         by_pair = np.stack(list(self._arrays().values()), axis=-1).transpose(2, 1, 0, 3)
         rows: list[list[Cell]] = [
             [
-                *([names[shock], names[response]] if horizon == 0 else ["", ""]),
+                *([shocks[shock], names[response]] if horizon == 0 else ["", ""]),
                 Number(str(horizon)),
                 *(Number(readable(value, 4, error=numbers[1])) for value in numbers),
             ]
-            for shock, response in np.ndindex(len(names), len(names))
+            for shock, response in np.ndindex(len(shocks), len(names))
             for horizon, numbers in enumerate(by_pair[shock, response].tolist())
         ]
         ends = f"[{self.alpha / 2:.10g}", f"{1 - self.alpha / 2:.10g}]"
@@ -164,9 +173,9 @@ class ImpulseResponses:
             rows=rows,
             label_columns=2,
             rules=frozenset(range(horizons, len(rows), horizons)),
-            notes=[self._note_on_shocks()],
+            notes=[self._note_on_shocks(), *self._cautions],
         )
-        axes = self._axes(names)
+        axes = self._axes(names, shocks)
         return Summary(table, Dataset([*axes, *_COLUMNS], long_rows(axes, self._arrays()), 3))
 
     def plot(self, *, response: Any = None, shock: Any = None) -> Any:
@@ -185,7 +194,7 @@ class ImpulseResponses:
             2
         """
         rows = self._series.to_plot(response, "response")
-        columns = self._series.to_plot(shock, "shock")
+        columns = self._shocks.to_plot(shock, "shock")
         values, lower, upper = (
             array[:, rows][:, :, columns] for array in (self.values, self.lower, self.upper)
         )
@@ -194,7 +203,7 @@ class ImpulseResponses:
             caption=f"Shaded: {confidence_level(self.alpha)} pointwise bands. "
             + self._note_on_shocks(),
             responses=[self._series.names[k] for k in rows],
-            shocks=[self._series.names[k] for k in columns],
+            shocks=[self._shocks.names[k] for k in columns],
             values=values,
             lower=lower,
             upper=upper,

@@ -30,6 +30,9 @@ class SeriesNames:
         names = self.names
         return ", ".join(names if len(names) <= _MOST_LISTED else [*names[:2], "…", names[-1]])
 
+    def chosen(self, positions: list[int]) -> SeriesNames:
+        return SeriesNames([self.names[k] for k in positions], [self.labels[k] for k in positions])
+
     def positions(self, chosen: Any, role: str) -> list[int]:
         """The positions of the chosen series, each once."""
         several = [chosen] if self._labelled(chosen) is not None else one_or_several(chosen)

@@ -107,3 +107,14 @@ def test_a_tar_reports_every_step(run, data):
 )
 def test_bad_requests_are_refused(run, line, message):
     assert message in run(line, status=2).err
+
+
+@pytest.mark.filterwarnings("ignore:The first stage is weak")
+def test_local_projections_take_the_place_of_the_responses(run, series):
+    output = run(f"{VAR} --lags 2 --whiten --irf 2 --project a --instruments c --json")
+    found = mf.local_projections(series, "a", periods=2, lags=2, instruments="c")
+    record = json.loads(output.out)["irf"]
+    assert_allclose(record["lower"], found.lower, rtol=1e-6)
+    assert (record["series"], record["shock"]) == (["a", "b"], "a")
+    for flags, needed in (("--project a", "--irf"), ("--irf 1 --instruments a", "--project")):
+        assert needed in run(f"{VAR} --lags 1 {flags}", 2).err
