@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import ast
+import copy
 import re
 from collections.abc import Mapping
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
 
 from mddfast._common.errors import suggestion
+from mddfast._common.terms import canonical, factors_in
 from mddfast._common.types import Array
 from mddfast._data.columns import finite_columns, is_from
 
@@ -45,32 +47,78 @@ def restriction_system(restrictions: Any, names: list[str]) -> tuple[Array, Arra
     return matrix, values
 
 
+def _term_at(text: str, start: int) -> str:
+    """The text from `start` to the next sign that is outside all brackets."""
+    depth = 0
+    for found in re.compile(r"`[^`]*`|.", re.DOTALL).finditer(text, start):
+        if not depth and re.fullmatch(r"[-+*/),=\s]", found[0]):
+            return text[start : found.start()]
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+    return text[start:]
+
+
+def _positions(term: str, names: list[str]) -> list[int]:
+    """The parameters of a term as it was typed in a formula: one, or each of its levels or lags."""
+    in_system = all(len(factors_in(name)) > 1 for name in names)
+    if lags := re.fullmatch(r"(.*)\blags\((.+),\s*(\d{1,4})\s*,\s*(\d{1,4})\s*\)(.*)", term):
+        before, column, first, last, after = lags.groups()
+        terms = (f"{before}lag({column}, {k}){after}" for k in range(int(first), int(last) + 1))
+        found = list(takewhile(bool, (_positions(one, names) for one in terms)))
+        return [k for one in found for k in one] if len(found) > int(last) - int(first) else []
+    wanted = canonical(term, in_system=in_system)
+    for levels in (True, False):
+        keys = (canonical(name, levels=levels, in_system=in_system) for name in names)
+        if positions := [k for k, key in enumerate(keys) if key == wanted]:
+            return positions
+    return []
+
+
 def _as_python(text: str, names: list[str], subject: str = "The restrictions") -> str:
-    """Replaces each name by p0, p1 and so on. Names may hold any character; the longest wins."""
+    """Replaces each name by p0, p1 and so on, and a term of several parameters by p3_4_5.
+
+    Names may hold any character, and the longest wins.
+    """
     # A name that reads as a number, such as pandas' default 0, needs its backticks.
     bare = [name for name in names if name.strip() and not re.fullmatch(_NUMBER, name)]
     known = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
-    known = known.replace(",\\ ", ",\\ ?")  # a formula's lag(a,1) is named lag(a, 1)
-    spellings = {name.replace(", ", ","): k for k, name in enumerate(names)}
     token = re.compile(
-        rf"`(?P<quoted>[^`]*)`|(?P<name>{known})(?![\w.:\[])|(?P<number>{_NUMBER})"
+        rf"`(?P<quoted>[^`]*)`|(?P<name>{known})(?![\w.:\[(])|(?P<number>{_NUMBER})"
         r"|(?P<sign>==|[-+*/(),=])|(?P<other>[^-+*/(),=\s]+)"
     )
-    parts = []
-    for found in token.finditer(text):
+    parts, start = [], 0
+    while found := token.search(text, start):
+        start = found.end()
         if found["sign"]:
             parts.append("==" if found["sign"] == "=" else found["sign"])
         elif found["number"]:
             parts.append(repr(float(found["number"])).replace("inf", "1e999"))
-        elif (name := found["quoted"] or found[0]) in names:
+        elif not found["other"] and (name := found["quoted"] or found[0]) in names:
             parts.append(f"p{names.index(name)}")
-        elif (position := spellings.get(name.replace(", ", ","))) is not None:
-            parts.append(f"p{position}")
         else:
-            raise ValueError(
-                f"{subject} name {name!r}, which is not a parameter. " + suggestion(name, names)
-            )
+            term = _term_at(text, found.start())
+            name = found["quoted"] if term == found[0] and found["quoted"] else term
+            if not (positions := _positions(name, names)):
+                raise ValueError(
+                    f"{subject} name {name!r:.200}, which is not a parameter. "
+                    + suggestion(name, names)
+                )
+            parts.append("p" + "_".join(map(str, positions)))
+            start = found.start() + len(term)
     return " ".join(parts)
+
+
+def _for_each_member(equation: ast.expr) -> list[ast.expr]:
+    """The equation for each parameter of a term that has several. Two such terms go in step."""
+    terms = {n.id: n.id[1:].split("_") for n in ast.walk(equation) if isinstance(n, ast.Name)}
+    sizes = {len(members) for members in terms.values()} - {1}
+    if len(sizes) > 1:
+        raise ValueError("A restriction joins terms with different numbers of parameters.")
+    equations = [copy.deepcopy(equation) for _ in range(max(sizes, default=1))]
+    for k, one in enumerate(equations):
+        for node in ast.walk(one):
+            if isinstance(node, ast.Name):
+                node.id = "p" + terms[node.id][k % len(terms[node.id])]
+    return equations
 
 
 def _affine(node: ast.expr, count: int) -> Array:
@@ -101,7 +149,8 @@ def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
     try:
         tree = ast.parse(source, mode="eval").body
         with np.errstate(all="raise", under="ignore"):
-            for equation in tree.elts if isinstance(tree, ast.Tuple) else [tree]:
+            written = tree.elts if isinstance(tree, ast.Tuple) else [tree]
+            for equation in (one for each in written for one in _for_each_member(each)):
                 if isinstance(equation, ast.Compare):
                     sides = [equation.left, *equation.comparators]
                 else:
@@ -128,6 +177,11 @@ def expressions(texts: Any, names: list[str], params: Array) -> tuple[list[str],
     rows = []
     for text in texts.values():
         source = _as_python(text, names, "The expressions").replace("* *", "**")
+        if several := re.search(r"p(\d+)_", source):
+            raise ValueError(
+                f"{text!r:.200} has a term of several parameters. Name each one, as in "
+                f"{names[int(several[1])]!r}."
+            )
         try:
             with np.errstate(all="raise", under="ignore"):
                 rows.append(_gradient_and_value(ast.parse(source, mode="eval").body, params))

@@ -153,7 +153,7 @@ def test_a_bare_matrix_tests_against_zero(fit):
         ("a * ab = 1", "not linear"),
         ("a / 0", "not linear"),
         ("a ** 2", "not linear"),
-        ("a(ab)", "not linear"),
+        ("a(ab)", "not a parameter"),
         ("a = ", "not linear"),
         ("a = 1e999", "not linear"),
         ("a = a", "no parameter"),
