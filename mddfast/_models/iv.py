@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._data.columns import Columns
-from mddfast._data.conditioning import with_residuals
+from mddfast._data.conditioning import Conditioning, conditioning, with_residuals
 from mddfast._data.sample import sample_of
 from mddfast._estimation.basis import centred_basis, uncentred
 from mddfast._estimation.first_stage import WEAK_F
@@ -38,7 +40,8 @@ class IV(Regression[IVResults]):
         y: The outcome, of shape (n,).
         exog: The controls, without a constant, or None.
         endog: The endogenous regressors.
-        instruments: The excluded instruments, without the controls.
+        instruments: The excluded instruments. Any that the controls or the absorbed effects
+            determine are left out, with a note in the summary.
         intercept: Whether to add a constant, unless `exog` spans one or effects are absorbed.
         standardize: The metric of the distances, as in `LinearModel`.
         missing: `"raise"`, or `"drop"` to leave out the rows that are not finite.
@@ -47,7 +50,7 @@ class IV(Regression[IVResults]):
 
     Raises:
         ValueError: If the data are not numeric, complete and of one length, the regressors are
-            collinear, or the controls determine an instrument.
+            collinear, or the controls determine every instrument.
 
     Examples:
         >>> import numpy as np
@@ -60,6 +63,7 @@ class IV(Regression[IVResults]):
     """
 
     _kinds, _jackknifed = ("IV",), True
+    _notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -134,22 +138,32 @@ class IV(Regression[IVResults]):
         self._projection = self._projection.with_controls(
             basis.values[:, int(basis.spans_constant) :], constant=basis.spans_constant
         )
-        given = self._given
-        self._require_identifying(Columns("instruments", given.original, given.names))
+        self._drop_determined_instruments(standardize)
+        self._require_enough_values(given := self._given)
         if self._projection.controls is not None or self._projection.effects is not None:
             residuals = self._projection.residuals(given.x)
             self._given = with_residuals(given, residuals, self._projection.weights)
 
-    def _require_identifying(self, instruments: Columns) -> None:
-        """Refuses instruments that the controls determine, or that take too few distinct values."""
-        x = instruments.values
-        left = root_mean_square(self._projection.residuals(x)) / column_std(x)
-        if len(included := np.flatnonzero(left < 1e-7)):
+    def _drop_determined_instruments(self, standardize: bool | str) -> None:
+        """Leaves out, with a note, those that the controls or the absorbed effects determine."""
+        x, names = self._given.original, self._given.names
+        varies = root_mean_square(self._projection.residuals(x)) / column_std(x) >= 1e-7
+        if varies.all():
+            return
+        finding = (
+            f"The instruments {listing(compress(names, ~varies))} are among the controls, or are "
+            "determined by them or by the absorbed effects"
+        )
+        if not varies.any():
             raise ValueError(
-                f"The instruments {listing(instruments.names[k] for k in included)} are among the "
-                "controls, or are determined by them or by the absorbed effects. List only the "
-                "excluded instruments: IV takes the controls out by itself."
+                f"{finding}. List the excluded instruments: IV takes the controls out by itself."
             )
+        self._notes = (f"{finding}, so they are left out.",)
+        rest = Columns("instruments", x[:, np.flatnonzero(varies)], list(compress(names, varies)))
+        self._given = conditioning(rest, standardize, self._projection.weights)
+
+    def _require_enough_values(self, given: Conditioning) -> None:
+        x = given.original
         if sample_of(x).distinct_rows(x, self._endogenous) is not None:
             raise ValueError(
                 f"The model is not identified: {self._endogenous} endogenous regressors need "
@@ -162,6 +176,8 @@ class IV(Regression[IVResults]):
         return solve_jackknife(self._outcomes, d, names, self._basis, weighting)
 
     def _results(self, fit: Fit) -> IVResults:
+        if self._notes:
+            fit.solution = replace(fit.solution, notes=fit.solution.notes + self._notes)
         return IVResults(fit, self._design)
 
     def _cautions(self, results: IVResults) -> Iterator[Caution]:

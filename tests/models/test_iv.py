@@ -169,7 +169,7 @@ def test_formulas_frames_and_arrays_agree(rng):
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda y, w, d, z: mf.IV(y, w, d, np.hstack([w, z])), "'z1', 'z2', 'z3' are among the"),
+        (lambda y, w, d, z: mf.IV(y, w, d, w), "'z1', 'z2', 'z3' are among the"),
         (lambda y, w, d, z: mf.IV(y, w, np.hstack([d, d**2]), z[:, 0] > 0), "3 different values"),
         (lambda y, w, d, z: mf.IV(y, w, w[:, 0], z), "collinear"),
         (lambda y, w, d, z: mf.IV(y, w, d, 0 * z), "instruments does not vary"),
