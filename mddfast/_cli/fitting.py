@@ -83,7 +83,7 @@ class Job:
         test, analyses = self.spec_test(results), list(analyses)
         if self.arguments.estimate:
             derived = results.delta_method(self.arguments.estimate)
-            analyses.append(Analysis("estimates", str(derived.summary()), _estimates(derived)))
+            analyses.append(derived_analysis("estimates", derived))
         saved = summary = results.summary()._with_notes(notes)
         if test is not None:
             line = f"Specification test: statistic {test.statistic:.4g}, p-value {test.pvalue:.3g}."
@@ -107,6 +107,10 @@ def outcome_record(test: Any) -> dict[str, float]:
 def _estimates(estimates: Any) -> dict[str, Any]:
     columns = attributes(estimates, "params", "bse", "tvalues", "pvalues")
     return {"names": estimates.param_names, **columns, "conf_int": estimates.conf_int()}
+
+
+def derived_analysis(key: str, derived: Any) -> Analysis:
+    return Analysis(key, str(derived.summary()), _estimates(derived))
 
 
 def fit_record(results: Any, test: Any) -> dict[str, Any]:

@@ -11,8 +11,15 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mddfast
-from mddfast._cli.fitting import Analysis, Job, attributes, fit_record, outcome_record
-from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option
+from mddfast._cli.fitting import (
+    Analysis,
+    Job,
+    attributes,
+    derived_analysis,
+    fit_record,
+    outcome_record,
+)
+from mddfast._cli.flags import add_model_flags, add_shared_flags, metric_option, refuse_unused
 from mddfast._cli.outputs import as_json
 from mddfast._common.errors import import_extra
 from mddfast._estimation.single_index.links import LINKS
@@ -50,6 +57,7 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         type=str.casefold,
         help="fit a mean of this form: log for counts, logit or probit for shares",
     )
+    add("--marginal-effects", action="store_true", help="with --link: average effects on the mean")
     add("--first-stage", action="store_true", help="with brackets: test the excluded instruments")
     add(
         "--anderson-rubin",
@@ -73,6 +81,8 @@ def run_fit(arguments: Namespace) -> str:
     if is_index := arguments.quantile or arguments.link:
         facts = attributes(results, *(["link"] if arguments.link else ["quantile", "bandwidth"]))
         analyses += [Analysis(name, "", fact) for name, fact in facts.items()]
+    if arguments.marginal_effects:
+        analyses.append(derived_analysis("marginal_effects", results.marginal_effects()))
     if _tests_instruments(arguments) or (_is_instrumented(arguments) and not is_index):
         analyses += _instrument_analyses(results, job)
     return job.report(results, analyses)
@@ -109,6 +119,7 @@ def _tests_instruments(arguments: Namespace) -> bool:
 def _check(arguments: Namespace) -> None:
     for module in ("pandas", "formulaic"):
         import_extra(module, "data", "A formula")
+    refuse_unused(arguments, arguments.link, "--link", "marginal_effects")
     if arguments.quantile or arguments.link:
         _check_index_flags(arguments)
     if not _is_instrumented(arguments):

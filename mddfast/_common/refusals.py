@@ -120,7 +120,16 @@ REFUSALS = (
         "Keep the first fit.",
     ),
     Refusal(
-        (option("absorb"), option("panel"), "TAR", "MomentModel", "local_projections", "efficient()", "plot()"),
+        (
+            option("absorb"),
+            option("panel"),
+            "TAR",
+            "MomentModel",
+            "local_projections",
+            "efficient()",
+            "marginal_effects()",
+            "plot()",
+        ),
         (DASK,),
         "it needs all the rows at once",
         _LOAD + " For a time series, take consecutive rows.",

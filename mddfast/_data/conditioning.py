@@ -114,6 +114,16 @@ def conditioning(
     return Conditioning(deviations, np.ones(deviations.shape[1]), metric, original, names)
 
 
+def is_only_a_constant(moments: ColumnMoments) -> bool:
+    """Whether the regressors are one column of ones."""
+    return moments.means.tolist() == [1.0] and not moments.spreads.any()
+
+
+def unconditional(ones: Array) -> Conditioning:
+    """For a model with only an intercept. Every distance is zero, and the mean identifies it."""
+    return Conditioning(ones, np.ones(1), "euclidean", ones, ["a constant"])
+
+
 def with_residuals(given: Conditioning, residuals: Array, weights: Array | None) -> Conditioning:
     """X beside its `residuals` on the controls, if those explain most of some direction of it.
 

@@ -1,6 +1,7 @@
 """Formulas, through formulaic's hooks. These modules import it and pandas, so load them on use.
 
 `evaluate` is the way in, `predict` replays its work on new data, and `partitions` on Dask's.
+`fitted_rows` replays it on the fit's own rows, for marginal effects and `seen_effects`.
 
 1. Text: `syntax` extends formulaic's parser, `expressions` parses the Python inside a term,
    `common_mistakes` refuses what would be misread, and `uses` lists what the terms need.

@@ -33,6 +33,7 @@ from mddfast._formulas.data import (
 )
 from mddfast._formulas.design import design_of
 from mddfast._formulas.effects import effect_codes, effects_of
+from mddfast._formulas.fitted_rows import FittedRows
 from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
 from mddfast._formulas.panels import panel_of, refuse_row_methods
 from mddfast._formulas.predict import FormulaPredictor
@@ -60,6 +61,7 @@ class Evaluated:
     weights: Array | None
     shifts: bool
     lagged_outcome: bool
+    source: FittedRows
 
 
 def evaluate(
@@ -89,10 +91,11 @@ def evaluate(
         in_panel=panel is not None,
     )
     uses = design.uses
-    codes = {
-        name: effect_codes([named_column(frame, part, "absorb") for part in labels])
-        for name, labels in effects.items()
+    factors = {
+        name: {part: named_column(frame, part, "absorb") for part in parts}
+        for name, parts in effects.items()
     }
+    codes = {name: effect_codes(list(parts.values())) for name, parts in factors.items()}
     layout = None if panel is None else panel_of(frame, panel)
     row_weights = None if weights is None else weights_in(frame, weights)
     _check_time_order(frame, uses, layout, absorbs=bool(effects))
@@ -113,6 +116,13 @@ def evaluate(
     z = found["z"]
     labels = dict(zip(map(str, frame.columns), frame.columns, strict=True))
     outcomes = found["y"].names
+    predictor = FormulaPredictor.of(
+        formula,
+        design,
+        panel=None if layout is None else layout.source,
+        sample_dependent=rows.sample_dependent,
+    )
+    variables = {name: columns[name] for name in predictor.variables}
     return Evaluated(
         y=replace(found["y"], flat=len(outcomes) == 1, labels=[labels.get(y, y) for y in outcomes]),
         z=z,
@@ -124,12 +134,7 @@ def evaluate(
             zero_weight=int(weightless.sum()),
             panel=None if layout is None else layout.take(kept),
         ),
-        predictor=FormulaPredictor.of(
-            formula,
-            design,
-            panel=None if layout is None else layout.source,
-            sample_dependent=rows.sample_dependent,
-        ),
+        predictor=predictor,
         data=frame,
         endogenous=design.endogenous,
         absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
@@ -137,6 +142,7 @@ def evaluate(
         shifts=uses.shifts,
         lagged_outcome=uses.shifts
         and bool(design.only("z").uses.lagged & set(design.only("y").variables)),
+        source=FittedRows(predictor, variables, len(frame), layout, kept, factors),
     )
 
 

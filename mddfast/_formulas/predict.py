@@ -42,7 +42,7 @@ class FormulaPredictor:
 
     def __call__(self, data: Data) -> tuple[Array, Any]:
         design = self.fitted.get("predict()")
-        frame, index = self._frame_and_index(data)
+        frame, index = self.frame_and_index(data)
         if self.takes_no_rows and not len(frame):
             return np.empty((0, len(design.column_names("z")))), index
         require_rows(frame)
@@ -60,7 +60,7 @@ class FormulaPredictor:
             )
         return z, index
 
-    def _frame_and_index(self, data: Data) -> tuple[Any, Any]:
+    def frame_and_index(self, data: Data) -> tuple[Any, Any]:
         """A series is one row, or the column of a formula with just one. So is a flat array."""
         is_records = getattr(getattr(data, "dtype", None), "names", None) is not None
         is_table = is_frame(data) or is_dask(data) or is_records or isinstance(data, Mapping)

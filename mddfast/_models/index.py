@@ -126,6 +126,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
     ) -> None:
         chosen = LINKS[one_of(link, "link", LINKS)]
         self._set_up_index(f"Index model, {chosen.name} link", data, intercept, standardize)
+        self._design = replace(self._design, source=data.source)
         chosen.require_in_range(self._y)
         self._h = MeanResidual(self._y, chosen)
         self._start = quasi_likelihood(self._h, self._basis, self._projection)

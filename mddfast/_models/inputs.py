@@ -51,6 +51,7 @@ class RegressionData:
         endogenous: How many of the last columns of z are instrumented.
         frame: All the rows that were passed with a formula.
         shifts: Whether the formula takes lags or leads.
+        source: The `FittedRows` of a formula.
     """
 
     y: Columns
@@ -63,6 +64,7 @@ class RegressionData:
     endogenous: int = 0
     frame: Any = None
     shifts: bool = False
+    source: Any = None
 
 
 @dataclass(frozen=True)
@@ -283,6 +285,7 @@ def from_formula(
         found.endogenous,
         found.data,
         found.shifts,
+        source=found.source,
     )
     if found.lagged_outcome:
         _warn_of_nickell_bias(result)

@@ -17,7 +17,7 @@ from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._common.whitening import ColumnMoments
 from mddfast._data.columns import Columns
-from mddfast._data.conditioning import conditioning
+from mddfast._data.conditioning import conditioning, is_only_a_constant, unconditional
 from mddfast._data.labels import require_distinct
 from mddfast._data.rows import Rows
 from mddfast._data.sample import sample_of
@@ -81,7 +81,11 @@ class Regression(Model[R]):
         rows.require(max(3, len(z.names) + 1), "this model")
         # If the model conditions on its regressors, one whitened table serves as both.
         self._z_moments = ColumnMoments(z.values) if given is z else None
-        self._given = conditioning(given, standardize, self._projection.weights, self._z_moments)
+        if self._z_moments and is_only_a_constant(self._z_moments):
+            self._given = unconditional(z.values)
+        else:
+            weights = self._projection.weights
+            self._given = conditioning(given, standardize, weights, self._z_moments)
         self._basis = self._basis_of(z, intercept)
         terms = ["const"] * self._basis.added_constant + z.names
         rows.require(len(terms) + 1, "this model")
@@ -119,7 +123,7 @@ class Regression(Model[R]):
         )
         if data.absorbed:
             self._layout = replace(self._layout, absorbed=tuple(data.absorbed))
-            self._design = replace(self._design, y=data.y.values)
+            self._design = replace(self._design, y=data.y.values, source=data.source)
 
     def _basis_of(self, z: Columns, intercept: bool) -> Basis:
         return centred_basis(z.values, z.names, intercept, self._z_moments)

@@ -21,6 +21,10 @@ _SOLVER_TOLERANCE, _ALREADY_DEMEANED = 1e-12, 1e-11
 _MOST_ITERATIONS = 10_000
 _OUT_OF_ITERATIONS = 7  # LSMR's reason to stop
 _TINY_WEIGHT, _SLIGHT_PENALTY = 0.02, 1.05
+_NOT_CONVERGED = (
+    "The fixed effects could not be taken out to full accuracy, as happens when few rows link "
+    "their levels. Absorb fewer effects, or coarser ones."
+)
 
 _lost_threads = False
 
@@ -84,20 +88,19 @@ class FixedEffects:
 
     def _solve(self, columns: Array) -> Array:
         if _lost_threads:
-            demeaned, converged = self._solve_serially(columns)
-        else:
-            solver, options = self._solver
-            found = solver.solve_batch(columns, options)
-            demeaned, converged = np.asarray(found.demeaned), all(found.converged)
-        if not converged:
-            raise ValueError(
-                "The fixed effects could not be taken out to full accuracy, as happens when few "
-                "rows link their levels. Absorb fewer effects, or coarser ones."
-            )
-        return demeaned
+            pairs = zip(self.split(columns), self.codes.values(), strict=True)
+            return columns - sum(effects[codes] for effects, codes in pairs)
+        solver, options = self._solver
+        found = solver.solve_batch(columns, options)
+        if not all(found.converged):
+            raise ValueError(_NOT_CONVERGED)
+        return np.asarray(found.demeaned)
 
-    def _solve_serially(self, columns: Array) -> tuple[Array, bool]:
-        """SciPy's LSMR on dummies of unit length. It is slower where few rows link the levels."""
+    def split(self, columns: Array) -> list[Array]:
+        """For each factor, its levels' effects in one least-squares fit of each column.
+
+        It is SciPy's LSMR on dummies of unit length, which is slow where few rows link the levels.
+        """
         from scipy.sparse import csr_matrix, hstack
         from scipy.sparse.linalg import lsmr
 
@@ -111,13 +114,14 @@ class FixedEffects:
             ],
             format="csr",
         )
-        out, limits = columns.copy(), (_SOLVER_TOLERANCE, _SOLVER_TOLERANCE, 0, _MOST_ITERATIONS)
-        for column in out.T:
-            effects, stop = lsmr(dummies, column * roots, 0.0, *limits)[:2]
-            column -= dummies @ effects / roots
-            if stop == _OUT_OF_ITERATIONS:
-                return out, False
-        return out, True
+        limits = _SOLVER_TOLERANCE, _SOLVER_TOLERANCE, 0, _MOST_ITERATIONS
+        means = columns.mean(axis=0)
+        found = [lsmr(dummies, column * roots, 0.0, *limits) for column in (columns - means).T]
+        if any(one[1] == _OUT_OF_ITERATIONS for one in found):
+            raise ValueError(_NOT_CONVERGED)
+        effects = np.array([one[0] for one in found]) / np.sqrt(np.concatenate(self._totals))
+        first, *others = np.split(effects.T, np.cumsum(list(self.levels.values()))[:-1])
+        return [first + means, *others]
 
     @cached_property
     def singletons(self) -> Mask:

@@ -181,7 +181,8 @@ class Estimates(ABC):
 
         Args:
             restrictions: Text such as `"a = 0, b = 2*c"`, a list of such texts, a matrix R
-                (with r = 0), or a tuple (R, r).
+                (with r = 0), or a tuple (R, r). A term may be typed as in the formula, and one
+                such as `C(g)` or `lags(a, 1, 4)` is restricted in each of its parameters.
 
         Raises:
             ValueError: If a name is unknown or the restrictions depend on each other.
@@ -232,21 +233,43 @@ class Estimates(ABC):
             )
         else:
             names, values, jacobian = expressions(function, parameters.names, parameters.values)
+        return self._derive(names, values, jacobian, "Functions of the parameters")
+
+    def _derive(
+        self, names: list[str], values: Array, jacobian: Array, title: str, *notes: str
+    ) -> DerivedEstimates:
+        parameters = self._parameters()
         covariance = propagate_covariance(parameters.covariance, jacobian, self._root())
         derived = Parameters(names, values, covariance, parameters.is_labelled)
-        return DerivedEstimates(derived, self, jacobian)
+        return DerivedEstimates(derived, self, jacobian, title, notes)
 
 
 class DerivedEstimates(Estimates):
-    """Functions of a fit's parameters, from `delta_method`. It offers all of `Estimates`."""
+    """Functions of a fit's parameters, such as `delta_method` gives. It has all of `Estimates`."""
 
-    __slots__ = ("_derived", "_derived_scores", "_fit_facts", "_fit_setup", "_fit_title", "_nobs")
+    __slots__ = (
+        "_derived",
+        "_derived_scores",
+        "_fit_facts",
+        "_fit_setup",
+        "_heading",
+        "_nobs",
+        "_own_notes",
+    )
 
-    def __init__(self, derived: Parameters, source: Estimates, jacobian: Array) -> None:
+    def __init__(
+        self,
+        derived: Parameters,
+        source: Estimates,
+        jacobian: Array,
+        title: str,
+        notes: tuple[str, ...],
+    ) -> None:
         scores = source._scores() if len(jacobian) > 1 else None
         self._derived_scores = None if scores is None else scores.of_functions(jacobian)
         self._derived, self._nobs, self._fit_setup = derived, source.nobs, source._setup()
-        self._fit_title, self._fit_facts = source._title(), source._facts()
+        self._heading, self._fit_facts = f"{title}: {source._title()}", source._facts()
+        self._own_notes = notes
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -263,13 +286,13 @@ class DerivedEstimates(Estimates):
         return self._derived_scores
 
     def _title(self) -> str:
-        return f"Functions of the parameters: {self._fit_title}"
+        return self._heading
 
     def _facts(self) -> list[tuple[str, str]]:
         return self._fit_facts
 
     def _notes(self) -> list[str]:
-        return ["Standard errors are by the delta method."]
+        return [*self._own_notes, "Standard errors are by the delta method."]
 
     def _setup(self) -> Setup:
         return self._fit_setup

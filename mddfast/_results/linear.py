@@ -30,13 +30,15 @@ Predictor: TypeAlias = Callable[[Data], tuple[Array, Any]]
 class Design:
     """A regression's outcomes y and regressors z, which has no added constant.
 
-    `terms` names an equation's coefficients: any added constant, then the columns of z.
+    `terms` names an equation's coefficients: any added constant, then the columns of z. `source`
+    has a formula's `FittedRows`, if the results may need them.
     """
 
     y: Array
     z: Array
     terms: list[str]
     predictor: Predictor
+    source: Any = None
 
     @property
     def added_constant(self) -> int:
@@ -88,12 +90,13 @@ def _on_new_rows(predictor: Predictor, band: Callable[[Array], Array], data: Dat
 class LinearResults(Results):
     """The results of a linear model: all of `Results`, and predictions."""
 
-    __slots__ = ("_design", "_error_sizes")
+    __slots__ = ("_design", "_effects", "_error_sizes")
 
     def __init__(self, fit: Fit, design: Design) -> None:
         super().__init__(fit, LinearRegressors(design.terms, design.z))
         self._design = design
         self._error_sizes: Array | None = None
+        self._effects: Callable[[Any], Array] | None = None
 
     def _coefficients(self) -> tuple[Array, Array]:
         """The added constants, of shape (l,), and the coefficients of z, of shape (p, l)."""
@@ -117,7 +120,11 @@ class LinearResults(Results):
                 Series or a flat array.
 
         Raises:
-            ValueError: For new data if effects were absorbed, since those are not estimated.
+            ValueError: For new data if effects were absorbed without a formula.
+
+        Warns:
+            DataWarning: If the absorbed effects of some rows are unknown, as for a new level.
+                Those rows get NaN.
 
         Examples:
             >>> import numpy as np
@@ -126,7 +133,21 @@ class LinearResults(Results):
             >>> mf.LinearModel(1 + 2 * x + e, x).fit().predict([0.0, 1.0]).round(1).tolist()
             [1.0, 3.0]
         """
-        return self.fittedvalues if data is None else self._predicted(data, 0, 0.0, False)
+        if data is None:
+            return self.fittedvalues
+        if is_dask(data) or (effects := self._seen_effects()) is None:
+            return self._predicted(data, 0, 0.0, False)
+        predictor: Any = self._design.predictor
+        z, index = _with_nan(predictor, data)
+        point = self._band(0.0, False)(z, 0) + effects(predictor.frame_and_index(data)[0])
+        return self._by_row(point, index)
+
+    def _seen_effects(self) -> Callable[[Any], Array] | None:
+        """What gives the absorbed effects of new rows, if a formula's data named their levels."""
+        if self._effects is None and self._fit.layout.absorbed and self._design.source:
+            fitted = self._design.y - self._fit.solution.resid
+            self._effects = self._design.source.seen_effects(fitted, self._coefficients()[1])
+        return self._effects
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
@@ -199,8 +220,9 @@ class LinearResults(Results):
     def _require_no_effects(self) -> None:
         if self._fit.layout.absorbed:
             raise ValueError(
-                "The absorbed effects are not estimated, so this model gives only fittedvalues. "
-                "To predict, write the effects as categories, as in C(firm), instead of absorb."
+                "Absorbed effects have no standard errors, and their levels are known only to a "
+                "formula. So predict needs from_formula and data in memory, and for intervals, "
+                "write the effects as categories, as in C(firm), instead of absorb."
             )
 
     def _new_regressors(self, data: Data) -> tuple[Array, Any]:
@@ -224,4 +246,6 @@ class LinearResults(Results):
     def _before_removing_data(self) -> None:
         super()._before_removing_data()
         self._residual_sizes()
-        self._design = replace(self._design, y=no_rows(self._design.y), z=no_rows(self._design.z))
+        self._seen_effects()
+        y, z = no_rows(self._design.y), no_rows(self._design.z)
+        self._design = replace(self._design, y=y, z=z, source=None)

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mddfast._common.errors import warn
-from mddfast._common.numerics import root_mean_square
+from mddfast._common.numerics import column_std, root_mean_square
+from mddfast._common.options import one_or_several
 from mddfast._common.types import Array, Data, Labelled
+from mddfast._data.labels import position_of
 from mddfast._estimation.profile import Profile
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.single_index.mean import MeanResidual
 from mddfast._estimation.single_index.quantile import QuantileSolution
+from mddfast._inference.marginal_effects import average_effects, change_in_column
 from mddfast._inference.profiles import IndexColumns, MeanProfile, QuantileProfile
 from mddfast._inference.relevance import InstrumentedRegressors
 from mddfast._operators.projection import Projection
 from mddfast._report.fit_column import Setup
+from mddfast._results.estimates import DerivedEstimates
 from mddfast._results.fit import Fit
 from mddfast._results.instruments import InstrumentedResults
 from mddfast._results.linear import Design, LinearResults
@@ -179,6 +183,54 @@ class IndexResults(SingleIndexResults):
     def link(self) -> str:
         """`"log"`, `"logit"` or `"probit"`."""
         return self._link.name
+
+    def marginal_effects(self, variables: Any = None) -> DerivedEstimates:
+        """Estimates each variable's effect on the mean g(zᵀβ), averaged over the rows used.
+
+        It is the slope, or the step from 0 to 1 for a dummy. With a formula, a variable moves in
+        all its terms and lags at once. A category steps from its first level to each other, and
+        a number goes up by 1 if a term such as `I(age > 65)` jumps in it. The standard errors
+        are by the delta method, and take the regressors as given.
+
+        Args:
+            variables: One name or several. The default is all the regressors' variables.
+
+        Raises:
+            ValueError: If a name is unknown, or the fit has no standard errors.
+
+        Examples:
+            >>> import numpy as np
+            >>> import mddfast as mf
+            >>> rng = np.random.default_rng(0)
+            >>> treated = rng.integers(2, size=20_000)
+            >>> y = rng.random(20_000) < 0.2 + 0.3 * treated
+            >>> results = mf.IndexModel(y, treated, link="logit").fit()
+            >>> results.marginal_effects().params.round(1).tolist()
+            [0.3]
+        """
+        self._fit.refuse("marginal_effects()")
+        self._require_data("marginal_effects()")
+        self._require_standard_errors("marginal_effects()")
+        z, source = self._design.z, self._design.source
+        names = list(source.columns) if source else self._design.terms[-z.shape[1] :]
+        if variables is not None:
+            chosen = [position_of(one, names, "variables") for one in one_or_several(variables)]
+        else:
+            chosen = [k for k in range(len(names)) if source or column_std(z[:, k])]
+        if not chosen:
+            raise ValueError("There is no variable to change. Name one of the regressors'.")
+        changes = (
+            change
+            for k in dict.fromkeys(chosen)
+            for change in (
+                source.changes(names[k]) if source else [change_in_column(z, k, names[k])]
+            )
+        )
+        weights = self._fit.computation.projection.weights
+        names, values, jacobian, notes = average_effects(
+            changes, self._fit.params, self._link, weights
+        )
+        return self._derive(names, values, jacobian, "Average marginal effects", *notes)
 
     def _inverse_link(self) -> Callable[[Array], Array]:
         return self._link.mean

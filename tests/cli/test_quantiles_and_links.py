@@ -70,3 +70,12 @@ def test_a_quantile_has_a_first_stage_and_a_set(data, capsys):
     fit = mf.QuantileModel.from_formula("y ~ [d ~ z]", data).fit()
     assert_allclose(found["anderson_rubin_set"], fit.anderson_rubin_set(draws=19, seed=0))
     assert found["first_stage"]["d"]["pvalue"] == 0.05
+
+
+def test_marginal_effects(data, capsys):
+    found = record(capsys, "count ~ d * w0", "--link", "log", "--marginal-effects")
+    effects = mf.IndexModel.from_formula("count ~ d * w0", data).fit().marginal_effects()
+    assert found["marginal_effects"]["names"] == ["d", "w0"]
+    assert_allclose(found["marginal_effects"]["bse"], effects.bse, rtol=1e-6)
+    assert main(["fit", "d.csv", "count ~ d", "--marginal-effects"])
+    assert "--link" in capsys.readouterr().err

@@ -274,7 +274,7 @@ def test_raise_refuses_gaps_but_not_lags(data):
         ("y ~ a | w", None, "Instruments go in given"),
         ("y ~ a", "y ~ w", "must list terms"),
         ("y ~ a", ["w"], "must be text"),
-        ("y ~ 1", None, "does not vary"),
+        ("y ~ a", "1", "does not vary"),
         ("g ~ a", None, "holds categories"),
         ("y ~ lag(a, 500)", None, "No rows are left"),
         ("y ~ text", None, "numbers stored as text and words such as 'n/a'"),

@@ -183,7 +183,7 @@ def test_bad_models_are_refused(rng, formula, options, message):
         (lambda m: m.fit(cov_type="HC3"), "several absorbed effects"),
         (lambda m: m.fit(cov_type="EWC"), "not a panel"),
         (lambda m: m.fit().efficient(), "not available with absorb"),
-        (lambda m: m.fit().predict({"x": [1.0]}), "not estimated"),
+        (lambda m: m.fit().predict_interval({"x": [1.0]}), "no standard errors"),
     ],
 )
 def test_what_a_panel_lacks_is_refused(rng, use, message):
