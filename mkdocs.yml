@@ -7,7 +7,7 @@ nav:
   - Getting started:
       - tutorial.md
       - choices.md
-      - coming-from.md
+      - optimal.md
   - Models:
       - time-series.md
       - instruments.md
