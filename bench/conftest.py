@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from statistics import median
 from typing import Any
 
 import pytest
@@ -29,7 +30,7 @@ def record(benchmark: Any) -> Callable[..., None]:
 
 @pytest.fixture
 def race(benchmark: Any, record: Callable[..., None]) -> Callable[..., dict[str, float]]:
-    """Returns the `summary` of each runner's times. `scale` extrapolates peers that do a part."""
+    """Returns each runner's median time. `scale` extrapolates peers that do a part."""
 
     def run(
         measure: str,
@@ -37,7 +38,6 @@ def race(benchmark: Any, record: Callable[..., None]) -> Callable[..., dict[str,
         peers: Mapping[str, Callable[[], object]],
         rounds: int = 5,
         scale: Mapping[str, float] | None = None,
-        summary: Callable[[list[float]], float] = min,
     ) -> dict[str, float]:
         times: dict[str, list[float]] = {name: [] for name in peers}
 
@@ -48,11 +48,12 @@ def race(benchmark: Any, record: Callable[..., None]) -> Callable[..., dict[str,
             time.sleep(REST_SECONDS)
 
         benchmark.pedantic(ours, setup=run_peers, rounds=rounds)
-        best = {name: summary(values) for name, values in times.items()}
-        fastest = summary(benchmark.stats.stats.data)
-        ratios = {f"{name} / ours": value / fastest for name, value in best.items()}
-        record(measure, seconds=fastest, **ratios)
-        return {"ours": fastest, **best}
+        theirs = {name: median(values) for name, values in times.items()}
+        own = median(benchmark.stats.stats.data)
+        record(
+            measure, seconds=own, **{f"{name} / ours": one / own for name, one in theirs.items()}
+        )
+        return {"ours": own, **theirs}
 
     return run
 

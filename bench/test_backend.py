@@ -1,7 +1,6 @@
 """Kernel products, gradients and distance measures beside their peers, by median times."""
 
 from functools import partial
-from statistics import median
 
 import dcor
 import numpy as np
@@ -18,11 +17,6 @@ N = 20_000
 PART = 2_000  # scikit-learn multiplies this many of the rows, which is the same work a row
 KERNELS = ["distance", "gaussian", "laplace"]
 shapes = pytest.mark.parametrize(("q", "m"), [(3, 1), (10, 4)])
-
-
-@pytest.fixture
-def race(race):
-    return partial(race, summary=median)
 
 
 def points_and_values(q, m, n=N):

@@ -27,16 +27,16 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
     regressors, each is first freed of what the instruments predict of the others, as in Sanderson
     and Windmeijer (2016). A negative slope, which only noise can give, counts as zero.
     """
-    forms = pooled(stage.endogenous, projection.weighted(stage.instruments), stage.equations)
-    combinations = np.linalg.pinv(stage.loadings / max_abs(stage.loadings), 1e-13).T
-    with suppress(np.linalg.LinAlgError):
-        combinations = np.linalg.solve(forms, combinations)
-    combinations = combinations / max_abs(combinations)
-    regressors = combined(stage.endogenous, combinations)
-    instruments = combined(stage.instruments, combinations)
-    k = len(stage.names)
+    regressors, instruments, k = stage.endogenous, stage.instruments, len(stage.names)
+    if stage.loadings.size > 1:
+        forms = pooled(regressors, projection.weighted(instruments), stage.equations)
+        combinations = np.linalg.pinv(stage.loadings / max_abs(stage.loadings), 1e-13).T
+        with suppress(np.linalg.LinAlgError):
+            combinations = np.linalg.solve(forms, combinations)
+        combinations = combinations / max_abs(combinations)
+        regressors, instruments = (combined(one, combinations) for one in (regressors, instruments))
     sizes = root_mean_square(instruments).reshape(-1, k).max(axis=0)
-    instruments /= np.tile(safe_divisor(sizes), stage.equations)
+    instruments = instruments / np.tile(safe_divisor(sizes), stage.equations)
     fits = [_least_squares(regressors[:, j::k], instruments[:, j::k], projection) for j in range(k)]
 
     def finish(*covariances: Covariance) -> dict[str, float]:

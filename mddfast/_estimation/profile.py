@@ -38,7 +38,9 @@ def pooled(a: Array, b: Array, equations: int) -> Array:
 
 def combined(a: Array, matrix: Array) -> Array:
     """Each equation's columns times the matrix."""
-    return thin_matmul(a, np.kron(np.eye(a.shape[1] // len(matrix)), matrix).astype(float))
+    if (equations := a.shape[1] // len(matrix)) > 1:
+        matrix = np.kron(np.eye(equations), matrix).astype(float)
+    return thin_matmul(a, matrix)
 
 
 def mixed(a: Array, matrix: Array) -> Array:
