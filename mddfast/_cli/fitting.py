@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mddfast._cli.flags import options_given, refuse_unused
@@ -81,6 +82,10 @@ class Job:
         """Writes the output files of one fit, and returns the text to print."""
         self.note_dropped_rows(results)
         test, analyses = self.spec_test(results), list(analyses)
+        if results.method == "optimal":
+            with suppress(ValueError):  # the fit has warned that it failed, or is exact
+                found = results.hausman_test()
+                analyses.append(Analysis("hausman_test", str(found), outcome_record(found)))
         if self.arguments.estimate:
             derived = results.delta_method(self.arguments.estimate)
             analyses.append(derived_analysis("estimates", derived))

@@ -46,6 +46,12 @@ def var_of(prices):
     return mf.VAR(np.log(prices.iloc[:, :2]).diff()[1:], 2, missing="drop")
 
 
+def test_an_optimal_fit_comes_with_its_hausman_test(run, prices):
+    fit = var_of(prices).fit("optimal")
+    record = assert_reports(run("var", "p.csv", *VAR, "--method", "optimal"), fit)
+    assert record["hausman_test"]["pvalue"] == pytest.approx(fit.hausman_test().pvalue)
+
+
 def test_fit(run, prices):
     formula, given = "log(Open) ~ lag(log(`Adj Close`), 1)", "lag(Open) + lag(`Adj Close`)"
     flags = "--cov-type", "cluster", "--groups", "firm", "--spec-test", "--draws", "19", "--json"
