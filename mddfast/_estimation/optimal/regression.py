@@ -126,6 +126,10 @@ class Plan:
         elif not strength >= LEAST_F:
             self._findings.append(WEAK_FINDING)
             return None
+        elif gain >= 1 and x.shape[1] == len(found) and not any(one.form for one in found):
+            # With one instrument for each regressor, a linear first stage has no bias to fear.
+            expected = thin_matmul(free, np.linalg.lstsq(own, d, rcond=None)[0])
+            self._findings.append("a first stage that is linear in X")
         else:
             expected = thin_matmul(jackknife, np.linalg.lstsq(rival, d, rcond=None)[0])
             self._findings.append("no better first stage than the jackknife's")
