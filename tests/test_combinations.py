@@ -201,6 +201,7 @@ def regimes(lags):
 
 
 BOTH, WEIGHTS = ("weights", "absorb"), ("weights",)
+LOGIT = 'link="logit"'
 SMOOTHING = {"quantile": QUANTILE, "bandwidth": BANDWIDTH}
 MODELS = {
     "LinearModel": Model(
@@ -220,11 +221,11 @@ MODELS = {
         estimator=jackknife_liml,
     ),
     "IndexModel": Model(
-        from_columns(mf.IndexModel, "share", "c d", "c u v", link="logit"), ("IndexModel",),
-        WEIGHTS, values("share"), values("c u v"), moments=logit,
+        from_columns(mf.IndexModel, "share", "c d", "c u v", link="logit"), ("IndexModel", LOGIT),
+        BOTH, values("share"), values("c u v"), moments=logit,
     ),
     "IndexModel with brackets": Model(
-        from_brackets(mf.IndexModel, "share", link="logit"), ("IndexModel", BRACKETS), WEIGHTS,
+        from_brackets(mf.IndexModel, "share", link="logit"), ("IndexModel", LOGIT, BRACKETS), BOTH,
         values("share"), values("u v"), moments=logit, estimator=jackknife_root,
     ),
     "QuantileModel": Model(

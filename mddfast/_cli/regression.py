@@ -42,6 +42,7 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         help="the whole conditioning set (default: the regressors)",
     )
     add("--absorb", action="append", metavar="TERMS", help="fixed effects, such as 'firm + year'")
+    add("--offset", metavar="COLUMN", help="with --link, a known part of the index")
     add("--weights", metavar="COLUMN", help="sampling weights")
     add(
         "--quantile",
@@ -122,6 +123,8 @@ def _check(arguments: Namespace) -> None:
     refuse_unused(arguments, arguments.link, "--link", "marginal_effects")
     if arguments.quantile or arguments.link:
         _check_index_flags(arguments)
+    if arguments.offset is not None and not arguments.link:
+        raise ValueError("--offset is part of an index, so it needs --link, as in --link log.")
     if not _is_instrumented(arguments):
         if _tests_instruments(arguments):
             raise ValueError(
@@ -133,13 +136,13 @@ def _check(arguments: Namespace) -> None:
 
 
 def _check_index_flags(arguments: Namespace) -> None:
-    flag, quantiles = "--quantile" if arguments.quantile else "--link", arguments.quantile or []
+    quantiles = arguments.quantile or []
     if quantiles and arguments.link:
         raise ValueError("--quantile fits quantiles and --link fits a mean. Give only one of them.")
-    if arguments.absorb:
+    if arguments.absorb and quantiles:
         raise ValueError(
-            f"--absorb is for linear means, so not for {flag}. Write the effects into the formula "
-            "as categories, as in C(firm)."
+            "--absorb is for means, so not for --quantile. Write the effects into the formula as "
+            "categories, as in C(firm)."
         )
     if len(quantiles) > 1 and _tests_instruments(arguments):
         raise ValueError("--first-stage and --anderson-rubin take one fit. Give one --quantile.")
@@ -185,14 +188,15 @@ def _models(job: Job) -> Iterator[Any]:
         for name in sorted(uses.variables):
             table.resolve(name)
     # The frame's names are the formula's own spellings, so none from the file is ever parsed.
-    weights = {arguments.weights} - {None}
-    frame = table.frame(uses.variables | weights, categories=uses.categories)
+    others = {arguments.weights, arguments.offset} - {None}
+    frame = table.frame(uses.variables | others, categories=uses.categories)
     options = {"weights": arguments.weights, "panel": table.panel} | metric_option(arguments)
     if arguments.quantile:
         for tau in arguments.quantile:
             yield mddfast.QuantileModel.from_formula(formula, frame, given, quantile=tau, **options)
     elif arguments.link:
-        yield mddfast.IndexModel.from_formula(formula, frame, given, link=arguments.link, **options)
+        options |= {"link": arguments.link, "absorb": absorb, "offset": arguments.offset}
+        yield mddfast.IndexModel.from_formula(formula, frame, given, **options)
     elif _is_instrumented(arguments):
         yield mddfast.IV.from_formula(formula, frame, absorb=absorb, **options)
     else:

@@ -13,10 +13,13 @@ TWO_WAY = "two-way clusters"
 SEVERAL_EFFECTS = "several absorbed effects"
 JACKKNIFE = "controls or the jackknife"
 BOOTSTRAP = "A bootstrap test of specification, relevance or independence"
+ANDERSON_RUBIN = "The Anderson-Rubin test"
+ABSORBED_COUNTS = "absorbed effects in an IndexModel"
 
 _MDD, _DL, _ICM, _GAUSSIAN = (option("method", name) for name in ("mdd", "dl", "icm", "gaussian"))
 _EXACT, _LANDMARKS, _SLICED = (option("engine", name) for name in ("exact", "landmarks", "sliced"))
 _USE_MDD = "Use " + _MDD + "."
+_USE_DUMMIES = "Write the effects into the formula as categories, as in C(firm)."
 _LOAD = "Call .compute() on the data if they fit in memory, or else on a sample of their rows."
 
 
@@ -32,7 +35,7 @@ class Refusal(NamedTuple):
 REFUSALS = (
     Refusal(
         (_DL, _ICM),
-        ("IV", "QuantileModel", BRACKETS, JACKKNIFE),
+        ("IV", "QuantileModel", BRACKETS, JACKKNIFE, ABSORBED_COUNTS),
         "what sets this method apart is that it sees the mean of h, and jackknife instruments "
         "take the mean out",
         _USE_MDD,
@@ -93,6 +96,24 @@ REFUSALS = (
         "no one set of multipliers follows the dependence in both dimensions",
         "Fit again with " + option("groups") + " set to the dimension that has more dependence, "
         "and test that fit.",
+    ),
+    Refusal(
+        (option("absorb"),),
+        (option("link", "logit"), option("link", "probit")),
+        "the noise in each level's effect biases the slopes, and only the log link escapes that",
+        "If each level has many rows, write the effects as categories, as in C(firm).",
+    ),
+    Refusal(
+        (BOOTSTRAP, ANDERSON_RUBIN),
+        (ABSORBED_COUNTS,),
+        "it draws from the residuals, and the effects can take up most of a large row's error",
+        _USE_DUMMIES,
+    ),
+    Refusal(
+        ("marginal_effects()",),
+        (ABSORBED_COUNTS,),
+        "they depend on the effects, which have no standard errors",
+        "Read each coefficient as a change in the log of the mean. " + _USE_DUMMIES,
     ),
     Refusal(
         ("efficient()",),

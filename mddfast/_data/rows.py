@@ -26,6 +26,7 @@ class Rows:
         full_index: The pandas index of all the rows, if there was one.
         lost_to_lags: The number of first rows that serve only as lags. They are not `dropped`.
         zero_weight: The number of rows of zero weight, which are among the `dropped`.
+        separated: The number of rows whose zeros are predicted perfectly, also `dropped`.
         panel: The unit and the period of each row used.
         used: The number of rows used, if their positions are not in memory.
     """
@@ -37,6 +38,7 @@ class Rows:
     zero_weight: int = 0
     panel: Panel | None = None
     used: int | None = None
+    separated: int = 0
 
     @property
     def count(self) -> int:

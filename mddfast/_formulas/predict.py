@@ -15,7 +15,7 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
-from mddfast._formulas.data import as_frame, index_of, require_rows
+from mddfast._formulas.data import as_frame, index_of, named_column, require_rows
 from mddfast._formulas.design import Design
 from mddfast._formulas.panels import panel_of
 
@@ -59,6 +59,9 @@ class FormulaPredictor:
                 "center() or scale(), write the statistic as a number, or make the term a column."
             )
         return z, index
+
+    def column(self, data: Data, name: str) -> Any:
+        return named_column(self.frame_and_index(data)[0], name)
 
     def frame_and_index(self, data: Data) -> tuple[Any, Any]:
         """A series is one row, or the column of a formula with just one. So is a flat array."""

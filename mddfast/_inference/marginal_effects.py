@@ -54,13 +54,17 @@ def exact_step(values: Array) -> float:
 
 
 def average_effects(
-    changes: Iterable[Change], params: Array, link: Link, weights: Array | None
+    changes: Iterable[Change],
+    params: Array,
+    link: Link,
+    weights: Array | None,
+    offset: Array | float,
 ) -> tuple[list[str], Array, Array, list[str]]:
     """The effects' names, values and Jacobian, and notes. `params` may start with a constant."""
 
     def means_and_gradient(z: Array) -> tuple[Array, Array, Array]:
         added = len(params) - z.shape[1]
-        index = params[:added].sum() + z @ params[added:]
+        index = params[:added].sum() + z @ params[added:] + offset
         slopes = weighted(link.slope(index), weights)
         return weighted(link.mean(index), weights), slopes, z * slopes[:, None]
 

@@ -89,7 +89,7 @@ class IndexProfile(Profile):
 class MeanProfile(IndexProfile):
     def __init__(self, columns: IndexColumns, h: MeanResidual) -> None:
         super().__init__(columns)
-        self._h, self._level = h, h.link.index(float(columns.projection.means(h.y)))
+        self._h, self._level = h, h.link.index(float(columns.projection.means(h.y))) - h.offset
 
     def at(self, values: Array, near: Profiled | None = None) -> Profiled | None:
         equations, offset = self._equations, self._offset(values)

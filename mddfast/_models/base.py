@@ -62,6 +62,10 @@ class Model(ABC, Generic[R]):
         with computation.weighting("mdd", "First estimate", jackknifed=self._jackknifed) as opened:
             return self._solve(*opened)
 
+    def _for_covariance(self, solution: Solution, dependence: Dependence) -> Solution:
+        """The solution, with any change to its errors that depends on the clusters."""
+        return solution
+
     @abstractmethod
     def _results(self, fit: Fit) -> R: ...
 
@@ -214,14 +218,14 @@ class Model(ABC, Generic[R]):
             check(given)
 
         def estimator(weighting: Weighting, bar: Progress) -> Fit:
-            solution = self._solve(weighting, bar)
+            solution = self._for_covariance(self._solve(weighting, bar), dependence)
             return Fit(
                 layout, method, computation, solution, dependence, features, self._jackknifed
             )
 
         if method == "optimal":
             with thread_limit(threads):
-                solution = self._optimal(computation, dependence)
+                solution = self._for_covariance(self._optimal(computation, dependence), dependence)
             fit = Fit(layout, method, computation, solution, dependence, features, self._jackknifed)
         else:
             fit, settled = computation.estimate(method, self._jackknifed, estimator)

@@ -52,6 +52,7 @@ class RegressionData:
         frame: All the rows that were passed with a formula.
         shifts: Whether the formula takes lags or leads.
         source: The `FittedRows` of a formula.
+        offset: A known part of an index, from the column `offset_name` if that is not None.
     """
 
     y: Columns
@@ -65,6 +66,8 @@ class RegressionData:
     frame: Any = None
     shifts: bool = False
     source: Any = None
+    offset: Array | None = None
+    offset_name: str | None = None
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.identification import rests_on_the_controls
 from mddfast._estimation.single_index.instruments import (
     jackknife_instruments,
+    outside_controls,
     split_regressors,
     without_controls,
 )
@@ -59,13 +60,16 @@ class SingleIndexModel(Regression[R]):
         self._endogenous = data.endogenous
         exogenous = None if data.given is None else self._given.original
         if self._endogenous:
-            exogenous = data.z.values[:, : -data.endogenous]
-            self._kinds += (BRACKETS,)
+            exogenous = self._design.z[:, : -data.endogenous]
+            self._kinds = (*type(self)._kinds, BRACKETS)
+        elif exogenous is not None and data.absorbed:
+            exogenous = self._projection.residuals(exogenous)
+            exogenous = exogenous[:, outside_controls(self._given.original, self._projection)]
         regressors = self._basis.values[:, int(self._basis.spans_constant) :]
         self._split = split_regressors(
             regressors, exogenous, self._projection, not self._endogenous
         )
-        if self._endogenous and self._split.controls.size:
+        if self._endogenous and (self._split.controls.size or data.absorbed):
             residuals = without_controls(self._split.controls, self._projection).residuals(
                 self._given.x
             )

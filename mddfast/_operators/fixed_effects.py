@@ -149,10 +149,10 @@ class FixedEffects:
             used = ~self.singletons
             factors = [without_unused_codes(codes[used]) for codes in factors]
             clusters = [groups[used] for groups in clusters]
-        nested = [any(_is_nested(codes, groups) for groups in clusters) for codes in factors]
+        nested = [any(is_nested(codes, groups) for groups in clusters) for codes in factors]
         total, earlier = 0, list(compress(factors, nested))
-        for codes, is_nested in zip(factors, nested, strict=True):
-            if not is_nested:
+        for codes, is_inside in zip(factors, nested, strict=True):
+            if not is_inside:
                 repeated = max((_components(codes, other) for other in earlier), default=0)
                 total += int(codes.max()) + 1 - repeated
                 earlier.append(codes)
@@ -168,15 +168,19 @@ class FixedEffects:
             return 1.0
         penalty, equal = 1.0, np.ones(len(self._weights))
         for codes in self.codes.values():
-            if not any(_is_nested(codes, groups) for groups in clusters):
+            if not any(is_nested(codes, groups) for groups in clusters):
                 penalty *= _share_left(codes, equal) / _share_left(codes, self._weights)
         return penalty if penalty > _SLIGHT_PENALTY else 1.0
 
-    def leverage(self) -> Array:
-        """Each row's share in its own group's mean. With several factors, the largest."""
+    def shares(self) -> list[Array]:
+        """For each factor, each row's share in its own level's mean."""
         pairs = zip(self._totals, self.codes.values(), strict=True)
-        totals = np.min([totals[codes] for totals, codes in pairs], axis=0)
-        return (1.0 if self._weights is None else self._weights) / totals
+        own = 1.0 if self._weights is None else self._weights
+        return [own / totals[codes] for totals, codes in pairs]
+
+    def leverage(self) -> Array:
+        """The largest of each row's `shares`, which is its leverage if there is one factor."""
+        return np.asarray(np.max(self.shares(), axis=0))
 
 
 def _share_left(codes: Indices, weights: Array) -> float:
@@ -188,7 +192,7 @@ def _share_left(codes: Indices, weights: Array) -> float:
     return float((terms * left).sum() / terms.sum()) if terms.any() else 1.0
 
 
-def _is_nested(codes: Indices, clusters: Indices) -> bool:
+def is_nested(codes: Indices, clusters: Indices) -> bool:
     cluster_of_level = np.empty(int(codes.max()) + 1, dtype=np.intp)
     cluster_of_level[codes] = clusters
     return bool((cluster_of_level[codes] == clusters).all())

@@ -99,7 +99,7 @@ class Results(Estimates):
 
     @property
     def dropped(self) -> int:
-        """The number of rows lost to missing values, zero weights, or the lags in a formula."""
+        """How many rows were lost to missing values, zero weights, separation or lags."""
         return self._fit.layout.rows.dropped
 
     @property

@@ -201,6 +201,8 @@ class Fit:
             facts.append(("Rows dropped", f"{rows.dropped:,}"))
         if rows.zero_weight:
             facts.append(("Rows of zero weight", f"{rows.zero_weight:,}"))
+        if rows.separated:
+            facts.append(("Separated rows", f"{rows.separated:,}"))
         facts += self.sample_facts()
         facts += [
             ("Covariance", self.covariance.description),

@@ -13,7 +13,7 @@ from mddfast._common.numerics import EPSILON, column_means, column_std, root_mea
 from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._dask.outputs import for_new_rows
-from mddfast._data.columns import is_dask
+from mddfast._data.columns import as_columns, is_dask
 from mddfast._data.sample import by_row
 from mddfast._estimation.covariance import Covariance
 from mddfast._inference.distributions import critical_value
@@ -31,7 +31,8 @@ class Design:
     """A regression's outcomes y and regressors z, which has no added constant.
 
     `terms` names an equation's coefficients: any added constant, then the columns of z. `source`
-    has a formula's `FittedRows`, if the results may need them.
+    has a formula's `FittedRows`, if the results may need them. An index may have an `offset`,
+    from the column `offset_name`.
     """
 
     y: Array
@@ -39,6 +40,8 @@ class Design:
     terms: list[str]
     predictor: Predictor
     source: Any = None
+    offset: Array | None = None
+    offset_name: str | None = None
 
     @property
     def added_constant(self) -> int:
@@ -47,7 +50,10 @@ class Design:
 
 @dataclass(frozen=True)
 class _Band:
-    """Gives predictions from regressors, or an end of their interval if `side` is −1 or 1."""
+    """Gives predictions from regressors, or an end of their interval if `side` is −1 or 1.
+
+    A column after the regressors is an offset.
+    """
 
     constants: Array
     slopes: Array
@@ -60,7 +66,8 @@ class _Band:
     observation: bool
 
     def __call__(self, z: Array, side: int) -> Array:
-        point = self.constants + z @ self.slopes
+        z, offset = np.split(z, [len(self.slopes)], axis=1)
+        point = self.constants + z @ self.slopes + offset.sum(axis=1, keepdims=True)
         return self.inverse_link(point + side * self.reach * self._errors(z) if side else point)
 
     def _errors(self, z: Array) -> Array:
@@ -138,16 +145,21 @@ class LinearResults(Results):
         if is_dask(data) or (effects := self._seen_effects()) is None:
             return self._predicted(data, 0, 0.0, False)
         predictor: Any = self._design.predictor
-        z, index = _with_nan(predictor, data)
-        point = self._band(0.0, False)(z, 0) + effects(predictor.frame_and_index(data)[0])
+        z, index = self._regressors_and_offset(data)
+        band = self._band(0.0, False)
+        point = replace(band, constants=effects(predictor.frame_and_index(data)[0]))(z, 0)
         return self._by_row(point, index)
 
     def _seen_effects(self) -> Callable[[Any], Array] | None:
         """What gives the absorbed effects of new rows, if a formula's data named their levels."""
         if self._effects is None and self._fit.layout.absorbed and self._design.source:
-            fitted = self._design.y - self._fit.solution.resid
-            self._effects = self._design.source.seen_effects(fitted, self._coefficients()[1])
+            slopes = self._coefficients()[1]
+            self._effects = self._design.source.seen_effects(self._fitted_index(), slopes)
         return self._effects
+
+    def _fitted_index(self) -> Array:
+        """zᵀβ plus the absorbed effects, for the rows used."""
+        return self._design.y - self._fit.solution.resid
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
@@ -205,8 +217,9 @@ class LinearResults(Results):
         band = partial(self._band(reach, observation), side=side)
         if data is None:
             self._require_data("A prediction for the fitted rows")
-            return self._of_rows_used(by_row(band, self._design.z))
-        if not is_dask(data):
+            z, offset = self._design.z, self._design.offset
+            return self._of_rows_used(by_row(band, z if offset is None else np.c_[z, offset]))
+        if not is_dask(data) or self._design.offset is not None:
             z, index = self._new_regressors(data)
             return self._by_row(band(z), index)
         if (columns := self._design.z.shape[1]) != 1 and getattr(data, "ndim", 2) == 1:
@@ -228,7 +241,21 @@ class LinearResults(Results):
     def _new_regressors(self, data: Data) -> tuple[Array, Any]:
         """The regressors and the index of new data."""
         self._require_no_effects()
-        return _with_nan(self._design.predictor, data)
+        return self._regressors_and_offset(data)
+
+    def _regressors_and_offset(self, data: Data) -> tuple[Array, Any]:
+        design = self._design
+        if design.offset is None:
+            return _with_nan(design.predictor, data)
+        if design.offset_name is None or is_dask(data):
+            raise ValueError(
+                "New rows need their own offset. Fit with from_formula and the name of a column as "
+                "offset, and predict from data in memory that have that column."
+            )
+        predictor: Any = design.predictor
+        z, index = _with_nan(predictor, data)
+        offset = predictor.column(data, design.offset_name)
+        return np.c_[z, as_columns(offset, "offset", "offset").values], index
 
     def _residual_sizes(self) -> Array:
         """Each equation's weighted root mean square residual, which outlives `remove_data`."""
@@ -248,4 +275,5 @@ class LinearResults(Results):
         self._residual_sizes()
         self._seen_effects()
         y, z = no_rows(self._design.y), no_rows(self._design.z)
-        self._design = replace(self._design, y=y, z=z, source=None)
+        offset = None if self._design.offset is None else np.empty(0)
+        self._design = replace(self._design, y=y, z=z, source=None, offset=offset)

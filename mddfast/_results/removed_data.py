@@ -8,7 +8,6 @@ from typing import NoReturn
 import numpy as np
 
 from mddfast._common.types import Array
-from mddfast._data.rows import Rows
 from mddfast._data.sample import MEMORY
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import Solution
@@ -49,7 +48,7 @@ def without_data(fit: Fit) -> Fit:
     solution, rows, given = fit.solution, fit.layout.rows, fit.computation.given
     # A slice of a MultiIndex would keep all its levels.
     index = None if rows.full_index is None else rows.full_index[:0].to_flat_index().copy(deep=True)
-    counts = Rows(rows.total, None, index, rows.lost_to_lags, rows.zero_weight, used=rows.count)
+    counts = replace(rows, kept=None, full_index=index, panel=None, used=rows.count)
     kept = {
         check.__name__: fit.answer(check)
         for check in (sandwich, precise_root, scores, first_stage, bias, autocorrelation)

@@ -10,9 +10,11 @@ import numpy as np
 from mddfast._common.errors import warn
 from mddfast._common.numerics import column_std, root_mean_square
 from mddfast._common.options import one_or_several
+from mddfast._common.refusals import ANDERSON_RUBIN
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.labels import position_of
 from mddfast._estimation.profile import Profile
+from mddfast._estimation.single_index.absorbed import AbsorbedSolution
 from mddfast._estimation.single_index.links import Link
 from mddfast._estimation.single_index.mean import MeanResidual
 from mddfast._estimation.single_index.quantile import QuantileSolution
@@ -70,7 +72,12 @@ class SingleIndexResults(InstrumentedResults, LinearResults):
             >>> results.predict([0.0, 1.0]).round().tolist()
             [3.0, 6.0]
         """
-        return self._predicted(data, 0, 0.0, False)
+        if not self._fit.layout.absorbed:
+            return self._predicted(data, 0, 0.0, False)
+        if data is not None:
+            return super().predict(data)
+        self._require_data("A prediction for the fitted rows")
+        return self._of_rows_used(self._design.y - self._fit.solution.resid)
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False
@@ -175,9 +182,25 @@ class IndexResults(SingleIndexResults):
         self._link = link
 
     def _profile(self, purpose: str) -> Profile:
-        return MeanProfile(
-            self._index_columns(purpose), MeanResidual(self._design.y[:, 0], self._link)
-        )
+        self._fit.refuse(ANDERSON_RUBIN)
+        columns = self._index_columns(purpose)
+        return MeanProfile(columns, MeanResidual(self._design.y[:, 0], self._link, self._offset))
+
+    @property
+    def _offset(self) -> Array | float:
+        return 0.0 if self._design.offset is None else self._design.offset
+
+    def _log_means(self) -> Array:
+        assert isinstance(self._fit.solution, AbsorbedSolution)
+        return self._fit.solution.root.log_means
+
+    def _fitted_index(self) -> Array:
+        return (self._log_means() - self._offset)[:, None]
+
+    def _facts(self) -> list[tuple[str, str]]:
+        first, *others = super()._facts()
+        offset = [("Offset", self._design.offset_name or "yes")] * (self._design.offset is not None)
+        return [first, *offset, *others]
 
     @property
     def link(self) -> str:
@@ -228,7 +251,7 @@ class IndexResults(SingleIndexResults):
         )
         weights = self._fit.computation.projection.weights
         names, values, jacobian, notes = average_effects(
-            changes, self._fit.params, self._link, weights
+            changes, self._fit.params, self._link, weights, self._offset
         )
         return self._derive(names, values, jacobian, "Average marginal effects", *notes)
 

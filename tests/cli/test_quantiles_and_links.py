@@ -48,13 +48,22 @@ def test_link(data, capsys):
     assert_allclose(np.array([found["params"], found["bse"]]), [fit.params, fit.bse], rtol=1e-6)
 
 
+def test_link_with_effects_and_an_offset(data, capsys):
+    data["firm"] = np.arange(400) % 8
+    data.to_csv("d.csv", index=False)
+    found = record(capsys, "count ~ d", "--link", "log", "--absorb", "firm", "--offset", "w")
+    fit = mf.IndexModel.from_formula("count ~ d", data, absorb="firm", offset="w").fit()
+    assert_allclose([found["params"], found["bse"]], [fit.params, fit.bse], rtol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--quantile 0.5 --link log", "only one"),
         ("--quantile 50", "between 0 and 1"),
         ("--quantile 0.5 0.5", "different numbers"),
-        ("--link log --absorb z", "C(firm)"),
+        ("--quantile 0.5 --absorb z", "C(firm)"),
+        ("--offset w", "needs --link"),
         ("--quantile 0.2 0.5 --first-stage", "one --quantile"),
         ("--quantile 0.2 0.8 --estimate d", "one value"),
     ],

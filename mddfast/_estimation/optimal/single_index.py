@@ -57,6 +57,7 @@ def optimal_mean(plan: Plan, h: MeanResidual, first: GeneralSolution) -> General
     index, own = (
         thin_matmul(table, start[:, None])[:, 0] for table in (expected, plan.basis.values)
     )
+    index = index + h.offset
     variances = by_row(_variances, index, h.link, float(column_means(h.y)))
     instruments = expected * (by_row(h.link.slope, index) / variances)[:, None]
     spreads = np.sqrt(variances)[:, None]

@@ -34,7 +34,7 @@ _UNCORRELATED = 1e-7
 # This share of the mean slope is added to each row's slope. A coefficient whose rows all have a
 # flat h then gets a huge standard error, where the Jacobian would otherwise be singular.
 _LEAST_SLOPE = 1e-10
-_NO_ROOT = (
+NO_ROOT = (
     "The fit did not converge, as its equations have no root nearby. The usual causes are weak "
     "instruments, and too few rows for some coefficient."
 )
@@ -204,7 +204,7 @@ class EstimatingEquations:
         return IndexSolution(
             params=self.transform @ coefficients + shift,
             instrumented=self._instrumented,
-            problems=() if converged else (_NO_ROOT,),
+            problems=() if converged else (NO_ROOT,),
             resid=by_row(function.moment, index)[:, None],
             weights=thin_matmul(self._weighted, inverse.T)[:, None],
             local=Linearisation(jacobian[:, None], self.transform / unit, MaybePicklable(move)),

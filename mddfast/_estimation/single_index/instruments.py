@@ -66,8 +66,10 @@ def split_regressors(
 
 
 def without_controls(controls: Array, projection: Projection) -> Projection:
-    """The projection that partials out a constant and these orthonormal controls."""
-    return Projection(projection.weights, controls=controls if controls.size else None)
+    """The projection that partials out a constant or the effects, and these controls."""
+    return Projection(
+        projection.weights, projection.effects, controls=controls if controls.size else None
+    )
 
 
 def outside_controls(columns: Array, partial: Projection) -> Mask:

@@ -37,16 +37,17 @@ _LARGE_MEAN, _FEW_ROWS = 10.0, 70.0
 
 @dataclass(frozen=True)
 class MeanResidual:
-    """h = y − g(index)."""
+    """h = y − g(index + offset)."""
 
     y: Array
     link: Link
+    offset: Array | float = 0.0
 
     def moment(self, index: Array) -> Array:
-        return self.y - self.link.mean(index)
+        return self.y - self.link.mean(index + self.offset)
 
     def slope(self, index: Array) -> Array:
-        return -self.link.slope(index)
+        return -self.link.slope(index + self.offset)
 
 
 @dataclass(frozen=True)
@@ -82,10 +83,10 @@ def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> Q
     """
     equations = EstimatingEquations(basis, basis.values[:, int(basis.spans_constant) :], projection)
     level = h.link.index(float(projection.means(h.y)))
-    constant = equations.linear_estimate(0.0 * h.y + level)
+    constant = equations.linear_estimate(0.0 * h.y + (level - h.offset))
     coefficients, converged = equations.solve(h, constant, _START_TOLERANCE)
     index = equations.index(coefficients)
-    slopes = by_row(h.link.slope, index)
+    slopes = -by_row(h.slope, index)
     saturated = not (
         converged and total(np.min, slopes, merge=min) > _SATURATED * column_means(slopes)
     )
