@@ -99,7 +99,11 @@ class FittedRows:
         nodes = (node for tree in trees for node in ast.walk(tree) if _jumps(node))
         if not any(name in variables_in(node) for node in nodes):
             step = exact_step(column.dropna().to_numpy())
-            low, high = (self.regressors({name: column + side * step}) for side in (-1, 1))
+            try:
+                low, high = (self.regressors({name: column + side * step}) for side in (-1, 1))
+            except ValueError:  # a spline is defined only within the range of the data
+                inner = column.clip(column.min() + 2 * step, column.max() - 2 * step)
+                low, high = (self.regressors({name: inner + side * step}) for side in (-1, 1))
             if np.isfinite(low + high).all():
                 return Change(name, low, high, 2 * step, "")
         return Change(name, self.regressors(), self.regressors({name: column + 1}), 1.0, "up by 1")

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mddfast._common.numerics import centred, column_std, row_chunks
+from mddfast._common.numerics import centred, column_std, row_chunks, safe_divisor
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Indices, Mask
 from mddfast._kernels.row_groups import distinct_rows, group_sums
@@ -53,7 +53,7 @@ def _distinct_points(x: Array) -> tuple[Array, Indices]:
     found = distinct_rows(x, len(x))
     assert found is not None
     groups, firsts = found
-    return (centred(x) / column_std(x))[firsts], groups
+    return (centred(x) / safe_divisor(column_std(x)))[firsts], groups
 
 
 def _totals(values: Array, groups: Indices, count: int) -> Array:

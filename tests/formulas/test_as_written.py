@@ -95,6 +95,7 @@ def test_an_intercept_alone_fits_a_share_and_a_quantile(data):
     np.testing.assert_allclose(share.params, [logit(data.q.mean())])
     median = mf.QuantileModel.from_formula("a ~ 1", data).fit()
     assert abs(median.params["Intercept"] - data.a.median()) < median.bse["Intercept"] / 2
+    np.testing.assert_allclose(share.efficient().params, share.params, atol=share.bse.iloc[0] / 10)
     with pytest.raises(ValueError, match="nothing to test"):
         mf.LinearModel.from_formula("y ~ 1", data).fit().spec_test()
 

@@ -92,6 +92,15 @@ def test_a_log_link_gives_the_slopes_times_the_mean_at_any_offset(data, formula)
     np.testing.assert_allclose(found, slope * results.fittedvalues.mean(), rtol=1e-5)
 
 
+def test_a_spline_and_a_root_stay_within_their_domains(data):
+    spline, cubic = (
+        mf.IndexModel.from_formula(f"y ~ {x} + sqrt(k)", data).fit().marginal_effects()
+        for x in ("bs(w, df=3)", "poly(w, 3)")
+    )
+    np.testing.assert_allclose([spline.params, spline.bse], [cubic.params, cubic.bse], rtol=1e-4)
+    assert "up by 1 for 'k'" in str(spline)
+
+
 def test_what_has_no_marginal_effect_is_refused(data):
     results = mf.IndexModel.from_formula("y ~ x", data).fit()
     with pytest.raises(ValueError, match="Did you mean 'x'"):
