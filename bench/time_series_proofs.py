@@ -1,6 +1,6 @@
 """Coverage and size for VAR and TAR, by simulation.
 
-Usage: time_series_proofs.py [SAMPLES] [bands] [order] [roots] [linearity] [threshold] [projections]
+Usage: time_series_proofs.py [SAMPLES] [bands] [order] [roots] [linearity] [threshold]
 """
 
 import sys
@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
 from numpy.random import Generator
 from statsmodels.tsa.vector_ar.var_model import VARProcess
@@ -197,28 +196,9 @@ def threshold(rng: Generator, samples: int) -> None:
         )
 
 
-def projections(rng: Generator, samples: int) -> None:
-    print("Coverage of 95% intervals of local projections with EWC errors, n = 200, GARCH")
-    errors = shocks(rng, GARCH, 200, samples, 2) @ np.linalg.cholesky(SMALL_SIGMA).T
-    truths = VARProcess(SMALL_VAR, None, SMALL_SIGMA).ma_rep(HORIZON)[:, 1, 0]
-    for h in (1, 4, HORIZON):
-        hits = []
-        for sample in var_samples(SMALL_VAR, errors):
-            z = pd.DataFrame(np.hstack([sample[1:-h], sample[: -h - 1]]))
-            y = sample[1 + h :, 1]
-            ours = mf.LinearModel(y, z, standardize="whiten").fit(cov_type="EWC")
-            theirs = sm.OLS(y, sm.add_constant(z)).fit(cov_type="HAC", cov_kwds={"maxlags": h})
-            ends = [fit.conf_int().to_numpy()[1] for fit in (ours, theirs)]
-            hits.append([low <= truths[h] <= high for low, high in ends])
-        ours, theirs = np.mean(hits, axis=0)
-        print(f"  Horizon {h}: {ours:.1%} (OLS with Newey–West {theirs:.1%})")
-
-
 def main() -> None:
     warnings.simplefilter("ignore", mf.MddfastWarning)
-    studies = {
-        study.__name__: study for study in (bands, order, roots, linearity, threshold, projections)
-    }
+    studies = {study.__name__: study for study in (bands, order, roots, linearity, threshold)}
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     for name in sys.argv[2:] or studies:
         studies[name](np.random.default_rng(0), samples)
