@@ -119,7 +119,7 @@ def test_tables_and_plots_name_the_shock_and_the_responses(data):
         (lambda d: d.assign(x=np.arange(150)), {}, "the lags determine 'x'"),
         (lambda d: d.assign(z=1.0), {"instruments": "z"}, "the lags determine 'z'"),
         (lambda d: d.shift(), {}, "NaN.*drop"),
-        (lambda d: pytest.importorskip("dask.dataframe").from_pandas(d), {}, "with Dask data"),
+        (lambda d: pytest.importorskip("dask.dataframe").from_pandas(d, 2), {}, "with Dask data"),
     ],
 )
 def test_bad_input_is_refused(data, change, options, message):
