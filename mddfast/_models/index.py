@@ -18,7 +18,7 @@ from mddfast._data.conditioning import conditioning
 from mddfast._estimation.basis import uncentred
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.nonlinear.mean_checks import mean_is_significant
-from mddfast._estimation.optimal.absorbed import FEW_ROWS_A_LEVEL, optimal_absorbed, rows_a_level
+from mddfast._estimation.optimal.absorbed import optimal_absorbed
 from mddfast._estimation.optimal.single_index import optimal_mean
 from mddfast._estimation.single_index.absorbed import (
     AbsorbedEquations,
@@ -299,12 +299,12 @@ class IndexModel(SingleIndexModel[IndexResults]):
         if (
             self._poisson
             and solution.instrumented
-            and rows_a_level(self._poisson) < FEW_ROWS_A_LEVEL
+            and (rows := self._poisson.too_few_rows_a_level())
         ):
             yield Caution(
-                f"The levels have {rows_a_level(self._poisson):.3g} rows on average. With "
-                "instruments, the noise in their effects biases the slopes by a share of about "
-                "one over that number. Absorb coarser effects."
+                f"The levels have {rows:.3g} rows on average. With "
+                "instruments, the noise in their effects may then bias the slopes by more than a "
+                "standard error. Absorb coarser effects."
             )
         if results.link == "log" and rests_on_large_means(solution, self._y - solution.resid[:, 0]):
             yield Caution(

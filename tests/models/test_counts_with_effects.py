@@ -156,6 +156,22 @@ def test_short_levels_keep_poisson_and_warn_of_instruments():
         absorbed("y ~ c + [x ~ z]", data).fit()
 
 
+def test_a_large_panel_needs_longer_levels_for_other_weights():
+    data = sample(n=6000).assign(o=np.arange(6000) % 400, y=lambda data: data.y + 1)
+    assert "biased with 15 rows a level" in str(absorbed(data=data).fit("optimal").summary())
+
+
+def test_the_weights_settle_when_the_means_span_many_orders():
+    rng, (o, d) = np.random.default_rng(0), np.nonzero(~np.eye(20, dtype=bool))
+    x, sizes = rng.normal(size=380), 4 * rng.normal(size=(2, 20))
+    y = np.exp(sizes[0, o] + sizes[1, d] - x) * rng.gamma(2, 0.5, 380)
+    fit = mf.IndexModel(y, x, absorb=np.c_[o, d]).fit("optimal")
+    table = np.c_[x, dummies({"o": o, "d": d}, "od")]
+    start = np.linalg.lstsq(table, np.log(y), rcond=None)[0]
+    gamma = root(lambda b: table.T @ (y * np.exp(-table @ b) - 1), start).x
+    assert abs(fit.params[0] - gamma[0]) < 0.3 * fit.bse[0] < 0.015
+
+
 @pytest.mark.parametrize(("power", "scale"), [(1, 0.05), (1, 20), (2, 20)])
 def test_the_power_of_the_variance_is_learned_even_for_rare_counts(power, scale):
     rng = np.random.default_rng(0)

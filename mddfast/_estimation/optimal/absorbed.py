@@ -5,6 +5,7 @@ The variance is taken to be a power μ^p, so every equation's rows get the weigh
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,29 +14,23 @@ from mddfast._common.types import Array
 from mddfast._estimation.optimal.regression import Plan
 from mddfast._estimation.single_index.absorbed import AbsorbedEquations, AbsorbedSolution, Root
 
-# Only Poisson's equations are unbiased however few rows a level has.
-FEW_ROWS_A_LEVEL = 10
 _POWERS = np.linspace(0.0, 2.0, 21)
 _MOST_ROWS = 20_000
-# Poisson's effects follow the errors of the largest rows. After this many steps, each with new
-# weights, the weights no longer do.
-_REWEIGHTINGS = 3
+# Poisson's effects follow the errors of the largest rows. So the power and the weights are learned
+# again after each step, until a step moves the log means by less than `_SETTLED`.
+_MOST_REWEIGHTINGS, _SETTLED = 12, 0.1
 
 
-def rows_a_level(equations: AbsorbedEquations) -> float:
-    """The mean size of the levels of the finest factor."""
-    return len(equations.y) / max(int(codes.max()) + 1 for codes in equations.factors.values())
-
-
-def variance_power(solution: AbsorbedSolution, log_means: Array) -> float:
+def variance_power(equations: AbsorbedEquations, point: Root, log_means: Array) -> float:
     """The p for which errors of variance c·μ^p have the highest normal likelihood.
 
     A regression of log errors would take the zeros of rare counts, whose error is μ, for p = 2.
     """
-    left = np.prod([1 - shares for shares in solution.effects.shares()], axis=0)
+    means = np.exp(point.log_means)
+    left = np.prod([1 - shares for shares in equations.effects_at(means)[0].shares()], axis=0)
     rows = np.flatnonzero(left > 0.05)
     rows = rows[:: len(rows) // _MOST_ROWS + 1]
-    if not (errors := solution.resid[rows, 0]).any():
+    if not (errors := equations.y[rows] - means[rows]).any():
         return 1.0
     squares = np.square(errors / np.abs(errors).max()) / left[rows]
     levels = np.clip(log_means[rows] - log_means[rows].mean(), -100.0, 100.0)
@@ -59,18 +54,21 @@ def optimal_absorbed(
         return np.clip(found - found.mean(), -100.0, 100.0)
 
     root = first.root
-    if rows_a_level(poisson) < FEW_ROWS_A_LEVEL:
-        power = 1.0
+    if (rows := poisson.too_few_rows_a_level()) is not None:
         notes.append(
-            f"Poisson's weights are kept, as others are biased with under {FEW_ROWS_A_LEVEL} rows "
-            "a level."
+            f"Poisson's weights are kept, as others are biased with {rows:.3g} rows a level."
         )
     else:
-        power = variance_power(first, log_means(root))
+        moved = math.inf
+        for count in range(_MOST_REWEIGHTINGS + 1):
+            power = variance_power(equations, root, levels := log_means(root))
+            if power == 1 and not count:
+                break
+            equations = replace(equations, weights=poisson.weights * np.exp((1 - power) * levels))
+            if moved < _SETTLED or count == _MOST_REWEIGHTINGS:
+                break
+            root = equations.solve(root, steps=1)
+            moved = float(np.std(log_means(root) - levels))
         notes.append(f"Learned: a variance that grows as the mean to the power {power:.1f}.")
-    for step in range(_REWEIGHTINGS * (power != 1)):
-        root = equations.step(root) if step else root
-        weights = poisson.weights * np.exp((1 - power) * log_means(root))
-        equations = replace(equations, weights=weights)
     solution = first if equations is poisson else equations.solution(equations.solve(root))
     return replace(solution, instrumented=first.instrumented, unweighted=first, notes=tuple(notes))

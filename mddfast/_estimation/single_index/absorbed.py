@@ -86,6 +86,15 @@ class AbsorbedEquations:
     weights: Array | float
     instruments: Array | None = None
 
+    def too_few_rows_a_level(self) -> float | None:
+        """The mean size T of the finest factor's levels, if that biases all but Poisson's slopes.
+
+        In simulations the bias reached √n/(6·T) standard errors.
+        """
+        n = len(self.y)
+        rows = n / max(int(codes.max()) + 1 for codes in self.factors.values())
+        return rows if rows < max(10, n**0.5 / 3) else None
+
     def start(self, offset: Array | float) -> Root:
         """Slopes of zero."""
         log_means = np.zeros(len(self.y)) + (offset - np.max(offset))
@@ -106,7 +115,7 @@ class AbsorbedEquations:
         slopes = np.maximum(slopes / slopes.mean(), _TINY)
         return FixedEffects(self.factors, slopes), slopes
 
-    def step(self, point: Root) -> Root:
+    def _step(self, point: Root) -> Root:
         """One damped Newton step. Raises LinAlgError if the Jacobian is singular."""
         means = np.maximum(np.exp(point.log_means), _TINY * self.y.mean())
         floored = np.maximum(means, _LEAST_SHARE * self.y)
@@ -130,11 +139,11 @@ class AbsorbedEquations:
             point.coefficients + length * change, log_means, within[:, 1:], largest < _TOLERANCE
         )
 
-    def solve(self, start: Root) -> Root:
-        point = start._replace(converged=False)
-        for _ in range(_MOST_STEPS):
+    def solve(self, start: Root, steps: int = _MOST_STEPS) -> Root:
+        point = start._replace(converged=False, separated=None)
+        for _ in range(steps):
             try:
-                point = self.step(point)
+                point = self._step(point)
             except np.linalg.LinAlgError:
                 break
             if point.converged or point.separated is not None:
