@@ -35,7 +35,7 @@ def gravity(
     return pd.DataFrame({"o": origin, "d": destination, "x": x, "z": z, "y": outcome(rng, means)})
 
 
-def simulate(draws: int = 400) -> None:
+def simulate(draws: int = 1000) -> None:
     print(f"{'variance':32}{'fit':9}{'bias':>8}{'error':>8}{'/Poisson':>10}{'coverage':>10}")
     designs = [(name, False) for name in OUTCOMES] + [("squared mean", True)]
     for name, instrumented in designs:

@@ -172,6 +172,15 @@ def test_the_weights_settle_when_the_means_span_many_orders():
     assert abs(fit.params[0] - gamma[0]) < 0.3 * fit.bse[0] < 0.015
 
 
+@pytest.mark.parametrize("seed", [4, 69, 72])
+def test_zeros_do_not_run_away_with_the_weights(seed):
+    rng, (o, d) = np.random.default_rng(seed), np.nonzero(~np.eye(20, dtype=bool))
+    x, sizes = 0.7 * rng.normal(size=380), 3 * rng.normal(size=(2, 20))
+    y = rng.poisson(np.exp(sizes[0, o] + sizes[1, d] - x) * rng.gamma(2, 0.5, 380))
+    fit = mf.IndexModel(y, x, absorb=np.c_[o, d]).fit("optimal")
+    assert abs(fit.params[0] + 1) < 0.3
+
+
 @pytest.mark.parametrize(("power", "scale"), [(1, 0.05), (1, 20), (2, 20)])
 def test_the_power_of_the_variance_is_learned_even_for_rare_counts(power, scale):
     rng = np.random.default_rng(0)

@@ -1,6 +1,8 @@
 """The optimal estimate of an exponential mean with absorbed effects.
 
-The variance is taken to be a power μ^p, so every equation's rows get the weights μ^(1 − p).
+The variance is taken to be c·μ·(μ + m)^(p − 1), so every equation's rows get the weights
+(μ + m)^(1 − p). Here m is zero unless some y are, and then it is a small positive y. Without it
+a zero would gain weight as its mean fell, and pull that mean down without end.
 """
 
 from __future__ import annotations
@@ -21,8 +23,10 @@ _MOST_ROWS = 20_000
 _MOST_REWEIGHTINGS, _SETTLED = 12, 0.1
 
 
-def variance_power(equations: AbsorbedEquations, point: Root, log_means: Array) -> float:
-    """The p for which errors of variance c·μ^p have the highest normal likelihood.
+def variance_power(
+    equations: AbsorbedEquations, point: Root, log_means: Array, levels: Array
+) -> float:
+    """The p for which the errors have the highest normal likelihood. `levels` are log(μ + m).
 
     A regression of log errors would take the zeros of rare counts, whose error is μ, for p = 2.
     """
@@ -33,8 +37,9 @@ def variance_power(equations: AbsorbedEquations, point: Root, log_means: Array) 
     if not (errors := equations.y[rows] - means[rows]).any():
         return 1.0
     squares = np.square(errors / np.abs(errors).max()) / left[rows]
-    levels = np.clip(log_means[rows] - log_means[rows].mean(), -100.0, 100.0)
-    return float(_POWERS[np.argmin([squares @ np.exp(-power * levels) for power in _POWERS])])
+    squares *= np.exp(np.clip(log_means[rows].mean() - log_means[rows], -100.0, 100.0))
+    levels = levels[rows] - levels[rows].mean()
+    return float(_POWERS[np.argmin([squares @ np.exp((1 - power) * levels) for power in _POWERS])])
 
 
 def optimal_absorbed(
@@ -50,7 +55,13 @@ def optimal_absorbed(
 
     def log_means(point: Root) -> Array:
         """Without the part of the regressors that X cannot predict, which follows the errors."""
-        found = point.log_means - surprises @ point.coefficients
+        return point.log_means - surprises @ point.coefficients
+
+    y = poisson.y
+    floor = -math.inf if y.all() else math.log(np.quantile(y[y > 0], np.mean(y == 0) / 2))
+
+    def levels_at(point: Root) -> Array:
+        found = np.logaddexp(log_means(point), floor)
         return np.clip(found - found.mean(), -100.0, 100.0)
 
     root = first.root
@@ -61,14 +72,14 @@ def optimal_absorbed(
     else:
         moved = math.inf
         for count in range(_MOST_REWEIGHTINGS + 1):
-            power = variance_power(equations, root, levels := log_means(root))
+            power = variance_power(equations, root, log_means(root), levels := levels_at(root))
             if power == 1 and not count:
                 break
             equations = replace(equations, weights=poisson.weights * np.exp((1 - power) * levels))
             if moved < _SETTLED or count == _MOST_REWEIGHTINGS:
                 break
-            root = equations.solve(root, steps=1)
-            moved = float(np.std(log_means(root) - levels))
+            root = equations.approach(root, sweeps=2)
+            moved = float(np.std(levels_at(root) - levels))
         notes.append(f"Learned: a variance that grows as the mean to the power {power:.1f}.")
     solution = first if equations is poisson else equations.solution(equations.solve(root))
     return replace(solution, instrumented=first.instrumented, unweighted=first, notes=tuple(notes))

@@ -7,6 +7,8 @@ regression on columns that are demeaned with the weights w·μ.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ from mddfast._estimation.single_index.equations import NO_ROOT
 from mddfast._estimation.solution import GeneralSolution, Linearisation
 from mddfast._operators.fixed_effects import FixedEffects, is_nested
 
-_MOST_STEPS = 100
+_MOST_STEPS, _MOST_SWEEPS = 100, 8
 # The last step moves no log mean by more than this, and leaves an error of about its square.
 _TOLERANCE = 1e-5
 # A step proves separation if it lowers some zeros' log means by the first, and moves no other row
@@ -76,6 +78,24 @@ def in_levels_of_zeros(y: Array, factors: dict[str, Indices]) -> Mask:
     return np.any([np.bincount(codes, y)[codes] == 0 for codes in factors.values()], axis=0)
 
 
+def _step_length(rise: float) -> float:
+    """For a Newton step that adds at most `rise` to log μ, a share that raises the likelihood."""
+    if not np.isfinite(rise):
+        raise np.linalg.LinAlgError
+    return 1.0 if rise < 1 else float(np.log1p(rise)) / rise
+
+
+def _iterate(step: Callable[[Root], Root], start: Root, most: int) -> Root:
+    """Takes steps until one ends the search, or has a singular Jacobian."""
+    point = start._replace(converged=False, separated=None)
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(most):
+            point = step(point)
+            if point.converged or point.separated is not None:
+                break
+    return point
+
+
 @dataclass(frozen=True)
 class AbsorbedEquations:
     """The equations of the effects and the slopes. Without `instruments`, they are Poisson's."""
@@ -127,28 +147,42 @@ class AbsorbedEquations:
         change = np.linalg.solve(sums[:, 1:], sums[:, 0])
         moves = relative[:, 0] - within[:, 0] + within[:, 1:] @ change
         largest = float(np.abs(moves).max())
-        if not np.isfinite(largest):
-            raise np.linalg.LinAlgError
         rise = float(moves.max()) if self.instruments is None else largest
         if largest > _FALLING and max(rise, -moves[self.y > 0].min()) < _STILL:
             return point._replace(separated=moves < -_SEPARATED)
-        # A step of this length always raises Poisson's likelihood.
-        length = 1.0 if rise < 1 else np.log1p(rise) / rise
+        length = _step_length(rise)
         log_means = self._balanced(point.log_means + length * moves)
         return Root(
             point.coefficients + length * change, log_means, within[:, 1:], largest < _TOLERANCE
         )
 
-    def solve(self, start: Root, steps: int = _MOST_STEPS) -> Root:
-        point = start._replace(converged=False, separated=None)
-        for _ in range(steps):
-            try:
-                point = self._step(point)
-            except np.linalg.LinAlgError:
-                break
-            if point.converged or point.separated is not None:
-                break
-        return point
+    def _sweep(self, point: Root) -> Root:
+        """A step in the slopes alone, on columns that each factor has demeaned once more.
+
+        Where many rows link the levels, a few of these cheap steps all but reach the root.
+        """
+        means, within = np.exp(point.log_means), point.within.copy(order="F")
+        slopes = self.weights * means
+        for codes in self.factors.values():
+            totals = np.maximum(np.bincount(codes, slopes), _TINY * slopes.mean())
+            for column in within.T:
+                column -= (np.bincount(codes, slopes * column) / totals)[codes]
+        scores = (self.weights * (self.y - means)) @ within
+        change = np.linalg.solve(crossprod(within * slopes[:, None], within), scores)
+        moves = within @ change
+        largest = float(np.abs(moves).max())
+        length = _step_length(largest)
+        log_means = self._balanced(point.log_means + length * moves)
+        return Root(point.coefficients + length * change, log_means, within, largest < _TOLERANCE)
+
+    def approach(self, start: Root, sweeps: int = _MOST_SWEEPS) -> Root:
+        """A point nearer to the root. Only Poisson's equations are sure to gain by sweeps."""
+        if self.instruments is None:
+            return _iterate(self._sweep, start, sweeps)
+        return _iterate(self._step, start, 1)
+
+    def solve(self, start: Root) -> Root:
+        return _iterate(self._step, self.approach(start), _MOST_STEPS)
 
     def solution(self, root: Root) -> AbsorbedSolution:
         """The estimate, whose influence rows are those of a fit with dummies."""
