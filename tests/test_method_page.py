@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from operator import attrgetter
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "method.md"
@@ -13,6 +12,6 @@ def test_every_formula_has_its_function():
     rows = re.findall(r"^\|.*", section, re.MULTILINE)[2:]
     assert rows
     for row in rows:
-        path, name = re.search(r"`([\w/]+)\.py` \| `([\w.]+)` \|$", row).groups()
-        module = importlib.import_module("mddfast." + path.replace("/", "."))
-        assert attrgetter(name)(module).__module__ == module.__name__, row
+        path, name = re.search(r"`([\w.]+)\.(\w+)` \|$", row).groups()
+        module = importlib.import_module(f"mddfast.{path}")
+        assert getattr(module, name).__module__ == module.__name__, row
