@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from mddfast._common.errors import import_extra, listing
 from mddfast._common.numerics import column_means, column_std, side_by_side
-from mddfast._common.refusals import BRACKETS
+from mddfast._common.refusals import ABSORBED_COUNTS, BRACKETS
 from mddfast._common.types import Array
 from mddfast._data.conditioning import with_residuals
 from mddfast._estimation.first_stage import WEAK_F
@@ -29,6 +29,7 @@ from mddfast._results.fit import Fit, first_stage
 from mddfast._results.single_index import SingleIndexResults
 
 R = TypeVar("R", bound=SingleIndexResults)
+_NEEDS_DUMMIES = " For that, write the effects into the formula as categories, as in C(firm)."
 
 
 def is_bracketed(formula: str, given: str | None) -> bool:
@@ -98,6 +99,7 @@ class SingleIndexModel(Regression[R]):
                 f"{min(weak.values()):.3g}, and this model needs at least {needed:.0f}. The "
                 "estimates may be far off, and their intervals may miss. Use anderson_rubin_set(), "
                 "which holds however weak the instruments are."
+                + _NEEDS_DUMMIES * (ABSORBED_COUNTS in fit.features)
             )
         elif rests_on_the_controls(
             self._split, stage.instruments, self._projection, self._given.original

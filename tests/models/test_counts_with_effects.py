@@ -358,3 +358,11 @@ def test_dummies_that_mdd_cannot_see_get_the_quasi_likelihood_fit():
     table = np.c_[data.x, dummies(data, "od")]
     peer = sm.GLM(data.y.to_numpy(), table, sm.families.Poisson()).fit(cov_type="HC0")
     assert_allclose([fit.params["x"], fit.bse["x"]], [peer.params[0], peer.bse[0]], rtol=1e-5)
+
+
+def test_the_advice_for_weak_instruments_can_be_followed(rng):
+    data = DATA.assign(weak=rng.normal(size=N))
+    with pytest.warns(mf.DataWarning, match=r"anderson_rubin_set.*as categories"):
+        absorbed("y ~ c + [x ~ weak]", data, absorb=["o"]).fit()
+    fit = mf.IndexModel.from_formula("y ~ c + C(o) + [x ~ weak]", data, offset="t").fit()
+    assert fit.anderson_rubin_set("x", np.linspace(-1, 0, 3), draws=39, seed=0)
