@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,12 +48,23 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
     return joined([dependence.sandwich(fit) for fit in fits], finish)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Slope(GeneralSolution):
+    """Its `unit` is known beforehand, which saves Dask data a pass."""
+
+    unit: Array
+
+    def influence_units(self) -> Array:
+        return self.unit
+
+
 def _least_squares(y: Array, x: Array, projection: Projection) -> GeneralSolution:
-    """One slope for all the equations."""
+    """One slope for all the equations, on an x of unit size."""
     weighted = projection.weighted(x)
     weights = weighted / safe_divisor(crossprod(weighted, x).trace())
     slope = crossprod(weights, y).trace()
-    return GeneralSolution(
+    return _Slope(
+        unit=safe_divisor(root_mean_square(y).max(keepdims=True) / len(y)),
         params=np.array([slope]),
         resid=y - slope * x,
         weights=weights[:, :, None],

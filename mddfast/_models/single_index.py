@@ -99,7 +99,8 @@ class SingleIndexModel(Regression[R]):
                 f"{min(weak.values()):.3g}, and this model needs at least {needed:.0f}. The "
                 "estimates may be far off, and their intervals may miss. Use anderson_rubin_set(), "
                 "which holds however weak the instruments are."
-                + _NEEDS_DUMMIES * (ABSORBED_COUNTS in fit.features)
+                + _NEEDS_DUMMIES
+                * (ABSORBED_COUNTS in fit.features)
             )
         elif rests_on_the_controls(
             self._split, stage.instruments, self._projection, self._given.original

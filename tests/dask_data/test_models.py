@@ -135,13 +135,15 @@ def test_the_bootstrap_tests_draw_what_they_do_in_memory(table, fit):
     assert_allclose(*sets, rtol=1e-2)
 
 
-def test_multipliers_that_repeat_are_those_of_clusters(table, monkeypatch):
+def test_multipliers_that_repeat_are_shared_by_rows_that_far_apart(table, monkeypatch):
     monkeypatch.setattr("mddfast._inference.multipliers._MOST_LAZY_MULTIPLIERS", 101)
-    found, own, _ = both(mf.LinearModel, ("y", "c u v"), table)
-    model = mf.LinearModel.from_formula("y ~ c + u + v", table)
-    clustered = model.fit(engine=FEW, cov_type="cluster", groups=np.arange(N) % 101)
-    pvalues = [one.spec_test(199, 0).pvalue for one in (found, clustered, own)]
-    assert pvalues[0] == pvalues[1] != pvalues[2]
+    found, expected, _ = both(mf.LinearModel, ("y", "c u v"), table)
+    lazy, own = (one.spec_test(199, 0).pvalue for one in (found, expected))
+    monkeypatch.setattr(
+        "mddfast._estimation.dependence.base.Dependence.multiplier_places",
+        lambda _, n: (np.arange(n) % 101, 101),
+    )
+    assert lazy == expected.spec_test(199, 0).pvalue != own
 
 
 @pytest.mark.parametrize("weights", [None, "weight"])

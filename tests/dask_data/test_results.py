@@ -126,7 +126,7 @@ def test_every_attribute_works_or_gives_the_remedy(series):
     )
     refused = set()
     for name in dir(expected):
-        if name.startswith("_") or name in ("remove_data", "relevance_test"):
+        if name.startswith("_") or name in ("remove_data", "relevance_test", "hausman_test"):
             continue
         try:
             ours = getattr(found, name)

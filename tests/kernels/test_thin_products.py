@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mddfast._common import numerics
+from mddfast._common.whitening import ColumnMoments
 from mddfast._data.sample import sample_of
 from mddfast._estimation.dependence.base import MAMMEN, Dependence
 from mddfast._kernels import thin_products
@@ -33,7 +34,7 @@ def test_products_hold_for_any_shape_and_layout(n, p, m):
 def test_moments_survive_offsets_and_extreme_units(rng, scale):
     a = (rng.normal(size=(5000, 3)) @ np.triu(np.ones((3, 3))) + [0, 1e9, -1e5]) * scale
     deviations = (a - a[0]) / scale
-    moments = numerics.ColumnMoments(a)
+    moments = ColumnMoments(a)
     np.testing.assert_allclose(moments.spreads / scale, deviations.std(axis=0), rtol=1e-13)
     np.testing.assert_allclose(moments.correlation(), np.corrcoef(deviations.T), rtol=1e-12)
     assert np.abs((moments.deviations() / scale).mean(axis=0)).max() < 1e-14
