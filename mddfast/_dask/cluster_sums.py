@@ -13,6 +13,7 @@ import numpy as np
 
 from mddfast._common.types import Array, Indices
 from mddfast._dask.labels import LabelSketch, hashes
+from mddfast._data.groups import order_by_group
 from mddfast._data.label_keys import Keys
 from mddfast._kernels.row_groups import group_sums
 
@@ -41,7 +42,7 @@ class ClusterSums:
         if buckets == 1:
             return [self]
         numbers = (hashes(self.keys) >> np.uint64(20)).astype(np.intp) % buckets
-        order, sizes = np.argsort(numbers, kind="stable"), np.bincount(numbers, minlength=buckets)
+        order, sizes = order_by_group(numbers), np.bincount(numbers, minlength=buckets)
         return [self.bucket(chosen) for chosen in np.split(order, np.cumsum(sizes)[:-1])]
 
 

@@ -53,6 +53,10 @@ class _Fetched:
         """The rows stay behind, but for the few on which recipes are tried."""
         return {"rows": tuple(part[:4].copy() for part in self.rows), "wanted": self.wanted[:0]}
 
+    def lacking(self, positions: Indices) -> Indices:
+        held = np.append(self.rows[0], -1)
+        return np.sort(positions[held[np.searchsorted(held[:-1], positions)] != positions])
+
     def add(self, new: tuple[Indices, Array]) -> None:
         positions, source = stacked([new, self.rows])
         positions, firsts = np.unique(positions, return_index=True)
@@ -162,9 +166,10 @@ class DaskSample(Sample):
 
     def at_rows(self, recipe: Recipe, rows: Indices) -> Array:
         """A table's values at some positions. Rows that no pass has fetched cost one."""
-        while not np.isin(rows, (held := self._fetched.rows)[0]).all():
+        while self._fetched.lacking(rows).size:
             self._fetched.wanted = rows
             self._pass([], [])
+        held = self._fetched.rows
         return Evaluation(blocks.detached(held[1][np.searchsorted(held[0], rows)]))(recipe)
 
     def run(self, jobs: Sequence[Reduction | ClusterReduction]) -> list[Any]:
@@ -196,7 +201,7 @@ class DaskSample(Sample):
     ) -> tuple[list[Any], list[Any]]:
         """Does the tasks, and fetches the rows that are wanted, or that they have `chosen`."""
         partitions = self._data.get("This")[1]
-        wanted = np.setdiff1d(self._fetched.wanted, self._fetched.rows[0])
+        wanted = self._fetched.lacking(self._fetched.wanted)
         fetch = Task(Recipe(blocks.fetched, (BLOCK, wanted, *chosen)), stacked)
         width = sum(task.width for task in cluster_tasks) // max(len(self._groupings), 1)
         buckets = bucket_count(self._survey.labels or [], width + 3)

@@ -17,6 +17,14 @@ from mddfast._data.panel import without_unused_codes
 from mddfast._data.rows import Rows, require_same_index
 
 
+def order_by_group(codes: Indices) -> Indices:
+    """The stable argsort of codes below 2³¹. Sorting them with their positions is far faster."""
+    keys = codes.astype(np.int64) << 32
+    keys |= np.arange(len(keys))
+    keys.sort()
+    return (keys & 0xFFFFFFFF).astype(np.intp, copy=False)
+
+
 @dataclass(frozen=True)
 class Grouping:
     """Each row's cluster, numbered from 0, and how many there are.

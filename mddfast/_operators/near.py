@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mddfast._common.types import Array, Indices
-from mddfast._data.groups import Grouping
+from mddfast._data.groups import Grouping, order_by_group
 from mddfast._data.sample import Sample, by_row, total
 from mddfast._kernels.band_sums import range_sums
 from mddfast._kernels.row_groups import distinct_rows, group_sums
@@ -178,7 +178,7 @@ def within_clusters(pairs: Pairs, v: Array, codes: Indices) -> Array:
     if pairs.has_repeats and (found := distinct_rows(np.column_stack([x, codes]), len(x) // 2)):
         copies, firsts = found
         x, v, codes = x[firsts], group_sums(v, copies, len(firsts)), codes[firsts]
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    order, sizes = order_by_group(codes), np.bincount(codes)
     x, v, stops = spread(order, x), spread(order, v), np.cumsum(sizes)
     is_small = sizes <= _SMALL_CLUSTER
     starts, ends = np.repeat(stops - sizes, sizes), np.repeat(stops - sizes * ~is_small, sizes)

@@ -12,7 +12,7 @@ import numpy as np
 from mddfast._common.notices import option
 from mddfast._common.numerics import crossprod, row_chunks, safe_divisor
 from mddfast._common.types import Array, Data, Indices, Mask
-from mddfast._data.groups import Grouping
+from mddfast._data.groups import Grouping, order_by_group
 from mddfast._data.rows import Rows
 from mddfast._data.sample import ClusterReduction, Pending, Sample
 from mddfast._estimation.covariance import Covariance, Influence
@@ -176,7 +176,7 @@ def _hat_sums(influence: Influence, codes: Indices, count: int) -> Iterator[tupl
         ((_, further),) = sums_by_cluster(influence.further.rows, width, codes, count)
     # Equations that share their factors become right-hand sides of one system.
     resid = influence.solution.resid.reshape(n, blocks, -1)
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    order, sizes = order_by_group(codes), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):  # clusters of one size are multiplied as a stack
         alike = np.flatnonzero(sizes == size)
