@@ -13,7 +13,8 @@ ROOT = Path(__file__).parents[1]
 def rooms():
     """The folders in the guide's table, from the top down."""
     guide = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
-    return re.findall(r"^\| `mddfast/(\w+)/` \|", guide, re.MULTILINE)
+    table = guide.partition("| In `mddfast/` | Job |")[2].partition("\n\n")[0]
+    return re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
 
 
 def imported_rooms(path):
