@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mddfast._common.limits import MOST_PRODUCT_COLUMNS, MOST_THREADS
-from mddfast._common.options import one_of, whole_number
+from mddfast._common.limits import MOST_PRODUCT_COLUMNS
+from mddfast._common.options import one_of
 from mddfast._common.types import Data
 from mddfast._data.columns import Columns, finite_columns, is_frame
 from mddfast._data.point_sets import require_same_columns
 from mddfast._kernels.pairwise import kernel_sums
+from mddfast._operators.protocol import requested_threads
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 
@@ -45,7 +46,7 @@ class Kernel:
         if not isinstance(bandwidth, Real) or not 0 < float(bandwidth) < math.inf:
             raise ValueError(f"bandwidth must be a positive, finite number, not {bandwidth!r}.")
         self._bandwidth = float(bandwidth)
-        self._threads = 0 if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
+        self._threads = requested_threads(threads)
         self.x = finite_columns(x, "x", "x", copy=copy)
         self.y = self.x if y is None else finite_columns(y, "y", "y", copy=copy)
         require_same_columns(self.x, self.y)

@@ -178,7 +178,7 @@ class DaskSample(Sample):
         tasks, cluster_tasks, is_small = [], [], self.count <= _SMALL_SAMPLE
         for job, (work, _) in zip(jobs, works, strict=True):
             if isinstance(job, ClusterReduction):
-                k = [one is job.grouping for one in sample._groupings].index(True)
+                k = sample._place_of(job.grouping)
                 cluster_tasks.append(ClusterTask(k, work, job.finish, job.width))
             elif job.together and is_small:
                 tasks.append(Task(BLOCK, blocks.joined))
@@ -261,10 +261,13 @@ class DaskSample(Sample):
         ]
         return sample, sample._groupings
 
+    def _place_of(self, grouping: Grouping) -> int:
+        return [one is grouping for one in self._groupings].index(True)
+
     def cluster_numbers(self, grouping: Grouping, by_label: bool = False) -> tuple[Any, int]:
         """Numbers the clusters as in memory or, if they are too many to gather, by their hashes."""
         known, numbers, count = None, None, MOST_NUMBERED_CLUSTERS
-        k = [one is grouping for one in self._groupings].index(True)
+        k = self._place_of(grouping)
         if found := (self._survey.clusters or [])[k]:
             is_frame = hasattr(self._data.get("This")[0]["groups"], "index")
             by_label = by_label or (are_numbers(found.keys) and not is_frame)

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.limits import MOST_PRODUCT_COLUMNS, MOST_THREADS
+from mddfast._common.limits import MOST_PRODUCT_COLUMNS
 from mddfast._common.numerics import centred, crossprod, max_abs
-from mddfast._common.options import true_or_false, whole_number
+from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import Columns, finite_columns
 from mddfast._data.point_sets import require_same_columns
 from mddfast._kernels.pairwise import Points
 from mddfast._kernels.sorted_sums import Lines, scaled_divergences
+from mddfast._operators.protocol import requested_threads
 
 
 def _options(unbiased: Any, threads: Any) -> tuple[bool, int]:
-    count = 0 if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
+    count = requested_threads(threads)
     return true_or_false(unbiased, "unbiased"), count
 
 

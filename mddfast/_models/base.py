@@ -217,18 +217,19 @@ class Model(ABC, Generic[R]):
         if check := METHODS[method].check:
             check(given)
 
-        def estimator(weighting: Weighting, bar: Progress) -> Fit:
-            solution = self._for_covariance(self._solve(weighting, bar), dependence)
+        def fit_of(solution: Solution) -> Fit:
+            solution = self._for_covariance(solution, dependence)
             return Fit(
                 layout, method, computation, solution, dependence, features, self._jackknifed
             )
 
         if method == "optimal":
             with thread_limit(threads):
-                solution = self._for_covariance(self._optimal(computation, dependence), dependence)
-            fit = Fit(layout, method, computation, solution, dependence, features, self._jackknifed)
+                fit = fit_of(self._optimal(computation, dependence))
         else:
-            fit, settled = computation.estimate(method, self._jackknifed, estimator)
+            fit, settled = computation.estimate(
+                method, self._jackknifed, lambda weighting, bar: fit_of(self._solve(weighting, bar))
+            )
             fit.computation = settled
         with thread_limit(computation.threads):
             return self._with_cautions(fit)

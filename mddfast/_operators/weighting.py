@@ -5,6 +5,7 @@ W holds the sampling weights, so that sums over the rows of a product need no fu
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
@@ -174,9 +175,7 @@ class Weighting:
             terms = np.einsum("tk,tk->k", own, self.near_product(own, blocks))
             return self.quadratic_forms(v), terms
         parts = []
-        for k in range(0, v.shape[1], _FOLDED_COLUMNS):
-            columns = after_constant(residuals[:, k : k + _FOLDED_COLUMNS])
-            sums, far = apart._far_sums(self.projection.weighted(columns))
+        for sums, far in apart._far_sums_in_batches(residuals):
             # Each fold is far from all the others.
             forms = np.einsum("lk,lk->k", sums.sum(axis=1), far.sum(axis=1)) / (far.shape[1] - 1)
             parts.append([forms, forms - np.einsum("lfk,lfk->k", sums, far)])
@@ -259,13 +258,15 @@ class Jackknifed(Weighting):
         coefficients[0] -= np.tensordot(means[: len(coefficients)], coefficients, 1)
         return sums[: len(coefficients)], coefficients
 
+    def _far_sums_in_batches(self, residuals: Array) -> Iterator[tuple[Array, Array]]:
+        for k in range(0, residuals.shape[1], _FOLDED_COLUMNS):
+            columns = after_constant(residuals[:, k : k + _FOLDED_COLUMNS])
+            yield self._far_sums(self.projection.weighted(columns))
+
     def quadratic_forms(self, v: Array) -> Array:
         weighted, residuals = self.projection.weighted, self.projection.residuals(v)
         if self._folds is not None:
-            parts = (
-                residuals[:, k : k + _FOLDED_COLUMNS] for k in range(0, v.shape[1], _FOLDED_COLUMNS)
-            )
-            found = (self._far_sums(weighted(after_constant(part))) for part in parts)
+            found = self._far_sums_in_batches(residuals)
             return np.concatenate([np.einsum("lfk,lfk->k", *pair) for pair in found])
         own = weighted(residuals)
         if self._near is None:

@@ -20,7 +20,7 @@ from mddfast._common.whitening import whitening
 from mddfast._data.sample import by_row, sample_of, stacked, total
 from mddfast._estimation.optimal.dictionaries import Dictionaries, Part
 from mddfast._estimation.optimal.ridge import leave_near_out, leave_one_out
-from mddfast._operators.near import Near
+from mddfast._operators.near import Near, spread
 
 # More training rows than this gain little, as the other rows are out of sample already.
 _MOST_ROWS, _SAMPLED_ROWS = 16_384, 12_288
@@ -41,7 +41,7 @@ def _at(first: Array, wanted: Indices | None, first_row: int, *others: Any) -> t
     if wanted is None:
         return first, *others
     rows = wanted[slice(*np.searchsorted(wanted, [first_row, first_row + len(first)]))] - first_row
-    return tuple(table.T.take(rows, axis=-1).T for table in (first, *others))
+    return tuple(spread(rows, table) for table in (first, *others))
 
 
 @dataclass(frozen=True)

@@ -216,19 +216,8 @@ class Plan:
         instruments = expected if weights is None else expected * weights[:, None]
         if projection.effects is not None:
             instruments = projection.effects.demean(instruments)
-        instruments = projection.weighted(instruments)
-        inverse = np.asarray(np.linalg.inv(crossprod(instruments, basis.values)), np.float64)
-        change, resid = instrumented_fit(
-            first.resid, basis, instruments, inverse, ignores_shifts=False
-        )
-        return WeightedSolution(
-            params=first.params + change,
-            resid=resid,
-            basis=basis,
-            instruments=instruments,
-            inverse=inverse,
-            projection=projection,
-        )
+        step = _just_identified(first.resid, basis, instruments, projection)
+        return replace(step, params=first.params + step.params)
 
     def _system(self, first: LinearSolution, expected: Array, weights: list[Any]) -> SystemSolution:
         units, ones = safe_divisor(root_mean_square(first.resid)), after_constant(expected[:, :0])
@@ -300,7 +289,13 @@ def describe_weights(
 def least_squares(y: Array, basis: Basis, projection: Projection) -> WeightedSolution:
     """The first estimate of a model whose regressors are functions of X."""
     basis = uncentred(basis)
-    instruments = projection.weighted(basis.values)
+    return _just_identified(y, basis, basis.values, projection)
+
+
+def _just_identified(
+    y: Array, basis: Basis, instruments: Array, projection: Projection
+) -> WeightedSolution:
+    instruments = projection.weighted(instruments)
     inverse = np.asarray(np.linalg.inv(crossprod(instruments, basis.values)), np.float64)
     params, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
     return WeightedSolution(
