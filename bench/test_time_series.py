@@ -12,9 +12,9 @@ from harness import normal
 N = 1_000_000
 
 
-def autoregression(count):
+def autoregression(count, n=N):
     mixing = np.eye(count) + 0.4 * np.eye(count, k=1)
-    return lfilter([1], [1, -0.5, 0.2], normal(N, count), axis=0) @ mixing
+    return lfilter([1], [1, -0.5, 0.2], normal(n, count), axis=0) @ mixing
 
 
 def test_var_analysis(race):
@@ -30,6 +30,17 @@ def test_var_analysis(race):
 
     measure = "Lag choice up to 8, fit and responses with bands, 3 series, n = 1,000,000"
     race(measure, ours, {"statsmodels": theirs}, rounds=2)
+
+
+@pytest.mark.parametrize(("n", "lags"), [(2000, 1), (2000, 2), (10_000, 1), (10_000, 2)])
+def test_responses_of_many_series(race, n, lags):
+    y = autoregression(30, n)
+    race(
+        f"A fit and irf(20), 30 series, {lags} lags, n = {n:,}",
+        lambda: mf.VAR(y, lags).fit().irf(20),
+        {"the fit alone": lambda: mf.VAR(y, lags).fit()},
+        rounds=3,
+    )
 
 
 @pytest.mark.parametrize("lags", [1, 2, 4, 8])

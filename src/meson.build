@@ -53,13 +53,13 @@ extensions = {
   'landmarks': ['landmarks/tables.c'],
   'pairwise': ['pairwise/dispatch.c', 'pairwise/packing.c'],
   'row_groups': [],
+  'running_sums': [],
   'sorted_sums': [
     'sorted_sums/sort.c', 'sorted_sums/sums.c', 'sorted_sums/dominance.c',
     'sorted_sums/covariance.c',
   ],
   'thin_products': ['thin_products/tables.c'],
   'threads': [],
-  'threshold_splits': [],
   'cython_backend': [],
 }
 libraries = {

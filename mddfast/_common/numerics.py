@@ -177,16 +177,6 @@ def subtract_product(target: Array, a: Array, matrix: Array) -> Array:
     return target
 
 
-def past_mean(v: Array, decay: float) -> Array:
-    """m_t = decay·m_(t−1) + (1 − decay)·v_(t−1) from m_0 = 0, solved as a bidiagonal system."""
-    from scipy.linalg.blas import dtbsv
-
-    mean = np.zeros(len(v))
-    np.multiply(v[:-1], 1 - decay, out=mean[1:])
-    band = np.full((2, len(v)), -decay, order="F")
-    return dtbsv(1, band, mean, lower=1, diag=1, overwrite_x=1) if decay else mean
-
-
 @contextmanager
 def thread_limit(threads: int) -> Iterator[None]:
     """Within the block, the helpers here use at most this many threads. Zero is the default."""

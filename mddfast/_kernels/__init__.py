@@ -2,6 +2,6 @@
 
 `pairwise`, `sorted_sums` and `landmarks` multiply by a matrix of weights: over all pairs, along a
 sorted line, and by interpolation from the rows that `landmark_sampling` picks. `thin_products`,
-`row_groups`, `band_sums` and `threshold_splits` are the O(n) sweeps around those products.
+`row_groups`, `band_sums` and `running_sums` are the O(n) sweeps around those products.
 `threads` has the one parallel loop. docs/kernel.md says how they work.
 """

@@ -15,32 +15,80 @@ from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.plots import plot_responses
 from mddfast._timeseries.series import SeriesNames
-from mddfast._timeseries.var_process import moving_average_matrices
+from mddfast._timeseries.var_process import moving_average_matrices, side_by_side
 
 _COLUMNS = ("value", "stderr", "lower", "upper")
 
 
-def _derivatives(coefs: Array, responses: Array, orthogonal: bool) -> Iterator[Array]:
-    """∂Θ_h for each horizon, of shape (l, l, parameters), from Θ_h = Σ_k A_k·Θ_(h−k)."""
+def _moves(coefs: Array, changes: Array, rows: slice, lagged: Array) -> Iterator[Array]:
+    """dΘ_h = Σ_k A_k·dΘ_(h−k) + dA_k·Θ_(h−k) for each horizon, as (response, change, shock).
+
+    `changes` holds these `rows` of several dA, as (equation, change, slope). `lagged` has the
+    responses that those slopes multiply, as (horizon, slope, shock).
+    """
+    (lags, count, _), (equations, width, slopes) = coefs.shape, changes.shape
+    earlier = np.zeros((lags, count, width, lagged.shape[2]))
+    stacked = earlier.reshape(lags * count, -1)
+    twice = np.tile(side_by_side(coefs[::-1]), 2)
+    changes = changes.reshape(equations * width, slopes)
+    for horizon, responses in enumerate(lagged):
+        # The oldest move gives its place to the newest, so the lag matrices rotate.
+        start = -horizon % lags * count
+        move = (twice[:, start : start + lags * count] @ stacked).reshape(earlier.shape[1:])
+        move[rows] += (changes @ responses).reshape(equations, width, -1)
+        earlier[horizon % lags] = move
+        yield move
+
+
+def _slope_variances(coefs: Array, lagged: Array, scaled: Array, units: Array) -> Array:
+    """g·V·gᵀ for each response's gradient g in the slopes, at a cost linear in the size of V.
+
+    g·V is the move along the columns of V. They are taken one equation at a time, which fits in
+    the cache, and only down to the diagonal.
+    """
     lags, count, _ = coefs.shape
-    series, (rows, columns) = np.arange(count), np.tril_indices(count)
-    slopes = lags * count * count
-    impact = np.zeros((count, count, slopes + orthogonal * len(rows)))
-    if orthogonal:
+    units = units.reshape(count, -1)
+    blocks = scaled.reshape(*units.shape, *units.shape)
+    variances = np.zeros((len(lagged), count, count))
+    for e in range(count):
+        columns = blocks[: e + 1, :, e].swapaxes(1, 2) * units[: e + 1, None]
+        columns[:e] *= 2
+        products = _moves(coefs, columns, slice(e + 1), lagged)
+        # The gradient in lag k is that in the first lag, k − 1 horizons earlier.
+        gradients: deque[Array] = deque(maxlen=lags)
+        first = _moves(coefs, np.eye(count)[None], slice(e, e + 1), lagged[:, :count])
+        for variance, product, gradient in zip(variances, products, first, strict=True):
+            gradients.appendleft(gradient)
+            product *= units[e][:, None]
+            for k, earlier in enumerate(gradients):
+                variance += np.einsum(
+                    "icj,icj->ij", product[:, k * count : (k + 1) * count], earlier
+                )
+    return variances
+
+
+def _variances(coefs: Array, values: Array, scaled: Array, units: Array) -> Array:
+    """The variances of the responses, or of their sums, which follow the same recursion."""
+    (lags, count, _), slopes = coefs.shape, coefs.size
+    padded = np.concatenate([np.zeros_like(coefs), values])
+    lagged = padded[np.arange(len(values))[:, None] + np.arange(lags)[::-1]]
+    lagged = lagged.reshape(len(values), lags * count, count)
+    variances = np.zeros_like(values)
+    if lags:
+        variances += _slope_variances(coefs, lagged, scaled[:slopes, :slopes], units[:slopes])
+    shocks = np.tril_indices(count)[1]
+    for shock in range(count if len(units) > slopes else 0):
         # If Σ moves by P·W·Pᵀ, then P moves by P times W's lower triangle with a halved diagonal.
-        moves = responses[0][:, rows] * np.where(rows == columns, 0.5, 1.0)
-        impact[:, columns, slopes + np.arange(len(rows))] = moves
-    yield impact
-    earlier = deque([impact], maxlen=lags)
-    for horizon in range(1, len(responses)):
-        derivative = np.zeros_like(impact)
-        direct = np.zeros((count, count, count, lags, count))
-        for k, past in enumerate(earlier):
-            derivative += np.tensordot(coefs[k], past, 1)
-            direct[series, :, series, k] = responses[horizon - 1 - k].T
-        derivative[:, :, :slopes] += direct.reshape(count, count, slopes)
-        earlier.appendleft(derivative)
-        yield derivative
+        own = slopes + np.flatnonzero(shocks == shock)
+        gradients = values[:, :, shock:] * units[own]
+        gradients[:, :, 0] /= 2
+        products = gradients @ scaled[np.ix_(own, own)]
+        if lags:
+            columns = (scaled[own, :slopes] * units[:slopes]).reshape(len(own), count, -1)
+            moves = _moves(coefs, columns.swapaxes(0, 1), slice(count), lagged[:, :, [shock]])
+            products += 2 * np.array([*moves])[..., 0]
+        variances[:, :, shock] += np.einsum("hir,hir->hi", gradients, products)
+    return variances
 
 
 def responses_and_errors(
@@ -58,16 +106,9 @@ def responses_and_errors(
     """
     impact = np.eye(coefs.shape[1]) if factor is None else factor
     responses = moving_average_matrices(coefs, impact, periods + 1)
-    variances, total = np.empty_like(responses), np.zeros(1)
     with np.errstate(over="ignore", invalid="ignore"):
-        for horizon, derivative in enumerate(_derivatives(coefs, responses, factor is not None)):
-            total = total + derivative if cumulative else derivative
-            gradients = total.reshape(impact.size, len(units)) * units
-            variances[horizon].flat = np.einsum(
-                "ij,ij->i", gradients @ scaled_covariance, gradients
-            )
         values = responses.cumsum(axis=0) if cumulative else responses
-        return values, np.sqrt(np.maximum(variances, 0.0))
+        return values, np.sqrt(np.maximum(_variances(coefs, values, scaled_covariance, units), 0.0))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

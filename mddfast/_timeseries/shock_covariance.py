@@ -17,8 +17,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mddfast._common.numerics import past_mean, thin_matmul
+from mddfast._common.numerics import safe_divisor, thin_matmul
 from mddfast._common.types import Array
+from mddfast._kernels.running_sums import past_means
 
 _DECAYS = (0.0, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95)
 FILTER_WARM_UP_ROWS = 720  # rows after which the slowest decay leaves less than rounding
@@ -48,7 +49,9 @@ class _GarchFilter:
     evidence: float = _AKAIKE_PENALTY
 
     def prediction(self, v: Array) -> Array:
-        return self.persistence * past_mean(v, self.decay) if self.persistence else np.zeros(1)
+        if not self.persistence:
+            return np.zeros(1)
+        return self.persistence * past_means(v, [self.decay])[:, 0]
 
 
 def _persistence(v: Array, mean: Array, weights: Array) -> tuple[float, float]:
@@ -74,7 +77,7 @@ def _cautious_filter(
 
 def _filter_of_square(v: Array, decay: float) -> _GarchFilter:
     """Fits ρ for a squared shock, by Fisher scoring of a unit-variance GARCH(1, 1) likelihood."""
-    mean, persistence = past_mean(v, decay), 0.3
+    mean, persistence = past_means(v, [decay])[:, 0], 0.3
     for _ in range(_SCORING_STEPS):
         persistence, error = _persistence(v, mean, 1 / np.square(1 + persistence * mean))
     variance = 1 + persistence * mean
@@ -84,13 +87,18 @@ def _filter_of_square(v: Array, decay: float) -> _GarchFilter:
     return _cautious_filter(decay, persistence, error, evidence, len(v))
 
 
-def _filter_of_product(v: Array, decay: float, weights: Array) -> _GarchFilter:
-    """Fits ρ for the product of two shocks, by weighted least squares."""
-    mean = past_mean(v, decay)
-    persistence, error = _persistence(v, mean, weights)
-    left = float(weights @ np.square(v - persistence * mean))
-    evidence = len(v) * (float(weights @ np.square(v)) - left) / (left or np.inf)
-    return _cautious_filter(decay, persistence, error, evidence, len(v))
+def _filters_of_product(v: Array, weights: Array) -> list[_GarchFilter]:
+    """Fits ρ for the product of two shocks by weighted least squares, at the best decay alone."""
+    means, weighted = past_means(v, _DECAYS), weights * v
+    scores, curvatures = weighted @ means, weights @ np.square(means)
+    slopes = np.clip(scores / safe_divisor(curvatures), 0.0, _MOST_PERSISTENCE)
+    explained = slopes * (2 * scores - slopes * curvatures)
+    if not explained.any():
+        return []
+    best = int(explained.argmax())
+    evidence = len(v) * explained[best] / (weighted @ v - explained[best] or np.inf)
+    fitted = _persistence(v, means[:, best], weights)
+    return [_cautious_filter(_DECAYS[best], *fitted, evidence, len(v))]
 
 
 def _best_filter(v: Array, filters: list[_GarchFilter]) -> _GarchFilter:
@@ -140,9 +148,7 @@ class ShockInfluence:
             v = shocks[i] * shocks[j]
             v -= v.mean()
             weights = np.ones_like(v) / (variances[i] * variances[j])
-            self._filters.append(
-                _best_filter(v, [_filter_of_product(v, d, weights) for d in _DECAYS])
-            )
+            self._filters.append(_best_filter(v, _filters_of_product(v, weights)))
 
     @property
     def count(self) -> int:

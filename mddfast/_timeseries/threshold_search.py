@@ -29,7 +29,7 @@ from mddfast._data.columns import Columns
 from mddfast._data.lags import lagged, shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import centred_basis
-from mddfast._kernels.threshold_splits import split_forms
+from mddfast._kernels.running_sums import split_forms
 
 _VALUES_IN_CACHE = 1 << 16
 _LEAST_PIVOT = 1e-9

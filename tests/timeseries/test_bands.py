@@ -66,6 +66,15 @@ def test_errors_equal_the_dense_delta_method(series, given_lags, orthogonal, cum
     assert_allclose(irf.stderr, expected, rtol=1e-5, atol=1e-10)
 
 
+@pytest.mark.usefixtures("without_filters")
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+@pytest.mark.parametrize(("count", "lags"), [(1, 3), (4, 1), (3, 3), (2, 5)])
+def test_errors_equal_the_dense_delta_method_at_any_shape(rng, count, lags):
+    y = rng.gamma(2.0, size=(70, count)) @ np.triu(np.ones((count, count)))
+    irf = mf.VAR(y, lags).fit().irf(4, cumulative=lags == 3)
+    assert_allclose(irf.stderr, dense_errors(y, lags, lags, True, lags == 3), rtol=1e-5, atol=1e-10)
+
+
 @pytest.mark.parametrize("cov_type", ["robust", "HC3", "HAC", "EWC", "cluster", "CR3"])
 def test_bands_follow_the_covariance_type(series, cov_type):
     groups = np.arange(len(series)) // 6 if cov_type in ("cluster", "CR3") else None

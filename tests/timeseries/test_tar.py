@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mddfast as mf
-from mddfast._kernels.threshold_splits import split_forms
+from mddfast._kernels.running_sums import split_forms
 from mddfast._timeseries import linearity, threshold_search
 from mddfast._timeseries.tar_process import shock_distribution
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mddfast._common.numerics import crossprod, past_mean, root_mean_square, thin_matmul
+from mddfast._common.numerics import crossprod, root_mean_square, thin_matmul
 from mddfast._common.types import Array
 from mddfast._data.sample import Sample, by_row
+from mddfast._kernels.running_sums import past_means
 
 # The weights are 1/(s² + floor), for a scale s of about one.
 _FLOORS = (1.0, 0.2, 0.05, 0.01)
@@ -46,7 +47,7 @@ def weights_of(roots: Array, floor: float, power: float = 1.0) -> Array:
 def _past_sizes(errors: Array, with_earlier: Array, unit: float, gap: int) -> Array:
     sizes = np.abs(with_earlier) / unit - _MEAN_SIZE
     sizes = np.concatenate([np.zeros(gap), sizes])[: len(sizes)]
-    means = np.array([past_mean(sizes, decay)[-len(errors) :] for decay in _DECAYS]).T
+    means = np.asfortranarray(past_means(sizes, _DECAYS)[-len(errors) :])
     return np.sqrt(np.maximum(means + _MEAN_SIZE, 0.0))
 
 

@@ -1,8 +1,9 @@
-"""The explained sum of squares of a two-regime regression, at every split of the sorted rows.
+"""Sums that run down the rows: moving averages, and a two-regime regression at every split.
 
-The regressors z are orthonormal over all the rows, and e holds the residuals of one regime. With
-M = Σ z·zᵀ and s = Σ z·e over the head, the rows before the split, the tail has I − M and −s. So a
-split lowers the residual sum of squares by sᵀ·M⁻¹·s + sᵀ·(I − M)⁻¹·s.
+In the regression, the rows are sorted, the regressors z are orthonormal over all of them, and e
+holds the residuals of one regime. With M = Σ z·zᵀ and s = Σ z·e over the head, the rows before the
+split, the tail has I − M and −s. So a split lowers the residual sum of squares by
+sᵀ·M⁻¹·s + sᵀ·(I − M)⁻¹·s.
 
 The small systems of neighbouring splits are eliminated side by side, one in each SIMD lane, so
 that the compiler vectorises across systems.
@@ -111,4 +112,18 @@ def split_forms(
                         result[start - skipped + t + k] = forms[k] + forms[SPLITS + k]
                     t += lanes
             start += count
+    return out
+
+
+def past_means(const double[:] v, decays):
+    """m_t = decay·m_(t−1) + (1 − decay)·v_(t−1) from m_0 = 0, with a column for each decay."""
+    cdef const double[::1] kept = np.array(decays, np.float64)
+    out = np.empty((v.shape[0], kept.shape[0]))
+    out[:1] = 0.0
+    cdef double[:, ::1] means = out
+    cdef Py_ssize_t t, k
+    with nogil:
+        for t in range(1, v.shape[0]):
+            for k in range(kept.shape[0]):
+                means[t, k] = kept[k] * means[t - 1, k] + (1 - kept[k]) * v[t - 1]
     return out

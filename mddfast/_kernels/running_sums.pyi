@@ -1,3 +1,6 @@
+from collections.abc import Sequence
+
 from mddfast._common.types import Array, Indices
 
 def split_forms(table: Array, order: Indices, skipped: int, least_pivot: float) -> Array: ...
+def past_means(v: Array, decays: Sequence[float]) -> Array: ...
