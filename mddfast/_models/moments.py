@@ -3,34 +3,28 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
-from mddfast._common.errors import BiasWarning, counted, listing
-from mddfast._common.limits import MOST_CELLS, check_parameters, check_size
-from mddfast._common.notices import option
+from mddfast._common.errors import counted, listing
+from mddfast._common.limits import MOST_CELLS, check_size
 from mddfast._common.numerics import column_std, root_mean_square, safe_divisor
 from mddfast._common.options import (
     checked_seed,
-    one_or_several,
     true_or_false,
 )
 from mddfast._common.progress import Progress
 from mddfast._common.refusals import DASK, JACKKNIFE, refuse_combinations
 from mddfast._common.types import Array, Data
-from mddfast._data.columns import Columns, as_columns, finite_columns, is_dask, is_frame, is_from
+from mddfast._data.columns import Columns, as_columns, is_dask, is_frame
 from mddfast._data.conditioning import conditioning, with_residuals
-from mddfast._data.labels import position_of, require_distinct
 from mddfast._data.time_order import warn_if_reversed
 from mddfast._data.weights import weighted_rows, with_mean_one
-from mddfast._estimation.bias import in_standard_errors
 from mddfast._estimation.dependence.base import Dependence
-from mddfast._estimation.first_stage import WEAK_F, first_stage_f
-from mddfast._estimation.nonlinear import mean_checks
+from mddfast._estimation.first_stage import first_stage_f
 from mddfast._estimation.nonlinear.controls import MomentProfile
 from mddfast._estimation.nonlinear.jackknife import (
     first_stage_of,
@@ -41,7 +35,7 @@ from mddfast._estimation.nonlinear.jackknife import (
 from mddfast._estimation.nonlinear.jacobian_check import checked_point, probe_near
 from mddfast._estimation.nonlinear.problem import MomentProblem
 from mddfast._estimation.nonlinear.solve import NonlinearSolution, solve_nonlinear
-from mddfast._estimation.nonlinear.zero_mean import advised_conditions, zero_mean_conditions
+from mddfast._estimation.nonlinear.zero_mean import zero_mean_conditions
 from mddfast._estimation.optimal.moments import (
     Rescaled,
     misses_rare_values,
@@ -55,94 +49,23 @@ from mddfast._estimation.solution import Solution
 from mddfast._inference.relevance import JacobianRegressors
 from mddfast._models.base import Model
 from mddfast._models.cautions import Caution
+from mddfast._models.moment_arguments import (
+    Ends,
+    checked_bounds,
+    chosen_equations,
+    no_derivative,
+    start_and_names,
+)
+from mddfast._models.moment_cautions import LESS_BIAS, mean_cautions, strength_cautions
 from mddfast._models.user_functions import CheckedFunction, Function, WithNames, call, rounding_of
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
-from mddfast._results.fit import Fit, Layout, first_stage
+from mddfast._results.fit import Fit, Layout
 from mddfast._results.moments import MomentResults
 
-# In standard errors. With this bias, a 95% interval covers 89% of the time.
-_LARGE_GAP = 0.7
-_CURES = (
-    "For less bias, fit with " + option("method", "jackknife") + ", and move any exogenous "
-    "regressors from " + option("given") + " to " + option("controls") + "."
-)
 _KEPT_JACKKNIFE = f"Learned: {WEAK_FINDING}."
-
-Ends = tuple[float | None, float | None]
-
-
-def _start_and_names(start: Data, names: Any) -> tuple[Array, list[str] | None]:
-    if isinstance(start, Mapping) or is_from(start, "pandas", "Series"):
-        keys, start = list(start.keys()), [value for _, value in start.items()]
-        names = keys if names is None and all(isinstance(key, str) for key in keys) else names
-    columns = finite_columns([start] if np.ndim(start) == 0 else start, "start", "theta")
-    if not columns.flat:
-        raise ValueError(f"start has shape {np.shape(start)}. Pass one value for each parameter.")
-    theta = columns.values[:, 0]
-    check_parameters(len(theta))
-    if names is None:
-        return theta, None
-    names = [str(name) for name in one_or_several(names)]
-    if len(names) != len(theta):
-        raise ValueError(f"names has {len(names)} entries and start has {len(theta)}. Match them.")
-    require_distinct(names, "parameters")
-    return theta, names
-
-
-def _bounds(bounds: Any, theta: Array, names: list[str]) -> tuple[Array, Array]:
-    if isinstance(bounds, Mapping):
-        by_place = {
-            position_of(key, names, "A key of bounds"): ends for key, ends in bounds.items()
-        }
-        bounds = [by_place.get(j, (None, None)) for j in range(len(theta))]
-    try:
-        pairs: list[Any] = [(None, None)] * len(theta) if bounds is None else list(bounds)
-        if len(theta) == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
-            pairs = [(pairs[0], pairs[1])]
-        low = np.array([-np.inf if end is None else float(end) for end, _ in pairs])
-        high = np.array([np.inf if end is None else float(end) for _, end in pairs])
-    except (TypeError, ValueError):
-        low = high = np.empty(0)
-    if len(low) != len(theta):
-        raise ValueError(
-            f"bounds must hold a (low, high) pair for each of the {len(theta)} parameters, with "
-            f"None for an open end, not {bounds!r:.100}."
-        )
-    for name, value, lowest, highest in zip(names, theta, low, high, strict=True):
-        if not lowest < highest:
-            raise ValueError(
-                f"The bounds of {name!r} are ({lowest:g}, {highest:g}), and low must be below "
-                "high. To fix a parameter, write its value into moments."
-            )
-        if not lowest <= value <= highest:
-            raise ValueError(
-                f"start has {name} = {value:g}, outside its bounds ({lowest:g}, {highest:g}). "
-                "Start inside them."
-            )
-    return low, high
-
-
-def _chosen_equations(zero_mean: Any, equations: list[str], parameters: int) -> list[int] | None:
-    """The positions of the equations that `zero_mean` picks, or None for "auto"."""
-    if isinstance(zero_mean, str) and zero_mean.casefold() == "auto":
-        return None
-    if isinstance(zero_mean, bool | np.bool_):
-        chosen = list(range(len(equations) if zero_mean else 0))
-    elif isinstance(zero_mean, Iterable) and not isinstance(zero_mean, str):
-        chosen = sorted({position_of(one, equations, "An entry of zero_mean") for one in zero_mean})
-    else:
-        raise ValueError(
-            f'zero_mean must be "auto", True, False or a list of equations, not {zero_mean!r}.'
-        )
-    if len(chosen) > parameters:
-        raise ValueError(
-            f"zero_mean sets {len(chosen)} conditions on {parameters} parameters, which cannot "
-            'meet them all. List fewer equations, or use "auto".'
-        )
-    return chosen
 
 
 class MomentModel(Model[MomentResults]):
@@ -221,16 +144,14 @@ class MomentModel(Model[MomentResults]):
             refuse_combinations(*self._kinds, DASK)
         seed = checked_seed(seed)
         self._seed = seed if true_or_false(search, "search") else None
-        theta, names = _start_and_names(start, names)
+        theta, names = start_and_names(start, names)
         if names is None:
             names = [f"theta{j}" for j in range(len(theta))]
         else:
             positions = {name: j for j, name in enumerate(names)}
-            moments, jacobian = (
-                WithNames(moments, positions),
-                jacobian and WithNames(jacobian, positions),
-            )
-        low, high = _bounds(bounds, theta, names)
+            moments = WithNames(moments, positions)
+            jacobian = jacobian and WithNames(jacobian, positions)
+        low, high = checked_bounds(bounds, theta, names)
         x, output = as_columns(given, "given", "w"), call(moments, theta, "moments")
         h = as_columns(output, "moments(start)", "h")
         count = len(h.names)
@@ -243,7 +164,7 @@ class MomentModel(Model[MomentResults]):
         rows, weights = weighted_rows(missing, weights, h, x, *exogenous)
         rows.require(max(3, len(theta) // count + 1), "this model")
         warn_if_reversed(rows.full_index)
-        chosen = _chosen_equations(zero_mean, h.names, len(theta))
+        chosen = chosen_equations(zero_mean, h.names, len(theta))
         self._projection = Projection(with_mean_one(weights))
         self._given = conditioning(x.take(rows.kept), standardize, self._projection.weights)
         if exogenous:
@@ -257,7 +178,7 @@ class MomentModel(Model[MomentResults]):
             checked, slopes, low, high, names, h.names, rounding_of(output), self._projection
         )
         if (point := checked_point(self._problem, theta, None)) is None:
-            raise _no_derivative(slopes, theta, names)
+            raise no_derivative(slopes, theta, names)
         self._start, self._probe = point, probe_near(self._problem, point)
         self._chosen = chosen
         self._choose_conditions()
@@ -316,7 +237,7 @@ class MomentModel(Model[MomentResults]):
         ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
         stage = first_stage_of(ratio, names, jackknifed)
         step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
-        return replace(solution, instrumented=stage, jackknife_step=step, bias_advice=_CURES)
+        return replace(solution, instrumented=stage, jackknife_step=step, bias_advice=LESS_BIAS)
 
     def _unit_free(self) -> tuple[MomentModel, Array]:
         """The model with each equation divided by its size at the start, and those sizes."""
@@ -385,75 +306,11 @@ class MomentModel(Model[MomentResults]):
         assert isinstance(solution, NonlinearSolution)
         if solution.inflated is not None:  # learned instruments are used only if they are strong
             return
-        model = self._with_jackknife() if _KEPT_JACKKNIFE in solution.notes else self
-        if not solution.problems or (model._jackknifed and np.isfinite(fit.bse).all()):
-            yield from model._strength_cautions(fit, solution)
+        jackknifed = self._jackknifed or _KEPT_JACKKNIFE in solution.notes
+        if not solution.problems or (jackknifed and np.isfinite(fit.bse).all()):
+            yield from strength_cautions(fit, solution, self._profile, jackknifed)
         if METHODS[fit.method].centred and not solution.problems:
-            yield from self._mean_cautions(fit, solution)
-
-    def _strength_cautions(self, fit: Fit, solution: NonlinearSolution) -> Iterator[Caution]:
-        if solution.instrumented is None or (column_std(solution.resid) <= solution.rounding).all():
-            return
-        weak = {name: f for name, f in fit.answer(first_stage).items() if not f >= WEAK_F}
-        gaps = np.zeros(1)
-        if solution.jackknife_step is not None and METHODS[fit.method].centred:
-            gaps = np.abs(
-                in_standard_errors(solution.jackknife_step, fit.bse[self._profile.instrumented])
-            )
-        if not (weak or gaps.max() > _LARGE_GAP):
-            return
-        if not self._jackknifed and slopes_are_exogenous(
-            solution.point.jacobian, self._given.x, fit.dependence.is_independent
-        ):
-            return
-        if weak:
-            found = ", ".join(f"{name!r} (F = {f:.1f})" for name, f in list(weak.items())[:5])
-            found += f" and {len(weak) - 5} more" * (len(weak) > 5)
-            weakest = min(weak, key=weak.__getitem__)
-            yield Caution(
-                f"The instruments are weak for {found}. Below an F of {WEAK_F:g}, the estimates "
-                f"and their intervals can mislead. Use anderson_rubin_set({weakest!r}, grid), "
-                "which holds however weak they are." + ("" if self._jackknifed else " " + _CURES)
-            )
-        elif not (np.abs(fit.bias_ratios()) > 1).any():  # or else the usual warning says it
-            yield Caution(
-                f"The estimates of {listing(compress(self._profile.names, gaps > _LARGE_GAP), 5)} "
-                f"look biased, by up to {gaps.max():.1f} standard errors, as each row serves in "
-                "its own instrument. So their intervals may miss. " + _CURES,
-                BiasWarning,
-            )
-
-    def _mean_cautions(self, fit: Fit, solution: NonlinearSolution) -> Iterator[Caution]:
-        conditions, equations = self._zero_mean, fit.layout.equations
-        check = conditions.automatic and len(conditions.selection) < len(equations)
-        far = mean_checks.mean_exceeds_spread(solution, self._projection)
-        if check:
-            far |= mean_checks.mean_is_significant(solution, self._projection, fit.dependence)
-        if far.any():
-            advice = advised_conditions(solution.point, conditions.selection, far)
-            yield Caution(
-                f"The mean of {listing(compress(equations, far))} is far from zero at the "
-                "estimate, and MDD cannot see that. Add an intercept"
-                + (advice and ", or pass " + advice)
-                + "."
-            )
-        elif check:
-            gains = mean_checks.gains_from_zero_mean(solution, self._projection, fit.dependence)
-            advice = (
-                advised_conditions(solution.point, conditions.selection, ~far)
-                if (gains > 1).any()
-                else ""
-            )
-            if advice:
-                yield Caution(
-                    "MDD cannot see the mean of h, which leaves the standard errors of "
-                    f"{listing(compress(fit.layout.names, gains > 1))} up to {gains.max():.1f} "
-                    "times as large as they need be. Pass "
-                    + advice
-                    + " to use that mean, or "
-                    + option("zero_mean", False)
-                    + " to keep this fit without the warning."
-                )
+            yield from mean_cautions(fit, solution, self._zero_mean)
 
     def _results(self, fit: Fit) -> MomentResults:
         solution, profile = fit.solution, copy.copy(self._profile)
@@ -466,16 +323,3 @@ class MomentModel(Model[MomentResults]):
             fit.layout.names, solution.point.jacobian, self._zero_mean.selection
         )
         return MomentResults(fit, regressors, profile)
-
-
-def _no_derivative(jacobian: CheckedFunction | None, theta: Array, names: list[str]) -> ValueError:
-    if jacobian and len(bad := np.argwhere(~np.isfinite(jacobian.values(theta)))):
-        row, equation, j = bad[0]
-        return ValueError(
-            f"jacobian(start) is not finite for parameter {names[j]!r}, equation {equation}, in "
-            f"row {row} of those used. Choose another start."
-        )
-    return ValueError(
-        "moments is not finite on either side of start, so it has no derivative there. "
-        "Choose another start."
-    )
