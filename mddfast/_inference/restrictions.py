@@ -121,26 +121,6 @@ def _for_each_member(equation: ast.expr) -> list[ast.expr]:
     return equations
 
 
-def _affine(node: ast.expr, count: int) -> Array:
-    """The coefficients of the parameters in an expression, and then its constant."""
-    match node:
-        case ast.Name(id=name):
-            return np.eye(1, count + 1, int(name[1:]))[0]
-        case ast.Constant(value=float(value)):
-            return np.append(np.zeros(count), value)
-        case ast.UnaryOp(op=op, operand=operand):
-            return _affine(operand, count) * (-1.0 if isinstance(op, ast.USub) else 1.0)
-        case ast.BinOp(left=left, op=op, right=right):
-            a, b = _affine(left, count), _affine(right, count)
-            if isinstance(op, ast.Add | ast.Sub):
-                return a + b if isinstance(op, ast.Add) else a - b
-            if isinstance(op, ast.Mult) and not a[:-1].any():
-                return a[-1] * b
-            if isinstance(op, ast.Mult | ast.Div) and not b[:-1].any():
-                return a * b[-1] if isinstance(op, ast.Mult) else a / b[-1]
-    raise SyntaxError
-
-
 def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
     source = _as_python(text, names)
     if not source:
@@ -155,7 +135,9 @@ def _from_text(text: str, names: list[str]) -> tuple[Array, Array]:
                     sides = [equation.left, *equation.comparators]
                 else:
                     sides = [equation, ast.Constant(0.0)]
-                rows += [a - b for a, b in pairwise(_affine(side, len(names)) for side in sides)]
+                # At θ = 0, the gradient and the value are the coefficients and the constant.
+                found = (_gradient_and_value(x, np.zeros(len(names)), linear=True) for x in sides)
+                rows += [a - b for a, b in pairwise(found)]
     except (SyntaxError, FloatingPointError, RecursionError, MemoryError):
         rows = []
     if not rows or not np.isfinite(rows).all():
@@ -196,26 +178,30 @@ def expressions(texts: Any, names: list[str], params: Array) -> tuple[list[str],
     return [str(name) for name in texts], table[:, -1], table[:, :-1]
 
 
-def _gradient_and_value(node: ast.expr, params: Array) -> Array:
-    """Forward-mode differentiation: the gradient of an expression, with its value appended."""
+def _gradient_and_value(node: ast.expr, params: Array, linear: bool = False) -> Array:
+    """Forward-mode differentiation: the gradient of an expression, with its value appended.
+
+    With `linear`, a product of parameters or a division by one is a SyntaxError.
+    """
     match node:
         case ast.Name(id=name):
             return np.append(np.arange(len(params)) == int(name[1:]), params[int(name[1:])])
         case ast.Constant(value=float(value)):
             return np.append(np.zeros(len(params)), value)
         case ast.UnaryOp(op=op, operand=operand):
-            return _gradient_and_value(operand, params) * (-1.0 if isinstance(op, ast.USub) else 1)
+            sign = -1.0 if isinstance(op, ast.USub) else 1.0
+            return sign * _gradient_and_value(operand, params, linear)
         case ast.BinOp(left=left, op=op, right=right):
-            a, b = _gradient_and_value(left, params), _gradient_and_value(right, params)
+            a, b = (_gradient_and_value(side, params, linear) for side in (left, right))
             (da, u), (db, v) = (a[:-1], a[-1]), (b[:-1], b[-1])
             match op:
                 case ast.Add():
                     return a + b
                 case ast.Sub():
                     return a - b
-                case ast.Mult():
+                case ast.Mult() if not (linear and da.any() and db.any()):
                     return np.append(da * v + u * db, u * v)
-                case ast.Div():
+                case ast.Div() if not (linear and db.any()):
                     return np.append((da - u / v * db) / v, u / v)
                 case ast.Pow():
                     of_exponent = u**v * np.log(u) * db if db.any() else 0.0
