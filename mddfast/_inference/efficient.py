@@ -74,10 +74,8 @@ def efficient_step(
     default = min(round(n**0.6), _MOST_DEFAULT_NEIGHBOURS, n - 1)
     count = whole_number(default if neighbors is None else neighbors, "neighbors", 1, n - 1)
     sizes = safe_divisor(root_mean_square(solution.resid))
-    h, notes = (
-        solution.resid / sizes,
-        (f"The efficient step used {count:,} neighbours of each row.",),
-    )
+    h = solution.resid / sizes
+    notes = (f"The efficient step used {count:,} neighbours of each row.",)
     if isinstance(solution, LinearSolution) and equations > 1:
         # The equations share their regressors, so their Jacobian need never be built.
         basis = uncentred(solution.basis)

@@ -10,7 +10,7 @@ import numpy as np
 from mddfast._common.errors import counted, listing, warn
 from mddfast._common.limits import MOST_CELLS, MOST_LAGS, check_size
 from mddfast._common.notices import option
-from mddfast._common.numerics import after_constant, column_std, safe_divisor
+from mddfast._common.numerics import after_constant, column_std, safe_divisor, side_by_side
 from mddfast._common.options import one_of, true_or_false, whole_number
 from mddfast._common.refusals import DASK, refuse_combinations
 from mddfast._common.types import Array, Data, Indices
@@ -208,7 +208,7 @@ class _Regressions:
         assert self.rows.kept is not None
         self._times = self.rows.kept
         self._observed = np.isfinite(series.values[:, shown]).all(axis=1)
-        self.rows_of(0)
+        self.rows_of(0)  # which refuses too few rows, before their spread is taken
         self.units = safe_divisor(column_std(series.values[self._times]))
         self._values = series.values / self.units
         self._past = lagged(replace(series, values=self._values), lags, self.rows).values
@@ -265,7 +265,7 @@ class _Regressions:
         z, given = Columns("z", shock, [self._names[self._source]]), None
         if self._excluded:
             terms = [f"lags {k}" for k in range(controls.shape[1])] + z.names
-            z = Columns("z", np.concatenate([controls.T, shock.T]).T, terms)
+            z = Columns("z", side_by_side([controls, shock]), terms)
             given = Columns("instruments", present[:, 1:], [self._names[k] for k in self._excluded])
         rows, predictor = Rows(len(y), None, None), ArrayPredictor(z.names, by_name=False)
         data = RegressionData(Columns("y", y, ["y"], flat=True), z, given, rows, predictor)

@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
 
 from mddfast._common.limits import MOST_LAGS, check_parameters
 from mddfast._common.notices import option
 from mddfast._common.options import one_of, true_or_false, whole_number
-from mddfast._common.types import Array, Data
+from mddfast._common.types import Data
 from mddfast._dask.reading import Reader
 from mddfast._dask.sample import DaskSample
-from mddfast._data.columns import Columns, as_columns, is_dask, matching_columns
-from mddfast._data.lags import compacted, lagged, rows_to_predict, rows_with_lags, shifted
+from mddfast._data.columns import Columns, as_columns, is_dask
+from mddfast._data.lags import compacted, rows_with_lags, shifted
 from mddfast._data.rows import DROP_REMEDY, Rows, shared_index
 from mddfast._models.cautions import Caution
 from mddfast._models.regression import Autoregression
 from mddfast._results.fit import Fit
-from mddfast._results.var import SeriesWithExog, VARResults
-from mddfast._timeseries.forecasts import require_exog_as_in_fit
+from mddfast._results.var import VARResults
 from mddfast._timeseries.lag_order import LagOrderSelection, select_order
 from mddfast._timeseries.series import History
 from mddfast._timeseries.var_process import unit_root_warning
-
-
-def _regressors(series: Columns, lags: int, exog: Columns | None, rows: Rows) -> Columns:
-    past = lagged(series, lags, rows)
-    if exog is None:
-        return past
-    values = np.concatenate([past.values.T, shifted(exog, 0, rows).values.T]).T
-    return Columns(series.role, values, past.names + exog.names)
+from mddfast._timeseries.var_regressors import VARPredictor, lags_and_exog
 
 
 def _sample(
@@ -53,27 +42,6 @@ def _sample(
     elif (incomplete := regressors.incomplete_rows()) is not None and rows.kept is not None:
         rows = replace(rows, kept=rows.kept[~incomplete[rows.kept]])
     return series, regressors, rows
-
-
-@dataclass(frozen=True)
-class _Predictor:
-    """Builds the regressors of a new series. A data frame's columns are matched by name."""
-
-    names: list[str]
-    by_name: bool
-    lags: int
-    exog_names: list[str]
-    exog_by_name: bool
-
-    def __call__(self, data: SeriesWithExog) -> tuple[Array, Any]:
-        series = matching_columns(data.series, "The new series", self.names, self.by_name)
-        require_exog_as_in_fit(data.exog, self.exog_names, "their values for the same rows")
-        exog = None
-        if self.exog_names:
-            exog = matching_columns(data.exog, "exog", self.exog_names, self.exog_by_name)
-            series = replace(series, index=shared_index(series, exog))
-        rows = rows_to_predict(series, self.lags)
-        return _regressors(series, self.lags, exog, rows).values, rows.index
 
 
 class VAR(Autoregression[VARResults]):
@@ -147,19 +115,20 @@ class VAR(Autoregression[VARResults]):
             count, extra = len(series.names), len(regressors.names) if regressors else 0
             check_parameters(count * (count * lags + extra))
             outcomes = shifted(series, 0, rows)
-            z = _regressors(series, lags, regressors, rows)
-            given = z if given_lags == lags else _regressors(series, given_lags, regressors, rows)
+            z = lags_and_exog(series, lags, regressors, rows)
+            given = z if given_lags == lags else lags_and_exog(series, given_lags, regressors, rows)
         count = len(series.names)
         exog_names = z.names[count * lags :]
         self._history = History(series.values, series.index, lags)
-        self._exog_by_name = hasattr(exog, "columns")
         self._set_up(
             f"{'VAR' if count > 1 else 'AR'}{'X' * bool(exog_names)}({lags})",
             outcomes,
             z,
             given,
             rows,
-            _Predictor(series.names, hasattr(y, "columns"), lags, exog_names, self._exog_by_name),
+            VARPredictor(
+                series.names, hasattr(y, "columns"), lags, exog_names, hasattr(exog, "columns")
+            ),
             intercept=intercept,
             standardize=standardize,
             exogenous=given_lags >= lags,
@@ -203,7 +172,7 @@ class VAR(Autoregression[VARResults]):
         )
 
     def _results(self, fit: Fit) -> VARResults:
-        return VARResults(fit, self._design, self._history, self._lags, self._exog_by_name)
+        return VARResults(fit, self._design, self._history, self._lags)
 
     def _cautions(self, results: VARResults) -> Iterator[Caution]:
         if message := unit_root_warning(results.coefs, results.nobs):

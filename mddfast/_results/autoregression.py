@@ -3,34 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from mddfast._common.limits import MOST_ROWS
 from mddfast._common.options import whole_number
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Labelled
 from mddfast._results.fit import Fit
 from mddfast._results.linear import Design, LinearResults
 from mddfast._timeseries.forecasts import ForecastInterval
 from mddfast._timeseries.plots import plot_fan
 from mddfast._timeseries.series import History, SeriesNames
 
-Same = TypeVar("Same", bound="AutoregressionResults")
-
 
 class AutoregressionResults(LinearResults):
-    """The base of `VARResults` and `TARResults`. `_cache` holds summaries of the residuals."""
+    """The base of `VARResults` and `TARResults`."""
 
-    __slots__ = ("_cache", "_history", "_lags")
+    __slots__ = ("_history", "_lags")
 
     def __init__(self, fit: Fit, design: Design, history: History, lags: int) -> None:
         super().__init__(fit, design)
         self._history, self._lags = history, lags
-        self._cache: dict[str, Any] = {}
-
-    def efficient(self: Same, neighbors: int | None = None) -> Same:
-        stepped = super().efficient(neighbors)
-        stepped._cache = {}
-        return stepped
 
     def _before_removing_data(self) -> None:
         super()._before_removing_data()
@@ -44,12 +36,17 @@ class AutoregressionResults(LinearResults):
     def _model_facts(self) -> list[tuple[str, str]]:
         return [("Model", self._fit.title())]
 
+    def _by_future_period(self, *tables: Array) -> list[Labelled]:
+        future = self._history.future_index(len(tables[0]))
+        return [self._by_row(table, future) for table in tables]
+
     def _forecast_interval(
         self, parts: Sequence[Array], alpha: float, note: str
     ) -> ForecastInterval:
-        future = self._history.future_index(len(parts[0]))
-        shaped = [self._by_row(part, future) for part in parts]
-        return ForecastInterval._of(shaped, self._series, alpha, self._model_facts(), note)
+        interval = ForecastInterval(self._by_future_period(*parts))
+        interval._series, interval._alpha = self._series, alpha
+        interval._facts, interval._note = self._model_facts(), note
+        return interval
 
     def _fan_chart(
         self,

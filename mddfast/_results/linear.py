@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from mddfast._results.base import Results
 from mddfast._results.fit import Fit
 from mddfast._results.removed_data import no_rows
 
+Same = TypeVar("Same", bound="LinearResults")
+T = TypeVar("T")
 # From new data to its regressors, without an added constant, and their pandas index.
 Predictor: TypeAlias = Callable[[Data], tuple[Array, Any]]
 
@@ -49,10 +51,11 @@ class Design:
 
 
 @dataclass(frozen=True)
-class _Band:
-    """Gives predictions from regressors, or an end of their interval if `side` is −1 or 1.
+class _Prediction:
+    """Gives g(zᵀβ + reach·s) for rows of regressors z, where s is the standard error of zᵀβ.
 
-    A column after the regressors is an offset.
+    That is the prediction if `reach` is zero, and otherwise one end of its interval. A column after
+    the regressors is an offset. With `observation`, s also counts the error of a new y.
     """
 
     constants: Array
@@ -65,10 +68,10 @@ class _Band:
     reach: float
     observation: bool
 
-    def __call__(self, z: Array, side: int) -> Array:
+    def __call__(self, z: Array) -> Array:
         z, offset = np.split(z, [len(self.slopes)], axis=1)
         point = self.constants + z @ self.slopes + offset.sum(axis=1, keepdims=True)
-        return self.inverse_link(point + side * self.reach * self._errors(z) if side else point)
+        return self.inverse_link(point + self.reach * self._errors(z) if self.reach else point)
 
     def _errors(self, z: Array) -> Array:
         terms = np.hstack([np.ones((len(z), self.added_constant)), z])
@@ -90,20 +93,30 @@ def _with_nan(predictor: Predictor, data: Data) -> tuple[Array, Any]:
     return np.where(np.isfinite(z), z, np.nan), index
 
 
-def _on_new_rows(predictor: Predictor, band: Callable[[Array], Array], data: Data) -> Array:
-    return band(_with_nan(predictor, data)[0])
+def _on_new_rows(predictor: Predictor, prediction: _Prediction, data: Data) -> Array:
+    return prediction(_with_nan(predictor, data)[0])
 
 
 class LinearResults(Results):
     """The results of a linear model: all of `Results`, and predictions."""
 
-    __slots__ = ("_design", "_effects", "_error_sizes")
+    __slots__ = ("_design", "_remembered")
 
     def __init__(self, fit: Fit, design: Design) -> None:
         super().__init__(fit, LinearRegressors(design.terms, design.z))
         self._design = design
-        self._error_sizes: Array | None = None
-        self._effects: Callable[[Any], Array] | None = None
+        self._remembered: dict[str, Any] = {}
+
+    def efficient(self: Same, neighbors: int | None = None) -> Same:
+        stepped = super().efficient(neighbors)
+        stepped._remembered = {}
+        return stepped
+
+    def _once(self, name: str, compute: Callable[[], T]) -> T:
+        """A small summary of the rows, which is kept so that it outlives `remove_data`."""
+        if name not in self._remembered:
+            self._remembered[name] = compute()
+        return cast(T, self._remembered[name])
 
     def _coefficients(self) -> tuple[Array, Array]:
         """The added constants, of shape (l,), and the coefficients of z, of shape (p, l)."""
@@ -143,19 +156,20 @@ class LinearResults(Results):
         if data is None:
             return self.fittedvalues
         if is_dask(data) or (effects := self._seen_effects()) is None:
-            return self._predicted(data, 0, 0.0, False)
+            return self._predicted(data, self._prediction())[0]
         predictor: Any = self._design.predictor
-        z, index = self._regressors_and_offset(data)
-        band = self._band(0.0, False)
-        point = replace(band, constants=effects(predictor.frame_and_index(data)[0]))(z, 0)
-        return self._by_row(point, index)
+        z, index = self._new_regressors(data)
+        prediction = replace(
+            self._prediction(), constants=effects(predictor.frame_and_index(data)[0])
+        )
+        return self._by_row(prediction(z), index)
 
     def _seen_effects(self) -> Callable[[Any], Array] | None:
         """What gives the absorbed effects of new rows, if a formula's data named their levels."""
-        if self._effects is None and self._fit.layout.absorbed and self._design.source:
+        if self._fit.layout.absorbed and (source := self._design.source):
             slopes = self._coefficients()[1]
-            self._effects = self._design.source.seen_effects(self._fitted_index(), slopes)
-        return self._effects
+            return self._once("effects", lambda: source.seen_effects(self._fitted_index(), slopes))
+        return self._remembered.get("effects")  # remove_data drops the source
 
     def _fitted_index(self) -> Array:
         """zᵀβ plus the absorbed effects, for the rows used."""
@@ -184,66 +198,51 @@ class LinearResults(Results):
         """
         reach = critical_value(alpha, self._fit.covariance.df)
         observation = true_or_false(observation, "observation")
-        if data is None or is_dask(data):
-            point, lower, upper = (
-                self._predicted(data, side, reach, observation) for side in (0, -1, 1)
-            )
-        else:
-            z, index = self._new_regressors(data)
-            band = self._band(reach, observation)
-            point, lower, upper = (self._by_row(band(z, side), index) for side in (0, -1, 1))
+        ends = (self._prediction(side * reach, observation) for side in (-1, 1))
+        point, lower, upper = self._predicted(data, self._prediction(), *ends)
         return point, lower, upper
 
     def _inverse_link(self) -> Callable[[Array], Array]:
         return np.asarray
 
-    def _band(self, reach: float, observation: bool) -> _Band:
-        sizes, added = self._residual_sizes(), self._design.added_constant
-        link, root = self._inverse_link(), self._root() if reach else None
-        return _Band(
+    def _prediction(self, reach: float = 0.0, observation: bool = False) -> _Prediction:
+        return _Prediction(
             *self._coefficients(),
-            added,
+            self._design.added_constant,
             self._fit.covariance,
-            root,
-            sizes,
-            link,
+            self._root() if reach else None,
+            self._residual_sizes(),
+            self._inverse_link(),
             reach,
             observation,
         )
 
-    def _predicted(self, data: Data, side: int, reach: float, observation: bool) -> Labelled:
-        """One `side` of the band, for new data or the rows used. It is lazy if they are."""
-        self._require_no_effects()
-        band = partial(self._band(reach, observation), side=side)
-        if data is None:
-            self._require_data("A prediction for the fitted rows")
-            z, offset = self._design.z, self._design.offset
-            return self._of_rows_used(by_row(band, z if offset is None else np.c_[z, offset]))
-        if not is_dask(data) or self._design.offset is not None:
-            z, index = self._new_regressors(data)
-            return self._by_row(band(z), index)
-        if (columns := self._design.z.shape[1]) != 1 and getattr(data, "ndim", 2) == 1:
-            raise ValueError(
-                f"The new data have one column, but the fit had {columns}. Pass a Dask array or "
-                "data frame with those columns, or one row in memory."
-            )
-        predict = partial(_on_new_rows, self._design.predictor, band)
-        return for_new_rows(predict, data, self._outcome_labels, self._fit.layout.flat)
-
-    def _require_no_effects(self) -> None:
-        if self._fit.layout.absorbed:
+    def _predicted(self, data: Data, *predictions: _Prediction) -> list[Labelled]:
+        """Each prediction for new data or, if None, the rows used. It is lazy if they are."""
+        design, layout = self._design, self._fit.layout
+        if layout.absorbed:
             raise ValueError(
                 "Absorbed effects have no standard errors, and their levels are known only to a "
                 "formula. So predict needs from_formula and data in memory, and for intervals, "
                 "write the effects as categories, as in C(firm), instead of absorb."
             )
+        if data is None:
+            self._require_data("A prediction for the fitted rows")
+            z = design.z if design.offset is None else np.c_[design.z, design.offset]
+            return [self._of_rows_used(by_row(prediction, z)) for prediction in predictions]
+        if not is_dask(data) or design.offset is not None:
+            z, index = self._new_regressors(data)
+            return [self._by_row(prediction(z), index) for prediction in predictions]
+        if (columns := design.z.shape[1]) != 1 and getattr(data, "ndim", 2) == 1:
+            raise ValueError(
+                f"The new data have one column, but the fit had {columns}. Pass a Dask array or "
+                "data frame with those columns, or one row in memory."
+            )
+        functions = (partial(_on_new_rows, design.predictor, one) for one in predictions)
+        return [for_new_rows(one, data, self._outcome_labels, layout.flat) for one in functions]
 
     def _new_regressors(self, data: Data) -> tuple[Array, Any]:
-        """The regressors and the index of new data."""
-        self._require_no_effects()
-        return self._regressors_and_offset(data)
-
-    def _regressors_and_offset(self, data: Data) -> tuple[Array, Any]:
+        """The regressors of new data, followed by any offset, and their index."""
         design = self._design
         if design.offset is None:
             return _with_nan(design.predictor, data)
@@ -258,11 +257,9 @@ class LinearResults(Results):
         return np.c_[z, as_columns(offset, "offset", "offset").values], index
 
     def _residual_sizes(self) -> Array:
-        """Each equation's weighted root mean square residual, which outlives `remove_data`."""
-        if self._error_sizes is None:
-            weights = self._fit.computation.projection.weights
-            self._error_sizes = root_mean_square(self._fit.solution.resid, weights)
-        return self._error_sizes
+        """Each equation's weighted root mean square residual."""
+        resid, weights = self._fit.solution.resid, self._fit.computation.projection.weights
+        return self._once("residual sizes", lambda: root_mean_square(resid, weights))
 
     def _rounding(self) -> Array | float:
         y, z, slopes = self._design.y, self._design.z, np.abs(self._coefficients()[1])

@@ -26,16 +26,12 @@ def bootstrap_test(
     rounding: Array | float,
 ) -> tuple[float, float]:
     """The statistic and p-value for the residuals of the fit, or of the auxiliary regression."""
-    computation, method = (
-        fit.computation.resumed(),
-        fit.method if METHODS[fit.method].centred else "mdd",
-    )
+    computation = fit.computation.resumed()
+    method = fit.method if METHODS[fit.method].centred else "mdd"
     # Removing the estimation effect takes any controls out of each draw, so K only centres.
     centring = replace(computation.projection, controls=None, constant=True)
-    with replace(computation, projection=centring).weighting(method, title) as (
-        weighting,
-        progress,
-    ):
+    computation = replace(computation, projection=centring)
+    with computation.weighting(method, title) as (weighting, progress):
         solution = fit.solution
         if auxiliary_regression is not None:
             with progress.part(0.0, 0.0):

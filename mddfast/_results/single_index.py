@@ -54,7 +54,9 @@ class SingleIndexResults(InstrumentedResults, LinearResults):
     @property
     def fittedvalues(self) -> Labelled:
         """`predict` for the rows used."""
-        return self.predict()
+        if self._fit.layout.absorbed:
+            return super().fittedvalues
+        return self._predicted(None, self._prediction())[0]
 
     def predict(self, data: Data = None) -> Labelled:
         """Returns the fitted quantile zᵀβ or mean g(zᵀβ), with NaN where the data have gaps.
@@ -72,12 +74,7 @@ class SingleIndexResults(InstrumentedResults, LinearResults):
             >>> results.predict([0.0, 1.0]).round().tolist()
             [3.0, 6.0]
         """
-        if not self._fit.layout.absorbed:
-            return self._predicted(data, 0, 0.0, False)
-        if data is not None:
-            return super().predict(data)
-        self._require_data("A prediction for the fitted rows")
-        return self._of_rows_used(self._design.y - self._fit.solution.resid)
+        return super().predict(data)
 
     def predict_interval(
         self, data: Data = None, alpha: float = 0.05, *, observation: bool = False

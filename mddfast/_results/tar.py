@@ -173,14 +173,14 @@ class TARResults(AutoregressionResults):
         return HypothesisTest(title, null, statistic, pvalue, draws=draws)
 
     def _process(self) -> TARProcess:
-        if "process" not in self._cache:
+        def fitted() -> TARProcess:
             solution, is_low = self._fit.solution, self._design.z[:, 0] == 1
             low, high = (shock_distribution(solution.resid[rows, 0]) for rows in (is_low, ~is_low))
-            coefficients = solution.params.reshape(2, -1)
-            self._cache["process"] = TARProcess(
-                coefficients, self.threshold, self.delay, (low, high)
+            return TARProcess(
+                solution.params.reshape(2, -1), self.threshold, self.delay, (low, high)
             )
-        return self._cache["process"]
+
+        return self._once("process", fitted)
 
     def _simulate(
         self, steps: int, paths: int, seed: Seed, *alphas: float
@@ -226,7 +226,7 @@ class TARResults(AutoregressionResults):
             (4,)
         """
         point, _ = self._simulate(steps, paths, seed)
-        return self._by_row(point, self._history.future_index(len(point)))
+        return self._by_future_period(point)[0]
 
     def forecast_interval(
         self, steps: int = 1, alpha: float = 0.05, *, paths: int = 2000, seed: Seed = 0

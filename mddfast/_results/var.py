@@ -3,59 +3,35 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mddfast._common.limits import MOST_STEPS, check_size
-from mddfast._common.numerics import after_constant, crossprod
+from mddfast._common.numerics import crossprod
 from mddfast._common.options import true_or_false, whole_number
 from mddfast._common.types import Array, Data, Indices, Labelled
 from mddfast._data.labels import labelled
-from mddfast._estimation.covariance import Covariance, FurtherEstimates
 from mddfast._inference.distributions import checked_alpha, critical_value
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._results.autoregression import AutoregressionResults
-from mddfast._results.fit import Fit
-from mddfast._results.linear import Design
+from mddfast._results.joint_covariance import joint_covariance
 from mddfast._timeseries import var_process
 from mddfast._timeseries.decomposition import VarianceDecomposition, variance_shares
-from mddfast._timeseries.forecasts import ForecastInterval, future_exog
+from mddfast._timeseries.forecasts import ForecastInterval
 from mddfast._timeseries.plots import FAN_ALPHAS
 from mddfast._timeseries.responses import ImpulseResponses, responses_and_errors
-from mddfast._timeseries.series import History
-from mddfast._timeseries.shock_covariance import (
-    FILTER_WARM_UP_ROWS,
-    MOST_ROWS_TO_FIT,
-    ShockInfluence,
-    slope_effect,
-)
+from mddfast._timeseries.var_regressors import VARPredictor
 
 _LARGEST_SHOCK = 1e140
 _FORECAST_NOTE = "The intervals assume normal shocks, and take the estimates as known."
 
 
-@dataclass(frozen=True)
-class SeriesWithExog:
-    """New data for a VAR's predictor."""
-
-    series: Data
-    exog: Data
-
-
 class VARResults(AutoregressionResults):
     """The results of a `VAR`: all of `LinearResults`, and the analysis of its dynamics."""
 
-    __slots__ = ("_exog_by_name",)
-
-    def __init__(
-        self, fit: Fit, design: Design, history: History, lags: int, exog_by_name: bool = False
-    ) -> None:
-        super().__init__(fit, design, history, lags)
-        self._exog_by_name = exog_by_name
+    __slots__ = ()
 
     @property
     def _series_count(self) -> int:
@@ -83,12 +59,14 @@ class VARResults(AutoregressionResults):
 
     def _sigma(self) -> Array:
         """`sigma_u`, which may have overflowed."""
-        if "sigma" not in self._cache:
+
+        def compute() -> Array:
             # An equation that is an identity has no shock, only rounding errors.
             has_shock = self._residual_sizes() > self._rounding()
             products = crossprod(self._fit.solution.resid, self._fit.solution.resid) / self.nobs
-            self._cache["sigma"] = np.where(np.outer(has_shock, has_shock), products, 0.0)
-        return self._cache["sigma"]
+            return np.where(np.outer(has_shock, has_shock), products, 0.0)
+
+        return self._once("sigma", compute)
 
     def _finite_sigma(self) -> Array:
         sizes = self._residual_sizes()
@@ -127,50 +105,26 @@ class VARResults(AutoregressionResults):
         """
         return bool((np.abs(var_process.companion_eigenvalues(self.coefs)) < 1).all())
 
-    def _joint_covariance(self) -> Covariance:
-        """The covariance of the parameters and the shocks' W of `ShockInfluence`, in that order."""
-        if "joint" not in self._cache:
-            factor, solution, dependence = (
-                self._cholesky_factor(),
-                self._fit.solution,
-                self._fit.dependence,
-            )
+    def _joint_covariance(self) -> tuple[Array, Array]:
+        def compute() -> tuple[Array, Array]:
+            factor = self._cholesky_factor()
             self._require_data("An orthogonal impulse response")
-            resid, last = dependence.sample.with_earlier_rows(
-                solution.resid, FILTER_WARM_UP_ROWS, MOST_ROWS_TO_FIT
-            )
-            shocks = ShockInfluence(factor, last)
-            rows = partial(_influence_on_shocks, shocks, resid, solution.resid, self.nobs)
-            further = FurtherEstimates(rows, np.ones(shocks.count))
-            self._cache["joint"] = dependence.covariance(solution, further)
-        return self._cache["joint"]
+            return joint_covariance(self._fit, self._design, factor)
 
-    def _regressor_residual_moments(self) -> Array:
-        """The mean of z_t·e_tᵀ, with a row for each of an equation's terms."""
-        if "moments" not in self._cache:
-            resid, design = self._fit.solution.resid, self._design
-            terms = after_constant(design.z) if design.added_constant else design.z
-            self._cache["moments"] = crossprod(terms, resid) / len(resid)
-        return self._cache["moments"]
+        return self._once("joint", compute)
 
     def _response_covariance(self, orthogonal: bool) -> tuple[Array, Array]:
         """The scaled covariance and the units that `responses_and_errors` takes."""
-        covariance = self._joint_covariance() if orthogonal else self._fit.covariance
-        scaled, units, first = covariance.scaled, covariance.units, len(self._fit.layout.names)
-        if orthogonal and not self._fit.layout.exogenous:
-            # The residuals may be correlated with the lags, and then Σ moves with the slopes.
-            effect = slope_effect(self._cholesky_factor(), self._regressor_residual_moments())
-            total = np.eye(len(units))
-            total[first:, :first] = effect * units[:first] / units[first:, None]
-            scaled = total @ scaled @ total.T
+        own, first = self._fit.covariance, len(self._fit.layout.names)
+        scaled, units = self._joint_covariance() if orthogonal else (own.scaled, own.units)
         used = np.concatenate([self._slope_positions().ravel(), np.arange(first, len(units))])
         return scaled[np.ix_(used, used)], units[used]
 
     def _before_removing_data(self) -> None:
         self._sigma()
-        if not self._fit.is_lazy or "joint" in self._cache:  # or it would cost two passes
+        if not self._fit.is_lazy:  # or it would cost two passes
             with suppress(ValueError):  # singular shocks, which irf() goes on reporting
-                self._response_covariance(orthogonal=True)
+                self._joint_covariance()
         super()._before_removing_data()
 
     def irf(
@@ -249,11 +203,9 @@ class VARResults(AutoregressionResults):
     def _point_forecasts(self, steps: int, exog: Data) -> Array:
         steps = whole_number(steps, "steps", 1, MOST_STEPS)
         constants, slopes = self._coefficients()
-        lagged = self._lags * self._series_count
-        names = self._design.terms[self._design.added_constant + lagged :]
-        future = self._history.future_index(steps) if names else None
-        values = future_exog(exog, names, self._exog_by_name, steps, future)
-        inputs = constants + values @ slopes[lagged:]
+        predictor = cast(VARPredictor, self._design.predictor)
+        values = predictor.future_exog(exog, steps, self._history)
+        inputs = constants + values @ slopes[self._lags * self._series_count :]
         point = var_process.iterate(self.coefs, self._history.latest(), inputs)
         var_process.require_no_overflow(point, "steps")
         return point
@@ -288,8 +240,7 @@ class VARResults(AutoregressionResults):
             >>> results.forecast(3, exog=[0.5, 0.0, 0.0]).shape
             (3,)
         """
-        point = self._point_forecasts(steps, exog)
-        return self._by_row(point, self._history.future_index(len(point)))
+        return self._by_future_period(self._point_forecasts(steps, exog))[0]
 
     def forecast_interval(
         self, steps: int = 1, alpha: float = 0.05, *, exog: Data = None
@@ -420,15 +371,7 @@ class VARResults(AutoregressionResults):
         return self._wald("Granger causality test", null, matrix, np.zeros(len(chosen)))
 
 
-def _influence_on_shocks(
-    shocks: ShockInfluence, with_earlier: Array, resid: Array, n: int, rows: slice | Indices
-) -> Array:
-    assert isinstance(rows, slice)  # only a panel's rows come in another order
-    (first, last, _), earlier = rows.indices(len(resid)), len(with_earlier) - len(resid)
-    return shocks.rows(with_earlier, slice(earlier + first, earlier + last)) / n
-
-
-def _with_exog(data: Data, exog: Data) -> SeriesWithExog | None:
+def _with_exog(data: Data, exog: Data) -> tuple[Data, Data] | None:
     if data is None and exog is not None:
         raise ValueError("exog goes with a new series. Pass that too, or use forecast().")
-    return None if data is None else SeriesWithExog(data, exog)
+    return None if data is None else (data, exog)

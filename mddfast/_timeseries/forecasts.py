@@ -1,4 +1,4 @@
-"""Forecasts with their intervals, and the future regressors that they may need."""
+"""Forecasts with their intervals, as a tuple and as a table."""
 
 from __future__ import annotations
 
@@ -7,14 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mddfast._common.errors import counted, listing
-from mddfast._common.notices import option
-from mddfast._common.types import Array, Data, Labelled
-from mddfast._data.columns import matching_columns
-from mddfast._data.time_order import is_time_index
+from mddfast._common.types import Array, Labelled
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
-from mddfast._time.future import period_names, same_times
+from mddfast._time.future import period_names
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.series import SeriesNames
 
@@ -28,21 +24,6 @@ class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
     _alpha: float
     _facts: Sequence[tuple[str, str]]
     _note: str
-
-    @classmethod
-    def _of(
-        cls,
-        parts: Sequence[Labelled],
-        series: SeriesNames,
-        alpha: float,
-        facts: Sequence[tuple[str, str]],
-        note: str,
-    ) -> ForecastInterval:
-        point, lower, upper = parts
-        interval = cls((point, lower, upper))
-        interval._series, interval._alpha = series, alpha
-        interval._facts, interval._note = facts, note
-        return interval
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -103,35 +84,3 @@ class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
         )
         axes: dict[str, Sequence[Any]] = {"period": periods, "series": names}
         return Summary(table, Dataset([*axes, *_COLUMNS], long_rows(axes, arrays), 2))
-
-
-def require_exog_as_in_fit(exog: Data, names: list[str], needed: str) -> None:
-    if exog is not None and not names:
-        raise ValueError("The model has no exogenous regressors. Leave " + option("exog") + " out.")
-    if exog is None and names:
-        raise ValueError(
-            f"The model has the exogenous regressors {listing(names)}. "
-            f"Pass {needed} as " + option("exog") + "."
-        )
-
-
-def future_exog(exog: Data, names: list[str], by_name: bool, steps: int, future: Any) -> Array:
-    """The exogenous regressors of the periods `future`, of shape (steps, len(names))."""
-    require_exog_as_in_fit(exog, names, f"their values for the next {counted(steps, 'period')}")
-    if exog is None:
-        return np.empty((steps, 0))
-    columns = matching_columns([exog] if np.isscalar(exog) else exog, "exog", names, by_name)
-    if len(columns.values) != steps:
-        raise ValueError(
-            option("exog") + f" has {counted(len(columns.values), 'row')} for a forecast of "
-            f"{counted(steps, 'step')}. Pass one row for each future period, and no others."
-        )
-    columns.require_finite("A forecast needs every future value.")
-    if is_time_index(columns.index) and is_time_index(future):
-        given, wanted = period_names(columns.index, steps), period_names(future, steps)
-        if given != wanted and not same_times(columns.index, future):
-            raise ValueError(
-                option("exog") + f" runs from {given[0]} to {given[-1]}, but the forecast is for "
-                f"{wanted[0]} to {wanted[-1]}. Pass those periods, or an array to go by position."
-            )
-    return columns.values

@@ -93,3 +93,13 @@ def test_dependent_rows_are_not_neighbours(rng, cov_type):
     assert_allclose(fit.params, params)
     covariance = getattr(reference, f"{cov_type.lower()}_covariance")
     assert_allclose(fit.cov_params(), covariance(psi, *options.values()))
+
+
+def test_intervals_for_a_new_y_use_the_residuals_after_the_step(rng):
+    x, e = rng.normal(size=(2, 300))
+    first = mf.LinearModel(x + x * e, x).fit()
+    first.predict_interval([0.0], observation=True)
+    stepped = first.efficient()
+    point, _, upper = stepped.predict_interval([0.0], observation=True)
+    variance = stepped.bse[0] ** 2 + np.mean(stepped.resid**2)
+    assert_allclose(upper - point, 1.959963984540054 * np.sqrt(variance), rtol=1e-9)

@@ -83,7 +83,8 @@ def test_bands_follow_the_covariance_type(series, cov_type):
     assert_allclose([plain.lower[1, 0, 0], plain.upper[1, 0, 0]], fit.conf_int(0.1).iloc[1])
     reaches = [(irf.upper - irf.values)[1] / irf.stderr[1] for irf in (plain, orthogonal)]
     assert_allclose(*reaches)
-    assert_allclose(fit._joint_covariance().bse[:2], fit.bse)
+    scaled, units = fit._joint_covariance()
+    assert_allclose((np.sqrt(scaled.diagonal()) * units)[:2], fit.bse)
 
 
 def test_errors_approach_statsmodels_under_normal_shocks(rng):
