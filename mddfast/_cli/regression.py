@@ -166,7 +166,7 @@ def _terms(flags: list[str] | None) -> str | None:
 
 def _uses(arguments: Namespace) -> Uses:
     """The columns that the formula, --given and --absorb use, and whether they take lags."""
-    from mddfast._formulas.uses import formula_uses
+    from mddfast._formulas.design import formula_uses
 
     for text in (arguments.formula, *(arguments.given or []), *(arguments.absorb or [])):
         if re.search(r"(^|[~+])\s*(\+|~|$)", re.sub("`.*?`", "name", text)):

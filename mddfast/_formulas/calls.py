@@ -69,6 +69,7 @@ class Call:
 
     @property
     def is_replayable(self) -> bool:
+        """Whether it is sure to give a row the same value in new data as in the fit."""
         return self.by_row or bool(self.state) or self.name in SELECTS
 
     def result(self) -> Any:

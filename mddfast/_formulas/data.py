@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from mddfast._common.notices import option
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import as_columns, is_from, refuse_dask
 from mddfast._data.labels import require_distinct
+from mddfast._data.panel import PanelSource, WholePanel, read_panel
 from mddfast._data.rows import require_same_index
 from mddfast._data.weights import require_valid_weights
 from mddfast._formulas.column_types import ColumnType, column_and_type
@@ -107,10 +108,10 @@ def require_rows(frame: Any) -> None:
         raise ValueError("data has no rows. Pass at least a few observations.")
 
 
-def weights_in(
-    frame: Any, weights: Data, check: Callable[[Array], None] = require_valid_weights
-) -> Array:
-    """The weights, from the name of a column or from values for the frame's rows."""
+def weights_in(frame: Any, weights: Data, *, whole: bool = True) -> Array | None:
+    """Any weights, from a column's name or from values. A partition's may all be zero."""
+    if weights is None:
+        return None
     if isinstance(weights, str):
         weights = named_column(frame, weights, "weights")
     found = as_columns(weights, "weights", "weights")
@@ -121,8 +122,20 @@ def weights_in(
         )
     if found.index is not None:
         require_same_index("data", frame.index, "weights", found.index)
-    check(found.values[:, 0])
+    require_valid_weights(found.values[:, 0], whole=whole)
     return found.values[:, 0]
+
+
+def panel_of(frame: Any, panel: Any) -> WholePanel:
+    """`panel` is the two names, or the `source` of a fit's panel, whose step then holds."""
+    fitted = panel if isinstance(panel, PanelSource) else None
+    names = panel if fitted is None else fitted.names
+    if not isinstance(names, list | tuple) or len(names) != 2 or any(map(np.ndim, names)):
+        raise ValueError(
+            option("panel") + ' takes two names, unit and time, as in ("firm", "year").'
+        )
+    unit, time = (named_column(frame, name, "panel") for name in names)
+    return read_panel(tuple(names), unit, time, fitted)
 
 
 def variables_and_functions(

@@ -16,19 +16,21 @@ from mddfast._data.panel import WholePanel
 from mddfast._formulas.column_types import ColumnType
 from mddfast._formulas.common_mistakes import warn_of_endogenous_outside
 from mddfast._formulas.data import named_column, variables_and_functions
+from mddfast._formulas.effects import effects_of
 from mddfast._formulas.errors import as_value_errors
 from mddfast._formulas.expressions import VARIABLE, factors_of, tree_of, variables_in
 from mddfast._formulas.materializer import Materializer, has_categories
-from mddfast._formulas.syntax import parts_of, with_hint_on_names
+from mddfast._formulas.syntax import has_brackets, parts_of, with_hint_on_names
 from mddfast._formulas.uses import Uses, uses_of
 
 
 @dataclass(frozen=True)
-class Design:
-    """formulaic's record of each part, which is y, z or given.
+class FormulaDesign:
+    """The terms of y, z and any given, with formulaic's `specs` of how each part is coded.
 
-    `written` has the terms as `parts_of` found them. A spec may start with others, which only take
-    levels from them. `variables` are the columns needed, and `names` has the caller's own objects.
+    `written` has the terms as `parts_of` found them. A spec may start with further terms, such as
+    the controls before the instruments, so that its own categories drop the right levels.
+    `variables` are the columns needed, and `names` has the caller's own functions and constants.
     """
 
     text: str
@@ -49,7 +51,12 @@ class Design:
         parts = (part for part in self.specs[role].structure if part.term in own)
         return list(dict.fromkeys(name for part in parts for name in part.columns))
 
-    def only(self, role: str) -> Design:
+    def outcome_labels(self, frame: Any) -> list[Any]:
+        """The outcomes' names, or the frame's own labels for them, which need not be text."""
+        own = dict(zip(map(str, frame.columns), frame.columns, strict=True))
+        return [own.get(name, name) for name in self.column_names("y")]
+
+    def only(self, role: str) -> FormulaDesign:
         """One part, without the caller's other names, which might be large or not pickle."""
         terms = self.specs[role].formula
         uses = uses_of([terms], self.names)
@@ -71,45 +78,47 @@ class Design:
             columns[name] = self.types[name].convert(columns[name], name)
         return columns
 
-    def on(
+    def evaluate(
         self,
         columns: Mapping[str, Any],
         count: int,
         panel: WholePanel | None = None,
         probed: Collection[str] = (),
     ) -> Materializer:
-        """Runs the factors. Those of the `probed` parts are also tried on a few rows."""
-        rows = Materializer(columns, count, self.types, self.names, panel)
+        """Computes the factors. Those of the `probed` parts are tested for use of other rows."""
+        factors = Materializer(columns, count, self.types, self.names, panel)
         with as_value_errors(self.text):
             for role in sorted(self.specs, key=lambda role: role not in probed):
                 probe, strict = role in probed, "y" in probed
-                rows.run(self.specs[role], is_outcome=role == "y", probe=probe, strict=strict)
-        return rows
+                factors.run(self.specs[role], is_outcome=role == "y", probe=probe, strict=strict)
+        return factors
 
-    def coded(self, rows: Materializer) -> tuple[Design, dict[str, Array]]:
+    def coded(self, factors: Materializer) -> tuple[FormulaDesign, dict[str, Array]]:
         """The design with each part's coding, which is learned if it is new, and their columns."""
         specs, found = {}, {}
         with as_value_errors(self.text):
             for role, spec in self.specs.items():
                 fresh = spec.update(encoder_state=dict(spec.encoder_state))
-                found[role], specs[role] = rows.matrix(role, fresh)
+                found[role], specs[role] = factors.matrix(role, fresh)
         design = replace(self, specs=specs)
         return design, {
             role: values[:, values.shape[1] - len(design.column_names(role)) :]
             for role, values in found.items()
         }
 
-    def fit(self, rows: Materializer, lost: Mask) -> tuple[Design, dict[str, Columns], Indices]:
+    def fit(
+        self, factors: Materializer, lost: Mask
+    ) -> tuple[FormulaDesign, dict[str, Columns], Indices]:
         """The fitted design, each part's columns, and the rows left once none overflows."""
         kept = np.arange(len(lost))
         while len(kept := kept[~lost]):
-            rows.keep(lost)
+            factors.keep(lost)
             for factor in factors_of(self.written["y"]):
-                if has_categories(rows.factors[factor.expr]):
+                if has_categories(factors.by_name[factor.expr]):
                     raise ValueError(
                         f"The outcome {factor.expr!r} holds categories. Convert it to numbers."
                     )
-            design, found = self.coded(rows)
+            design, found = self.coded(factors)
             if not (lost := self._overflows(found)).any():
                 parts = {k: Columns(k, found[k], design.column_names(k)) for k in found}
                 return design, parts, kept
@@ -118,14 +127,14 @@ class Design:
             "missing, or a transform that is undefined everywhere."
         )
 
-    def replay(self, rows: Materializer, lost: Mask) -> tuple[dict[str, Array], Mask]:
+    def replay(self, factors: Materializer, lost: Mask) -> tuple[dict[str, Array], Mask]:
         """The fitted columns on every row, and the rows that are lost, which hold NaN."""
         if lost.all():
             shapes = {role: (len(lost), len(self.column_names(role))) for role in self.specs}
             return {role: np.full(shapes[role], np.nan, order="F") for role in shapes}, lost
         for spec in self.specs.values():
-            rows.recode(spec, lost)
-        found = self.coded(rows)[1]
+            factors.recode(spec, lost)
+        found = self.coded(factors)[1]
         lost = lost | self._overflows(found)
         for values in found.values():
             values[np.flatnonzero(lost)] = np.nan
@@ -140,6 +149,15 @@ class Design:
         return lost
 
 
+def formula_uses(formula: str, given: str | None = None, absorb: Any = None) -> Uses:
+    """What a model uses, before any data are read. Absorbed effects count as categories."""
+    uses = uses_of(parts_of(formula, given, None, {}, instrumented=has_brackets(formula)).values())
+    effects = {name for names in effects_of(absorb).values() for name in names}
+    uses.categories |= effects - uses.variables
+    uses.variables |= effects
+    return uses
+
+
 def design_of(
     formula: str,
     given: str | None,
@@ -149,7 +167,7 @@ def design_of(
     instrumented: bool,
     absorbs: bool = False,
     in_panel: bool = False,
-) -> tuple[Design, dict[str, Any]]:
+) -> tuple[FormulaDesign, dict[str, Any]]:
     """Parses the formulas, and finds their variables in the frame and the caller's `namespace`.
 
     Categories lose a level for the intercept, which absorbed effects always span. Instruments are
@@ -175,4 +193,4 @@ def design_of(
     }
     text = formula if given is None else f"{formula}, given {given}"
     uses = uses_of(parts.values(), names) if names else uses
-    return Design(text, specs, written, uses, list(columns), types, names), columns
+    return FormulaDesign(text, specs, written, uses, list(columns), types, names), columns

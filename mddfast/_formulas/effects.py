@@ -12,6 +12,7 @@ from formulaic.parser.algos.tokenize import tokenize
 
 from mddfast._common.notices import option
 from mddfast._common.types import Indices
+from mddfast._formulas.data import named_column, names_in
 from mddfast._formulas.errors import as_value_errors, quoted
 
 
@@ -63,3 +64,15 @@ def effect_codes(columns: list[Any]) -> Indices:
         complete = (codes >= 0) & (other >= 0)
         codes = np.where(complete, pd.factorize(codes * (other.max() + 1) + other)[0], -1)
     return np.asarray(codes, dtype=np.intp)
+
+
+def group_labels(frame: Any, name: str) -> Any:
+    """The clusters that `groups` names: a column, or the combinations in "region:year"."""
+    first, *others = effects_of(name, names_in(frame), "groups").values()
+    if others:
+        raise ValueError("To cluster in two ways, pass " + option("groups", ["firm", "year"]) + ".")
+    columns = [named_column(frame, part, "groups") for part in first]
+    if len(columns) == 1:
+        return columns[0]
+    codes = effect_codes(columns)
+    return pd.Series(codes, frame.index, name=name).mask(codes < 0)

@@ -6,10 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from mddfast._common.notices import option
 from mddfast._common.options import one_of
 from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns
@@ -27,6 +23,7 @@ from mddfast._formulas.data import (
     index_of,
     named_column,
     names_in,
+    panel_of,
     require_rows,
     snapshot,
     weights_in,
@@ -34,8 +31,7 @@ from mddfast._formulas.data import (
 from mddfast._formulas.design import design_of
 from mddfast._formulas.effects import effect_codes, effects_of
 from mddfast._formulas.fitted_rows import FittedRows
-from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
-from mddfast._formulas.panels import panel_of, refuse_row_methods
+from mddfast._formulas.missing import Exclusions
 from mddfast._formulas.predict import FormulaPredictor
 from mddfast._formulas.uses import Uses
 
@@ -91,76 +87,65 @@ def evaluate(
         in_panel=panel is not None,
     )
     uses = design.uses
-    factors = {
+    labels = {
         name: {part: named_column(frame, part, "absorb") for part in parts}
         for name, parts in effects.items()
     }
-    codes = {name: effect_codes(list(parts.values())) for name, parts in factors.items()}
+    codes = {name: effect_codes(list(parts.values())) for name, parts in labels.items()}
     layout = None if panel is None else panel_of(frame, panel)
-    row_weights = None if weights is None else weights_in(frame, weights)
+    weights = weights_in(frame, weights)
     _check_time_order(frame, uses, layout, absorbs=bool(effects))
 
-    weightless = np.zeros(len(frame), dtype=bool) if row_weights is None else row_weights == 0
-    unlabelled = rows_without_labels(codes, layout, row_weights)
-    rows = design.on(columns, len(frame), layout, probed=["z"])
+    excluded = Exclusions(len(frame), weights, codes, layout)
+    factors = design.evaluate(columns, len(frame), layout, probed=["z"])
     if layout is not None:
-        layout.warn_of_lost_lags(rows.lagged)
-    lost = np.any([weightless, rows.gaps, *unlabelled.values()], axis=0)
-    design, found, kept = design.fit(rows, lost)
+        layout.warn_of_lost_lags(factors.lagged)
+    design, found, kept = design.fit(factors, excluded.rows | factors.gaps)
     if not drop:
-        lost[:], lost[kept] = True, False
+        undefined = ~factors.lagged
+        undefined[kept] = False
         if uses.row_methods:  # pandas' shift, say, loses the first or the last rows
-            lost[: kept[0]] = lost[kept[-1] + 1 :] = False
-        refuse_lost_rows(columns, unlabelled, frame.index, lost, weightless, rows.lagged)
+            undefined[: kept[0]] = undefined[kept[-1] + 1 :] = False
+        excluded.refuse_gaps(columns, frame.index, undefined)
 
-    z = found["z"]
-    labels = dict(zip(map(str, frame.columns), frame.columns, strict=True))
-    outcomes = found["y"].names
+    outcomes = design.outcome_labels(frame)
     predictor = FormulaPredictor.of(
         formula,
         design,
         panel=None if layout is None else layout.source,
-        sample_dependent=rows.sample_dependent,
+        sample_dependent=factors.sample_dependent,
     )
     variables = {name: columns[name] for name in predictor.variables}
     return Evaluated(
-        y=replace(found["y"], flat=len(outcomes) == 1, labels=[labels.get(y, y) for y in outcomes]),
-        z=z,
-        given=found.get("given", z),
+        y=replace(found["y"], flat=len(outcomes) == 1, labels=outcomes),
+        z=found["z"],
+        given=found.get("given", found["z"]),
         rows=Rows(
             len(frame),
             None if len(kept) == len(frame) else kept,
             None if index_of(data) is None else frame.index,
-            zero_weight=int(weightless.sum()),
+            zero_weight=int(excluded.zero_weight.sum()),
             panel=None if layout is None else layout.take(kept),
         ),
         predictor=predictor,
         data=frame,
         endogenous=design.endogenous,
         absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
-        weights=None if row_weights is None else row_weights[kept],
+        weights=None if weights is None else weights[kept],
         shifts=uses.shifts,
         lagged_outcome=uses.shifts
         and bool(design.only("z").uses.lagged & set(design.only("y").variables)),
-        source=FittedRows(predictor, variables, len(frame), layout, kept, factors),
+        source=FittedRows(predictor, variables, len(frame), layout, kept, labels),
     )
-
-
-def group_labels(frame: Any, name: str) -> Any:
-    """The clusters that `groups` names: a column, or the combinations in "region:year"."""
-    first, *others = effects_of(name, names_in(frame), "groups").values()
-    if others:
-        raise ValueError("To cluster in two ways, pass " + option("groups", ["firm", "year"]) + ".")
-    columns = [named_column(frame, part, "groups") for part in first]
-    if len(columns) == 1:
-        return columns[0]
-    codes = effect_codes(columns)
-    return pd.Series(codes, frame.index, name=name).mask(codes < 0)
 
 
 def _check_time_order(frame: Any, uses: Uses, panel: WholePanel | None, *, absorbs: bool) -> None:
     if panel is not None:
-        refuse_row_methods(uses.row_methods)
+        if uses.row_methods:
+            raise ValueError(
+                f"{min(uses.row_methods)}() goes by row, from one unit of the panel into the next. "
+                "Use lag(a), lead(a) and diff(a), or make the term a column first."
+            )
     elif not uses.shifts:
         warn_if_reversed(frame.index)
     elif absorbs and not is_one_series(times_of(frame)):

@@ -13,7 +13,7 @@ import pandas as pd
 from mddfast._common.errors import listing
 from mddfast._common.types import Array, Indices
 from mddfast._data.panel import WholePanel
-from mddfast._formulas.design import Design
+from mddfast._formulas.design import FormulaDesign
 from mddfast._formulas.expressions import factors_of, tree_of, variables_in
 from mddfast._formulas.kinds import Kind, as_floats
 from mddfast._formulas.predict import FormulaPredictor
@@ -47,15 +47,15 @@ class FittedRows:
     effects: Mapping[str, Mapping[str, Any]]
 
     @property
-    def _design(self) -> Design:
+    def _design(self) -> FormulaDesign:
         return self.predictor.fitted.get("This")
 
     def regressors(self, changed: Mapping[str, Any] | None = None) -> Array:
         """z on the rows used, with some variables replaced."""
         design, unused = self._design, np.ones(self.count, dtype=bool)
         unused[self.kept] = False
-        rows = design.on({**self.columns, **(changed or {})}, self.count, self.panel)
-        return design.replay(rows, unused | rows.gaps)[0]["z"][self.kept]
+        factors = design.evaluate({**self.columns, **(changed or {})}, self.count, self.panel)
+        return design.replay(factors, unused | factors.gaps)[0]["z"][self.kept]
 
     def seen_effects(self, fitted: Array, slopes: Array) -> SeenEffects:
         """The absorbed effects, which are what the regressors leave of the `fitted` values."""

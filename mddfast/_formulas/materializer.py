@@ -49,8 +49,9 @@ def _width(value: Any) -> int:
 class Materializer(PandasMaterializer):  # type: ignore[misc]
     """Runs the factors of all a model's parts once, on all the rows, and then codes the kept ones.
 
-    `gaps` marks the rows that lack a factor, and `lagged` those for which a lag finds no row.
-    `sample_dependent` names the probed factors whose values depend on the other rows.
+    `by_name` holds their values. `gaps` marks the rows that lack a factor, and `lagged` those for
+    which a lag finds no row. `sample_dependent` names the probed factors whose values depend on the
+    other rows.
     """
 
     INTERFACE_EXPLICIT_OVERRIDES = False
@@ -67,13 +68,13 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         self.columns = {VARIABLE + name: PerRow(column) for name, column in columns.items()}
         self.types, self.panel = types, panel
         self.gaps, self.lagged = np.zeros((2, count), dtype=bool)
-        self.factors: dict[str, Any] = {}
+        self.by_name: dict[str, Any] = {}
         self.sample_dependent: list[str] = []
 
     def run(self, spec: Any, *, is_outcome: bool, probe: bool, strict: bool) -> None:
         least_width = 1
         for factor in factors_of(spec.formula):
-            if (text := factor.expr) in self.factors:
+            if (text := factor.expr) in self.by_name:
                 continue
             state = spec.transform_state.setdefault(text, {})
             steps = Steps(
@@ -82,7 +83,7 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
             with as_value_errors(text, is_term=True):
                 value = steps.run(tree_of(factor), self.context)
             value = with_codes(value, self.types) if is_outcome else value
-            self.factors[text] = value = _checked(text, value, self.nrows)
+            self.by_name[text] = value = _checked(text, value, self.nrows)
             least_width += 0 if has_categories(value) else _width(value) - 1
             check_columns("The formula", self.nrows, least_width)
             self.gaps |= gaps_in([value], self.nrows)
@@ -94,27 +95,27 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         """Leaves out these rows, and the levels that only they have."""
         rows = np.flatnonzero(~lost)
         self.data = pd.DataFrame(index=pd.RangeIndex(len(rows)))
-        for name, value in self.factors.items():
-            self.factors[name] = value = take(value, rows) if lost.any() else value
+        for name, value in self.by_name.items():
+            self.by_name[name] = value = take(value, rows) if lost.any() else value
             if has_categories(value):
                 column = as_column(value)
                 if not np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all():
                     column = column.cat.remove_unused_categories()
                 check_levels(name, len(rows), len(column.cat.categories))
-                self.factors[name] = wrapped_like(value, column)
+                self.by_name[name] = wrapped_like(value, column)
 
     def recode(self, spec: Any, lost: Mask) -> None:
         """Gives each category its fitted levels. What the `lost` rows then hold means nothing."""
         for name, (kind, state) in spec.encoder_state.items():
             if kind is Factor.Kind.CATEGORICAL:
-                column = as_column(self.factors[name])
+                column = as_column(self.by_name[name])
                 if lost.any():  # formulaic would take a gap for a new level
                     column = column.mask(lost, column.iloc[lost.argmin()])
                 if "categories" in state:
                     column = as_levels(column, pd.Index(state["categories"], tupleize_cols=False))
                     require_known(column, state["categories"], name)
-                self.factors[name] = wrapped_like(self.factors[name], column)
-            elif has_categories(self.factors[name]):
+                self.by_name[name] = wrapped_like(self.by_name[name], column)
+            elif has_categories(self.by_name[name]):
                 raise ValueError(
                     f"The term {quoted(name)} gives categories, but was fitted on numbers."
                 )
@@ -139,15 +140,15 @@ class Materializer(PandasMaterializer):  # type: ignore[misc]
         return self._lookup(expr)
 
     def _lookup(self, name: str) -> tuple[Any, None]:
-        return self.factors[name], None
+        return self.by_name[name], None
 
     def _get_scoped_terms(self, terms: Any, ensure_full_rank: bool = True) -> Any:
         """Counts the columns, which formulaic builds once it knows which levels each term keeps."""
-        widths = {name: _width(value) for name, value in self.factors.items()}
+        widths = {name: _width(value) for name, value in self.by_name.items()}
         for term in terms:
             # formulaic's search doubles with each category, even one with a single level.
             sizes = (
-                max(widths[f.expr], 2 * has_categories(self.factors[f.expr]))
+                max(widths[f.expr], 2 * has_categories(self.by_name[f.expr]))
                 for f in factors_of([term])
             )
             check_columns(f"The term {quoted(str(term))}", self.nrows, prod(sizes))

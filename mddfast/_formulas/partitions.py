@@ -1,7 +1,8 @@
 """Formulas on data that come in partitions, of which only one at a time is in memory.
 
-What a fit learns, the kind of each column and the levels of each category, a few rows can teach it.
-So each partition gives up its telling rows, and the ordinary fit runs on those.
+A formula must learn the kind of each column and the levels of each category, and a few rows show
+those. So each partition returns such rows, the formula is fitted on them as it is in memory, and
+the result is replayed on every partition.
 """
 
 from __future__ import annotations
@@ -17,17 +18,16 @@ import pandas as pd
 from formulaic.parser.types import Term
 
 from mddfast._common.options import one_of
-from mddfast._common.types import Array, Indices, Mask
-from mddfast._data.weights import require_valid_weights
+from mddfast._common.types import Array, Indices
 from mddfast._formulas.column_types import column_and_type
 from mddfast._formulas.data import named_column, refuse_numbers_as_text, weights_in
-from mddfast._formulas.design import Design, design_of
+from mddfast._formulas.design import FormulaDesign, design_of
 from mddfast._formulas.expressions import factors_of, tree_of
 from mddfast._formulas.functions import FUNCTIONS, goes_by_row, is_stateful, resolved
 from mddfast._formulas.kinds import as_standard_type, is_categorical
 from mddfast._formulas.limits import check_levels
-from mddfast._formulas.materializer import Materializer, has_categories
-from mddfast._formulas.missing import refuse_lost_rows, rows_without_labels
+from mddfast._formulas.materializer import has_categories
+from mddfast._formulas.missing import Exclusions
 from mddfast._formulas.operators import OPERATORS
 from mddfast._formulas.predict import FormulaPredictor
 from mddfast._formulas.row_values import as_column
@@ -43,8 +43,7 @@ _UNKNOWN = "__UNKNOWN_CATEGORIES__"
 class PartitionFormula:
     """Called with a partition, it returns y, z and any given, with NaN in the rows that are lost.
 
-    Rows of zero weight are lost too. `columns` are those that a partition must have, and
-    `predictor_columns` those that the `predictor` needs.
+    Rows of zero weight are lost too. `columns` are those that a partition must have.
     """
 
     columns: list[Any]
@@ -52,8 +51,7 @@ class PartitionFormula:
     y_labels: list[Any]
     endogenous: int
     predictor: FormulaPredictor
-    predictor_columns: list[Any]
-    design: Design
+    design: FormulaDesign
     weights: str | None
     drop: bool
 
@@ -61,13 +59,11 @@ class PartitionFormula:
         if not len(partition):
             return {role: np.empty((0, len(names))) for role, names in self.names.items()}
         columns = self.design.columns_in(partition)
-        rows = self.design.on(columns, len(partition))
-        weights = _weights(partition, self.weights)
-        found, lost = self.design.replay(rows, _lost(rows, weights))
+        factors = self.design.evaluate(columns, len(partition))
+        excluded = _exclusions(partition, self.weights)
+        found, lost = self.design.replay(factors, excluded.rows | factors.gaps)
         if not self.drop:
-            weightless = np.zeros_like(lost) if weights is None else weights == 0
-            unlabelled = rows_without_labels({}, None, weights)
-            refuse_lost_rows(columns, unlabelled, partition.index, lost, weightless)
+            excluded.refuse_gaps(columns, partition.index, lost)
         return found
 
 
@@ -116,35 +112,31 @@ def by_partition(
         frame = _joined(pieces, meta)
 
     design, columns = _typed(design, frame, design.variables)
-    rows = design.on(columns, len(frame), probed=design.specs)
-    _refuse_whole_sample(rows.sample_dependent)
+    evaluated = design.evaluate(columns, len(frame), probed=design.specs)
+    _refuse_whole_sample(evaluated.sample_dependent)
     if pieces:
-        design, _, _ = design.fit(
-            rows, _lost(rows, None if weights is None else weights_in(frame, weights))
-        )
+        excluded = Exclusions(len(frame), weights_in(frame, weights))
+        design, _, _ = design.fit(evaluated, excluded.rows | evaluated.gaps)
     else:  # only the names matter, and a term such as log(a - 1) is undefined on the made-up row
-        design, _ = design.coded(rows)
-    predictor = FormulaPredictor.of(formula, design, takes_no_rows=True)
-    own = dict(zip(map(str, meta.columns), meta.columns, strict=True))
+        design, _ = design.coded(evaluated)
     return PartitionFormula(
         _labels_of(meta, names),
         {role: design.column_names(role) for role in design.specs},
-        [own.get(name, name) for name in design.column_names("y")],
+        design.outcome_labels(meta),
         design.endogenous,
-        predictor,
-        _labels_of(meta, predictor.variables),
+        FormulaPredictor.of(formula, design, takes_no_rows=True),
         design,
         weights,
         drop,
     )
 
 
-def _learns_or_lags(factor: Any, design: Design) -> bool:
+def _learns_or_lags(factor: Any, design: FormulaDesign) -> bool:
     functions = (resolved(node, design.names) for node in ast.walk(tree_of(factor)))
     return any(map(is_stateful, functions)) or uses_of([[Term([factor])]], design.names).shifts
 
 
-def _is_plain(node: ast.AST, design: Design) -> bool:
+def _is_plain(node: ast.AST, design: FormulaDesign) -> bool:
     """Whether it is arithmetic on columns and numbers, which needs no look at the data."""
     match node:
         case ast.Call(name, args, []):
@@ -176,21 +168,13 @@ def _labels_of(meta: Any, names: list[str]) -> list[Any]:
     return [label for label in meta.columns if str(label) in names]
 
 
-def _weights(partition: Any, name: str | None) -> Array | None:
-    return None if name is None else weights_in(partition, name, _require_valid_part)
+def _exclusions(partition: Any, weights: str | None) -> Exclusions:
+    return Exclusions(len(partition), weights_in(partition, weights, whole=False))
 
 
-def _require_valid_part(weights: Array) -> None:
-    """One partition's weights may all be zero."""
-    if ((weights < 0) | np.isinf(weights)).any():
-        require_valid_weights(weights)
-
-
-def _lost(rows: Materializer, weights: Array | None) -> Mask:
-    return rows.gaps if weights is None else rows.gaps | ~(weights > 0)
-
-
-def _typed(design: Design, frame: Any, names: list[str]) -> tuple[Design, dict[str, Any]]:
+def _typed(
+    design: FormulaDesign, frame: Any, names: list[str]
+) -> tuple[FormulaDesign, dict[str, Any]]:
     """The design with the types that these variables have in the frame, and their columns."""
     columns, types = {}, dict(design.types)
     for name in names:
@@ -199,7 +183,7 @@ def _typed(design: Design, frame: Any, names: list[str]) -> tuple[Design, dict[s
 
 
 def _survey_labels(names: list[str], bare: set[str], partition: Any) -> tuple[Any, dict[str, Any]]:
-    """The rows that tell these columns' kinds, and how often a bare term has each text."""
+    """The rows that show these columns' kinds, and how often a bare term has each text."""
     counts = {}
     for name in bare.intersection(names):
         if not is_categorical(column := named_column(partition, name)):
@@ -208,25 +192,27 @@ def _survey_labels(names: list[str], bare: set[str], partition: Any) -> tuple[An
                 check_levels(name, len(column), len(counts[name]))
             elif as_standard_type(counts[name].index).dtype != object:
                 del counts[name]
-    return _telling_rows(partition, names, []), counts
+    return _example_rows(partition, names, []), counts
 
 
-def _survey_terms(design: Design, names: list[str], weights: str | None, partition: Any) -> Any:
-    """The rows that tell the columns' kinds, and for each level a row that is not lost."""
+def _survey_terms(
+    design: FormulaDesign, names: list[str], weights: str | None, partition: Any
+) -> Any:
+    """The rows that show the columns' kinds, and for each level a row that is not lost."""
     rows = []
     if len(partition):
-        found = design.on(design.columns_in(partition), len(partition), probed=design.specs)
+        found = design.evaluate(design.columns_in(partition), len(partition), probed=design.specs)
         _refuse_whole_sample(found.sample_dependent)
-        kept = np.flatnonzero(~_lost(found, _weights(partition, weights)))
+        kept = np.flatnonzero(~(_exclusions(partition, weights).rows | found.gaps))
         rows.append(kept[:2])
-        for name, value in found.factors.items():
+        for name, value in found.by_name.items():
             if has_categories(value):
                 rows.append(kept[_firsts(as_column(value).cat.codes.to_numpy()[kept])])
                 check_levels(name, len(kept), len(rows[-1]))
-    return _telling_rows(partition, names, rows)
+    return _example_rows(partition, names, rows)
 
 
-def _telling_rows(partition: Any, names: list[str], rows: list[Indices]) -> dict[str, Any]:
+def _example_rows(partition: Any, names: list[str], rows: list[Indices]) -> dict[str, Any]:
     """The named columns at the `rows`, and at those that decide their types."""
     columns = {name: named_column(partition, name) for name in names}
     for column in columns.values() if len(partition) else ():

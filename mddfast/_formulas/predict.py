@@ -15,9 +15,8 @@ from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask, is_frame
 from mddfast._data.time_order import times_of, warn_unless_consecutive
-from mddfast._formulas.data import as_frame, index_of, named_column, require_rows
-from mddfast._formulas.design import Design
-from mddfast._formulas.panels import panel_of
+from mddfast._formulas.data import as_frame, index_of, named_column, panel_of, require_rows
+from mddfast._formulas.design import FormulaDesign
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,13 @@ class FormulaPredictor:
 
     text: str
     variables: list[str]
-    fitted: MaybePicklable[Design]
+    fitted: MaybePicklable[FormulaDesign]
     panel: Any = None
     sample_dependent: Sequence[str] = ()
     takes_no_rows: bool = False
 
     @classmethod
-    def of(cls, text: str, design: Design, **fields: Any) -> FormulaPredictor:
+    def of(cls, text: str, design: FormulaDesign, **fields: Any) -> FormulaPredictor:
         design = design.only("z")
         return cls(text, design.variables, MaybePicklable(design), **fields)
 
@@ -50,8 +49,8 @@ class FormulaPredictor:
         panel = panel_of(frame, self.panel) if shifts and self.panel is not None else None
         if shifts and panel is None:
             warn_unless_consecutive(times_of(frame))
-        rows = design.on(columns, len(frame), panel)
-        z = design.replay(rows, rows.gaps)[0]["z"]
+        factors = design.evaluate(columns, len(frame), panel)
+        z = design.replay(factors, factors.gaps)[0]["z"]
         if self.sample_dependent:
             warn(
                 f"The values of {listing(self.sample_dependent)} depend on the other rows, as a "

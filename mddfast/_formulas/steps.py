@@ -1,4 +1,4 @@
-"""Runs one factor: the steps that `routing` hands over, and the functions that need the rows."""
+"""Computes one factor, such as `log(a) - lag(b)`, one operator or call at a time."""
 
 from __future__ import annotations
 
@@ -26,10 +26,13 @@ Step = Callable[..., Any]
 
 @dataclass
 class Steps:
-    """`state` has what each transform, such as `scale`, learned, under its place in the text.
+    """The hooks to which `routing` sends each operator, method and function that gets a column.
 
-    `lags` gathers the periods by which the factor looks back. A `probe` sets `dependent` if other
-    rows would change its values, and a `strict` one also if they would change its gaps.
+    `state` has what each transform, such as `scale`, learned, under its place in the text.
+
+    `lags` gathers the periods by which the factor looks back. With `probe`, each call is repeated
+    on a few rows, and `dependent` is set if its values then change, as those of a rank do. With
+    `strict`, a change in which values are missing counts too.
     """
 
     columns: Mapping[str, PerRow]

@@ -8,11 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mddfast._formulas.common_mistakes import refuse_mistakes_in_python
-from mddfast._formulas.effects import effects_of
 from mddfast._formulas.errors import as_value_errors
 from mddfast._formulas.expressions import VARIABLE, factors_of, free_names, tree_of, variables_in
 from mddfast._formulas.functions import LAGS, ROW_METHODS, library_name, resolved
-from mddfast._formulas.syntax import has_brackets, parts_of
 
 
 @dataclass
@@ -33,6 +31,7 @@ class Uses:
     shifts: bool = False
 
     def add_call(self, call: ast.Call, names: Mapping[str, Any]) -> None:
+        """Notes a category, a trend or a lag. The caller's own functions are none of these."""
         function, written = resolved(call.func, names), getattr(call.func, "id", "")
         name = library_name(function) if function else written or getattr(call.func, "attr", "")
         if written == "C" and call.args and isinstance(call.args[0], ast.Name):
@@ -57,13 +56,4 @@ def uses_of(parts: Iterable[Any], names: Mapping[str, Any] | None = None) -> Use
         uses.bare.update([factor.expr] if factor.eval_method.value == "lookup" else [])
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
             uses.add_call(call, names or {})
-    return uses
-
-
-def formula_uses(formula: str, given: str | None = None, absorb: Any = None) -> Uses:
-    """What a whole model uses. Absorbed effects count as categories."""
-    uses = uses_of(parts_of(formula, given, None, {}, instrumented=has_brackets(formula)).values())
-    effects = {name for names in effects_of(absorb).values() for name in names}
-    uses.categories |= effects - uses.variables
-    uses.variables |= effects
     return uses

@@ -91,7 +91,7 @@ class Model(ABC, Generic[R]):
             isinstance(names, list | tuple) and len(names) <= 2 and {*map(type, names)} == {str}
         )
         from mddfast._formulas.data import named_column
-        from mddfast._formulas.evaluate import group_labels
+        from mddfast._formulas.effects import group_labels
 
         if is_dask(self._frame):
             for name in names if are_names else ():

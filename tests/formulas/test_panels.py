@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mddfast as mf
+from mddfast._formulas.design import formula_uses
 from mddfast._formulas.evaluate import evaluate
-from mddfast._formulas.uses import formula_uses
 
 PANEL = ("firm", "t")
 MONTHS = pd.period_range("2019-09", periods=8, freq="M")

@@ -66,7 +66,8 @@ def assert_same(parts, whole, text, given=None, **options):
         assert names == getattr(expected, role).names
         assert_array_equal(values[expected.rows.kept], getattr(expected, role).values)
         assert np.isnan(np.delete(values, expected.rows.kept, axis=0)).all()
-    rows = [frame[formula.predictor_columns].drop(59, errors="ignore") for frame in parts.frames]
+    needed = [label for label in whole.columns if str(label) in formula.predictor.variables]
+    rows = [frame[needed].drop(59, errors="ignore") for frame in parts.frames]
     z = np.concatenate([formula.predictor(frame)[0] for frame in rows])
     assert_allclose(z, expected.predictor(whole.drop(59))[0])
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mddfast as mf
-from mddfast._formulas.panels import panel_of
+from mddfast._formulas.data import panel_of
 
 PANEL = ("firm", "when")
 
