@@ -1,9 +1,9 @@
 """The 16 designs of Song, Jiang and Zhu, and the Monte Carlo study behind their Tables 1 and 2.
 
 `_designs` builds each design from the random series in `_processes`, and `_sample` draws from
-one. `_study` cuts the replications into batches, which `_pool` hands to worker processes and
-`_replication` fits. `_statistics` summarises the fits, and `_results` sets them beside the
-published figures in `_paper`.
+one. `_study` fits the replications in batches, which `_pool` hands to worker processes.
+`_statistics` summarises the fits, and `_results` sets them beside the published figures in
+`_paper`.
 """
 
 from mddfast.simulation._results import StudyResults

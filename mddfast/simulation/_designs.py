@@ -1,10 +1,13 @@
-"""The paper's 16 data-generating processes, and the model that each is fitted with."""
+"""The paper's 16 data-generating processes, and the model that each is fitted with.
+
+Each has its `truth`, in the order of a fit's `params`. `draw` returns the outcome y and the
+regressor z, which is also the conditioning variable, and `model` builds the model of those.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -23,17 +26,6 @@ from mddfast.simulation._processes import (
 )
 
 SIGMOID_BOUND = 100.0
-
-
-class Design(Protocol):
-    @property
-    def truth(self) -> dict[str, float]:
-        """The parameters, in the order of a fit's `params`."""
-
-    def draw(self, rng: Generator, n: int) -> tuple[Array, Array]:
-        """The outcome y and the regressor z, which is also the conditioning variable."""
-
-    def model(self, y: Array, z: Array) -> LinearModel | MomentModel: ...
 
 
 def _slopes_by_name(slope: float | list[list[float]]) -> dict[str, float]:
@@ -135,7 +127,7 @@ _AR = autoregression(0.3, normal)
 _AR_PAIR = autoregression([[0.3, 0.0], [0.0, 0.2]], normal_pair)
 _A = [[1.0, -1.0], [1.0, 2.0]]
 
-DESIGNS: dict[int, Design] = {
+DESIGNS: dict[int, _Regression | _Autoregression | _Nonlinear] = {
     1: _Regression(1.0, _AR, normal),
     2: _Regression(1.0, _AR, arch),
     3: _Nonlinear(_SINE, 1.0, uniform, normal),

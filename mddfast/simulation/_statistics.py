@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mddfast._common.types import Array
-
-_NORMAL_975 = 1.959963984540054
+from mddfast._inference.distributions import critical_value
 
 
 class Case(NamedTuple):
@@ -57,5 +56,5 @@ def summarise(estimates: Array, standard_errors: Array, truth: float) -> CaseSum
     # By the delta method, since some designs have tails too heavy for the normal formula.
     sd_of_esd = float(np.std((errors - bias) ** 2)) / (2 * esd)
     monte_carlo_sd = Statistics(esd, float(bse.std(ddof=1)), sd_of_esd)
-    coverage = float(np.mean(np.abs(errors) <= _NORMAL_975 * bse))
+    coverage = float(np.mean(np.abs(errors) <= critical_value(0.05, None) * bse))
     return CaseSummary(truth, statistics, monte_carlo_sd, coverage, failed)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from mddfast import LinearModel, MomentModel
+from mddfast._common.errors import MddfastWarning
 from mddfast._common.limits import MOST_DRAWS, MOST_THREADS
 from mddfast._common.notices import option
 from mddfast._common.options import checked_seed, one_of, one_or_several, whole_number
@@ -18,9 +21,8 @@ from mddfast._common.types import Array
 from mddfast._kernels.threads import thread_count
 from mddfast.simulation._designs import DESIGNS
 from mddfast.simulation._pool import ordered_map
-from mddfast.simulation._replication import Batch, replicate
 from mddfast.simulation._results import StudyResults
-from mddfast.simulation._sample import FEWEST_ROWS, MOST_ROWS
+from mddfast.simulation._sample import FEWEST_ROWS, MOST_ROWS, draw
 from mddfast.simulation._statistics import Case, CaseSummary, summarise
 
 Value = TypeVar("Value")
@@ -31,6 +33,16 @@ _MOST_ROWS_IN_ALL = 2_000_000_000
 # and paces the progress bar.
 _OVERHEAD_ROWS = 1_000
 _ROWS_PER_BATCH = 50_000
+
+
+class _Batch(NamedTuple):
+    """Some replications of one design and sample size."""
+
+    seed: int
+    dgp: int
+    n: int
+    reps: range
+    methods: tuple[str, ...]
 
 
 def study(
@@ -87,11 +99,11 @@ def study(
     workers = whole_number(workers, "workers", 1, MOST_THREADS)
     _check_total(len(designs) * sum(sizes) * reps)
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[_Batch]:
         for dgp, size in product(designs, sizes):
             step = math.ceil(_ROWS_PER_BATCH / (size + _OVERHEAD_ROWS))
             for first in range(0, reps, step):
-                yield Batch(seed, dgp, size, range(first, min(first + step, reps)), methods)
+                yield _Batch(seed, dgp, size, range(first, min(first + step, reps)), methods)
 
     work, done = len(designs) * reps * sum(size + _OVERHEAD_ROWS for size in sizes), 0
     workers = min(workers, math.ceil(work / _ROWS_PER_BATCH))
@@ -99,7 +111,7 @@ def study(
     parts: list[Array] = []
     with (
         Progress("Simulation", progress) as bar,
-        closing(ordered_map(replicate, batches(), workers)) as finished,
+        closing(ordered_map(_replicate, batches(), workers)) as finished,
     ):
         for batch, fits in zip(batches(), finished, strict=True):
             parts.append(fits)
@@ -111,7 +123,33 @@ def study(
     return StudyResults(summaries, reps, seed)
 
 
-def _summarise_cases(batch: Batch, fits: Array) -> dict[Case, CaseSummary]:
+def _replicate(batch: _Batch) -> Array:
+    """Shape (reps, methods, 2, d): estimates and standard errors, or NaN where a fit failed."""
+    seed, dgp, n, reps, methods = batch
+    fits = np.full((len(reps), len(methods), 2, len(DESIGNS[dgp].truth)), np.nan)
+    with warnings.catch_warnings():
+        # The study measures bias and counts failures, so the fits need not warn of either.
+        warnings.simplefilter("ignore", MddfastWarning)
+        for row, rep in zip(fits, reps, strict=True):
+            stream = np.random.SeedSequence(seed, spawn_key=(dgp, n, rep))
+            sample = draw(dgp, n, np.random.default_rng(stream))
+            with suppress(ValueError):
+                model = sample.model()
+                for k, method in enumerate(methods):
+                    row[k] = _fit(model, method)
+    return fits
+
+
+def _fit(model: LinearModel | MomentModel, method: str) -> Array | float:
+    try:
+        fit = model.fit(method, threads=1, progress=False)
+        values = np.array([fit.params, fit.bse])
+    except ValueError:
+        return np.nan
+    return values if fit.converged and np.isfinite(values).all() else np.nan
+
+
+def _summarise_cases(batch: _Batch, fits: Array) -> dict[Case, CaseSummary]:
     return {
         Case(batch.dgp, batch.n, method, name): summarise(fits[:, m, 0, k], fits[:, m, 1, k], truth)
         for m, method in enumerate(batch.methods)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import mddfast as mf
 from mddfast import simulation
-from mddfast.simulation import _paper, _replication
+from mddfast.simulation import _paper, _study
 
 
 @pytest.mark.parametrize("dgp", range(1, 17))
@@ -56,8 +56,8 @@ def test_a_study_is_quiet_and_keeps_the_fits_that_would_warn():
 
 
 def test_failed_fits_are_counted(monkeypatch):
-    calls, fit = iter(range(99)), _replication._fit
-    monkeypatch.setattr(_replication, "_fit", lambda *a: fit(*a) if next(calls) % 4 else np.nan)
+    calls, fit = iter(range(99)), _study._fit
+    monkeypatch.setattr(_study, "_fit", lambda *a: fit(*a) if next(calls) % 4 else np.nan)
     (record,) = simulation.study(1, 50, 20, methods="mdd", workers=1).records()
     assert (record["failed"], record["reps"]) == (5, 20)
     assert np.isfinite(record["esd"])
