@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.types import Array
-from mddfast._report.labels import label
+from mddfast._report.figures import label
 from mddfast._report.table import confidence_level
 
 MOST_NAMED_ROWS = 60

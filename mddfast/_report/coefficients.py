@@ -6,7 +6,7 @@ import numpy as np
 
 from mddfast._common.types import Array
 from mddfast._report.summary import Summary
-from mddfast._report.table import Cell, Dataset, Number, Table, fixed, readable
+from mddfast._report.table import Cell, Dataset, Number, Table, fixed, interval_headings, readable
 
 
 def coefficient_summary(
@@ -25,11 +25,10 @@ def coefficient_summary(
 ) -> Summary:
     values = np.column_stack([params, bse, tvalues, pvalues, intervals]).tolist()
     named = list(zip(names, values, strict=True))
-    low, high = f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"
     table = Table(
         title=title,
         facts=tuple(facts),
-        header=["", "coef", "std err", statistic, f"P>|{statistic}|", low, high],
+        header=["", "coef", "std err", statistic, f"P>|{statistic}|", *interval_headings(alpha)],
         rows=[[name, *_cells(*row)] for name, row in named],
         notes=tuple(notes),
     )

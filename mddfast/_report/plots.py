@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
-from mddfast._common.errors import import_extra
 from mddfast._common.types import Array
 from mddfast._report.coefficient_panel import MOST_NAMED_ROWS, draw_coefficients
-from mddfast._report.labels import label
-from mddfast._report.residual_panels import MOST_DOTS, Timeline, Variable, draw_residuals
+from mddfast._report.figures import label, new_figure, plain_frame
+from mddfast._report.residual_panels import MOST_DOTS, TimeScale, Variable, draw_residuals
 
 _MOST_COLUMNS = 3
 _MOST_GIVEN_PANELS = 12
@@ -46,22 +44,21 @@ def plot_fit(
     draw_coefficients(left.add_subplot(), names, params, intervals, alpha)
 
     grid = right.add_gridspec(down, across * shown_equations)
-    timeline = Timeline(time)
+    time_scale = TimeScale(time)
     variables = [Variable(given[:, k]) for k in range(shown_given)]
     for e in range(shown_equations):
         errors = Variable(resid[:, e])
         top = right.add_subplot(grid[0, e * across : (e + 1) * across])
         top.set_title(f"Residuals of {label(equations[e], 22)}", fontsize="medium")
-        draw_residuals(top, timeline.variable, errors)
-        timeline.mark(top)
+        draw_residuals(top, time_scale.variable, errors)
+        time_scale.mark(top)
         for k, variable in enumerate(variables):
             axes = right.add_subplot(grid[1 + k // across, e * across + k % across], sharey=top)
             draw_residuals(axes, variable, errors)
             axes.set_xlabel(label(given_names[k], 28))
             axes.locator_params(nbins=4)
     for axes in figure.axes:
-        axes.tick_params(labelsize="small")
-        axes.spines[["top", "right"]].set_visible(False)
+        plain_frame(axes)
     counts = {
         "equations": (shown_equations, len(equations)),
         "conditioning variables": (shown_given, len(given_names)),
@@ -82,17 +79,3 @@ def _caption(rows: int, counts: dict[str, tuple[int, int]], standardized: bool) 
         if shown < total
     ]
     return "\n".join(lines)
-
-
-def new_figure(size: tuple[float, float]) -> Any:
-    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-    figure = pyplot.figure(figsize=size, layout="constrained")
-    if "inline" in pyplot.get_backend():
-        figure._repr_mimebundle_ = partial(_close_when_displayed, figure)
-    return figure
-
-
-def _close_when_displayed(figure: Any, **_: object) -> dict[str, object]:
-    """A notebook shows a cell's value and then every open figure, which would be twice."""
-    import_extra("matplotlib.pyplot", "plot", "Plotting").close(figure)
-    return {}

@@ -10,8 +10,7 @@ import numpy as np
 
 from mddfast._common.options import one_or_several
 from mddfast._data.labels import position_of
-from mddfast._report.labels import label
-from mddfast._report.plots import new_figure
+from mddfast._report.figures import label, new_figure, plain_frame
 from mddfast._report.table import confidence_level
 
 _MOST_PANELS, _MOST_ACROSS = 24, 4
@@ -101,5 +100,4 @@ def _draw_panel(axes: Any, quantiles: Any, values: Any, converged: Any) -> None:
         axes.axhline(0.0, color="0.5", linewidth=0.8, zorder=1)
     axes.set_xlim(0, 1)
     axes.locator_params(nbins=5)
-    axes.tick_params(labelsize="small")
-    axes.spines[["top", "right"]].set_visible(False)
+    plain_frame(axes)

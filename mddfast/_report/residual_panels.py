@@ -9,7 +9,7 @@ import numpy as np
 
 from mddfast._common.errors import import_extra
 from mddfast._common.types import Array, Indices
-from mddfast._report.labels import label
+from mddfast._report.figures import label
 
 MOST_DOTS = 5_000
 _CELLS_ACROSS, _CELLS_UP = 120, 60
@@ -79,7 +79,7 @@ def _draw_density(axes: Any, x: Variable, resid: Variable) -> None:
     )
 
 
-class Timeline:
+class TimeScale:
     """The time axis of a residual plot.
 
     Dates and increasing numbers are drawn to scale. Any other index only labels the rows.

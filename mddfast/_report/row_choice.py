@@ -14,7 +14,7 @@ from mddfast._common.terms import canonical
 from mddfast._report.fit_column import FitColumn
 
 
-class Row(NamedTuple):
+class ParameterRow(NamedTuple):
     """`places` has the parameter's position in each fit that has it, by the fit's number."""
 
     label: str
@@ -42,7 +42,7 @@ class _Parameter(NamedTuple):
         return re.fullmatch(pattern, self.name, re.DOTALL) is not None
 
 
-def chosen_rows(columns: list[FitColumn], keep: Any, drop: Any, rename: Any) -> list[Row]:
+def chosen_rows(columns: list[FitColumn], keep: Any, drop: Any, rename: Any) -> list[ParameterRow]:
     every = [
         _Parameter(fit, place, name, column.setup.system)
         for fit, column in enumerate(columns)
@@ -51,14 +51,14 @@ def chosen_rows(columns: list[FitColumn], keep: Any, drop: Any, rename: Any) -> 
     labels = _new_labels(rename, every)
     # A name that repeats within a fit gets a row each time.
     seen: Counter[Any] = Counter()
-    rows: dict[Any, Row] = {}
+    rows: dict[Any, ParameterRow] = {}
     row_of = {}
     for one in every:
         label = labels.get(one, one.name)
         key = one.key(label)
         row_of[one] = key, seen[one.fit, key]
         seen[one.fit, key] += 1
-        rows.setdefault(row_of[one], Row(label, {})).places[one.fit] = one.place
+        rows.setdefault(row_of[one], ParameterRow(label, {})).places[one.fit] = one.place
     kept = every if keep is None else _matching(keep, "keep", every, labels)
     dropped = {
         row_of[one] for one in _matching(() if drop is None else drop, "drop", every, labels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -74,3 +75,16 @@ class Summary:
         header = list(self._data.header)
         frame = pandas.DataFrame(list(self._data.rows), columns=header)
         return frame.set_index(header[: self._data.key_columns])
+
+
+class PrintsAsTable:
+    """The base of results that print as their `summary`, and show it as HTML in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

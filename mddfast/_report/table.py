@@ -82,3 +82,8 @@ def visible(text: str) -> str:
 
 def confidence_level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
+
+
+def interval_headings(alpha: float) -> list[str]:
+    """Such as "[0.025" and "0.975]"."""
+    return [f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"]

@@ -8,8 +8,16 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.types import Array, Labelled
-from mddfast._report.summary import Summary
-from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
+from mddfast._report.summary import PrintsAsTable, Summary
+from mddfast._report.table import (
+    Cell,
+    Dataset,
+    Number,
+    Table,
+    confidence_level,
+    interval_headings,
+    readable,
+)
 from mddfast._time.future import period_names
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.series import SeriesNames
@@ -17,19 +25,13 @@ from mddfast._timeseries.series import SeriesNames
 _COLUMNS = ("forecast", "lower", "upper")
 
 
-class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
+class ForecastInterval(PrintsAsTable, tuple[Labelled, Labelled, Labelled]):
     """The tuple (point, lower, upper), each shaped like `y`. It prints as a table."""
 
     _series: SeriesNames
     _alpha: float
     _facts: Sequence[tuple[str, str]]
     _note: str
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _arrays(self) -> dict[str, Array]:
         arrays = (np.asarray(part).reshape(len(part), -1) for part in self)
@@ -72,11 +74,10 @@ class ForecastInterval(tuple[Labelled, Labelled, Labelled]):
             for name, path in zip(names, by_series, strict=True)
             for step, numbers in enumerate(path)
         ]
-        ends = f"[{self._alpha / 2:.10g}", f"{1 - self._alpha / 2:.10g}]"
         table = Table(
             title=f"Forecasts, with {confidence_level(self._alpha)} intervals",
             facts=self._facts,
-            header=["series", "period", "forecast", *ends],
+            header=["series", "period", "forecast", *interval_headings(self._alpha)],
             rows=rows,
             label_columns=2,
             rules=frozenset(range(len(periods), len(rows), len(periods))),

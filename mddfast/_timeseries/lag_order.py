@@ -20,7 +20,7 @@ from mddfast._data.columns import Columns
 from mddfast._data.lags import shifted
 from mddfast._data.rows import Rows
 from mddfast._estimation.basis import centred_basis, uncentred
-from mddfast._report.summary import Summary
+from mddfast._report.summary import PrintsAsTable, Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed
 
 CRITERIA = ("aic", "bic", "hqic")
@@ -31,7 +31,7 @@ _LONGEST = option("maxlags", flag="max-order")
 _MOST_USED = 0.6
 
 
-class LagOrderSelection:
+class LagOrderSelection(PrintsAsTable):
     """The information criteria of each order of a VAR. It prints as a table.
 
     Attributes:
@@ -47,12 +47,6 @@ class LagOrderSelection:
         self.aic, self.bic, self.hqic = (
             int(ics[name][: longest + 1].argmin()) for name in CRITERIA
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def summary(self) -> Summary:
         """Returns the table, to print or export.

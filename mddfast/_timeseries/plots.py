@@ -11,9 +11,8 @@ import numpy as np
 
 from mddfast._common.errors import import_extra
 from mddfast._common.types import Array
-from mddfast._report.labels import label
-from mddfast._report.plots import new_figure
-from mddfast._report.residual_panels import Timeline
+from mddfast._report.figures import label, new_figure, plain_frame
+from mddfast._report.residual_panels import TimeScale
 from mddfast._report.table import confidence_level, visible
 from mddfast._time.future import period_names
 from mddfast._timeseries.series import History
@@ -36,8 +35,7 @@ def _panels(count: int, across: int, size: tuple[float, float], **sharing: Any) 
     for unused in panels[count:]:
         unused.remove()
     for axes in panels[:count]:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize="small")
+        plain_frame(axes)
     return figure, panels[:count]
 
 
@@ -128,7 +126,7 @@ def plot_shares(
     return _annotate(figure, title, caption)
 
 
-def _time_axis(history: History, shown: int, steps: int) -> tuple[Array, Timeline | None]:
+def _time_axis(history: History, shown: int, steps: int) -> tuple[Array, TimeScale | None]:
     """The positions of the last rows and the forecasts. Without dates, the last row is at 0."""
     future = history.future_index(steps)
     if history.index is None or future.name == "step" != history.index.name:
@@ -139,8 +137,8 @@ def _time_axis(history: History, shown: int, steps: int) -> tuple[Array, Timelin
     elif index.nlevels > 1:
         pandas = import_extra("pandas", "data", "Plotting dates")
         index = pandas.Index(period_names(index, len(index)), name=", ".join(index.names))
-    timeline = Timeline(index)
-    return timeline.variable.values, timeline
+    time_scale = TimeScale(index)
+    return time_scale.variable.values, time_scale
 
 
 def plot_fan(
@@ -156,7 +154,7 @@ def plot_fan(
 ) -> Any:
     """`bands` holds the lower and upper ends for each of `FAN_ALPHAS`."""
     shown = min(shown, len(history.values))
-    time, timeline = _time_axis(history, shown, len(point))
+    time, time_scale = _time_axis(history, shown, len(point))
     across = 1 if len(columns) <= 4 else 2
     height = 2.9 if len(columns) == 1 else 1.8
     figure, panels = _panels(len(columns), across, (6.5 if across == 1 else 4.5, height))
@@ -175,11 +173,11 @@ def plot_fan(
         axes.margins(x=0)
         axes.locator_params(axis="y", nbins=5)
         axes.set_ylabel(label(names[k], 22))
-        if timeline is None:
+        if time_scale is None:
             _whole_ticks(axes)
             axes.set_xlabel("Periods after the last observation")
         else:
-            timeline.mark(axes)
+            time_scale.mark(axes)
         if k not in columns[-across:]:
             axes.set_xlabel("")
     levels = [confidence_level(alpha) for alpha in FAN_ALPHAS[::-1]]

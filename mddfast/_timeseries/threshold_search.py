@@ -25,6 +25,7 @@ from mddfast._common.numerics import (
     thin_matmul,
 )
 from mddfast._common.types import Array, Indices
+from mddfast._common.whitening import whitening
 from mddfast._data.columns import Columns
 from mddfast._data.lags import lagged, shifted
 from mddfast._data.rows import Rows
@@ -52,7 +53,8 @@ class OneRegime:
         n, terms = basis.shape
         resid = centred(y)
         resid /= safe_divisor(root_mean_square(resid))
-        root = np.linalg.inv(np.linalg.cholesky(crossprod(basis, basis))).T
+        # The basis is only nearly orthonormal, and the running sums need it exactly so.
+        root = whitening(basis, _LEAST_PIVOT).matrix / math.sqrt(n)
         resid -= thin_matmul(basis, root @ (root.T @ crossprod(basis, resid)))
         size = float(root_mean_square(resid)[0])
         if size**2 < _ROUNDING:
