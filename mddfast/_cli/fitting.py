@@ -15,7 +15,7 @@ from mddfast._estimation.dependence.options import COV_TYPES
 from mddfast._files import ReadOptions, read_table
 
 if TYPE_CHECKING:
-    from mddfast._files.table import Table
+    from mddfast._files.table import FileTable
 
 
 class Analysis(NamedTuple):
@@ -32,15 +32,12 @@ class Job:
     `simulates` says whether --draws and --seed have a use other than --spec-test.
     """
 
-    table: Table
+    table: FileTable
 
     def __init__(self, arguments: Namespace, *, simulates: object = False) -> None:
         users = "--spec-test or another simulation"
         refuse_unused(arguments, arguments.spec_test or simulates, users, "draws", "seed")
-        if (
-            "groups" in COV_TYPES[arguments.cov_type or "robust"].options
-            and arguments.groups is None
-        ):
+        if "groups" in COV_TYPES[arguments.cov_type].options and arguments.groups is None:
             raise ValueError(
                 option("cov_type", arguments.cov_type) + " needs --groups, the column that labels "
                 "the clusters."

@@ -9,7 +9,7 @@ from typing import Any
 from mddfast._cli.outputs import PLOT_FORMATS, TABLE_FORMATS
 from mddfast._common.notices import option
 from mddfast._estimation.dependence.options import COV_TYPES
-from mddfast._files import add_reading_flags
+from mddfast._files.options import DATE_ORDERS, DECIMAL_MARKS
 from mddfast._operators.engines import NAMED_ENGINES
 from mddfast._operators.methods import METHODS
 
@@ -50,7 +50,49 @@ def add_shared_flags(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="the test's random seed (default: 0)")
     add = add_output_flags(parser)
     add("--plot", metavar="FILE", help=f"draw estimates and residuals: {' '.join(PLOT_FORMATS)}")
-    add_reading_flags(parser)
+    _add_reading_flags(parser)
+
+
+def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "reading the file", "Most files need none of these."
+    ).add_argument
+    add(
+        "--time",
+        metavar="COLUMN",
+        help="the column that orders the rows, or 'none' to keep the order of the file",
+    )
+    add(
+        "--panel",
+        nargs=2,
+        metavar=("UNIT", "TIME"),
+        help="the columns of units and times in a panel, so that lags stay within units",
+    )
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift_jis")
+    add("--sep", metavar="MARK", help="the mark between cells, such as ';' or tab")
+    add("--decimal", choices=DECIMAL_MARKS, metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--date-order", choices=DATE_ORDERS, help="how to read a date like 01/02/03")
+    add(
+        "--header-line",
+        type=int,
+        metavar="N",
+        help="the line with the column names, or 0 if there is none",
+    )
+    add("--last-line", type=int, metavar="N", help="the line with which the table ends")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
+    add(
+        "--missing",
+        action="append",
+        metavar="MARK",
+        help="a mark for a missing value, such as -99.99, or 'none'; labels such as NA then stay",
+    )
+    add("--holidays", action="store_true", help="take dates without values for holidays, not gaps")
+    add(
+        "--no-gaps",
+        dest="gaps",
+        action="store_false",
+        help="take each row to follow the one before, whatever periods lie between them",
+    )
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> Any:

@@ -18,7 +18,7 @@ from mddfast._timeseries.random_walk import is_like_a_random_walk
 
 if TYPE_CHECKING:
     from mddfast._common.types import Array
-    from mddfast._files.table import Table
+    from mddfast._files.table import FileTable
 
 
 def run_var(arguments: Namespace) -> str:
@@ -69,7 +69,7 @@ def _units(arguments: Namespace) -> list[str]:
     return [f"The data are {', '.join(steps)}."] if steps else []
 
 
-def _exogenous(table: Table, spellings: list[str], series: Any) -> Any:
+def _exogenous(table: FileTable, spellings: list[str], series: Any) -> Any:
     import pandas as pd
 
     names = _column_names(table, spellings, "--exog")
@@ -115,7 +115,7 @@ def _read_series(job: Job, spellings: list[str]) -> Any:
     return frame
 
 
-def _column_names(table: Table, spellings: list[str], flag: str) -> list[str]:
+def _column_names(table: FileTable, spellings: list[str], flag: str) -> list[str]:
     try:
         names = [table.resolve(spelling) for spelling in spellings]
     except ValueError as error:

@@ -59,6 +59,10 @@ def _projections(series: Any, lags: int, job: Job) -> Analysis:
     irf = mddfast.local_projections(
         series, periods=arguments.irf, method=arguments.method, missing="drop", **options
     )
+    return _responses(irf, options, job)
+
+
+def _responses(irf: Any, options: dict[str, Any], job: Job) -> Analysis:
     arrays = attributes(irf, "values", "stderr", "lower", "upper")
     return _saved("irf", irf, irf.plot, {"series": irf._series.names, **options, **arrays}, job)
 
@@ -80,9 +84,7 @@ def var_analyses(
     elif arguments.irf is not None:
         options = {"orthogonal": not arguments.plain_shocks}
         options |= attributes(arguments, "cumulative", "alpha")
-        irf = results.irf(arguments.irf, **options)
-        arrays = attributes(irf, "values", "stderr", "lower", "upper")
-        yield _saved("irf", irf, irf.plot, {"series": names, **options, **arrays}, job)
+        yield _responses(results.irf(arguments.irf, **options), options, job)
     if arguments.fevd:
         fevd = results.fevd(arguments.fevd)
         yield _saved("fevd", fevd, fevd.plot, {"series": names, "values": fevd.values}, job)

@@ -45,6 +45,7 @@ class Column:
         return to_numpy(pc.equal(self.trimmed(), "") if self.is_text else self.cells.is_null())
 
     def first_cells(self) -> list[str]:
+        """Those of the first hundred cells that are not missing, as text."""
         cells = (str(cell).strip() for cell in self.cells[:100].drop_null().to_pylist())
         return [cell.removesuffix(".0") for cell in cells if cell not in MISSING]
 

@@ -1,8 +1,7 @@
-"""The options that settle what a file leaves open, as keywords and as flags."""
+"""The options that settle what a file leaves open."""
 
 from __future__ import annotations
 
-import argparse
 import numbers
 import os
 from collections.abc import Mapping
@@ -16,8 +15,8 @@ from mddfast._common.options import one_of, one_or_several, true_or_false, whole
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any]"
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " "}
-_DECIMAL_MARKS = (".", ",")
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMAL_MARKS = (".", ",")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass
@@ -41,7 +40,7 @@ class ReadOptions:
         for keyword in ("time", "encoding", "sheet"):
             if (value := getattr(self, keyword)) is not None:
                 setattr(self, keyword, _name(value, keyword))
-        for keyword, choices in (("decimal", _DECIMAL_MARKS), ("date_order", _DATE_ORDERS)):
+        for keyword, choices in (("decimal", DECIMAL_MARKS), ("date_order", DATE_ORDERS)):
             if (value := getattr(self, keyword)) is not None:
                 setattr(self, keyword, one_of(value, keyword, choices))
         for keyword in ("holidays", "gaps"):
@@ -72,48 +71,6 @@ class ReadOptions:
     def among(cls, arguments: Mapping[str, Any]) -> ReadOptions:
         """The options among the arguments of `read_data` or of a command."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
-
-
-def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "reading the file", "Most files need none of these."
-    ).add_argument
-    add(
-        "--time",
-        metavar="COLUMN",
-        help="the column that orders the rows, or 'none' to keep the order of the file",
-    )
-    add(
-        "--panel",
-        nargs=2,
-        metavar=("UNIT", "TIME"),
-        help="the columns of units and times in a panel, so that lags stay within units",
-    )
-    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251 or shift_jis")
-    add("--sep", metavar="MARK", help="the mark between cells, such as ';' or tab")
-    add("--decimal", choices=_DECIMAL_MARKS, metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--date-order", choices=_DATE_ORDERS, help="how to read a date like 01/02/03")
-    add(
-        "--header-line",
-        type=int,
-        metavar="N",
-        help="the line with the column names, or 0 if there is none",
-    )
-    add("--last-line", type=int, metavar="N", help="the line with which the table ends")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
-    add(
-        "--missing",
-        action="append",
-        metavar="MARK",
-        help="a mark for a missing value, such as -99.99, or 'none'; labels such as NA then stay",
-    )
-    add("--holidays", action="store_true", help="take dates without values for holidays, not gaps")
-    add(
-        "--no-gaps",
-        dest="gaps",
-        action="store_false",
-        help="take each row to follow the one before, whatever periods lie between them",
-    )
 
 
 def _unfit(keyword: str, wanted: str, value: object) -> ValueError:

@@ -11,12 +11,12 @@ from mddfast._common.types import Note
 from mddfast._files.options import ReadOptions, Source
 
 if TYPE_CHECKING:
-    from mddfast._files.table import Table
+    from mddfast._files.table import FileTable
 
 
 def read_table(
     source: Source, options: ReadOptions, note: Note, *, lagged: bool | None = True
-) -> Table:
+) -> FileTable:
     """Read a file, and tell `note` of all that is assumed or changed.
 
     `lagged` says whether the model treats neighbouring rows as neighbouring periods, so that gaps
@@ -25,11 +25,11 @@ def read_table(
     for module in ("pandas", "pyarrow"):
         import_extra(module, "data", "Reading a data file")
     from mddfast._files.formats import read_grid
-    from mddfast._files.table import Table
+    from mddfast._files.table import FileTable
 
     grid = read_grid(source, options, note)
     with grid.naming_sheet():
-        return Table(grid, options, lagged, note)
+        return FileTable(grid, options, lagged, note)
 
 
 def read_data(

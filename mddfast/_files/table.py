@@ -15,19 +15,19 @@ from mddfast._common.notices import option
 from mddfast._common.types import Array, Mask, Note
 from mddfast._data.labels import integers_if_whole
 from mddfast._files.grid import Ambiguity, Column, Grid, first, places, to_numpy
-from mddfast._files.layout.names import position_of
+from mddfast._files.layout.names import find_column
 from mddfast._files.options import ReadOptions
 from mddfast._files.series import SeriesBuilder, as_integers, assemble
 from mddfast._files.times.detection import holds_dates, other_dates_of
 from mddfast._files.times.ordering import Ordering
 from mddfast._files.times.parts import holds_year_labels
 from mddfast._files.values.cells import decimal_marks
-from mddfast._files.values.missing import keyword_with, missing_cells, without_marks
+from mddfast._files.values.missing import missing_cells, missing_option, without_marks
 from mddfast._files.values.missing_codes import MissingCodes
 from mddfast._files.values.numbers import Numerals, finite, holds_only_words
 
 
-class Table:
+class FileTable:
     """A file that has been laid out and ordered. Its methods return pandas objects on `index`.
 
     Attributes:
@@ -119,15 +119,13 @@ class Table:
             )
         return np.log(self._build.numbers(column, values)).diff()
 
-    def frame(
-        self, names: Iterable[str], categories: Collection[str] = (), labels: Collection[str] = ()
-    ) -> Any:
+    def frame(self, names: Iterable[str], categories: Collection[str] = ()) -> Any:
         """The data frame for a formula, with the columns named as the formula spells them.
 
-        `categories` are read by `levels`, `labels` by `labels`, and the other `names` by
-        `values`. A panel's units and times are always included.
+        `categories` are read by `levels`, and the other `names` by `values`. A panel's units and
+        times are always included.
         """
-        columns = {name: self.labels(name) for name in labels if name not in names}
+        columns = {}
         for name in sorted(names):
             columns[name] = self.levels(name) if name in categories else self.values(name)
         return assemble([*(self._panel_columns() | columns).items()], self.index)
@@ -160,7 +158,7 @@ class Table:
         return {self.panel[0]: units, self.panel[1]: self._times()}
 
     def _position(self, name: str) -> int:
-        return position_of(name, self.names, self._grid.remarks)
+        return find_column(name, self.names, self._grid.remarks)
 
     def _holds_times(self, position: int) -> bool:
         """Whether this column alone gives the times."""
@@ -202,14 +200,17 @@ class Table:
             self._note(
                 f"Column {name!r} has labels for only some values, such as {label!r} for "
                 f"{unmarked[0]}, so it is read as numbers. If that label marks a missing value, "
-                "give " + keyword_with(self._options, label) + "."
+                "give " + missing_option(self._options, label) + "."
             )
         return marks
 
     def _values(
         self, position: int, column: Column, ask: bool = True, numerals: Numerals | None = None
     ) -> Any:
-        """`ask` is False for categories, among which a missing-value code is one more level."""
+        """With `ask`, a number that looks like a code for a missing value is refused.
+
+        It is False for categories, among which such a code is one more level.
+        """
         if self._holds_times(position) and (
             self.panel or self.index.dtype.kind == "M" or holds_year_labels(column)
         ):

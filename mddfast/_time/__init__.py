@@ -6,5 +6,6 @@ these on its Arrow columns, and `labels` calls them on a pandas index. `names` k
 of times are called.
 
 `calendar` infers the step from the times. With it, the `TimeAxis` in `axis` gives each row its
-period, and `future` writes the labels that follow. Nothing here imports pandas or Arrow.
+period, and `future` writes the labels that follow, in the spelling that `patterns` learns. Nothing
+here imports pandas or Arrow.
 """

@@ -11,7 +11,14 @@ from mddfast._common.limits import EXACT_INTEGERS
 from mddfast._common.types import Array, Integers, Mask, Note, Times
 from mddfast._time.names import DATE_NAMES, keyword, mentions_time
 from mddfast._time.spellings import looks_like_date
-from mddfast._time.text import Column, dates_of, doubt_about, periods_a_year, read_text, refuse_rows
+from mddfast._time.text import (
+    TimeColumn,
+    dates_of,
+    doubt_about,
+    periods_a_year,
+    read_text,
+    refuse_rows,
+)
 
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _LAST_SPREADSHEET_DAY = 80_000
@@ -30,7 +37,7 @@ _LAYOUTS = (
 )
 
 
-def read_numbers(column: Column, values: Times, order: str | None, note: Note) -> Times:
+def read_numbers(column: TimeColumn, values: Times, order: str | None, note: Note) -> Times:
     """The dates that the numbers stand for, or else the numbers. `order` is `date_order`."""
     low, high = values.min(), values.max()
     is_whole = values.dtype.kind == "i" or (
@@ -68,7 +75,7 @@ def _months(years: Times, months: Times) -> Times:
     return dates_of(np.column_stack([years, months, np.ones(len(years))]).astype(np.int64))
 
 
-def _from_year_dot_period(column: Column, values: Array, note: Note) -> Times | None:
+def _from_year_dot_period(column: TimeColumn, values: Array, note: Note) -> Times | None:
     """1990.1 to 1990.4 are quarters and 1990.01 to 1990.12 months, but 1990.25 is a number."""
     for scale, periods in ((10, 4), (100, 12)):
         codes = np.rint(values * scale).astype(np.int64)
@@ -80,7 +87,7 @@ def _from_year_dot_period(column: Column, values: Array, note: Note) -> Times | 
     return None
 
 
-def _from_codes(column: Column, codes: Integers, note: Note) -> Times | None:
+def _from_codes(column: TimeColumn, codes: Integers, note: Note) -> Times | None:
     """Dates written as 20240131, 202401 or 20241, if nearly all the numbers are such."""
     for scale in (10_000, 100, 10):
         in_range = (codes >= 1500 * scale) & (codes < 2300 * scale)
@@ -99,7 +106,7 @@ def _from_codes(column: Column, codes: Integers, note: Note) -> Times | None:
 
 
 def _from_year_and_period(
-    column: Column, codes: Integers, scale: int, note: Note
+    column: TimeColumn, codes: Integers, scale: int, note: Note
 ) -> tuple[Times, Mask]:
     """The first day of each year·scale + period, and which of those periods exist.
 
@@ -124,7 +131,7 @@ def _from_year_and_period(
 
 
 def _from_packed_fields(
-    column: Column, codes: Integers, order: str | None, note: Note
+    column: TimeColumn, codes: Integers, order: str | None, note: Note
 ) -> Times | None:
     """Other dates without separators, such as 31012024, 240131 or 2024013118.
 

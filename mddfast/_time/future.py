@@ -6,7 +6,7 @@ import datetime
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,13 +14,11 @@ import numpy as np
 from mddfast._common.types import Times
 from mddfast._time.axis import TimeAxis
 from mddfast._time.calendar import Calendar
-from mddfast._time.codes import SPREADSHEET_EPOCH
 from mddfast._time.labels import DATE_TYPES, months_in_part, read_labels, uncategorised
+from mddfast._time.patterns import pattern_of, spelled
 
 # From a number of steps to their index. It holds a label or two, so it is small when pickled.
 Continuation: TypeAlias = Callable[[int], Any]
-# How a label is written: its plain characters, and fields as (name, which of its spellings).
-_Pattern: TypeAlias = tuple[str | tuple[str, int], ...]
 
 _LEAST_SHARE_WITHOUT_GAPS = 0.75
 _EXAMPLES = 12
@@ -140,8 +138,8 @@ def _labeller(index: Any, times: Times) -> Callable[[Any], Any] | None:
         return partial(_as_type, float if kind == "floating" else None)
     rows = np.r_[0 : len(index) : len(index) // _EXAMPLES + 1, -min(len(index), _EXAMPLES) : 0]
     examples = index[rows].tolist()
-    if pattern := _pattern(tuple(map(_as_text, examples)), times[rows].tolist()):
-        return partial(_spelled, pattern, type(examples[-1]))
+    if pattern := pattern_of(examples, times[rows].tolist()):
+        return partial(spelled, pattern, type(examples[-1]))
     # Days in a spelling that cannot be copied, such as "1. März 2020", continue as dates.
     are_days = times.dtype.kind == "M" and (times == times.astype("M8[D]")).all()
     return partial(_as_type, None) if are_days else None
@@ -164,69 +162,3 @@ def _as_periods(frequency: Any, times: Any) -> Any:
 def _as_levels(months: Any, types: list[Any], times: Any) -> Any:
     levels = times.year.astype(types[0]), ((times.month - 1) // months + 1).astype(types[1])
     return _pandas().MultiIndex.from_arrays(levels)
-
-
-def _as_text(label: Any) -> str:
-    if isinstance(label, str) or label % 1 == 0:
-        return label if isinstance(label, str) else str(int(label))
-    return f"{label:.2f}" if label > 1000 else f"{label:.4f}"  # as in 1947.01, or 1.1947
-
-
-def _fields(time: Any, by_weeks: bool) -> dict[str, list[str]]:
-    """The spellings of each part of a time, the likeliest first."""
-    if not isinstance(time, datetime.datetime):  # a count, or a financial year such as 2019-20
-        return {"year": [str(time)], "next": [str(time + 1), f"{(time + 1) % 100:02}"]}
-
-    def digits(*numbers: int) -> list[str]:
-        return [text for number in numbers for text in (f"{number:02}", str(number))]
-
-    year, week, _ = time.isocalendar()
-    if by_weeks:
-        return {"year": [str(year)], "week": digits(week)}
-    month, weekday = time.strftime("%B %b").split(), time.strftime("%A %a").split()
-    seconds = (time - datetime.datetime(1970, 1, 1)) // datetime.timedelta(seconds=1)
-    return {
-        "year": [str(time.year)],
-        "month": [*digits(time.month), *month, month[1].upper(), month[1].lower()],
-        "day": digits(time.day),
-        "short year": [f"{time.year % 100:02}"],
-        "hour": digits(time.hour, (time.hour - 1) % 12 + 1),
-        "minute": [f"{time.minute:02}"],
-        "second": [f"{time.second:02}"],
-        "part": [str((time.month + 2) // 3), str((time.month + 5) // 6)],
-        "weekday": weekday,
-        "noon": ["AM" if time.hour < 12 else "PM"],
-        "count": [str(seconds), f"{seconds}000", str((time - SPREADSHEET_EPOCH.item()).days)],
-    }
-
-
-def _pattern(labels: tuple[str, ...], times: list[Any]) -> _Pattern | None:
-    """A pattern that writes every one of these times as its label, using no field twice."""
-
-    @cache
-    def rest(labels: tuple[str, ...], by_weeks: bool, used: frozenset[str]) -> _Pattern | None:
-        if not all(labels):
-            return None if any(labels) else ()
-        rows = fields[by_weeks]
-        choices = [(n, k) for n in rows[0] if n not in used for k in range(len(rows[0][n]))]
-        for name, k in choices:
-            texts = (row[name][k] for row in rows)
-            if all(map(str.startswith, labels, texts)):
-                pairs = zip(labels, rows, strict=True)
-                left = tuple(label[len(row[name][k]) :] for label, row in pairs)
-                if (found := rest(left, by_weeks, used | {name})) is not None:
-                    return (name, k), *found
-        if len({label[0] for label in labels}) > 1:
-            return None
-        found = rest(tuple(label[1:] for label in labels), by_weeks, used)
-        return None if found is None else (labels[0][0], *found)
-
-    fields = {weeks: [_fields(time, weeks) for time in times] for weeks in (False, True)}
-    return rest(labels, False, frozenset()) or rest(labels, True, frozenset())
-
-
-def _spelled(pattern: _Pattern, kind: type, times: Any) -> Any:
-    by_weeks = any(part[0] == "week" for part in pattern)
-    rows = (_fields(time, by_weeks) for time in times)
-    texts = ("".join(p if isinstance(p, str) else row[p[0]][p[1]] for p in pattern) for row in rows)
-    return _pandas().Index(list(map(kind, texts)))

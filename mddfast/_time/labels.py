@@ -87,11 +87,9 @@ def _from_year_and_part(index: Any) -> Times | None:
 
 def _from_dates(dates: Any) -> Times:
     utc: Times = dates.to_numpy("M8[us]")
-    if dates.tz is None:
-        return utc
-    order = np.argsort(utc, kind="stable")
-    local = dates.tz_localize(None).to_numpy("M8[us]")
-    return local_or_utc(local[order], utc[order])[np.argsort(order)]
+    return (
+        utc if dates.tz is None else local_or_utc(dates.tz_localize(None).to_numpy("M8[us]"), utc)
+    )
 
 
 def _from_numbers(column: _Column, numbers: Times, note: Note) -> Times | None:

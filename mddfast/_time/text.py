@@ -21,7 +21,7 @@ MOST_EVEN = "most even"
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-class Column(Protocol):
+class TimeColumn(Protocol):
     """What messages need to know of the column that is read."""
 
     @property
@@ -38,12 +38,12 @@ class Doubt(str):
 class UnreadableTime(ValueError):
     """A cell of the time column that holds no time."""
 
-    def __init__(self, column: Column, row: int) -> None:
+    def __init__(self, column: TimeColumn, row: int) -> None:
         super().__init__(f"{column.quote(row)}, which is not a date or time like the others.")
         self.name, self.row, self.cell = column.name, row, column.text(row)
 
 
-def refuse_rows(column: Column, unreadable: Mask) -> None:
+def refuse_rows(column: TimeColumn, unreadable: Mask) -> None:
     if unreadable.any():
         raise UnreadableTime(column, int(unreadable.argmax()))
 
@@ -60,9 +60,13 @@ def is_monotonic(stamps: Times) -> bool:
 
 def local_or_utc(local: Times, utc: Times) -> Times:
     """Daily data keep their local days. Within a day, only UTC is free of clock changes."""
-    days = local.astype("M8[D]")
-    is_intraday = ((days[1:] == days[:-1]) & (local[1:] != local[:-1])).any()
-    return utc if is_intraday else local
+    # Neighbouring rows usually show it, which spares the sort.
+    return utc if _is_intraday(local) or _is_intraday(np.sort(local)) else local
+
+
+def _is_intraday(times: Times) -> bool:
+    days = times.astype("M8[D]")
+    return bool(((days[1:] == days[:-1]) & (times[1:] != times[:-1])).any())
 
 
 def periods_a_year(years: Integers, parts: Integers) -> int | None:
@@ -73,14 +77,14 @@ def periods_a_year(years: Integers, parts: Integers) -> int | None:
     return len(found) if found in ([1, 2], [1, 2, 3, 4]) else 52 if found[-1] in (52, 53) else None
 
 
-def doubt_about(column: Column, periods: int) -> Doubt:
+def doubt_about(column: TimeColumn, periods: int) -> Doubt:
     return Doubt(
         f"The last digits of {column.name!r} run only to {periods} in each year, and are read as "
         f"{'quarters' if periods == 4 else 'half-years'}. If they are not, write them as dates."
     )
 
 
-def read_years(column: Column, distinct: Distinct, note: Note) -> Integers:
+def read_years(column: TimeColumn, distinct: Distinct, note: Note) -> Integers:
     labels, rows = distinct
     years = np.array([spellings.labelled_year(label) for label in labels], dtype=np.int64)[rows]
     refuse_rows(column, years == 0)
@@ -88,7 +92,7 @@ def read_years(column: Column, distinct: Distinct, note: Note) -> Integers:
     return years
 
 
-def read_text(column: Column, labels: Sequence[str], order: str | None, note: Note) -> Times:
+def read_text(column: TimeColumn, labels: Sequence[str], order: str | None, note: Note) -> Times:
     """Dates with or without a time of day. The reader splits the two faster, with Arrow."""
     if not any(":" in label for label in labels):
         return read_days(column, _distinct(labels), order, note)
@@ -104,7 +108,7 @@ def _distinct(labels: Sequence[str]) -> Distinct:
     return list(places), rows
 
 
-def with_clocks(column: Column, days: Times, clocks: Distinct, zones: Distinct) -> Times:
+def with_clocks(column: TimeColumn, days: Times, clocks: Distinct, zones: Distinct) -> Times:
     found = map(spellings.clock_microseconds, clocks[0])
     clock = np.array([-1 if time is None else time for time in found], dtype=np.int64)[clocks[1]]
     refuse_rows(column, clock < 0)
@@ -113,7 +117,7 @@ def with_clocks(column: Column, days: Times, clocks: Distinct, zones: Distinct) 
     return local_or_utc(local, local - zone)
 
 
-def read_days(column: Column, distinct: Distinct, order: str | None, note: Note) -> Times:
+def read_days(column: TimeColumn, distinct: Distinct, order: str | None, note: Note) -> Times:
     """`order` is `date_order`, or `MOST_EVEN`."""
     labels, rows = distinct
     readings = [spellings.readings(label) for label in labels]
@@ -142,7 +146,7 @@ def read_days(column: Column, distinct: Distinct, order: str | None, note: Note)
 
 
 def _date_order(
-    column: Column, stamps: dict[str, Times], rows: Integers, may_guess: bool, note: Note
+    column: TimeColumn, stamps: dict[str, Times], rows: Integers, may_guess: bool, note: Note
 ) -> str:
     """Which of the orders that can read every label is meant."""
     orders = list(stamps)
@@ -195,7 +199,7 @@ def _with_centuries(days: list[Day]) -> list[Day]:
     return [(year if year >= 100 else end - (last - year) % 100, m, d) for year, m, d in days]
 
 
-def _with_longer_periods(column: Column, labels: list[str], stamps: Times, note: Note) -> Times:
+def _with_longer_periods(column: TimeColumn, labels: list[str], stamps: Times, note: Note) -> Times:
     """1990:1 to 1990:4 are quarters, though 1990:5 would make them months."""
     if not all(re.fullmatch(r"\d{4}[-:/ ]0?[1-4]", label) for label in labels):
         return stamps

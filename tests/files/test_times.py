@@ -331,3 +331,9 @@ def test_quarters_padded_to_two_digits(read, notes):
 def test_a_column_of_quarters_in_roman_numerals(read):
     cells = [f"{time.year};{('I', 'II', 'III', 'IV')[time.quarter - 1]}" for time in QUARTERS]
     assert list(read(dated(cells[::-1], "year;quarter")).index) == list(QUARTERS)
+
+
+def test_zoned_times_do_not_depend_on_the_order_of_the_rows(read_frame):
+    cells = [f"2020-03-0{day} {hour}:00+02:00" for hour in (10, 16) for day in (2, 3, 4)]
+    frame = read_frame("date,x\n" + "".join(f"{cell},{k}.5\n" for k, cell in enumerate(cells)))
+    assert list(frame.dropna().index.hour) == [8, 14] * 3

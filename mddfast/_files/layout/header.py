@@ -14,7 +14,7 @@ from mddfast._common.notices import option
 from mddfast._common.types import Note
 from mddfast._files.grid import places
 from mddfast._files.layout.names import is_label, is_unit, merge_names
-from mddfast._files.layout.rows import Row, Sample, is_period, ragged_row, skip, usual_width
+from mddfast._files.layout.rows import DataPattern, Row, is_period, ragged_row, skip, usual_width
 from mddfast._files.source import limits
 from mddfast._files.values.cells import decimal_marks, shown_decimal_marks
 from mddfast._time.labels import ignore
@@ -38,14 +38,14 @@ def find_header(
     limits.check_shape(0, max((len(row.cells) for row in rows), default=0))
     if not any(row.filled for row in rows):
         raise ValueError("The file is empty apart from blanks. Save or download the data again.")
-    sample = Sample(rows)
+    pattern = DataPattern(rows)
     if header_line == 0:
-        start = _first_observation(rows, 0, sample)
+        start = _first_observation(rows, 0, pattern)
         remarks = skip(rows[:start], "above the data", unit, note)
-        return Header([""] * sample.width, start, 0, remarks)
+        return Header([""] * pattern.width, start, 0, remarks)
     if header_line is None:
-        rows = _with_periods_as_names(rows, sample)
-        main, block = _header_rows(rows, sample, unit)
+        rows = _with_periods_as_names(rows, pattern)
+        main, block = _header_rows(rows, pattern, unit)
     else:
         found = [at for at, row in enumerate(rows) if row.line == header_line and row.filled]
         if not found:
@@ -54,7 +54,7 @@ def find_header(
             )
         main, block = found[0], found[:1]
 
-    start = _first_observation(rows, block[-1] + 1, sample)
+    start = _first_observation(rows, block[-1] + 1, pattern)
     width, shift = _width_and_shift(rows[main], rows[start:], sep)
     levels = [[rows[at].filled.get(k - shift, "") for k in range(width)] for at in block]
     names = merge_names(levels, block.index(main))
@@ -71,70 +71,71 @@ def find_header(
     return Header(names, start, rows[main].line, remarks)
 
 
-def _first_observation(rows: list[Row], below: int, sample: Sample) -> int:
+def _first_observation(rows: list[Row], below: int, pattern: DataPattern) -> int:
     start = below
     for at in range(below, len(rows)):
         if rows[at].filled:
-            if not sample.precedes_data(rows[at]):
+            if not pattern.precedes_data(rows[at]):
                 break
             start = at + 1
     return start
 
 
-def _with_periods_as_names(rows: list[Row], sample: Sample) -> list[Row]:
+def _with_periods_as_names(rows: list[Row], pattern: DataPattern) -> list[Row]:
     """Mark a row such as "Country,2000,2001" as names, if it comes where the data would start."""
     filled = [at for at, row in enumerate(rows) if row.filled]
     for k, at in enumerate(filled[:-1]):
         row, above = rows[at], rows[filled[k - 1]] if k else None
-        count = row.count("value", sample.values)
-        if 2 * count > len(sample.values) and (count > 2 or rows[filled[k + 1]].has_value):
-            if _names_periods(row, above, sample):
+        count = row.count("value", pattern.values)
+        if 2 * count > len(pattern.values) and (count > 2 or rows[filled[k + 1]].has_value):
+            if _names_periods(row, above, pattern):
                 return [*rows[:at], replace(row, is_names=True), *rows[at + 1 :]]
             break
     return rows
 
 
-def _names_periods(row: Row, above: Row | None, sample: Sample) -> bool:
+def _names_periods(row: Row, above: Row | None, pattern: DataPattern) -> bool:
+    """Whether the row's values are periods that name the columns, and not an observation."""
     periods = {at: cell for at, cell in row.filled.items() if row.kinds[at] == "value"}
     cells = list(periods.values())
     if not all(map(is_period, cells)) or len(set(row.filled.values())) < 2:
         return False
-    below = [other for other in sample.data if other.line > row.line][:20]
+    below = [other for other in pattern.data if other.line > row.line][:20]
     under = [r.filled[at] for r in below for at in periods if at in r.filled]
     if not under or 2 * sum(map(is_period, under)) > len(under):
         return False
     named = {above.filled.get(at) for at in periods} - {None} if above else set()
-    if len(named) < len(periods) or (above and above.count("value", sample.values)):
+    if len(named) < len(periods) or (above and above.count("value", pattern.values)):
         return True
     # Under a full row of names it is an observation, unless it is nothing like the others.
-    lacks_labels = any(at not in row.filled for at in sample.used - sample.values)
+    lacks_labels = any(at not in row.filled for at in pattern.used - pattern.values)
     is_alike = any(re.match(r"[12]\d{3}\b", cell) for cell in under)
     is_a_run = len(cells) > 1 and len(below) >= 5 and cells == sorted(set(cells))
-    return not is_alike and (lacks_labels or (is_a_run and sample.key is None))
+    return not is_alike and (lacks_labels or (is_a_run and pattern.key is None))
 
 
-def _header_rows(rows: list[Row], sample: Sample, unit: str) -> tuple[int, list[int]]:
+def _header_rows(rows: list[Row], pattern: DataPattern, unit: str) -> tuple[int, list[int]]:
     """The position of the row of names, and those of all the rows that may add to them."""
-    if not sample.values:
+    if not pattern.values:
         most = max(len(row.filled) for row in rows)
         main = next(at for at, row in enumerate(rows) if len(row.filled) == most)
         return main, [main]
     periods = [at for at, row in enumerate(rows) if row.is_names]
-    last = periods[0] if periods else _last_row_of_words(rows, sample, unit)
-    top = _top_of_block(rows, last, sample)
-    main = max(range(top, last + 1), key=lambda at: _likeness_to_names(rows[at], sample))
-    if (higher := _names_above_metadata(rows, main, last, sample)) is not None:
-        main, top = higher, _top_of_block(rows, higher, sample)
+    last = periods[0] if periods else _last_row_of_words(rows, pattern, unit)
+    top = _top_of_block(rows, last, pattern)
+    main = max(range(top, last + 1), key=lambda at: _likeness_to_names(rows[at], pattern))
+    if (higher := _names_above_metadata(rows, main, last, pattern)) is not None:
+        main, top = higher, _top_of_block(rows, higher, pattern)
     end = main + 1
-    while end < len(rows) and sample.continues_header(rows[end]):
+    while end < len(rows) and pattern.continues_header(rows[end]):
         end += 1
     fitting = [at for at in range(top, main) if len(rows[at].cells) == len(rows[main].cells)]
     return main, [*fitting, *range(main, end)]
 
 
-def _last_row_of_words(rows: list[Row], sample: Sample, unit: str) -> int:
+def _last_row_of_words(rows: list[Row], pattern: DataPattern, unit: str) -> int:
     """The last row above the data that has words in the columns of values."""
-    used, values = sample.used, sample.values
+    used, values = pattern.used, pattern.values
     candidates: list[int] = []
     full_rows_above = 0
     for at, row in enumerate(rows):
@@ -146,7 +147,7 @@ def _last_row_of_words(rows: list[Row], sample: Sample, unit: str) -> int:
             if candidates and not _is_lone_title(rows[candidates[-1]], row, used):
                 wordy = [at for at in candidates if not rows[at].count("value", values)]
                 # Names can be numbers too, as in "Date,1,5,10".
-                timed = [at for at in candidates if _names_the_time(rows[at], sample)]
+                timed = [at for at in candidates if _names_the_time(rows[at], pattern)]
                 return max(wordy + timed, default=candidates[0])
             full_rows_above += row.count("value", values) == len(values)
             if full_rows_above > 2:
@@ -170,29 +171,31 @@ def _is_lone_title(names: Row, data: Row, used: set[int]) -> bool:
     return len(used) > 1 and len(names.filled) == 1 == len(data.filled)
 
 
-def _top_of_block(rows: list[Row], last: int, sample: Sample) -> int:
+def _top_of_block(rows: list[Row], last: int, pattern: DataPattern) -> int:
     """The first of the consecutive rows of words that end at `last`."""
     top = last
-    while top and len(rows[top - 1].filled) > 1 and not rows[top - 1].count("value", sample.values):
+    while (
+        top and len(rows[top - 1].filled) > 1 and not rows[top - 1].count("value", pattern.values)
+    ):
         top -= 1
-    if top and len(sample.used) == 1 and len(rows[top - 1].filled) == 1:
+    if top and len(pattern.used) == 1 and len(rows[top - 1].filled) == 1:
         top -= rows[top - 1].kinds[min(rows[top - 1].filled)] == "word"
     return top
 
 
-def _names_the_time(row: Row, sample: Sample) -> bool:
+def _names_the_time(row: Row, pattern: DataPattern) -> bool:
     """A name such as Month counts only above the times, since it can also be a frequency."""
-    cells = row.filled.values() if sample.key is None else [row.filled.get(sample.key, "")]
+    cells = row.filled.values() if pattern.key is None else [row.filled.get(pattern.key, "")]
     return any(map(is_time_name, cells)) or is_time_name(next(iter(row.filled.values()), ""))
 
 
-def _likeness_to_names(row: Row, sample: Sample) -> tuple[int, ...]:
+def _likeness_to_names(row: Row, pattern: DataPattern) -> tuple[int, ...]:
     """How much the row looks like the names, as against groups, units or a title."""
     cells = list(row.filled.values())
-    is_labelled = is_label(cells[0]) and min(row.filled) == sample.key
+    is_labelled = is_label(cells[0]) and min(row.filled) == pattern.key
     return (
         not row.is_rule,
-        _names_the_time(row, sample) and len(cells) > 1,
+        _names_the_time(row, pattern) and len(cells) > 1,
         len(set(cells)) - is_labelled,
         not is_label(cells[0]),
         -sum(map(is_unit, cells)),
@@ -200,23 +203,25 @@ def _likeness_to_names(row: Row, sample: Sample) -> tuple[int, ...]:
     )
 
 
-def _names_above_metadata(rows: list[Row], main: int, last: int, sample: Sample) -> int | None:
+def _names_above_metadata(
+    rows: list[Row], main: int, last: int, pattern: DataPattern
+) -> int | None:
     """A better row of names than `main`, higher up in a block of rows about the series.
 
     Each row of metadata has its label in the key column, and the names head the block.
     """
-    key = sample.key
+    key = pattern.key
     if key is None:
         return None
     corners = [row.filled.get(key, "") for row in rows[: last + 1]]
 
     def could_be_names(at: int) -> bool:
         row = rows[at]
-        is_full = sample.values - {key} <= row.filled.keys() and len(row.cells) >= sample.width
+        is_full = pattern.values - {key} <= row.filled.keys() and len(row.cells) >= pattern.width
         return at >= 0 and is_full and not row.has_value and not row.is_rule
 
     def rank(at: int) -> tuple[int, ...]:
-        cells = [rows[at].filled[k] for k in sample.used - {key} if k in rows[at].filled]
+        cells = [rows[at].filled[k] for k in pattern.used - {key} if k in rows[at].filled]
         if corners[at]:  # it may be a title, unless a whole block of labels follows
             is_over_labels = last - main > 1 and all(corners[main:])
         else:

@@ -55,7 +55,7 @@ def merge_names(levels: list[list[str]], main: int) -> list[str]:
     return names
 
 
-def position_of(name: str, names: list[str], remarks: Sequence[str] = ()) -> int:
+def find_column(name: str, names: list[str], remarks: Sequence[str] = ()) -> int:
     """The column that `name` means. `remarks` are the lines that were not taken for names."""
     found = [at for at, known in enumerate(names) if known == name]
     found = found or [at for at, known in enumerate(names) if known == name.strip()]

@@ -49,7 +49,7 @@ class Row:
         return sum(found == kind and at in columns for at, found in enumerate(self.kinds))
 
 
-class Sample:
+class DataPattern:
     """What the rows of data among a file's first rows have in common.
 
     Attributes:
@@ -70,7 +70,7 @@ class Sample:
         return kinds["value"] >= max(1, kinds["word"])
 
     def _later_cells(self, column: int) -> list[str]:
-        """Values from the second half of the sample, which is clear of the header."""
+        """Values from the second half of `data`, which is clear of the header."""
         later = self.data[len(self.data) // 2 :]
         return [row.filled[column] for row in later if row.kinds[column] == "value"]
 

@@ -1,3 +1,3 @@
-"""Stage 1, bytes: `fetch` gets them and tells the format, `decoding` turns text into UTF-8, and
-`limits` holds the sizes past which a file is refused.
+"""Stage 1, bytes: `fetch` gets them, `decoding` turns text into UTF-8, and `limits` holds the sizes
+past which a file is refused.
 """

@@ -34,8 +34,8 @@ def find_time_column(grid: Grid, numbers: ReadNumbers) -> int | None:
         lambda column: (
             keyword(column.name) in COUNTER_NAMES and _runs_in_even_steps(column, numbers)
         ),
-        lambda column: column.name == "column1" and _holds_day_codes(column),
-        lambda column: _holds_first_part(grid, column),
+        lambda column: column.name == "column1" and column.mostly(DATE_CODE.fullmatch),
+        lambda column: _holds_years_beside_parts(grid, column),
         lambda column: _holds_unnamed_times(column, column is columns[0], numbers),
         lambda column: holds_year_labels(column) and _labels_one_row_each(column),
     )
@@ -52,7 +52,7 @@ def holds_dates(column: Column) -> bool:
     return are_dates and not holds_year_labels(column)
 
 
-def direction(column: Column) -> tuple[int, int]:
+def early_rises_and_falls(column: Column) -> tuple[int, int]:
     """How often the first times rise, and how often they fall."""
     return rises_and_falls(map(column.text, range(min(len(column.cells), 1000))))
 
@@ -76,7 +76,7 @@ def falling_labels(grid: Grid) -> Column | None:
     """A column of text that is not read as times, but whose years fall, as in 2019:IV, 2018:IV."""
     for column in map(grid.column, range(len(grid.names))):
         if column.is_text and column.mostly(lambda c: _YEAR.search(c) and not decimal_marks(c)):
-            rises, falls = direction(column)
+            rises, falls = early_rises_and_falls(column)
             if falls > 2 * rises:
                 return column
     return None
@@ -116,11 +116,7 @@ def _holds_years(column: Column) -> bool:
     return are_numbers or holds_year_labels(column)
 
 
-def _holds_day_codes(column: Column) -> bool:
-    return column.mostly(DATE_CODE.fullmatch)
-
-
-def _holds_first_part(grid: Grid, column: Column) -> bool:
+def _holds_years_beside_parts(grid: Grid, column: Column) -> bool:
     """Years of two digits, or in a column called y, count only beside their months or quarters."""
     digits = r"(19|20)\d\d" if keyword(column.name) == "y" else r"\d\d?"
     if keyword(column.name) not in YEAR_NAMES | {"y"}:

@@ -12,11 +12,11 @@ from mddfast._common.errors import counted
 from mddfast._common.notices import option
 from mddfast._common.types import Integers, Mask, Note
 from mddfast._files.grid import Column, Grid, ReadNumbers, first, places, to_numpy
-from mddfast._files.layout.names import position_of
+from mddfast._files.layout.names import find_column
 from mddfast._files.options import ReadOptions
 from mddfast._files.times.detection import (
     coarser_periods,
-    direction,
+    early_rises_and_falls,
     falling_labels,
     find_time_column,
     holds_dates,
@@ -88,7 +88,7 @@ class Ordering:
             self._note_ignored_times(grid)
             return None
         else:
-            time = position_of(wanted, grid.names)
+            time = find_column(wanted, grid.names)
         if (coarser := coarser_periods(column := grid.column(time or 0))) is not None:
             self.note(
                 f"Column {column.name!r} stacks periods of several lengths, such as years and "
@@ -133,12 +133,12 @@ class Ordering:
     def _offer_to_ignore_times(self, grid: Grid, time: int) -> str:
         """The offer to ignore the times, unless the model's lags would then run against them."""
         other = " If another column orders the rows, name it with " + option("time=") + "."
-        if self.lagged and direction(grid.column(time))[1]:
+        if self.lagged and early_rises_and_falls(grid.column(time))[1]:
             return other
         return other + " If their order needs no check, give " + _NO_TIME + "."
 
     def _as_panel(self, grid: Grid, unit_name: str, time_name: str) -> Ordered:
-        unit, time = (position_of(name, grid.names) for name in (unit_name, time_name))
+        unit, time = (find_column(name, grid.names) for name in (unit_name, time_name))
         if unit == time:
             raise ValueError(option("panel") + " must be two different columns, units and times.")
         if self.options.holidays:
@@ -190,7 +190,7 @@ class Ordering:
                 )
         if self.lagged is False:
             return
-        rises, falls = direction(column)
+        rises, falls = early_rises_and_falls(column)
         if falls > rises:
             self.note(
                 f"The rows are newest first by {column.name!r}. With " + _NO_TIME + " they stay "

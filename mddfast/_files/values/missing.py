@@ -58,7 +58,7 @@ def is_marked(values: Array, marks: Sequence[str]) -> Mask:
     return found
 
 
-def keyword_with(options: ReadOptions, *marks: str) -> str:
+def missing_option(options: ReadOptions, *marks: str) -> str:
     """The `missing` keyword as it would be typed, with these marks after those already given."""
     items = [_as_literal(mark) for mark in dict.fromkeys([*(options.missing or ()), *marks])]
     return option("missing", "none" if items == ["none"] else items)

@@ -16,7 +16,7 @@ import numpy as np
 from mddfast._common.types import Array, Indices, Note
 from mddfast._files.grid import Ambiguity, Column, first
 from mddfast._files.options import ReadOptions
-from mddfast._files.values.missing import is_marked, keyword_with
+from mddfast._files.values.missing import is_marked, missing_option
 
 # Runs of one digit, as in -99.99, 9998, -77 and 888, and the limits of 16- and 32-bit integers.
 _PATTERN = re.compile(
@@ -57,7 +57,7 @@ class MissingCodes:
             values = np.where(is_marked(values, marks), np.nan, values)
         if self._options.trusts_numbers:
             return values
-        if_real = keyword_with(self._options, "none")
+        if_real = missing_option(self._options, "none")
         for code, is_declared in self._mentions.items():
             is_sure = is_declared and _has_pattern(code) and _is_unusual(code)
             if is_sure and (found := is_marked(values, [_spelt(code)])).any():
@@ -70,7 +70,7 @@ class MissingCodes:
             code, reason = suspect
             raise Ambiguity(
                 f"{column.quote(first(values == code))}, {reason}, which looks like a code for a "
-                "missing value. Give " + keyword_with(self._options, _spelt(code)) + " if it is, "
+                "missing value. Give " + missing_option(self._options, _spelt(code)) + " if it is, "
                 "or " + if_real + " if it is a real value."
             )
         return values
@@ -161,6 +161,7 @@ class _ValueCounts:
         return bool(is_frequent and not is_on_their_grid and step != others[0] - negatives[-1])
 
     def _reason_against_pattern(self, code: float, side: int) -> str | None:
+        """As `reason_against_extreme`, for an extreme whose digits are a code's, as in -99.99."""
         outward, counts = (array[::side] for array in self._tally)
         # Several codes may lie beyond the data, as 97, 98 and 99 do. They start at the widest gap.
         start, companions = len(outward) - 1, _COMPANIONS.get(round(code), ())

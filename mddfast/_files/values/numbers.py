@@ -25,7 +25,7 @@ from mddfast._files.values.cells import (
     UNIT,
     kind_of,
 )
-from mddfast._files.values.missing import keyword_with
+from mddfast._files.values.missing import missing_option
 from mddfast._files.values.suffixes import NUMBER_AND_SUFFIX, read_suffixes
 
 _TRUTHS = frozenset({"true", "false"})
@@ -137,6 +137,7 @@ class Numerals:
         return bool((self._missing | _matches(self._text, "^-?[0-9]+$")).all())
 
     def note_if_numbered(self, note: Note) -> None:
+        """Says so if the categories start like numbers, as 1M, 3M and 1Y do."""
         if 2 * self._numeric.sum() > (~self._missing).sum():
             note(
                 f"{self._column.quote(first(self.unreadable & self._numeric))} and few other "
@@ -177,7 +178,7 @@ class Numerals:
             error = Ambiguity if self._has_fractions else ValueError
             return error(
                 f"{cell}, which is not a number. Correct it or, if it marks a missing value, "
-                "give " + keyword_with(options, *marks.to_pylist()) + "."
+                "give " + missing_option(options, *marks.to_pylist()) + "."
             )
         return ValueError(
             f"{cell}, which is not a number. Correct it, or leave the cell empty if the value is "
