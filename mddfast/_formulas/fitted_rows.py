@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,21 +16,24 @@ from mddfast._common.types import Array, Indices
 from mddfast._data.panel import WholePanel
 from mddfast._formulas.design import FormulaDesign
 from mddfast._formulas.expressions import factors_of, tree_of, variables_in
+from mddfast._formulas.functions import called_name
 from mddfast._formulas.kinds import Kind, as_floats
 from mddfast._formulas.predict import FormulaPredictor
 from mddfast._formulas.row_values import is_column
 from mddfast._formulas.seen_effects import SeenEffects
 from mddfast._inference.marginal_effects import Change, exact_step, is_dummy
 
-# Functions whose values jump, so that their slope says nothing.
-_JUMPS = {"C", "astype", "ceil", "cut", "digitize", "floor", "isin", "map", "round", "sign"}
-_JUMPS |= {"between", "eq", "ge", "gt", "le", "lt", "ne", "rint", "trunc"}
+# Functions of NumPy and pandas whose values jump, so that their slope says nothing.
+_JUMPS = {"astype", "ceil", "cut", "digitize", "floor", "isin", "map", "round", "round_", "around"}
+_JUMPS |= {"between", "eq", "ge", "gt", "le", "lt", "ne", "rint", "sign", "trunc"}
+# A regressor that a tiny step moves by this share of its range has jumped.
+_LEAST_JUMP = 0.01
 
 
-def _jumps(node: ast.AST) -> bool:
-    function = getattr(node, "func", None)
-    name = getattr(function, "id", None) or getattr(function, "attr", None)
-    return name in _JUMPS or isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod)
+def _jumps(node: ast.AST, names: Mapping[str, Any]) -> bool:
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "id", "") == "C" or called_name(node, names) in _JUMPS
+    return isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod)
 
 
 @dataclass(frozen=True)
@@ -95,8 +99,8 @@ class FittedRows:
             )
 
     def _slope(self, name: str, column: Any) -> Change:
-        trees = map(tree_of, factors_of(self._design.specs["z"].formula))
-        nodes = (node for tree in trees for node in ast.walk(tree) if _jumps(node))
+        names, trees = self._design.names, map(tree_of, factors_of(self._design.specs["z"].formula))
+        nodes = (node for tree in trees for node in ast.walk(tree) if _jumps(node, names))
         if not any(name in variables_in(node) for node in nodes):
             step = exact_step(column.dropna().to_numpy())
             try:
@@ -104,6 +108,18 @@ class FittedRows:
             except ValueError:  # a spline is defined only within the range of the data
                 inner = column.clip(column.min() + 2 * step, column.max() - 2 * step)
                 low, high = (self.regressors({name: inner + side * step}) for side in (-1, 1))
-            if np.isfinite(low + high).all():
+            if np.isfinite(low + high).all() and not (names and self._has_step(name, low, high)):
                 return Change(name, low, high, 2 * step, "")
         return Change(name, self.regressors(), self.regressors({name: column + 1}), 1.0, "up by 1")
+
+    def _has_step(self, name: str, low: Array, high: Array) -> bool:
+        """Whether a regressor is a step function of the variable, as the caller's own may be.
+
+        It then has no slope in any row between `low` and `high`, and yet a unit step moves it.
+        """
+        moves, ranges = np.abs(high - low), np.ptp(np.vstack([low, high]), axis=0)
+        has_no_slope = ((moves == 0) | (moves > _LEAST_JUMP * ranges)).all(axis=0)
+        with suppress(ValueError):  # a spline is defined only within the range of the data
+            after = self.regressors({name: as_floats(self.columns[name]) + 1})
+            return bool((np.abs(after - low) > 0)[:, has_no_slope].any())
+        return False

@@ -92,3 +92,10 @@ def resolved(node: ast.AST, names: Mapping[str, Any]) -> Any:
     if isinstance(node, ast.Attribute):
         return getattr(resolved(node.value, names), node.attr, None)
     return names.get(node.id, FUNCTIONS.get(node.id)) if isinstance(node, ast.Name) else None
+
+
+def called_name(call: ast.Call, names: Mapping[str, Any]) -> str:
+    """The name of a method, a builtin, or a function of NumPy or pandas. Others have no text."""
+    if function := resolved(call.func, names):
+        return library_name(function)
+    return getattr(call.func, "id", None) or getattr(call.func, "attr", "")

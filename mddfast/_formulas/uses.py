@@ -10,7 +10,7 @@ from typing import Any
 from mddfast._formulas.common_mistakes import refuse_mistakes_in_python
 from mddfast._formulas.errors import as_value_errors
 from mddfast._formulas.expressions import VARIABLE, factors_of, free_names, tree_of, variables_in
-from mddfast._formulas.functions import LAGS, ROW_METHODS, library_name, resolved
+from mddfast._formulas.functions import LAGS, ROW_METHODS, called_name
 
 
 @dataclass
@@ -32,13 +32,12 @@ class Uses:
 
     def add_call(self, call: ast.Call, names: Mapping[str, Any]) -> None:
         """Notes a category, a trend or a lag. The caller's own functions are none of these."""
-        function, written = resolved(call.func, names), getattr(call.func, "id", "")
-        name = library_name(function) if function else written or getattr(call.func, "attr", "")
+        name, written = called_name(call, names), getattr(call.func, "id", "")
         if written == "C" and call.args and isinstance(call.args[0], ast.Name):
             self.categories.update(variables_in(call.args[0]))
         elif name in ("range", "arange"):  # a trend, which must count absent periods too
             self.shifts |= any(used.id == "len" for used in free_names(call))
-        elif (is_lag := written in LAGS and function is None) or name in ROW_METHODS:
+        elif (is_lag := written in LAGS and written not in names) or name in ROW_METHODS:
             self.row_methods.update([] if is_lag else [name])
             self.lagged.update(variables_in(call))
             self.shifts = True

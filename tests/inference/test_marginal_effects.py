@@ -112,3 +112,27 @@ def test_what_has_no_marginal_effect_is_refused(data):
         results.marginal_effects()
     with pytest.raises(ValueError, match="depend on the other rows"):
         mf.IndexModel.from_formula("y ~ I(x - x.mean())", data).fit().marginal_effects()
+
+
+@pytest.mark.parametrize("name", ["floor", "sign", "other"])
+@pytest.mark.parametrize(
+    ("function", "written_out"),
+    [
+        (lambda v: v**2, "I(pay**2)"),
+        (lambda v: np.maximum(v - 2, 0), "np.maximum(pay - 2, 0)"),
+        (lambda v: 1.0 * (v > 1), "I(pay > 1)"),
+        (lambda v: 1.0 * (v >= 3), "I(k >= 3)"),
+        (np.floor, "np.floor(pay)"),
+    ],
+)
+def test_a_functions_values_and_not_its_name_say_whether_it_jumps(
+    data, monkeypatch, name, function, written_out
+):
+    monkeypatch.setitem(globals(), name, function)
+    variable = "pay" if "pay" in written_out else "k"
+    found, expected = (
+        mf.IndexModel.from_formula(f"y ~ x + {term}", data).fit().marginal_effects()
+        for term in (f"{name}({variable})", written_out)
+    )
+    np.testing.assert_allclose(found.params, expected.params, rtol=1e-6)
+    assert ("up by 1" in str(found)) == ("up by 1" in str(expected))
