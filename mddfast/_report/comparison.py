@@ -6,18 +6,14 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from mddfast._common.errors import listing
 from mddfast._common.options import one_or_several, true_or_false, whole_number
-from mddfast._report.fit_column import FitColumn, Setup
-from mddfast._report.other_packages import column_of_other
+from mddfast._report.fit_column import Setup, column_of
 from mddfast._report.row_choice import chosen_rows
 from mddfast._report.summary import Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, readable
 
 _STAR_LEVELS = (0.1, 0.05, 0.01)
-_ATTRIBUTES = ("param_names", "params", "bse", "pvalues", "nobs", "_setup")
 _FIELDS = ("coef", "std_err", "p_value")
 
 
@@ -64,7 +60,7 @@ def summary_col(
     if isinstance(results, Mapping):
         model_names = list(results) if model_names is None else model_names
         results = results.values()
-    columns = [_column_of(fit) for fit in one_or_several(results)]
+    columns = [column_of(fit) for fit in one_or_several(results)]
     if not columns:
         raise ValueError("results is empty. Pass a list of fitted results.")
     headings = _checked_headings(model_names, len(columns))
@@ -145,18 +141,6 @@ def _given_notes(setups: list[Setup], headings: list[str]) -> list[str]:
         for given, names in sharing.items()
         if given
     ]
-
-
-def _column_of(fit: Any) -> FitColumn:
-    if all(hasattr(fit, attribute) for attribute in _ATTRIBUTES):
-        values = np.column_stack([fit.params, fit.bse, fit.pvalues])
-        return FitColumn(list(map(str, fit.param_names)), values, fit.nobs, fit._setup())
-    if (column := column_of_other(fit)) is None:
-        raise ValueError(
-            "results must be a list of what fit() returns in mddfast, statsmodels or "
-            f"linearmodels, but it holds a {type(fit).__name__}."
-        )
-    return column
 
 
 def _checked_headings(model_names: Any, count: int) -> list[str]:
