@@ -35,6 +35,7 @@ from mddfast._data.groups import Grouping
 from mddfast._data.label_keys import are_numbers, label_order
 from mddfast._data.rows import DROP_REMEDY, Rows
 from mddfast._data.sample import ClusterReduction, Histogram, Reduction, Sample, stacked, total
+from mddfast._data.time_order import OrderNotice
 from mddfast._data.weights import NO_WEIGHT
 from mddfast._kernels.row_groups import distinct_rows
 
@@ -287,8 +288,8 @@ class DaskSample(Sample):
         return self.table(Recipe(blocks.periods, (BLOCK, first), in_order=True)), last + 1 - first
 
     def warn_unless_consecutive(self, rows: Rows) -> None:
-        if self._survey.index is not None and self._survey.index.warning:
-            warn(self._survey.index.warning)
+        if self._survey.index is not None and (message := self._survey.index.warning):
+            warn(OrderNotice(message, " A panel needs .compute() first." * ("panel=" in message)))
 
     def warn_if_reversed(self) -> None:
         ends = self._survey.index

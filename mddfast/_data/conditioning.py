@@ -30,6 +30,7 @@ _UNEVEN_SCALES = 50.0
 # A combination of unit-variance columns that varies less than this is taken to be constant.
 _NO_VARIANCE = 1e-10
 _LEAST_SHARE_LEFT = 0.5
+_STANDARDIZE = "Pass " + option("standardize", "whiten") + ", or " + option("standardize", True)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Conditioning:
     names: list[str]
     partialled: bool = False
 
-    def warn_if_scales_differ(self) -> None:
+    def warn_if_scales_differ(self, remedy: str = _STANDARDIZE) -> None:
         sizes = self.spreads.tolist()
         high, low = max(sizes), min(sizes)
         if high > _UNEVEN_SCALES * low:
@@ -56,11 +57,7 @@ class Conditioning:
             warn(
                 f"The conditioning variables differ in scale: {self.names[widest]!r} has standard "
                 f"deviation {high:.3g} and {self.names[narrowest]!r} has {low:.3g}, so the "
-                "distances all but ignore the second. Pass "
-                + option("standardize", "whiten")
-                + ", or "
-                + option("standardize", True)
-                + ", to weigh them equally."
+                "distances all but ignore the second. " + remedy + ", to weigh them equally."
             )
 
 

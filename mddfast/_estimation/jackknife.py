@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.notices import option
 from mddfast._common.numerics import (
     SINGULAR_CURVATURE,
     after_constant,
@@ -91,10 +90,4 @@ def solve_jackknife(
         inverse=inverse,
         projection=projection,
         instrumented=Instrumented(names, columns[:, :k], root[:k, :k] * sizes[:k], products[:, :k]),
-        bias_advice=(
-            "The instruments are weak for errors that depend on each other across rows: use "
-            "anderson_rubin_set(), with a "
-            + option("cov_type")
-            + " that allows for the dependence."
-        ),
     )

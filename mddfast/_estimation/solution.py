@@ -58,7 +58,6 @@ class Solution(ABC):
         passes: The number of products with K.
         objective: Q at the estimate, or None if those products did not yield it.
         rounding: The size that h can have from rounding and the solver's tolerance alone.
-        bias_advice: A remedy that replaces the usual one in the warning of bias.
     """
 
     params: Array
@@ -71,7 +70,6 @@ class Solution(ABC):
     passes: int = 1
     objective: float | None = None
     rounding: Array | float = 0.0
-    bias_advice: str = ""
 
     @abstractmethod
     def influence_units(self) -> Array:

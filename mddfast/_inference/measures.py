@@ -281,7 +281,7 @@ def mean_independence_test(
     refuse_combinations(BOOTSTRAP, *[TWO_WAY] * (len(dependence.dimensions) > 1))
     if not sample.y.any():
         raise ValueError("y does not vary, so there is nothing to test.")
-    sample.computation.given.warn_if_scales_differ()
+    sample.computation.given.warn_if_scales_differ("Divide each by its standard deviation")
     title = "Mean independence test"
     with sample.computation.weighting("mdd", title) as (weighting, progress):
         statistic, pvalue = wild_bootstrap(

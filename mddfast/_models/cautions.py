@@ -11,7 +11,7 @@ import numpy as np
 from mddfast._common.errors import BiasWarning, DataWarning, listing
 from mddfast._common.notices import option
 from mddfast._common.numerics import safe_divisor
-from mddfast._common.refusals import SEVERAL_EFFECTS
+from mddfast._common.refusals import BRACKETS, SEVERAL_EFFECTS
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.dependence.clustered import FEW_CLUSTERS
 from mddfast._estimation.own_row_share import LARGE_SHARE
@@ -41,6 +41,10 @@ _GET_CLUSTERS = "Get more clusters, or use fewer regressors that single some out
 _CLUSTER_BY_UNIT = (
     "Use " + option("cov_type", "cluster") + ", with the units as " + option("groups") + "."
 )
+LESS_BIAS = (
+    "For less bias, fit with " + option("method", "jackknife") + ", and move any exogenous "
+    "regressors from " + option("given") + " to " + option("controls") + "."
+)
 _FAR_MORE_THAN_CHANCE = 1e-3
 
 
@@ -53,6 +57,14 @@ class Caution(NamedTuple):
 
 def _named(fit: Fit, chosen: Mask) -> str:
     return listing((fit.layout.names[k] for k in np.flatnonzero(chosen)), 5)
+
+
+def robust_set(fit: Fit, name: str) -> str:
+    """The call that gives a parameter's Anderson–Rubin set, with the arguments that it needs."""
+    assert fit.solution.instrumented is not None
+    if not fit.bse[fit.layout.names.index(name)] > 0:
+        return f"anderson_rubin_set({name!r}, grid)"
+    return f"anderson_rubin_set({repr(name) * (len(fit.solution.instrumented.names) > 1)})"
 
 
 def _bias_may_be_large(fit: Fit) -> bool:
@@ -119,13 +131,8 @@ def bias_cautions(fit: Fit, has_lags: bool) -> Iterator[Caution]:
             "The conditioning variables may be correlated or in unequal units, so that the "
             "distances barely see some directions: pass " + option("standardize", "whiten") + "."
         )
-    if fit.solution.bias_advice:
-        advice.append(fit.solution.bias_advice)
-    elif not fit.layout.exogenous:
-        advice.append(
-            "If a regressor is endogenous, weak instruments or many controls pull the estimate "
-            "towards least squares: use mddfast.IV for a linear model, or condition on less."
-        )
+    if not fit.layout.exogenous:
+        advice.append(_against_endogeneity(fit))
     elif not advice and not has_lags:
         advice.append(
             "The model may be too large for this many rows: use fewer regressors, or get more data."
@@ -139,6 +146,28 @@ def bias_cautions(fit: Fit, has_lags: bool) -> Iterator[Caution]:
     for sentence in advice:
         message = message + " " + sentence
     yield Caution(message, BiasWarning)
+
+
+def _against_endogeneity(fit: Fit) -> str:
+    """What this kind of model offers when its regressors are not all conditioned on."""
+    kinds, stage = set(fit.features), fit.solution.instrumented
+    if kinds & {"VAR", "TAR"}:
+        return "Some lags are not conditioned on: raise " + option("given_lags") + "."
+    if "MomentModel" in kinds:
+        return LESS_BIAS
+    if stage is not None and kinds & {"IV", BRACKETS}:
+        return (
+            "The instruments are weak for errors that depend on each other across rows: use "
+            f"{robust_set(fit, stage.names[0])}, with a "
+            + option("cov_type")
+            + " that allows for the dependence."
+        )
+    return (
+        "If a regressor is endogenous, weak instruments or many controls pull the estimate "
+        "towards the one that ignores that. Use "
+        + "mddfast.IV and " * kinds.isdisjoint({"QuantileModel", "IndexModel"})
+        + 'a formula with brackets, "y ~ controls + [d ~ z]", so that only z is in the distances.'
+    )
 
 
 def support_cautions(fit: Fit) -> Iterator[Caution]:

@@ -47,16 +47,11 @@ from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
 from mddfast._results.single_index import IndexResults
 
-_BIAS_ADVICE = (
-    "With an endogenous regressor, controls in given blur the instruments. Keep them out of the "
-    'distances by using a formula with brackets: "y ~ controls + [d ~ z]".'
-)
 _NO_MINIMUM = (
     "MDD has no regular minimum here, as it barely sees the rows of small mean. So these are the "
-    "quasi-likelihood estimates. If the regressors hold many dummies, pass them as "
-    + option("absorb")
-    + "."
+    "quasi-likelihood estimates."
 )
+_ABSORB = " If the regressors hold many dummies, pass them as " + option("absorb") + "."
 
 
 class IndexModel(SingleIndexModel[IndexResults]):
@@ -270,7 +265,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
             return fitted
         with progress.part(1.0, 1.0):
             stage = self._instruments(weighting)[1]
-        return replace(fitted, instrumented=stage, bias_advice=_BIAS_ADVICE)
+        return replace(fitted, instrumented=stage)
 
     def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
         if self._layout.exogenous and not self._separating:
@@ -295,7 +290,8 @@ class IndexModel(SingleIndexModel[IndexResults]):
             return
         if _NO_MINIMUM in solution.notes:
             fit.solution = replace(solution, notes=())
-            yield Caution(_NO_MINIMUM)
+            can_absorb = results.link == "log" and not fit.is_lazy
+            yield Caution(_NO_MINIMUM + _ABSORB if can_absorb else _NO_MINIMUM)
         if (
             self._poisson
             and solution.instrumented
@@ -309,8 +305,8 @@ class IndexModel(SingleIndexModel[IndexResults]):
         if results.link == "log" and rests_on_large_means(solution, self._y - solution.resid[:, 0]):
             yield Caution(
                 "The estimates rest on the few rows with the largest means, so their intervals "
-                "may be too narrow. Take logarithms of skewed regressors, or fit a QuantileModel "
-                "to the logarithm of y."
+                "may be too narrow. Take logarithms of skewed regressors or, if y is never zero, "
+                "fit a linear or quantile model to its logarithm."
             )
         if self._poisson is not None:
             return

@@ -308,7 +308,7 @@ def _warn_of_nickell_bias(data: RegressionData) -> None:
         warn(
             "The model has a lag of the outcome and unit effects, with only "
             f"{periods:.3g} periods a unit. That biases the lag's coefficient downwards by "
-            "roughly 1/periods or more, however many units there are (Nickell, 1981). Take "
-            "differences instead, and instrument the lagged difference with an earlier level, as "
-            "in IV.from_formula('diff(y) ~ diff(x) + [lag(diff(y)) ~ lag(y, 2)]', ...)."
+            "roughly 1/periods or more, however many units there are (Nickell, 1981). In a linear "
+            "model, take differences and instrument the lagged difference with an earlier level, "
+            "as in IV.from_formula('diff(y) ~ diff(x) + [lag(diff(y)) ~ lag(y, 2)]', ...)."
         )

@@ -20,7 +20,7 @@ from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.jackknife import solve_jackknife
 from mddfast._estimation.solution import Solution
 from mddfast._models import inputs
-from mddfast._models.cautions import Caution
+from mddfast._models.cautions import Caution, robust_set
 from mddfast._models.regression import Regression
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit
@@ -183,9 +183,9 @@ class IV(Regression[IVResults]):
     def _cautions(self, results: IVResults) -> Iterator[Caution]:
         if weak := {name: f for name, f in results._first_stage_f.items() if not f >= WEAK_F}:
             found = ", ".join(f"{name!r} (F = {f:.1f})" for name, f in weak.items())
-            remedy = "set()" if self._endogenous == 1 else f"set({next(iter(weak))!r})"
+            remedy = robust_set(results._fit, next(iter(weak)))
             yield Caution(
                 f"The first stage is weak for {found}. Below an F of {WEAK_F:g}, the estimates and "
-                f"their intervals can mislead. Use anderson_rubin_{remedy}, which holds however "
+                f"their intervals can mislead. Use {remedy}, which holds however "
                 "weak the instruments are."
             )

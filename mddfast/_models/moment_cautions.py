@@ -22,16 +22,12 @@ from mddfast._estimation.nonlinear.zero_mean import (
     ZeroMeanConditions,
     advised_conditions,
 )
-from mddfast._models.cautions import Caution
+from mddfast._models.cautions import LESS_BIAS, Caution, robust_set
 from mddfast._operators.methods import METHODS
 from mddfast._results.fit import Fit, first_stage
 
 # In standard errors. With this bias, a 95% interval covers 89% of the time.
 _LARGE_GAP = 0.7
-LESS_BIAS = (
-    "For less bias, fit with " + option("method", "jackknife") + ", and move any exogenous "
-    "regressors from " + option("given") + " to " + option("controls") + "."
-)
 
 
 def strength_cautions(
@@ -56,8 +52,8 @@ def strength_cautions(
         weakest = min(weak, key=weak.__getitem__)
         yield Caution(
             f"The instruments are weak for {found}. Below an F of {WEAK_F:g}, the estimates "
-            f"and their intervals can mislead. Use anderson_rubin_set({weakest!r}, grid), "
-            "which holds however weak they are." + ("" if jackknifed else " " + LESS_BIAS)
+            f"and their intervals can mislead. Use {robust_set(fit, weakest)}, which holds "
+            "however weak they are." + ("" if jackknifed else " " + LESS_BIAS)
         )
     elif not (np.abs(fit.bias_ratios()) > 1).any():  # or else the usual warning says it
         yield Caution(
@@ -79,6 +75,8 @@ def mean_cautions(
         far |= mean_checks.mean_is_significant(solution, projection, fit.dependence)
     if far.any():
         advice = advised_conditions(solution.point, conditions.selection, far)
+        if projection.controls is not None:  # they would enter those equations too
+            advice = ""
         yield Caution(
             f"The mean of {listing(compress(equations, far))} is far from zero at the "
             "estimate, and MDD cannot see that. Add an intercept"

@@ -56,7 +56,7 @@ from mddfast._models.moment_arguments import (
     no_derivative,
     start_and_names,
 )
-from mddfast._models.moment_cautions import LESS_BIAS, mean_cautions, strength_cautions
+from mddfast._models.moment_cautions import mean_cautions, strength_cautions
 from mddfast._models.user_functions import CheckedFunction, Function, WithNames, call, rounding_of
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
@@ -237,7 +237,7 @@ class MomentModel(Model[MomentResults]):
         ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
         stage = first_stage_of(ratio, names, jackknifed)
         step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
-        return replace(solution, instrumented=stage, jackknife_step=step, bias_advice=LESS_BIAS)
+        return replace(solution, instrumented=stage, jackknife_step=step)
 
     def _unit_free(self) -> tuple[MomentModel, Array]:
         """The model with each equation divided by its size at the start, and those sizes."""

@@ -21,7 +21,7 @@ from mddfast._estimation.single_index.instruments import (
     without_controls,
 )
 from mddfast._estimation.solution import Instrumented
-from mddfast._models.cautions import Caution
+from mddfast._models.cautions import Caution, robust_set
 from mddfast._models.inputs import RegressionData
 from mddfast._models.regression import Regression
 from mddfast._operators.weighting import Weighting
@@ -96,9 +96,9 @@ class SingleIndexModel(Regression[R]):
         if weak := {name: f for name, f in strengths.items() if not f >= needed}:
             yield Caution(
                 f"The instruments for {listing(weak)} are weak: the first-stage F statistic is "
-                f"{min(weak.values()):.3g}, and this model needs at least {needed:.0f}. The "
-                "estimates may be far off, and their intervals may miss. Use anderson_rubin_set(), "
-                "which holds however weak the instruments are."
+                f"{min(weak.values()):.1f}, and this model needs at least {needed:.0f}. The "
+                "estimates may be far off, and their intervals may miss. Use "
+                f"{robust_set(fit, next(iter(weak)))}, which holds however weak they are."
                 + _NEEDS_DUMMIES
                 * (ABSORBED_COUNTS in fit.features)
             )

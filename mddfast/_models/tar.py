@@ -130,7 +130,7 @@ class TAR(Autoregression[TARResults]):
     _search: ThresholdSearch
     _switch: RegimeSwitch
 
-    _shifts = True
+    _kinds, _shifts = ("TAR",), True
 
     def __init__(
         self,

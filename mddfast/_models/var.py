@@ -75,7 +75,7 @@ class VAR(Autoregression[VARResults]):
         ((2, 2, 2), True)
     """
 
-    _shifts = True
+    _kinds, _shifts = ("VAR",), True
 
     def __init__(
         self,

@@ -283,9 +283,11 @@ class InstrumentedResults(Results):
                 "holds them."
             )
         if ends := [f"{end:g}" for end in points[[0, -1]] if any(end in one for one in pieces)]:
+            is_bounded = np.isin(points[[0, -1]], np.r_[profile.low, profile.high]).any()
             warn(
                 f"The set for {name!r} reaches the end of its grid at {' and '.join(ends)}, and "
-                "may go on beyond. Pass a wider grid. With weak instruments it may have no end."
+                f"may go on beyond. Pass a wider grid{', and wider bounds' * bool(is_bounded)}. "
+                "With weak instruments it may have no end."
             )
         return pieces
 

@@ -47,29 +47,41 @@ def bound_problems(problem: MomentProblem, theta: Array) -> Iterator[str]:
         )
 
 
-def convergence_problems(problem: MomentProblem, start: Point, end: DescentResult) -> Iterator[str]:
-    """A message for each of: collapse, no convergence, a bound, infeasibility and singularity."""
+def convergence_problems(
+    problem: MomentProblem, start: Point, end: DescentResult, remedy: str = ""
+) -> Iterator[str]:
+    """A message for each of: collapse, no convergence, a bound, infeasibility and singularity.
+
+    A model whose user wrote no h, start or bounds has a `remedy` of its own.
+    """
     if collapsed := _collapsed(problem, start, end.point):
         wanted = np.isin(problem.equations, collapsed)
         advice = advised_conditions(start, end.model.whitened.selection, wanted)
         yield (
             f"The fit collapsed: the parameters make {listing(collapsed)} the same in every row, "
-            "which the objective takes for a perfect fit. If a parameter multiplies all that "
-            "varies, "
+            "which the objective takes for a perfect fit. "
+        ) + (
+            remedy
+            or "If a parameter multiplies all that varies, "
             + (advice and "pass " + advice + ", ")
             + "fix that parameter's scale, or bound it away from zero."
         )
     elif not end.converged:
-        yield (
-            "The fit did not converge. Try another start, or bounds, and check that moments is "
-            "smooth and deterministic."
+        yield "The fit did not converge. " + (
+            remedy
+            or "Try another start, or bounds, and check that moments is smooth and deterministic."
         )
     yield from bound_problems(problem, end.point.theta)
     if not end.feasible:
-        yield "The zero-mean condition could not be met. Try another start or wider bounds."
+        yield "The zero-mean condition could not be met. " + (
+            remedy or "Try another start or wider bounds."
+        )
     if end.model.whitened.null_space.size or end.model.system.singular_directions().size:
         yield (
             f"The curvature is singular: {listing(_unidentified(problem, end))} cannot be "
-            "identified at the estimate, so there are no standard errors. Remove a parameter, "
-            "condition on more, or try another start. An intercept needs zero_mean."
+            "identified at the estimate, so there are no standard errors. "
+        ) + (
+            remedy
+            or "Remove a parameter, condition on more, or try another start. An intercept needs "
+            "zero_mean."
         )

@@ -169,7 +169,7 @@ def _problems(profile: MomentProfile, end: Minimum, is_singular: bool) -> Iterat
     if not end.converged:
         yield (
             "The fit did not converge. With weak instruments the jackknife's ratio may have no "
-            "minimum: use anderson_rubin_set(). Otherwise try another start, or bounds."
+            "minimum: use anderson_rubin_set(name, grid). Otherwise try another start, or bounds."
         )
     yield from bound_problems(profile.problem, end.ratio.point.state.theta)
     if is_singular:

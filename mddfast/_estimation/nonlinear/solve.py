@@ -85,6 +85,7 @@ def solve_nonlinear(
     generator: np.random.Generator | None,
     weighting: Weighting,
     progress: Progress,
+    remedy: str = "",
 ) -> NonlinearSolution:
     """Minimises n⁻² Σ hᵀKh within the bounds, subject to the zero-mean conditions.
 
@@ -113,7 +114,7 @@ def solve_nonlinear(
             if _is_better(other := descent.run(point), end):
                 end = other
 
-    problems = tuple(convergence_problems(problem, start, end))
+    problems = tuple(convergence_problems(problem, start, end, remedy))
     whitened = end.model.whitened
     weights = None if whitened.null_space.size else end.model.influence_weights()
     move = partial(apply_step, problem, whitened.transform)

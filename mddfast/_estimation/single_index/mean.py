@@ -121,7 +121,8 @@ def minimise_mdd(
     steps = problem.differences.relative_change / root_mean_square(z)
     point = problem.first_point(start.params, steps)
     conditions = ZeroMeanConditions(np.ones((int(zero_mean), 1)), additive=False)
-    return solve_nonlinear(problem, point, point, conditions, None, weighting, progress)
+    remedy = "Remove a regressor that few rows support, or use stronger instruments."
+    return solve_nonlinear(problem, point, point, conditions, None, weighting, progress, remedy)
 
 
 def rests_on_large_means(solution: GeneralSolution, means: Array) -> bool:

@@ -133,7 +133,9 @@ class Landmarks(Engine):
             return attempt, attempt.influence(probe.positions) / np.sqrt(probe.chances)[:, None]
 
         tolerance = math.inf if self.count else self.tolerance
-        found, count, error = grow(fit_with, first, self.count or CAP, tolerance)
+        found, count, error = grow(
+            fit_with, first, self.count or CAP, tolerance, sample_of(x).is_lazy
+        )
         return found, CheaperExact() if count is None else replace(self, count=count), error
 
 

@@ -64,7 +64,11 @@ def estimated_errors(fine: Attempt, influence: Array, coarse: Probed | None) -> 
 
 
 def grow(
-    fit_with: Callable[[int], tuple[A, Array | None]], count: int, last: int, tolerance: float
+    fit_with: Callable[[int], tuple[A, Array | None]],
+    count: int,
+    last: int,
+    tolerance: float,
+    is_lazy: bool,
 ) -> tuple[A, int | None, float]:
     """Doubles the count until the error is within the tolerance, or the count is the `last`.
 
@@ -97,8 +101,8 @@ def grow(
         "still valid if the model is right. If it is wrong, the estimand depends on the "
         "weights, and spec_test() should reject. To get closer, try "
         + option("standardize", "whiten")
-        + ", a larger count or "
-        + option("engine", "exact")
+        + " or a larger count"
+        + ("" if is_lazy else ", or use " + option("engine", "exact"))
         + ".",
         ApproximationWarning,
     )
