@@ -196,6 +196,23 @@ def other_model(rng: Generator, kind: str) -> Figures:
     }
 
 
+def pooled(rng: Generator, cov_type: str) -> Figures:
+    """Just enough rows for draws by pools, with skewed, heteroskedastic errors."""
+    n, groups = 66_000, None
+    x, errors = rng.normal(size=(n, 3)), rng.exponential(size=n + 2) - 1
+    errors = errors[:n] if cov_type == "robust" else errors[:n] + errors[1:-1] + errors[2:]
+    if cov_type == "cluster":
+        groups = np.arange(n) // 10
+        errors = rng.permutation(errors) + rng.normal(size=n // 10)[groups]
+    if cov_type != "robust":
+        x[:, 0] = autoregression(rng, n, 0.8) * 0.6
+    fit = mf.LinearModel(errors * (1 + np.abs(x[:, 0])), x).fit(
+        cov_type=cov_type, groups=groups, engine=mf.Landmarks(64)
+    )
+    pvalue = fit.spec_test(DRAWS, rng).pvalue
+    return {"spec_test": pvalue <= 0.05, "at 10%": pvalue <= 0.1, "at 50%": pvalue <= 0.5}
+
+
 EXPERIMENTS: dict[str, Callable[[Generator], Figures]] = {
     "Granger, 8 restrictions": partial(granger, series=3),
     "Granger, 20 restrictions": partial(granger, series=6),
@@ -229,6 +246,8 @@ for kind in ("HAC", "EWC"):
     }
 for kind in ("IV", "counts", "median", "mean independence"):
     EXPERIMENTS[f"model: {kind}"] = partial(other_model, kind=kind)
+for kind in ("robust", "HAC", "cluster"):
+    EXPERIMENTS[f"pools: {kind}"] = partial(pooled, cov_type=kind)
 EXPERIMENTS |= {f"few: {count} treated": partial(treated, count=count) for count in (1, 2, 3, 6)}
 EXPERIMENTS |= {f"dated: AR({slope})": partial(dated, slope=slope) for slope in (0, 0.3, 0.7)}
 EXPERIMENTS |= {

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mddfast._common.numerics import (
@@ -19,7 +17,10 @@ from mddfast._common.types import Array
 from mddfast._common.whitening import whitening
 from mddfast._data.sample import by_row
 from mddfast._estimation.dependence.base import Dependence
+from mddfast._estimation.solution import Solution
 from mddfast._inference.multipliers import Multipliers
+from mddfast._inference.pooled import Pooled
+from mddfast._operators.near import Near
 from mddfast._operators.weighting import Weighting
 
 # If T and all the draws are below this share of the diagonal terms, the model is saturated.
@@ -32,7 +33,7 @@ _DEPENDENT_EQUATIONS = 1e-6
 
 def wild_bootstrap(
     h: Array,
-    remove_estimation_effect: Callable[[Array], Array] | None,
+    solution: Solution | None,
     weighting: Weighting,
     progress: Progress,
     draws: int,
@@ -52,34 +53,40 @@ def wild_bootstrap(
         mixing = _whitening_of(h, weighting.projection.weights, rounding)
     else:
         size = float(root_mean_square(h).max()) or 1.0
-    h, blocks = shifted_copy(h) / size, dependence.multiplier_blocks(n)
-    forms, diagonal_terms = np.empty((2, 1 + draws))
-
-    def measure(errors: Array, place: slice) -> None:
-        if mixing is not None:
-            errors = by_row(_mixed, errors, mixing)
-        if blocks is None:
-            parts = weighting.forms_and_diagonal_terms(errors)
-        else:
-            parts = weighting.forms_and_block_terms(errors, blocks)
-        by_equation = np.reshape(parts, (2, -1, place.stop - place.start))
-        forms[place], diagonal_terms[place] = by_equation.sum(axis=1)
-
-    with progress.part(0.0, 0.0):
-        measure(h, slice(0, 1))
-    multipliers = Multipliers(h, dependence, generator, dependence.law)
-    for batch in multipliers.batches(draws):
-        errors = multipliers.draw(len(batch))
-        if remove_estimation_effect:
-            errors = remove_estimation_effect(errors)
-        with progress.part(batch.start / draws, batch.stop / draws):
-            measure(errors, slice(1 + batch.start, 1 + batch.stop))
+    h = shifted_copy(h) / size
+    pooled = Pooled(weighting, solution, dependence)
+    found = pooled.draws(h, np.eye(1) if mixing is None else mixing, draws, generator)
+    if found is None:
+        multipliers = Multipliers(h, dependence, generator, dependence.law)
+        found, blocks = np.empty((2, 1 + draws)), dependence.multiplier_blocks(n)
+        with progress.part(0.0, 0.0):
+            found[:, :1] = _measured(h, mixing, weighting, blocks)
+        for batch in multipliers.batches(draws):
+            errors = multipliers.draw(len(batch))
+            if solution is not None:
+                errors = solution.remove_estimation_effect(errors)
+            with progress.part(batch.start / draws, batch.stop / draws):
+                found[:, 1:][:, batch] = _measured(errors, mixing, weighting, blocks)
+    forms, diagonal_terms = found
     # Without estimation, a draw's form is about as large as its diagonal terms.
     if forms.max() <= _NOTHING_LEFT * diagonal_terms[0]:
         raise nothing_to_test()
     studentised = forms / safe_divisor(diagonal_terms)
     reached = int(np.count_nonzero(studentised >= studentised[0] * (1 - TIE)))
     return float(forms[0]) / n * size * weighting.unit * size, reached / (1 + draws)
+
+
+def _measured(
+    errors: Array, mixing: Array | None, weighting: Weighting, blocks: Near | None
+) -> Array:
+    """Each draw's form and its own terms, summed over the equations."""
+    if mixing is not None:
+        errors = by_row(_mixed, errors, mixing)
+    if blocks is None:
+        parts = weighting.forms_and_diagonal_terms(errors)
+    else:
+        parts = weighting.forms_and_block_terms(errors, blocks)
+    return np.reshape(parts, (2, 1 if mixing is None else mixing.shape[1], -1)).sum(axis=1)
 
 
 def _whitening_of(h: Array, weights: Array | None, rounding: Array | float) -> Array:

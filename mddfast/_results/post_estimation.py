@@ -41,7 +41,7 @@ def bootstrap_test(
             h = solution.remove_estimation_effect(shifted_copy(h))
         return wild_bootstrap(
             h,
-            solution.remove_estimation_effect,
+            solution,
             weighting,
             progress,
             draws,
