@@ -64,12 +64,19 @@ def ingredients(recipes: Iterable[Recipe]) -> set[Recipe]:
     return found
 
 
-def _unpacked(payload: bytes, *values: Any) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, key: int) -> Any:
-            return MEMORY if key < 0 else values[key]
+class _Unpickler(pickle.Unpickler):
+    """Not a local class, which would keep a block's values until the next garbage collection."""
 
-    return Unpickler(io.BytesIO(payload)).load()
+    values: tuple[Any, ...]
+
+    def persistent_load(self, key: int) -> Any:
+        return MEMORY if key < 0 else self.values[key]
+
+
+def _unpacked(payload: bytes, *values: Any) -> Any:
+    unpickler = _Unpickler(io.BytesIO(payload))
+    unpickler.values = values
+    return unpickler.load()
 
 
 def packed(thing: Any) -> tuple[Recipe, list[Any]]:
