@@ -10,16 +10,22 @@ import numpy as np
 
 cdef enum:
     BLOCK = 256
+    STRIDE = BLOCK + 8  # keeps the scratch columns in different cache sets
+    FEW = 8
     ROWS_PER_TASK = 2048
 
 cdef struct Scoring:
-    const double* whitened
+    const double* x
     ptrdiff_t rows
     ptrdiff_t q
+    ptrdiff_t row_step
     ptrdiff_t column_step
+    const double* means
+    const double* root
     uint64_t counter
-    double* weights
-    double* priorities
+    double threshold
+    double* scratch
+    unsigned char* kept
 
 
 cdef inline uint64_t splitmix64(uint64_t state) noexcept nogil:
@@ -28,44 +34,91 @@ cdef inline uint64_t splitmix64(uint64_t state) noexcept nogil:
     return state ^ (state >> 31)
 
 
-cdef void score_rows(void* context, ptrdiff_t index, int thread) noexcept nogil:
-    cdef const Scoring* job = <Scoring*>context
-    cdef ptrdiff_t k, t, first = index * ROWS_PER_TASK, rows = min(ROWS_PER_TASK, job.rows - first)
-    cdef double* weights = job.weights + first
-    cdef double* ranks = job.priorities + first
+cdef inline double priority(const Scoring* job, ptrdiff_t row, double weight) noexcept nogil:
+    cdef uint64_t bits = splitmix64((job.counter + row) * 0x9E3779B97F4A7C15ULL)
+    return weight * 9007199254740992.0 / <long long>((bits >> 11) + 1)
+
+
+cdef inline void weigh(const Scoring* job, const double* deviations, double* out) noexcept nogil:
+    """The weights of a few rows, whose sums then stay in registers."""
+    cdef double whitened[FEW]
+    cdef double totals[FEW]
+    cdef double entry
+    cdef ptrdiff_t j, k, t
+    for t in range(FEW):
+        totals[t] = 1.0
+    for j in range(job.q):
+        for t in range(FEW):
+            whitened[t] = 0.0
+        for k in range(j + 1):
+            entry = job.root[j * job.q + k]
+            for t in range(FEW):
+                whitened[t] += entry * deviations[k * STRIDE + t]
+        for t in range(FEW):
+            totals[t] += whitened[t] * whitened[t]
+    for t in range(FEW):
+        out[t] = totals[t]
+
+
+cdef inline void weigh_block(
+    const Scoring* job, ptrdiff_t first, ptrdiff_t rows, double* scratch, double* weights
+) noexcept nogil:
+    cdef ptrdiff_t k, t, step = job.row_step
     cdef const double* column
-    cdef uint64_t bits, counter = job.counter + first
-    for t in range(rows):
-        weights[t] = 1.0
+    cdef double mean
     for k in range(job.q):
-        column = job.whitened + k * job.column_step + first
+        column, mean = job.x + first * step + k * job.column_step, job.means[k]
         for t in range(rows):
-            weights[t] += column[t] * column[t]
-    for t in range(rows):
-        bits = splitmix64((counter + t) * 0x9E3779B97F4A7C15ULL)
-        ranks[t] = <long long>((bits >> 11) + 1)
-    for t in range(rows):
-        ranks[t] = weights[t] * 9007199254740992.0 / ranks[t]
+            scratch[k * STRIDE + t] = column[t * step] - mean
+    for t in range((rows + FEW - 1) // FEW):
+        weigh(job, scratch + t * FEW, weights + t * FEW)
 
 
-def priorities(const double[::1, :] whitened, uint64_t seed, uint64_t first_row, int threads):
-    """Each row's weight w = 1 + ‖row‖², and its priority w/u for a uniform number u.
+cdef void sample_block(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    cdef const Scoring* job = <Scoring*>context
+    cdef ptrdiff_t t, rows, first = index * ROWS_PER_TASK
+    cdef ptrdiff_t end = min(first + ROWS_PER_TASK, job.rows)
+    cdef double weights[BLOCK]
+    while first < end:
+        rows = min(BLOCK, end - first)
+        weigh_block(job, first, rows, job.scratch + thread * job.q * STRIDE, weights)
+        for t in range(rows):
+            job.kept[first + t] = priority(job, first + t, weights[t]) >= job.threshold
+        first += BLOCK
 
-    Keeping the rows whose priority passes a threshold gives a Poisson sample with probabilities
-    proportional to w. u is a hash of the seed and the row's position, so it does not depend on how
-    the rows are split into chunks.
+
+def poisson_sample(
+    const double[:, :] x, const double[::1] means, const double[:, ::1] root, double threshold,
+    uint64_t seed, uint64_t first_row, int threads,
+):
+    """The rows whose priority is at least the threshold, with their weights and priorities.
+
+    A row's weight is w = 1 + ‖root·(x − means)‖², for a lower triangular root. Its priority is w/u
+    for a uniform number u, so it is kept with a probability proportional to w. u is a hash of the
+    seed and the row's position, so it does not depend on how the rows are split into chunks.
     """
-    cdef ptrdiff_t n = whitened.shape[0], q = whitened.shape[1]
-    out = np.empty((2, n))
-    cdef double[:, ::1] scores = out
+    cdef ptrdiff_t k, n = x.shape[0], q = x.shape[1], size = sizeof(double)
+    if not n or not q == len(means) == root.shape[0] == root.shape[1]:
+        raise ValueError("the moments do not fit the rows")
+    threads = choose_threads(threads, 4.0 * n * (q * q + 20))
+    cdef double[::1] scratch = np.zeros(threads * q * STRIDE)
+    cdef unsigned char[::1] kept = np.empty(n, np.uint8)
     cdef Scoring job = Scoring(
-        &whitened[0, 0], n, q, whitened.strides[1] // sizeof(double),
-        splitmix64(seed + 1) + first_row, &scores[0, 0], &scores[1, 0],
+        &x[0, 0], n, q, x.strides[0] // size, x.strides[1] // size, &means[0], &root[0, 0],
+        splitmix64(seed + 1) + first_row, threshold, &scratch[0], &kept[0],
     )
-    threads = choose_threads(threads, 8.0 * n * (q + 10))
     with nogil:
-        parallel_for(score_rows, &job, (n + ROWS_PER_TASK - 1) // ROWS_PER_TASK, threads)
-    return out[0], out[1]
+        parallel_for(sample_block, &job, (n + ROWS_PER_TASK - 1) // ROWS_PER_TASK, threads)
+    positions = np.flatnonzero(np.asarray(kept).view(bool))
+    scores = np.empty((2, len(positions)))
+    cdef const Py_ssize_t[::1] rows = positions
+    cdef double[:, ::1] out = scores
+    cdef double weights[FEW]
+    with nogil:
+        for k in range(rows.shape[0]):
+            weigh_block(&job, rows[k], 1, job.scratch, weights)
+            out[0, k], out[1, k] = weights[0], priority(&job, rows[k], weights[0])
+    return positions, scores[0], scores[1]
 
 
 cdef void update_gaps(

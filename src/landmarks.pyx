@@ -4,6 +4,9 @@ Rows are cut into segments whose length depends on the shape alone. A task takes
 and the segments' sums are added in order, so results do not depend on the number of threads.
 The Cholesky factor and its solves are here for the same reason: a threaded LAPACK rounds
 differently on different numbers of threads, and its idle threads would spin during the passes.
+
+The rows may be in folds, each with its own sums and coefficients. A task then sorts its segment
+by fold, which keeps the rows that it gathers in the cache.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -28,11 +31,13 @@ cdef extern from "landmarks/landmarks.h" nogil:
         ptrdiff_t columns
         ptrdiff_t row_step
         ptrdiff_t column_step
+        const ptrdiff_t* order
     ctypedef struct mdd_sources:
         const void* points
         const void* weights
         const double* scales
         ptrdiff_t count
+        int triangular
     ctypedef struct mdd_landmark_weight:
         void (*of_squares)(void*) noexcept nogil
     ctypedef struct mdd_landmark_kernels:
@@ -55,6 +60,8 @@ cdef extern from "landmarks/landmarks.h" nogil:
 cdef double OPERATIONS_PER_WAVE = 5e8
 cdef double OPERATIONS_PER_SEGMENT = 1e7
 cdef double DOUBLES_OF_PARTIAL_SUMS = 1 << 21
+# A segment has this many blocks for each fold, so that most blocks are full.
+cdef ptrdiff_t BLOCKS_PER_FOLD = 4
 
 # Added to the diagonal of a positive definite weight among the landmarks, which is singular to
 # rounding when they are close. It is far above the rounding of the factor, and it keeps the
@@ -74,9 +81,13 @@ cdef struct Job:
     ptrdiff_t first_segment  # of the wave that is running
     double* scratch
     ptrdiff_t scratch_size
+    const Py_ssize_t* labels  # each row's fold, or NULL if there is one fold
+    ptrdiff_t folds
+    ptrdiff_t* orders  # for each thread, room to sort a segment by fold
     # The first pass:
-    mdd_strided v
-    const double* shift
+    mdd_strided* tables  # the columns of v, side by side
+    ptrdiff_t table_count
+    const double* shifts  # the tables' own, one after another
     double* partial_sums
     # The second pass:
     const char* coefficients  # packed like the landmarks
@@ -96,70 +107,126 @@ cdef inline ptrdiff_t block_bytes(const Job* job, ptrdiff_t columns) noexcept no
 
 
 cdef inline ptrdiff_t sums_size(const Job* job) noexcept nogil:
-    """The doubles in one segment's sums: a packed block per block of landmarks, then Σ v."""
+    """The doubles in one fold's sums: a packed block per block of landmarks, then Σ v."""
     return job.m * (blocks(job.count, BLOCK) * STRIDE + 8)
+
+
+cdef inline ptrdiff_t orders_size(const Job* job) noexcept nogil:
+    return job.folds + 16 + (job.segment_rows if job.labels else 0)
+
+
+cdef const ptrdiff_t* open_segment(
+    const Job* job, ptrdiff_t index, int thread, mdd_strided* x
+) noexcept nogil:
+    """Points x at the rows, and returns where in it each fold of the segment starts and ends."""
+    cdef ptrdiff_t row, fold, first = (job.first_segment + index) * job.segment_rows
+    cdef ptrdiff_t end = min(first + job.segment_rows, job.x.rows)
+    cdef ptrdiff_t* edges = job.orders + thread * orders_size(job)
+    cdef ptrdiff_t* order = edges + job.folds + 2
+    x[0] = job.x
+    if not job.labels:
+        edges[0], edges[1] = first, end
+        return edges
+    # A counting sort. Placing the rows moves each fold's start to its end.
+    memset(edges, 0, (job.folds + 2) * sizeof(ptrdiff_t))
+    for row in range(first, end):
+        edges[job.labels[row] + 2] += 1
+    for fold in range(job.folds):
+        edges[fold + 2] += edges[fold + 1]
+    for row in range(first, end):
+        fold = job.labels[row] + 1
+        order[edges[fold]] = row
+        edges[fold] += 1
+    x.order = order
+    return edges
 
 
 cdef void sum_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
     """The first pass, [1 Φ]ᵀ·v, over one segment of rows."""
     cdef const Job* job = <Job*>context
-    cdef ptrdiff_t b, q = job.x.columns, m = job.m, count = blocks(job.count, BLOCK)
-    cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
-    cdef ptrdiff_t end = min(row + job.segment_rows, job.x.rows)
+    cdef ptrdiff_t b, c, k, row, block, fold, q = job.x.columns, m = job.m
+    cdef ptrdiff_t count = blocks(job.count, BLOCK)
     cdef double* points = job.scratch + thread * job.scratch_size
     cdef double* weights = points + q * STRIDE
     cdef double* scales = weights + m * STRIDE
-    cdef double* sums = job.partial_sums + index * sums_size(job)
-    cdef mdd_sources sources = mdd_sources(points, weights, scales, 0)
-    memset(sums, 0, sums_size(job) * sizeof(double))
-    while row < end:
-        job.kernels.pack_points(&job.x, row, job.origin, job.scale, points)
-        job.kernels.pack_weights(
-            &job.v, row, job.shift, weights, scales, sums + count * m * STRIDE
+    cdef double* sums = job.partial_sums + index * job.folds * sums_size(job)
+    cdef mdd_sources sources = mdd_sources(points, weights, scales, 0, False)
+    cdef mdd_strided x, v
+    cdef const ptrdiff_t* edges = open_segment(job, index, thread, &x)
+    memset(sums, 0, job.folds * sums_size(job) * sizeof(double))
+    for fold in range(job.folds):
+        x.rows = edges[fold + 1]
+        for block in range(blocks(x.rows - edges[fold], BLOCK)):
+            row = edges[fold] + block * BLOCK
+            job.kernels.pack_points(&x, row, job.origin, job.scale, points)
+            c = 0
+            for k in range(job.table_count):
+                v = job.tables[k]
+                v.rows, v.order = x.rows, x.order
+                job.kernels.pack_weights(
+                    &v, row, job.shifts + 2 * c, <char*>weights + block_bytes(job, c), scales + c,
+                    sums + count * m * STRIDE + c,
+                )
+                c += v.columns
+            sources.count = min(BLOCK, x.rows - row)
+            for b in range(count):
+                job.kernels.tile(
+                    job.weight, job.landmarks + b * block_bytes(job, q),
+                    min(BLOCK, job.count - b * BLOCK), &sources, q, m, sums + b * m * STRIDE,
+                )
+        sums += sums_size(job)
+
+
+cdef void interpolate_block(
+    const Job* job, const double* points, ptrdiff_t rows, ptrdiff_t fold, double* values
+) noexcept nogil:
+    cdef ptrdiff_t b, c, t, skipped, column, q = job.x.columns, m = job.m
+    cdef ptrdiff_t count = blocks(job.count, BLOCK)
+    cdef double constant
+    cdef mdd_sources sources
+    sources.triangular = job.diagonal
+    for c in range(m):
+        constant = job.constants[fold * m + c]
+        for t in range(BLOCK):
+            values[c * STRIDE + t] = constant
+    for b in range(count):
+        # The diagonal's coefficients are upper triangular.
+        skipped = b * BLOCK if job.diagonal else 0
+        column = (fold * count + b) * m + skipped
+        sources.points = job.landmarks + b * block_bytes(job, q)
+        sources.weights = job.coefficients + block_bytes(job, column)
+        sources.scales, sources.count = job.scales + column, min(BLOCK, job.count - b * BLOCK)
+        job.kernels.tile(
+            job.weight, points, rows, &sources, q, m - skipped, values + skipped * STRIDE
         )
-        sources.count = min(BLOCK, end - row)
-        for b in range(count):
-            job.kernels.tile(
-                job.weight, job.landmarks + b * block_bytes(job, q),
-                min(BLOCK, job.count - b * BLOCK), &sources, q, m, sums + b * m * STRIDE,
-            )
-        row += BLOCK
+    for c in range(1, m if job.diagonal else 0):
+        for t in range(BLOCK):
+            values[t] -= values[c * STRIDE + t] * values[c * STRIDE + t]
 
 
 cdef void interpolate_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
     """The second pass, [1 Φ]·coefficients, over one segment of rows."""
     cdef const Job* job = <Job*>context
-    cdef ptrdiff_t b, c, t, rows, skipped, q = job.x.columns, m = job.m
-    cdef ptrdiff_t row = (job.first_segment + index) * job.segment_rows
-    cdef ptrdiff_t end = min(row + job.segment_rows, job.x.rows)
+    cdef ptrdiff_t c, t, row, rows, block, fold
     cdef double* points = job.scratch + thread * job.scratch_size
-    cdef double* values = points + q * STRIDE
-    cdef double constant
-    cdef mdd_sources sources
-    while row < end:
-        rows = min(BLOCK, end - row)
-        job.kernels.pack_points(&job.x, row, job.origin, job.scale, points)
-        for c in range(m):
-            constant = job.constants[c]
-            for t in range(BLOCK):
-                values[c * STRIDE + t] = constant
-        for b in range(blocks(job.count, BLOCK)):
-            # The diagonal's coefficients are upper triangular.
-            skipped = b * BLOCK if job.diagonal else 0
-            sources.points = job.landmarks + b * block_bytes(job, q)
-            sources.weights = job.coefficients + block_bytes(job, b * m + skipped)
-            sources.scales = job.scales + b * m + skipped
-            sources.count = min(BLOCK, job.count - b * BLOCK)
-            job.kernels.tile(
-                job.weight, points, rows, &sources, q, m - skipped, values + skipped * STRIDE
-            )
-        if job.diagonal:
-            for c in range(1, m):
-                for t in range(BLOCK):
-                    values[t] -= values[c * STRIDE + t] * values[c * STRIDE + t]
-        for c in range(1 if job.diagonal else m):
-            memcpy(job.out + c * job.out_step + row, values + c * STRIDE, rows * sizeof(double))
-        row += BLOCK
+    cdef double* values = points + job.x.columns * STRIDE
+    cdef double* out
+    cdef mdd_strided x
+    cdef const ptrdiff_t* edges = open_segment(job, index, thread, &x)
+    for fold in range(job.folds):
+        x.rows = edges[fold + 1]
+        for block in range(blocks(x.rows - edges[fold], BLOCK)):
+            row = edges[fold] + block * BLOCK
+            rows = min(BLOCK, x.rows - row)
+            job.kernels.pack_points(&x, row, job.origin, job.scale, points)
+            interpolate_block(job, points, rows, fold, values)
+            for c in range(1 if job.diagonal else job.m):
+                out = job.out + c * job.out_step
+                if x.order:
+                    for t in range(rows):
+                        out[x.order[row + t]] = values[c * STRIDE + t]
+                else:
+                    memcpy(out + row, values + c * STRIDE, rows * sizeof(double))
 
 
 cdef mdd_strided strided(const double[:, :] array) except *:
@@ -170,7 +237,7 @@ cdef mdd_strided strided(const double[:, :] array) except *:
         raise ValueError("the kernels need aligned arrays")
     return mdd_strided(
         &array[0, 0], array.shape[0], array.shape[1],
-        array.strides[0] // size, array.strides[1] // size,
+        array.strides[0] // size, array.strides[1] // size, NULL,
     )
 
 
@@ -191,7 +258,11 @@ cdef const mdd_landmark_weight* weight_named(
 
 
 cdef class Pass:
-    """One pass over the rows of x. Distances are those of (x − landmarks[0])·scale."""
+    """One pass over the rows of x. Distances are those of (x − landmarks[0])·scale.
+
+    With `labels`, each row is in one of the `folds`. Sums and coefficients then have a row for
+    each fold where they would have one.
+    """
 
     cdef Job job
     cdef list buffers
@@ -202,12 +273,18 @@ cdef class Pass:
     def __cinit__(
         self, const double[:, :] x, const double[:, ::1] landmarks, double scale, str kernel,
         bint single, int threads, report, str weight="distance",
+        const Py_ssize_t[::1] labels=None, ptrdiff_t folds=1,
     ):
         cdef mdd_strided points = strided(landmarks)
         cdef ptrdiff_t b, q = points.columns
         if x.shape[1] != q:
             raise ValueError("the landmarks do not fit the rows")
-        self.buffers, self.threads, self.report = [x, landmarks], threads, report
+        self.buffers, self.threads, self.report = [x, landmarks, labels], threads, report
+        self.job.labels, self.job.folds = NULL, 1
+        if labels is not None:
+            if len(labels) != x.shape[0] or np.min(labels) < 0 or np.max(labels) >= folds:
+                raise ValueError("the folds do not fit the rows")
+            self.job.labels, self.job.folds = &labels[0], folds
         self.job.kernels, self.job.x = kernels_named(kernel, single), strided(x)
         self.job.weight = weight_named(self.job.kernels, weight)
         self.job.origin, self.job.scale, self.job.count = points.data, scale, points.rows
@@ -229,6 +306,8 @@ cdef class Pass:
         cdef ptrdiff_t q = self.job.x.columns
         cdef double per_row = <double>self.job.count * (2 * q + m + 8)
         cdef ptrdiff_t length = <ptrdiff_t>(OPERATIONS_PER_SEGMENT / per_row) // BLOCK
+        if self.job.labels:
+            length = max(length, BLOCKS_PER_FOLD * self.job.folds)
         self.job.m, self.job.segment_rows = m, BLOCK * max(length, fewest_blocks)
         self.segments = blocks(self.job.x.rows, self.job.segment_rows)
         self.threads = <int>min(
@@ -239,6 +318,7 @@ cdef class Pass:
         )
         self.job.scratch_size = (q + m) * STRIDE + 8 * blocks(m, 8)
         self.job.scratch = self.allocate(self.threads * self.job.scratch_size)
+        self.job.orders = <ptrdiff_t*>self.allocate(self.threads * orders_size(&self.job))
         self.job.first_segment = 0
         return 0
 
@@ -254,15 +334,23 @@ cdef class Pass:
                 self.report(self.job.first_segment / <double>self.segments)
         return count
 
-    def sums(self, const double[:, :] v, const double[:, ::1] shift):
-        """[1 Φ]ᵀ·(v − shift), where Φ holds the weights from the rows to the landmarks."""
-        cdef ptrdiff_t k, segment, done, m = v.shape[1], count = blocks(self.job.count, BLOCK)
-        if v.shape[0] != self.job.x.rows or shift.shape[0] != 2 or shift.shape[1] != m:
-            raise ValueError("v does not fit the rows")
-        self.job.v, self.job.shift = strided(v), &shift[0, 0]
+    def sums(self, list tables, list shifts):
+        """[1 Φ]ᵀ·v, where Φ holds the weights from the rows to the landmarks.
+
+        v is the tables side by side, each less its shift.
+        """
+        cdef ptrdiff_t k, segment, done, m = 0, count = blocks(self.job.count, BLOCK)
+        self.job.tables = <mdd_strided*>self.allocate(len(tables) * sizeof(mdd_strided))
+        for k, (table, shift) in enumerate(zip(tables, shifts, strict=True)):
+            if len(table) != self.job.x.rows or shift.shape != (2, table.shape[1]):
+                raise ValueError("v does not fit the rows")
+            self.job.tables[k] = strided(table)
+            m += self.job.tables[k].columns
+        cdef const double[::1] flat = np.concatenate([shift.ravel() for shift in shifts])
+        self.job.table_count, self.job.shifts = len(tables), &flat[0]
         # A segment is long enough that adding up its sums costs little beside making them.
         self.plan(m, 16)
-        cdef ptrdiff_t size = sums_size(&self.job)
+        cdef ptrdiff_t size = self.job.folds * sums_size(&self.job)
         cdef ptrdiff_t fitting = <ptrdiff_t>(DOUBLES_OF_PARTIAL_SUMS / size) // self.threads
         self.wave = min(self.wave, self.threads * max(fitting, 1), self.segments)
         self.job.partial_sums = self.allocate(self.wave * size)
@@ -276,9 +364,10 @@ cdef class Pass:
                 for segment in range(done):
                     for k in range(size):
                         total[k] += self.job.partial_sums[segment * size + k]
-        by_block = packed[: count * m * STRIDE].reshape(count, m, STRIDE)[:, :, :BLOCK]
-        by_landmark = by_block.transpose(0, 2, 1).reshape(-1, m)[: self.job.count]
-        return np.vstack([packed[count * m * STRIDE :][:m], by_landmark])
+        packed = packed.reshape(self.job.folds, -1)
+        by_block = packed[:, : count * m * STRIDE].reshape(-1, count, m, STRIDE)[..., :BLOCK]
+        by_landmark = by_block.transpose(1, 3, 0, 2).reshape(-1, m)[: self.job.count * len(packed)]
+        return np.vstack([packed[:, count * m * STRIDE :][:, :m], by_landmark])
 
     def interpolate(self, const double[:, :] coefficients, double[::1, :] out, bint diagonal):
         """Sets out = [1 Φ]·coefficients.
@@ -286,23 +375,27 @@ cdef class Pass:
         With `diagonal`, the one column of `out` is the first column of that product less the
         squares of the others, and the coefficients of Φ must be upper triangular.
         """
-        cdef ptrdiff_t b, m = coefficients.shape[1], count = blocks(self.job.count, BLOCK)
+        cdef ptrdiff_t b, fold, column, m = coefficients.shape[1], folds = self.job.folds
+        cdef ptrdiff_t count = blocks(self.job.count, BLOCK)
         if (
-            coefficients.shape[0] != 1 + self.job.count or out.shape[0] != self.job.x.rows
+            coefficients.shape[0] != (1 + self.job.count) * folds or out.shape[0] != self.job.x.rows
             or out.shape[1] != (1 if diagonal else m) or (diagonal and m < self.job.count)
         ):
             raise ValueError("the coefficients or the output do not fit")
-        cdef mdd_strided slopes = strided(coefficients[1:])
-        cdef const double[::1] constants = np.array(coefficients[0])
+        cdef mdd_strided slopes
+        cdef const double[::1] constants = np.asarray(coefficients[:folds]).flatten()
         cdef double[:, ::1] unused = np.zeros((3, m))
         self.plan(m, 1)
-        cdef char* packed = <char*>self.allocate(count * m * STRIDE)
-        cdef double* scales = self.allocate(count * m)
-        for b in range(count):
-            self.job.kernels.pack_weights(
-                &slopes, b * BLOCK, &unused[0, 0], packed + block_bytes(&self.job, b * m),
-                scales + b * m, &unused[2, 0],
-            )
+        cdef char* packed = <char*>self.allocate(folds * count * m * STRIDE)
+        cdef double* scales = self.allocate(folds * count * m)
+        for fold in range(folds):
+            slopes = strided(coefficients[folds + fold :: folds])
+            for b in range(count):
+                column = (fold * count + b) * m
+                self.job.kernels.pack_weights(
+                    &slopes, b * BLOCK, &unused[0, 0], packed + block_bytes(&self.job, column),
+                    scales + column, &unused[2, 0],
+                )
         self.job.coefficients, self.job.scales, self.job.constants = packed, scales, &constants[0]
         self.job.out, self.job.out_step = &out[0, 0], out.strides[1] // sizeof(double)
         self.job.diagonal = diagonal

@@ -71,6 +71,7 @@ cdef struct Matrix:
 cdef struct Sweep:
     Matrix a
     Matrix b
+    Matrix row_weights
     bint symmetric
     const double* matrix
     ptrdiff_t m
@@ -122,6 +123,14 @@ cdef Matrix as_matrix(const double[:, :] a, const double[:, ::1] shift) except *
     return matrix
 
 
+cdef Matrix as_row_weights(const double[:] weights, ptrdiff_t rows) except *:
+    if weights is None:
+        return Matrix(NULL, rows, 1, 1, 0, NULL)
+    if weights.shape[0] != rows:
+        raise ValueError("the weights do not fit the rows")
+    return Matrix(&weights[0], rows, 1, weights.strides[0] // <ptrdiff_t>sizeof(double), 0, NULL)
+
+
 cdef inline const double* read_column(
     const Matrix* a, ptrdiff_t k, ptrdiff_t first, ptrdiff_t rows, double* scratch
 ) noexcept nogil:
@@ -150,8 +159,8 @@ cdef void summarise_segment(void* context, ptrdiff_t index, int thread) noexcept
     cdef mdd_column_summary summary
     while first < end:
         rows = min(BLOCK, end - first)
-        if job.b.data:
-            weights = read_column(&job.b, 0, first, rows, scratch + STRIDE)
+        if job.row_weights.data:
+            weights = read_column(&job.row_weights, 0, first, rows, scratch + STRIDE)
         for k in range(job.a.columns):
             column = read_column(&job.a, k, first, rows, scratch)
             if weights:
@@ -173,17 +182,27 @@ cdef void summarise_segment(void* context, ptrdiff_t index, int thread) noexcept
 
 cdef void cross_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
     cdef const Sweep* job = <Sweep*>context
-    cdef ptrdiff_t k, rows, p = job.a.columns, first = index * job.segment_rows
+    cdef ptrdiff_t k, t, rows, p = job.a.columns, first = index * job.segment_rows
     cdef ptrdiff_t end = min(first + job.segment_rows, job.a.rows)
     cdef double* scratch = job.scratch + thread * job.scratch_columns * STRIDE
     cdef const double** left = job.pointers + thread * (job.scratch_columns + 8)
     cdef const double** right = left if job.symmetric else left + p
+    cdef const double* weights
+    cdef const double* column
+    cdef double* target
     while first < end:
         rows = min(BLOCK, end - first)
         for k in range(p):
             left[k] = read_column(&job.a, k, first, rows, scratch + k * STRIDE)
         for k in range(0 if job.symmetric else job.m):
             right[k] = read_column(&job.b, k, first, rows, scratch + (p + k) * STRIDE)
+        if job.row_weights.data:
+            weights = read_column(&job.row_weights, 0, first, rows, scratch + (p + job.m) * STRIDE)
+            for k in range(p):
+                column, target = left[k], scratch + k * STRIDE
+                for t in range(blocks(rows, MULTIPLE) * MULTIPLE):
+                    target[t] = column[t] * weights[t]
+                left[k] = target
         kernels.cross(
             left, p, right, job.m, blocks(rows, MULTIPLE) * MULTIPLE,
             job.partial_sums + index * job.sums_size,
@@ -205,8 +224,8 @@ cdef void times_segment(void* context, ptrdiff_t index, int thread) noexcept nog
         rows = min(BLOCK, end - first)
         for k in range(p):
             columns[k] = read_column(&job.a, k, first, rows, scratch + k * STRIDE)
-        if job.b.data:
-            weights = read_column(&job.b, 0, first, rows, scratch + p * STRIDE)
+        if job.row_weights.data:
+            weights = read_column(&job.row_weights, 0, first, rows, scratch + p * STRIDE)
         kernels.times(
             columns, p, job.matrix, job.m, blocks(rows, MULTIPLE) * MULTIPLE, products, STRIDE
         )
@@ -258,7 +277,7 @@ cdef double[:, ::1] column_figures(
     cdef const double* part
     job.a, job.out, job.out_step, job.factor = a, out, out_step, factor
     job.sums_size, job.scratch_columns = FIGURES * a.columns, 2
-    job.b = Matrix(row_weights, a.rows, 1, 1, 0, NULL)
+    job.row_weights = Matrix(row_weights, a.rows, 1, 1, 0, NULL)
     run(&job, summarise_segment, 10.0 * a.columns)
     for k in range(a.columns):
         for segment in range(job.segments):
@@ -356,8 +375,8 @@ def centre(const double[:, :] array):
     return out, shift[0] + shift[1], root_mean_squares(&a, write_shifted(a, out, 1.0))
 
 
-def cross(left, right, const double[:, ::1] shift=None):
-    """leftᵀ·right. A shift applies to `left`, and also to `right` if that is the same array."""
+def cross(left, right, const double[:, ::1] shift=None, const double[:] row_weights=None):
+    """leftᵀ·right. A shift and weights apply to `left`, and to `right` if it is the same array."""
     cdef Sweep job
     cdef ptrdiff_t i, j, segment
     cdef const double[:, :] a = left
@@ -368,7 +387,8 @@ def cross(left, right, const double[:, ::1] shift=None):
     cdef ptrdiff_t p = job.a.columns, m = job.b.columns
     out = zeros((p, m))
     cdef double[:, ::1] sums = out
-    job.m, job.sums_size, job.scratch_columns = m, p * m, p + m
+    job.m, job.sums_size, job.scratch_columns = m, p * m, p + m + 1
+    job.row_weights = as_row_weights(row_weights, job.a.rows)
     run(&job, cross_segment, p * m + 8.0 * (p + m))
     for segment in range(job.segments):
         for i in range(p):
@@ -394,12 +414,10 @@ def times(
     cdef ptrdiff_t size = sizeof(double), n = tall.shape[0], p = tall.shape[1], m = out.shape[1]
     if (
         entries.shape[0] != p or entries.shape[1] != m or out.shape[0] != n
-        or not has_unit_row_step(out) or (row_weights is not None and row_weights.shape[0] != n)
+        or not has_unit_row_step(out)
     ):
         raise ValueError("the arrays do not fit each other")
-    job.a, job.b.data = as_matrix(tall, shift), NULL
-    if row_weights is not None:
-        job.b = Matrix(&row_weights[0], n, 1, row_weights.strides[0] // size, 0, NULL)
+    job.a, job.row_weights = as_matrix(tall, shift), as_row_weights(row_weights, n)
     job.matrix, job.m, job.subtract = &entries[0, 0], m, subtract
     job.out, job.out_step = &out[0, 0], out.strides[1] // size
     job.sums_size, job.scratch_columns = 0, p + 1 + m

@@ -20,3 +20,5 @@ Data: TypeAlias = Any
 # A pandas object if the input was one, and a read-only array otherwise.
 Labelled: TypeAlias = Any
 Seed: TypeAlias = "int | np.random.Generator | None"
+# A fit's parameters, and its influence ψ_t / n at some rows.
+Probed: TypeAlias = tuple[Array, Array]

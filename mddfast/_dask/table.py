@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from operator import getitem
 from typing import Any, NamedTuple
 
@@ -206,11 +205,11 @@ class LazyTable(Lazy, NDArrayOperatorsMixin):
         parent, _, is_weighted = self._summable()
         products = coefficients.T @ self._rotated_sums(summed, x)[: len(coefficients)] / len(self)
         width = coefficients.shape[1]
-        recipe = Recipe(partial(features.evaluate, coefficients=coefficients), (x.recipe,), width)
-        span = Span(recipe, np.zeros((2, width)), parent, products={is_weighted: products})
+        values = self.sample.by_row(partial(features.evaluate, x, coefficients))
+        span = Span(values.recipe, np.zeros((2, width)), parent, products={is_weighted: products})
         return LazyTable(
-            self.sample.widest([x]),
-            recipe,
+            values.sample,
+            values.recipe,
             (width,),
             Form(span, np.eye(span.width)[:, parent.width :]),
         )

@@ -23,7 +23,7 @@ from mddfast._common.types import Array
 from mddfast._common.whitening import triangle
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.linear import LinearSolution, instrumented_fit
-from mddfast._estimation.solution import GradientTerms, Instrumented
+from mddfast._estimation.solution import GradientTerms, Instrumented, Solution
 from mddfast._operators.weighting import Weighting
 
 _PERFECT_FIT = 1e-13
@@ -34,6 +34,8 @@ class JackknifeSolution(LinearSolution):
     """The IV estimate."""
 
     instrumented: Instrumented
+
+    reweighted = Solution.reweighted  # its instruments are not just K·Z
 
     def gradient_terms(self) -> GradientTerms | None:
         # To first order, the eigenvalue a takes the errors' linear part out of the regressors.

@@ -25,7 +25,7 @@ from mddfast._common.numerics import (
     thin_matmul,
 )
 from mddfast._common.pickling import MaybePicklable
-from mddfast._common.types import Array, Indices
+from mddfast._common.types import Array, Indices, Probed
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
@@ -76,6 +76,29 @@ class LinearSolution(Solution):
         # In least squares, a row's leverage is its squared length in the basis, divided by n.
         peaks = max_abs(self.basis.values).tolist()
         return sum(peak * peak for peak in peaks) > n / 4
+
+    def reweighted(self, weighting: Weighting, rows: Indices) -> Probed | None:
+        basis, n = self.basis, len(self.resid)
+        first = int(weighting.ignores_shifts and basis.spans_constant)
+        regressors, inverse = basis.values[:, first:], np.eye(len(self.inverse)) / n
+        if not (p := regressors.shape[1]):
+            return self.params, self.influence(rows, self.resid[rows], np.ones(len(self.params)))
+        product = weighting.product([regressors, self.resid], 1 / n)
+        forms = crossprod(product.factors[0][:, :p], product.factors[1])
+        try:
+            inverse[first:, first:] = invert_with_intercepts(forms[:, :p] / n, 0) / n
+        except SingularSystemError:
+            return None
+        instruments = product.instruments(rows)[:, :p]
+        if first:  # the intercept keeps the mean of the errors at zero
+            inverse[0, 1:] = -self.projection.means(regressors) @ inverse[1:, 1:]
+            instruments = after_constant(instruments)
+        steps = inverse[:, first:] @ forms[:, p:]
+        errors = self.resid[rows] - thin_matmul(basis.values[rows] + basis.offset, steps)
+        instruments = self.projection.weighted_rows(instruments, rows)
+        probed = replace(self, instruments=instruments, inverse=inverse)
+        params = self.params + (basis.transform @ steps).ravel("F")
+        return params, probed.influence(slice(None), errors, np.ones(len(params)))
 
     def gradient_terms(self) -> GradientTerms | None:
         first = int(self.basis.spans_constant)

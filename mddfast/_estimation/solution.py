@@ -17,8 +17,9 @@ from mddfast._common.numerics import (
     thin_matmul,
 )
 from mddfast._common.pickling import MaybePicklable
-from mddfast._common.types import Array, Indices
+from mddfast._common.types import Array, Indices, Probed
 from mddfast._data.sample import added
+from mddfast._operators.weighting import Weighting
 
 # Takes the parameters, h and a step in whitened coordinates, and returns the new parameters and h.
 Move = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -101,6 +102,10 @@ class Solution(ABC):
     def may_have_high_leverage(self, n: int) -> bool:
         """False if it is cheap to see that no row here, out of n, has a leverage above 0.3."""
         return True
+
+    def reweighted(self, weighting: Weighting, rows: Indices) -> Probed | None:
+        """The estimate under a K much like its own, from one step, or None if it takes a fit."""
+        return None
 
     def gradient_terms(self) -> GradientTerms | None:
         """What the bias check needs, or None if the instruments are not K·J."""

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices
 
 class Pass:
     def __init__(
@@ -13,8 +13,10 @@ class Pass:
         threads: int,
         report: Callable[[float], None] | None,
         weight: str = "distance",
+        labels: Indices | None = None,
+        folds: int = 1,
     ) -> None: ...
-    def sums(self, v: Array, shift: Array) -> Array: ...
+    def sums(self, tables: list[Array], shifts: list[Array]) -> Array: ...
     def interpolate(self, coefficients: Array, out: Array, diagonal: bool) -> None: ...
 
 def extend_cholesky(

@@ -12,7 +12,7 @@ from mddfast._common.numerics import (
     subtract_product,
     weighted,
 )
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices
 from mddfast._common.whitening import orthonormal
 from mddfast._operators.fixed_effects import FixedEffects
 
@@ -36,8 +36,7 @@ class Projection:
 
     @property
     def only_centres(self) -> bool:
-        others = self.weights is None and self.effects is None and self.controls is None
-        return self.constant and others
+        return self.constant and self.effects is None and self.controls is None
 
     def means(self, v: Array) -> Array:
         """The weighted mean over the rows, for an array of any shape."""
@@ -46,6 +45,12 @@ class Projection:
     def weighted(self, v: Array) -> Array:
         """W·v, which is v itself if the weights are equal."""
         return weighted(v, self.weights)
+
+    def weighted_rows(self, v: Array, rows: Indices | None) -> Array:
+        """W·v, where v holds just these rows, or all of them."""
+        return weighted(
+            v, self.weights if rows is None or self.weights is None else self.weights[rows]
+        )
 
     def centred(self, v: Array) -> Array:
         """H·v: a column-major copy without the weighted means."""

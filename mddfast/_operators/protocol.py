@@ -13,7 +13,7 @@ from mddfast._common.limits import MOST_THREADS
 from mddfast._common.numerics import shifted_copy
 from mddfast._common.options import whole_number
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array, Indices
+from mddfast._common.types import Array, Indices, Probed
 from mddfast._operators.near import Folds, Near, Pairs
 from mddfast._operators.pair_weights import PairWeight
 
@@ -44,15 +44,8 @@ class Operator(ABC):
         """vᵀMv for each column v. Some operators get it for less than a product."""
         return np.einsum("ij,ij->j", v, self.multiply(v))
 
-    def multiply_shifted(self, v: Array, shift: Array, out: Array) -> None:
-        """Sets the column-major `out` to the product with v − shift, where a shift holds means.
-
-        An operator that subtracts the shift as it reads v overrides this, and saves a copy.
-        """
-        out[...] = self.multiply(shifted_copy(v, shift))
-
     def shifted_forms(self, v: Array, shift: Array) -> Array:
-        """The quadratic forms of v − shift."""
+        """The quadratic forms of v − shift. An operator may subtract it as it reads v."""
         return self.quadratic_forms(shifted_copy(v, shift))
 
     def diagonal(self) -> Array | None:
@@ -93,6 +86,18 @@ class Expansion(Operator):
         """[1 Φ] times the coefficients of each row's fold. `v` is what was summed."""
 
 
+class TwoPasses(Expansion):
+    """An expansion whose features are computed afresh in each of two passes over the rows."""
+
+    @abstractmethod
+    def sums(self, tables: list[Array], shifts: list[Array]) -> Array:
+        """The first pass: [1 Φ]ᵀ times the arrays side by side, each less its shift."""
+
+    @abstractmethod
+    def evaluate(self, coefficients: Array, rows: Indices | None, out: Array | None) -> Array:
+        """The second pass: [1 Φ]·coefficients, for these rows or all."""
+
+
 class Attempt(Protocol):
     """What an engine reads of a fit to judge its own error."""
 
@@ -104,6 +109,9 @@ class Attempt(Protocol):
 
     def influence(self, rows: Indices) -> Array:
         """ψ_t / n for these rows."""
+
+    def reweighted(self, engine: Engine, rows: Indices) -> Probed | None:
+        """The fit by a similar engine, if one step from this fit finds it."""
 
 
 A = TypeVar("A", bound=Attempt)

@@ -11,7 +11,7 @@ from contextlib import closing
 import numpy as np
 
 from mddfast._common.lazy import Lazy
-from mddfast._common.numerics import after_constant, side_by_side
+from mddfast._common.numerics import after_constant, centred, side_by_side
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._data.conditioning import Conditioning
@@ -22,8 +22,9 @@ from mddfast._operators.engines import pairwise_operator
 from mddfast._operators.methods import Method
 from mddfast._operators.near import Folds, Near, Pairs
 from mddfast._operators.pair_weights import DOMINANCE
+from mddfast._operators.product import DeferredProduct, KnownProduct, Product
 from mddfast._operators.projection import CENTRING, Projection
-from mddfast._operators.protocol import Engine, ExecutionOptions, Expansion
+from mddfast._operators.protocol import Engine, ExecutionOptions, Expansion, TwoPasses
 from mddfast._operators.repeated import Collapsed
 
 # Sums by fold take much memory for each column.
@@ -58,9 +59,10 @@ class Weighting:
         self._engine, self._execution = engine, execution
         self.ignores_shifts = method.centred or projection.effects is not None
         # The kernels can centre an array as they read it, without a copy.
-        self._centres_in_place = (
+        self._defers = (
             self.ignores_shifts and projection.only_centres and not isinstance(self._x, Lazy)
         )
+        self._centres_in_place = self._defers and projection.weights is None
         self._row_means: Array | None = None
         self._centred_diagonal: Array | None = None
         if method.weight == DOMINANCE:
@@ -79,13 +81,29 @@ class Weighting:
 
     def instruments(self, v: Array, out: Array | None = None) -> Array:
         """K·v without its last factor W, in the column-major array `out` if there is one."""
-        if self._centres_in_place:
-            out = np.empty(v.shape, order="F") if out is None else out
-            self._pairs.multiply_shifted(v, thin_products.mean_shift(v), out)
-            thin_products.shifted(out, thin_products.mean_shift(out), out, self._factor)
-            return out
+        if deferred := self._deferred([v], 1.0):
+            return deferred.instruments(out=out)
         product = self._pairs.multiply(self.projection.weighted(self._residuals(v)))
         return self._scaled(self._residuals(product), out)
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether K comes from landmarks."""
+        return isinstance(self._pairs, TwoPasses)
+
+    def _deferred(self, tables: list[Array], scale: float) -> DeferredProduct | None:
+        if self._defers and isinstance(self._pairs, TwoPasses):
+            return DeferredProduct(self._pairs, tables, self.projection, self._factor * scale)
+        return None
+
+    def product(self, tables: list[Array], scale: float = 1.0) -> Product:
+        """scale·K·V, where V is the tables side by side."""
+        if deferred := self._deferred(tables, scale):
+            return deferred
+        v = centred(side_by_side(tables)) if self.ignores_shifts else side_by_side(tables)
+        values = self.instruments(v)
+        values *= scale
+        return KnownProduct((self.projection.weighted(values), v), values)
 
     def _scaled(self, product: Array, out: Array | None) -> Array:
         if out is not None:
@@ -190,7 +208,8 @@ class Jackknifed(Weighting):
     """
 
     def __init__(self, whole: Weighting, projection: Projection, near: Near | None = None) -> None:
-        vars(self).update(vars(whole), projection=projection, _centres_in_place=False)
+        vars(self).update(vars(whole), projection=projection)
+        self._defers = self._centres_in_place = False
         self._near = near or whole._near
         self._folds: Folds | None = None
         if self._near is not None and isinstance(self._pairs, Expansion):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from mddfast._common.notices import option
 from mddfast._common.numerics import column_lengths, max_abs, safe_divisor
 from mddfast._common.refusals import DASK, refuse_combinations
-from mddfast._common.types import Array, Indices
+from mddfast._common.types import Array, Indices, Probed
 from mddfast._data.rows import Rows
 from mddfast._data.sample import Pending, joined
 from mddfast._data.weights import effective_rows
@@ -30,6 +30,7 @@ from mddfast._inference.hausman import hausman
 from mddfast._inference.outcome import HypothesisTest
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS
+from mddfast._operators.protocol import Engine
 from mddfast._report.fit_column import Setup
 
 _WIDEST_LIST = 64
@@ -117,6 +118,11 @@ class Fit:
 
     def influence(self, rows: Indices) -> Array:
         return self.solution.influence(rows, self.solution.resid[rows], np.ones(len(self.params)))
+
+    def reweighted(self, engine: Engine, rows: Indices) -> Probed | None:
+        other = replace(self.computation, engine=engine)
+        with other.weighting(self.method, f"Comparing, {other.describe()}") as (weighting, _):
+            return self.solution.reweighted(weighting, rows)
 
     def bias_check(self) -> BiasCheck | None:
         """None unless the instruments are the product of J and a centred K."""

@@ -24,18 +24,22 @@ enum { MDD_BLOCK = 128, MDD_STRIDE = MDD_BLOCK + 16 };
 /* The number of right-hand sides that a triangular solve takes together. */
 enum { MDD_SIDES = 32 };
 
-/* A matrix of doubles in any layout. The steps count elements. */
+/* A matrix of doubles in any layout. The steps count elements. If there is an `order`, row t is
+ * row order[t] of the data. */
 typedef struct {
     const double *data;
     ptrdiff_t rows, columns, row_step, column_step;
+    const ptrdiff_t *order;
 } mdd_strided;
 
-/* One packed block of sources. Column c of their weights is `weights` times scales[c]. */
+/* One packed block of sources. Column c of their weights is `weights` times scales[c]. If they
+ * are `triangular`, it is zero after source c. */
 typedef struct {
     const void *points;
     const void *weights;
     const double *scales;
     ptrdiff_t count;
+    int triangular;
 } mdd_sources;
 
 /* One kind of w. */

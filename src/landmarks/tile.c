@@ -17,8 +17,14 @@ INLINE ptrdiff_t rows_in_block(const mdd_strided *a, ptrdiff_t first)
 INLINE void read_column(const mdd_strided *a, ptrdiff_t first, ptrdiff_t column, double shift,
                         double correction, double *restrict values)
 {
-    const double *from = a->data + first * a->row_step + column * a->column_step;
+    const double *from = a->data + column * a->column_step;
     ptrdiff_t rows = rows_in_block(a, first), step = a->row_step;
+    if (a->order) {
+        for (ptrdiff_t t = 0; t < MDD_BLOCK; t++)
+            values[t] = t < rows ? (from[a->order[first + t] * step] - shift) - correction : 0.0;
+        return;
+    }
+    from += first * step;
     if (step == 1 && rows == MDD_BLOCK) {
         for (int t = 0; t < MDD_BLOCK; t++)
             values[t] = (from[t] - shift) - correction;
@@ -179,14 +185,17 @@ static void tile(const mdd_landmark_weight *weight, const void *targets, ptrdiff
             const real *weights = (const real *)sources->weights + c * MDD_STRIDE;
             double *sums = out + c * MDD_STRIDE + t;
             int columns = m - c >= COLUMNS ? COLUMNS : m - c >= 3 ? 3 : (int)(m - c);
+            ptrdiff_t used = sources->count;
+            if (sources->triangular && c + columns < used)
+                used = c + columns;
             if (columns == COLUMNS)
-                panel_product(distances, weights, sources->scales + c, sources->count, COLUMNS, sums);
+                panel_product(distances, weights, sources->scales + c, used, COLUMNS, sums);
             else if (columns == 3)
-                panel_product(distances, weights, sources->scales + c, sources->count, 3, sums);
+                panel_product(distances, weights, sources->scales + c, used, 3, sums);
             else if (columns == 2)
-                panel_product(distances, weights, sources->scales + c, sources->count, 2, sums);
+                panel_product(distances, weights, sources->scales + c, used, 2, sums);
             else
-                panel_product(distances, weights, sources->scales + c, sources->count, 1, sums);
+                panel_product(distances, weights, sources->scales + c, used, 1, sums);
             c += columns;
         }
     }

@@ -13,11 +13,12 @@ static void test_tile(const mdd_landmark_kernels *kernels, int gaussian, ptrdiff
     double *weights = guarded(m * MDD_STRIDE, NAN), *out = guarded(m * MDD_STRIDE, 1.0);
     double *scales = guarded(m, NAN), *totals = guarded(m, 0.0);
 
-    kernels->pack_points(&(mdd_strided){a, targets, q, q, 1}, 0, origin, 0.5, packed_a);
-    kernels->pack_points(&(mdd_strided){b, sources, q, q, 1}, 0, origin, 0.5, packed_b);
-    kernels->pack_weights(&(mdd_strided){v, sources, m, 1, sources}, 0, shift, weights, scales, totals);
+    kernels->pack_points(&(mdd_strided){a, targets, q, q, 1, NULL}, 0, origin, 0.5, packed_a);
+    kernels->pack_points(&(mdd_strided){b, sources, q, q, 1, NULL}, 0, origin, 0.5, packed_b);
+    kernels->pack_weights(&(mdd_strided){v, sources, m, 1, sources, NULL}, 0, shift, weights, scales,
+                          totals);
     kernels->tile(mdd_landmark_weight_named(kernels, gaussian ? "gaussian" : "distance"), packed_a,
-                  targets, &(mdd_sources){packed_b, weights, scales, sources}, q, m, out);
+                  targets, &(mdd_sources){packed_b, weights, scales, sources, 0}, q, m, out);
 
     double tolerance = (kernels->real_size == 4 ? 2e-6 : 1e-14) * (double)(sources + q);
     for (ptrdiff_t c = 0; c < m; c++)

@@ -59,9 +59,11 @@ def test_landmarks_give_a_stable_nystrom_approximation(rng, q, count):
     matrix = features.T @ features
     assert np.linalg.eigvalsh(weights[count:, count:] - matrix)[0] > -1e-9
 
-    sums = sum(larger.landmarks.sums(x[rows], v[rows], RUN) for rows in np.split(np.r_[:400], [77]))
+    sums = sum(
+        larger.landmarks.sums(x[rows], [v[rows]], RUN) for rows in np.split(np.r_[:400], [77])
+    )
     product = landmarks.evaluate(x, interpolant.coefficients(sums), RUN)
-    at_once = landmarks.evaluate(x, interpolant.coefficients(landmarks.sums(x, v, RUN)), RUN)
+    at_once = landmarks.evaluate(x, interpolant.coefficients(landmarks.sums(x, [v], RUN)), RUN)
     np.testing.assert_allclose(product, at_once, rtol=0, atol=1e-9)
     # Rounding the weights by 1e-16 moves the ridge by a share of 1e-5, and Ŵ with it.
     np.testing.assert_allclose(product, matrix @ v, atol=1e-5)
@@ -73,7 +75,7 @@ def test_landmarks_give_a_stable_nystrom_approximation(rng, q, count):
 def test_landmarks_on_every_distinct_row_are_exact(rng):
     x, v = np.round(rng.normal(size=(300, 1)), 1), rng.normal(size=(300, 2))
     interpolant = landmark_sequence(x, 0, 0).interpolant(128, GAUSSIAN)
-    sums = interpolant.landmarks.sums(x, v, RUN)
+    sums = interpolant.landmarks.sums(x, [v], RUN)
     product = interpolant.landmarks.evaluate(x, interpolant.coefficients(sums), RUN)
     assert interpolant.exhaustive
     np.testing.assert_allclose(product, (gaussian(x) @ v).astype(float), rtol=0, atol=1e-9)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import mddfast as mf
@@ -12,6 +13,7 @@ from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
 from mddfast._operators.landmarks.engine import landmark_sequence
 from mddfast._operators.landmarks.interpolant import LandmarkSet
 from mddfast._operators.landmarks.operator import InterpolatedPairs
+from mddfast._operators.near import Folds
 from mddfast._operators.protocol import ExecutionOptions
 
 from kernels.products import layouts
@@ -59,16 +61,35 @@ def test_the_passes_hold_for_any_shape(n, q, m, count):
     for single, tolerance in (True, 3e-6), (False, 1e-13):
         landmarks = LandmarkSet(points, 1.0, single)
         sizes = (1 + basis.T) @ np.abs(v)
-        assert (np.abs(landmarks.sums(x, v, RUN) - basis.T @ v) < tolerance * sizes).all()
+        assert (np.abs(landmarks.sums(x, [v], RUN) - basis.T @ v) < tolerance * sizes).all()
         errors = np.abs(landmarks.evaluate(x, slopes, RUN) - basis @ slopes)
         assert (errors < tolerance * ((1 + basis) @ np.abs(slopes))).all()
+
+
+@pytest.mark.parametrize(("n", "folds", "count"), [(5, 3, 2), (4000, 3, 130), (40_000, 64, 9)])
+def test_each_fold_has_its_own_sums_and_coefficients(rng, n, folds, count):
+    x, v, points = rng.normal(size=(n, 2)), rng.normal(size=(n, 4)), rng.normal(size=(count, 2))
+    labels = rng.integers(folds - 1, size=n) ** 2 % folds  # uneven, and some folds are empty
+    features = np.column_stack([np.ones(n), cdist(x, points)])
+    slopes = rng.normal(size=(1 + count, folds, 4))
+    landmarks = LandmarkSet(points, 1.0, False, folds=Folds(labels, (folds,)))
+    sums = landmarks.sums(x, [v[:, :1], v[:, :0], v[:, 1:]], RUN).reshape(slopes.shape)
+    values = landmarks.evaluate(x, slopes.reshape(-1, 4), RUN)
+    for fold in range(folds):
+        own = labels == fold
+        assert_allclose(sums[:, fold], features[own].T @ v[own], atol=1e-10)
+        assert_allclose(values[own], features[own] @ slopes[:, fold], atol=1e-11)
+    with pytest.raises(ValueError, match="folds do not fit"):
+        LandmarkSet(points, 1.0, False, folds=Folds(labels + folds, (folds,))).sums(x, [v], RUN)
 
 
 def test_sums_of_chunks_add_up_and_serve_fewer_landmarks(rng):
     x, v = rng.normal(size=(900, 2)) * [1, 1e-3], rng.normal(size=(900, 2))
     sequence = landmark_sequence(x, 0, 0)
     few, many = sequence.interpolant(40), sequence.interpolant(200)
-    sums = sum(many.landmarks.sums(x[rows], v[rows], RUN) for rows in np.split(np.arange(900), [7]))
+    sums = sum(
+        many.landmarks.sums(x[rows], [v[rows]], RUN) for rows in np.split(np.arange(900), [7])
+    )
     expected = v.T @ dense_interpolant(x, few.landmarks.points) @ v
     np.testing.assert_allclose(few.bilinear_forms(sums, sums), expected, rtol=1e-9)
 
@@ -138,7 +159,7 @@ def test_ctrl_c_stops_both_passes():
         wide = np.broadcast_to(1.0, (10**7, 2000))
         signal.alarm(100)
         for work in (
-            lambda: Pass(x, points, 1.0, "portable", True, 2, None).sums(x, np.zeros((2, 2))),
+            lambda: Pass(x, points, 1.0, "portable", True, 2, None).sums([x], [np.zeros((2, 2))]),
             lambda: Pass(wide, np.ones((2048, 2000)), 1.0, "portable", True, 2, None).interpolate(
                 np.ones((2049, 1)), np.empty((10**7, 1), order="F"), False
             ),

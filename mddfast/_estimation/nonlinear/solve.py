@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,15 @@ import numpy as np
 from mddfast._common.errors import listing
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.progress import Progress
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices, Probed
+from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.descent import Descent, DescentResult
 from mddfast._estimation.nonlinear.diagnostics import convergence_problems
 from mddfast._estimation.nonlinear.global_search import promising_starts, searchable
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
-from mddfast._estimation.whitened_jacobian import whiten_jacobian
+from mddfast._estimation.whitened_jacobian import WhitenedJacobian, whiten_jacobian
 from mddfast._operators.weighting import Weighting
 
 
@@ -30,13 +31,28 @@ class NonlinearSolution(GeneralSolution):
         score_map: The block A of the bordered system's inverse, or None if that is singular.
         weights_with_zero_mean: What `weights` would be with a zero-mean condition on every
             equation, or None if the fit has them all or could not meet them.
+        whitened: The Jacobian and the conditions, if the estimate is a regular minimum of hᵀKh.
         jackknife_step: How far the jackknife would move each instrumented parameter, if known.
     """
 
     point: Point
     score_map: Array | None = None
     weights_with_zero_mean: Array | None = None
+    whitened: WhitenedJacobian | None = None
     jackknife_step: Array | None = None
+
+    def reweighted(self, weighting: Weighting, rows: Indices) -> Probed | None:
+        if self.whitened is None:
+            return None
+        model = GaussNewtonModel(self.resid, self.whitened, weighting)
+        if (weights := model.influence_weights(rows=rows)) is None:
+            return None
+        step = -model.system.inverse_blocks()[0] @ model.gradient
+        errors = self.resid[rows] + self.local.jacobian[rows] @ step
+        influence = replace(self, weights=weights).influence(
+            slice(None), errors, np.ones(len(self.params))
+        )
+        return self.params + self.local.transform @ step, influence
 
     def gradient_terms(self) -> GradientTerms | None:
         if self.score_map is None:
@@ -133,6 +149,7 @@ def solve_nonlinear(
         point=end.point,
         weights=weights,
         score_map=score_map,
+        whitened=None if problems else whitened,
         weights_with_zero_mean=with_zero_mean,
         rounding=end.point.rounding,
         local=local,

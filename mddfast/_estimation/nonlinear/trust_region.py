@@ -8,9 +8,7 @@ from mddfast._common.numerics import (
     SINGULAR_CURVATURE,
     max_abs,
     norm,
-    root_mean_square,
     safe_divisor,
-    thin_matmul,
 )
 from mddfast._common.types import Array, Mask
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
@@ -115,10 +113,7 @@ class TrustRegionSubproblem:
         model, directions = self._model, self._feasible_directions(self._active)
         if not step.any():
             return 0.0
-        scores = thin_matmul(model.instruments[:, 0], directions, row_weights=model.h[:, 0])
-        for e in range(1, model.h.shape[1]):
-            scores += thin_matmul(model.instruments[:, e], directions, row_weights=model.h[:, e])
-        noise = root_mean_square(self._problem.projection.weighted(scores)) / np.sqrt(len(scores))
+        noise = model.gradient_noise(directions)
         return float((np.abs(directions.T @ model.gradient) / safe_divisor(noise)).max())
 
     def add_second_derivatives(self) -> None:
@@ -130,7 +125,7 @@ class TrustRegionSubproblem:
         problem, point, model = self._problem, self._point, self._model
         whitened = model.whitened
         multipliers = -pseudo_inverse_and_null_space(whitened.constraint)[0].T @ model.gradient
-        residual = model.smoothed_moments + multipliers @ whitened.selection
+        residual = model.smoothed_moments() + multipliers @ whitened.selection
         residual = problem.projection.weighted(residual) / len(model.h)
         term = np.zeros_like(self._curvature)
         for j, step in enumerate(30 * point.steps):

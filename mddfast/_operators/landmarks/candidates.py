@@ -14,11 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mddfast._common.numerics import row_chunks, safe_divisor, thread_limit
+from mddfast._common.numerics import row_chunks, safe_divisor
 from mddfast._common.types import Array, Indices
 from mddfast._common.whitening import ColumnMoments
-from mddfast._kernels import thin_products
-from mddfast._kernels.landmark_sampling import priorities
+from mddfast._kernels.landmark_sampling import poisson_sample
 
 # Added to the correlations' diagonal, since columns of X may be collinear.
 _RIDGE = 1e-8
@@ -86,15 +85,11 @@ class CandidateSampler:
         """This chunk's part of a sample of `size` to 2·`size` rows."""
         threshold = self.n / size
         parts = [Candidates(self.n, threshold, np.empty(0, np.intp), x[:0], *np.empty((2, 0)))]
-        shift = np.vstack([self.means, np.zeros_like(self.means)])
-        for rows in row_chunks(len(x), x.shape[1] + 2, 1 << 19):
+        root = np.ascontiguousarray(self.root)
+        for rows in row_chunks(len(x), root.size, 1 << 27):  # short enough for Ctrl-C
             chunk, first = x[rows], first_row + rows.start
-            whitened = np.empty(chunk.shape, order="F")
-            with thread_limit(threads):
-                thin_products.times(chunk, self.root.T, whitened, None, shift)
-            weights, ranks = priorities(whitened, self.seed, first, threads)
-            kept = np.flatnonzero(ranks >= threshold)
-            parts.append(
-                Candidates(self.n, threshold, first + kept, chunk[kept], weights[kept], ranks[kept])
+            kept, *scores = poisson_sample(
+                chunk, self.means, root, threshold, self.seed, first, threads
             )
+            parts.append(Candidates(self.n, threshold, first + kept, chunk[kept], *scores))
         return Candidates.concatenate(parts)

@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from mddfast._common.options import checked_seed, whole_number
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices, Probed
 from mddfast._data.sample import Reduction, sample_of
 from mddfast._operators.exact import Exact
 from mddfast._operators.landmarks.candidates import Candidates, CandidateSampler
@@ -128,13 +128,22 @@ class Landmarks(Engine):
                 return fit(CheaperExact()), None
             growing.count = count
             attempt = fit(growing)
-            assert growing.sequence is not None
-            probe = growing.sequence.probe()
-            return attempt, attempt.influence(probe.positions) / np.sqrt(probe.chances)[:, None]
+            rows, roots = growing.probe()
+            return attempt, attempt.influence(rows) / roots
+
+        def halved(attempt: A) -> Probed | None:
+            growing.count, (rows, roots) = first // 2, growing.probe()
+            if found := attempt.reweighted(growing, rows):
+                return found[0], found[1] / roots
+            try:
+                attempt = fit(growing)
+            except ValueError:
+                return None
+            return attempt.params, attempt.influence(rows) / roots
 
         tolerance = math.inf if self.count else self.tolerance
         found, count, error = grow(
-            fit_with, first, self.count or CAP, tolerance, sample_of(x).is_lazy
+            fit_with, halved, first, self.count or CAP, tolerance, sample_of(x).is_lazy
         )
         return found, CheaperExact() if count is None else replace(self, count=count), error
 
@@ -172,14 +181,20 @@ class _Growing(Engine):
     def _most_distinct_rows(self, rows: int) -> int:
         return 0
 
+    def probe(self) -> tuple[Indices, Array]:
+        """The rows on which fits are compared, and the roots of their sampling probabilities."""
+        assert self.sequence is not None
+        probe = self.sequence.probe()
+        return probe.positions, np.sqrt(probe.chances)[:, None]
+
     def _pairwise(self, x: Array, weight: PairWeight, execution: ExecutionOptions) -> Operator:
         sequence = self.sequence = self.sequence or landmark_sequence(
             x, self.seed, execution.threads
         )
-        later = None
+        finer = None
         if self.count < self._first and sample_of(x).is_lazy:
-            later = sequence.interpolant(self._first, weight).landmarks
-        return InterpolatedPairs(x, sequence.interpolant(self.count, weight), execution, later)
+            finer = sequence.interpolant(self._first, weight).landmarks
+        return InterpolatedPairs(x, sequence.interpolant(self.count, weight), execution, finer)
 
     def _describe(self, q: int) -> str:
         return f"{self.count:,} landmarks"

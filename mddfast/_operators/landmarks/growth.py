@@ -3,6 +3,9 @@
 Each fit is compared with the fit on the first half of its landmarks. Their difference is one
 draw of a random quantity, and may be small by chance. So its standard deviation counts too, which
 is the root sum of squared differences between the two fits' influence rows.
+
+Those rows are taken at a probe, which is a Poisson sample. Each is divided by the square root of
+its sampling probability, so that sums of squares estimate those over all the rows.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ import numpy as np
 from mddfast._common.errors import ApproximationWarning, warn
 from mddfast._common.notices import option
 from mddfast._common.numerics import root_mean_square, safe_divisor
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Probed
 from mddfast._operators.protocol import A, Attempt
 
 CAP = 4096
@@ -25,12 +28,6 @@ _LANDMARKS_PER_VARIABLE = 8
 _DRIFT_PER_TOLERANCE = 0.1
 # A t statistic past this means that an equation fits exactly, up to rounding errors.
 _EXACT_FIT = 1e15
-
-
-# The parameters of a fit, and its influence rows ψ_t / n for the probe rows. Those are a Poisson
-# sample, and each is divided by the square root of its sampling probability, so that sums of
-# squares estimate those over all the rows. An exact fit has no need of them.
-Probed = tuple[Array, Array]
 
 
 def first_count(q: int) -> int:
@@ -65,7 +62,8 @@ def estimated_errors(fine: Attempt, influence: Array, coarse: Probed | None) -> 
 
 def grow(
     fit_with: Callable[[int], tuple[A, Array | None]],
-    count: int,
+    halved: Callable[[A], Probed | None],
+    first: int,
     last: int,
     tolerance: float,
     is_lazy: bool,
@@ -73,26 +71,26 @@ def grow(
     """Doubles the count until the error is within the tolerance, or the count is the `last`.
 
     `fit_with` returns a fit and its influence at the probe rows, which is None if the fit is exact.
+    `halved` finds the same with half the landmarks of the `first` fit, if those identify the model.
     The answer is the last fit, its count unless it is exact, and its estimated error.
     """
-    first, coarse, count = count, None, count // 2
+    coarse, count = None, first
     while True:
         try:
             fit, influence = fit_with(count)
         except ValueError:  # more landmarks may identify a model that fewer do not
             if count == last:
                 raise
-            coarse, count = None, max(2 * count, first)
+            coarse, count = None, 2 * count
             continue
         if influence is None:
             return fit, None, 0.0
-        if count >= first:
-            error, drift = estimated_errors(fit, influence, coarse)
-            if not (error > tolerance or drift > _DRIFT_PER_TOLERANCE * tolerance):
-                return fit, count, error
-            if count == last:
-                break
-        coarse, count = (fit.params, influence), max(2 * count, first)
+        error, drift = estimated_errors(fit, influence, halved(fit) if count == first else coarse)
+        if not (error > tolerance or drift > _DRIFT_PER_TOLERANCE * tolerance):
+            return fit, count, error
+        if count == last:
+            break
+        coarse, count = (fit.params, influence), 2 * count
         del fit  # its n rows need not stay in memory during the next fit
     warn(
         f"With {count:,} landmarks, the most that are added automatically, the estimate may "

@@ -15,6 +15,7 @@ from mddfast._common.numerics import crossprod
 from mddfast._common.types import Array
 from mddfast._kernels.landmarks import Pass, solve_lower
 from mddfast._kernels.pairwise import kernel_name
+from mddfast._operators.near import Folds
 from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import ExecutionOptions
 
@@ -26,26 +27,33 @@ _THINNEST_SPREAD = 0.03
 
 @dataclass(frozen=True)
 class LandmarkSet:
-    """The landmarks, and the two passes over the rows. Distances are multiplied by `scale`."""
+    """The landmarks, and the two passes over the rows. Distances are multiplied by `scale`.
+
+    With `folds`, Φ holds each feature times each fold's indicator.
+    """
 
     points: Array
     scale: float
     single_precision: bool
     weight: PairWeight = DISTANCE
+    folds: Folds | None = None
 
     @property
     def count(self) -> int:
         return len(self.points)
 
     def sums(
-        self, x: Array, v: Array, execution: ExecutionOptions, shift: Array | None = None
+        self,
+        x: Array,
+        tables: list[Array],
+        execution: ExecutionOptions,
+        shifts: list[Array] | None = None,
     ) -> Array:
-        """The first pass, [1 Φ]ᵀ·(v − shift). The sums of chunks of rows add up."""
-        if v.size == 0:
-            return np.zeros((1 + self.count, v.shape[1]))
-        return self._pass(x, execution).sums(
-            v, np.zeros((2, v.shape[1])) if shift is None else shift
-        )
+        """The first pass, [1 Φ]ᵀ·(tables − shifts). The sums of chunks of rows add up."""
+        shifts = shifts or [np.zeros((2, table.shape[1])) for table in tables]
+        if not (used := [k for k, table in enumerate(tables) if table.size]):
+            return np.zeros((1 + self.count, sum(table.shape[1] for table in tables)))
+        return self._pass(x, execution).sums([tables[k] for k in used], [shifts[k] for k in used])
 
     def evaluate(
         self, x: Array, coefficients: Array, execution: ExecutionOptions, out: Array | None = None
@@ -76,6 +84,8 @@ class LandmarkSet:
             execution.threads,
             execution.progress.report,
             self.weight,
+            None if self.folds is None else np.ascontiguousarray(self.folds.labels, np.intp),
+            1 if self.folds is None else self.folds.count,
         )
 
 
