@@ -7,6 +7,9 @@
 
 enum { SPAN_EXPONENT = 200, SINGLE_SPAN_EXPONENT = 50, CHUNK_ROWS = 128 };
 
+/* Every panel is a multiple of this many rows, which a loop of fixed length copies together. */
+enum { RUN = 4 };
+
 /* The packed bandwidth is cut down to 2 to this power, so that the square of the rate is normal.
  * Every weight is then 1 to rounding, and a further widening only scales the gradient. */
 enum { BANDWIDTH_EXPONENT = 100, SINGLE_BANDWIDTH_EXPONENT = 40 };
@@ -149,24 +152,44 @@ int mdd_value_exponent(mdd_range range)
     return exponent - MDD_VALUE_EXPONENT;
 }
 
+/* Where row t of a chunk is packed, after its first row. A panel is a power of two. */
+INLINE ptrdiff_t place_in_chunk(const mdd_layout *layout, ptrdiff_t t, ptrdiff_t columns)
+{
+    const ptrdiff_t lane = t & (layout->kernels->panel - 1);
+    return layout->wide ? t * layout->kernels->strip : (t - lane) * columns + lane;
+}
+
+INLINE void put(void *values, ptrdiff_t at, double value, int single)
+{
+    if (single)
+        ((float *)values)[at] = (float)value;
+    else
+        ((double *)values)[at] = value;
+}
+
+INLINE void pack_rows(chunk from, power scale, const mdd_layout *layout, ptrdiff_t columns,
+                      void *restrict packed, int single)
+{
+    ptrdiff_t t = 0;
+    for (; !layout->wide && t + RUN <= from.rows; t += RUN) {
+        const ptrdiff_t at = place_in_chunk(layout, t, columns);
+        UNROLLED for (int k = 0; k < RUN; k++)
+            put(packed, at + k, times(from.values[(t + k) * from.step], scale), single);
+    }
+    for (; t < from.rows; t++)
+        put(packed, place_in_chunk(layout, t, columns), times(from.values[t * from.step], scale),
+            single);
+}
+
 /* Packs a chunk from row `first` on, as column `column` of `columns`. */
 static void pack_chunk(chunk from, ptrdiff_t first, power scale, const mdd_layout *layout,
                        ptrdiff_t column, ptrdiff_t columns, void *packed)
 {
-    const ptrdiff_t run = layout->wide ? from.rows : layout->kernels->panel;
-    const ptrdiff_t step = layout->wide ? layout->kernels->strip : 1;
-    const int single = is_single(layout->kernels);
-    ptrdiff_t at = offset(layout, first, column, columns);
-    for (ptrdiff_t done = 0; done < from.rows; done += run, at += run * columns) {
-        const double *values = from.values + done * from.step;
-        const ptrdiff_t count = smaller(run, from.rows - done);
-        if (single)
-            for (ptrdiff_t t = 0; t < count; t++)
-                ((float *)packed)[at + t * step] = (float)times(values[t * from.step], scale);
-        else
-            for (ptrdiff_t t = 0; t < count; t++)
-                ((double *)packed)[at + t * step] = times(values[t * from.step], scale);
-    }
+    const ptrdiff_t at = offset(layout, first, column, columns);
+    if (is_single(layout->kernels))
+        pack_rows(from, scale, layout, columns, (float *)packed + at, 1);
+    else
+        pack_rows(from, scale, layout, columns, (double *)packed + at, 0);
 }
 
 void mdd_pack_points(const mdd_matrix *x, const mdd_layout *layout, const mdd_range *ranges,
@@ -229,10 +252,7 @@ INLINE void unpack(const void *packed, const mdd_layout *layout,
                     double value = single ? ((const float *)packed)[at + t * step]
                                           : ((const double *)packed)[at + t * step];
                     value = fabs(value) < trace ? 0.0 : times(value, scale);
-                    if (single)
-                        ((float *)out->data)[to + t * to_step] = (float)value;
-                    else
-                        ((double *)out->data)[to + t * to_step] = value;
+                    put(out->data, to + t * to_step, value, single);
                 }
             }
         }
