@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import dcor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -77,6 +76,8 @@ def test_two_sets(race, n, p, q, m):
     ("n", "q", "methods"), [(5_000, 3, ["naive"]), (1_000_000, 1, ["mergesort", "avl"])]
 )
 def test_dcov(race, n, q, methods):
+    import dcor  # which takes many seconds to compile
+
     x = normal(n, q)
     y = x**2 + normal(n, q, 1)[:, :, 0]
     runners = {name: partial(dcor.distance_covariance_sqr, x, y, method=name) for name in methods}

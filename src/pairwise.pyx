@@ -591,7 +591,7 @@ cdef class Points:
         return out
 
     def covariance_sums(self, const double[:, :] y, int threads):
-        """The row sums of A, of B and of their elementwise product, as three columns.
+        """Three columns: the row sums of A and of B, and terms that add up to Σ A_ts·B_ts.
 
         A holds the distances between these points, and B those between the rows of y.
         """
