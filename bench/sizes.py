@@ -213,6 +213,13 @@ def pooled(rng: Generator, cov_type: str) -> Figures:
     return {"spec_test": pvalue <= 0.05, "at 10%": pvalue <= 0.1, "at 50%": pvalue <= 0.5}
 
 
+def quantile(rng: Generator, n: int, k: int, tau: float) -> Figures:
+    table, slopes = rng.normal(size=(n, 1 + k)), np.arange(1, 1 + k)
+    fit = mf.QuantileModel(table[:, 0], table[:, 1:], quantile=tau).fit()
+    rejects = fit.wald_test(np.eye(1 + k)[slopes]).pvalue < 0.05
+    return {"Wald": rejects, "plain": plain_rejects(fit, slopes)}
+
+
 EXPERIMENTS: dict[str, Callable[[Generator], Figures]] = {
     "Granger, 8 restrictions": partial(granger, series=3),
     "Granger, 20 restrictions": partial(granger, series=6),
@@ -227,6 +234,8 @@ EXPERIMENTS: dict[str, Callable[[Generator], Figures]] = {
     "rows: 100, 10 slopes": partial(heteroskedastic, cov_type="robust", n=100, k=10),
     "rows: 100, 10 slopes, HC3": partial(heteroskedastic, cov_type="HC3", n=100, k=10),
     "rows: 1,200, 10 slopes": partial(heteroskedastic, cov_type="robust", n=1200, k=10),
+    "rows: 500, 8 slopes of a median": partial(quantile, n=500, k=8, tau=0.5),
+    "rows: 1,000, 2 slopes of the 0.1 quantile": partial(quantile, n=1000, k=2, tau=0.1),
 }
 for kind in ("cluster", "CR3"):
     EXPERIMENTS |= {
@@ -248,7 +257,7 @@ for kind in ("IV", "counts", "median", "mean independence"):
     EXPERIMENTS[f"model: {kind}"] = partial(other_model, kind=kind)
 for kind in ("robust", "HAC", "cluster"):
     EXPERIMENTS[f"pools: {kind}"] = partial(pooled, cov_type=kind)
-EXPERIMENTS |= {f"few: {count} treated": partial(treated, count=count) for count in (1, 2, 3, 6)}
+EXPERIMENTS |= {f"few: {count} treated": partial(treated, count=count) for count in (1, 2, 3, 4, 6)}
 EXPERIMENTS |= {f"dated: AR({slope})": partial(dated, slope=slope) for slope in (0, 0.3, 0.7)}
 EXPERIMENTS |= {
     "few: singletons": partial(idle, weighted=False),

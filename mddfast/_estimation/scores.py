@@ -16,6 +16,7 @@ from mddfast._common.types import Array, Indices
 from mddfast._data.sample import Pending, Reduction, joined
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.dependence.serial import Serial
+from mddfast._estimation.single_index.quantile import QuantileSolution
 from mddfast._estimation.solution import Solution
 from mddfast._estimation.thin_support import VarianceTerms
 
@@ -23,7 +24,7 @@ from mddfast._estimation.thin_support import VarianceTerms
 _ENOUGH_TERMS = 100
 # Results keep the terms without their data, so their size is bounded.
 _MOST_VALUES = 1 << 21
-_MOST_ABSORBED = 0.9
+_MOST_ABSORBED = _MOST_CORRELATED = 0.9
 _RANK_TOLERANCE = 1e-12
 
 
@@ -32,24 +33,31 @@ class CommonShocks(NamedTuple):
 
     Attributes:
         excess: For each block, that share less the one for other shocks.
+        sizes: Its number of rows.
         between: The estimates' weights on the rows, summed by block and divided by √size.
         root: A root of the cross products of those weights over all the rows.
     """
 
     excess: Array
+    sizes: Array
     between: Array
     root: Array
 
     def of_functions(self, loadings: Array) -> CommonShocks:
-        return CommonShocks(self.excess, self.between @ loadings.T, self.root @ loadings.T)
+        return self._replace(between=self.between @ loadings.T, root=self.root @ loadings.T)
 
     def absorbed(self) -> float:
-        """The excess matters to an estimate as far as its weights vary by block."""
+        """The excess matters to an estimate as far as its weights vary by block.
+
+        A block counts by its part of the variance, which grows with the square of its size.
+        """
         sizes = safe_divisor(max_abs(self.root))
         _, lengths, axes = np.linalg.svd(self.root / sizes, full_matrices=False)
         kept = lengths > _RANK_TOLERANCE * lengths[0]
         shares = np.square(self.between / sizes @ axes[kept].T / lengths[kept])
-        return float((self.excess @ shares).mean()) if kept.any() else 0.0
+        if not (variances := shares.sum(axis=1) * self.sizes).any():
+            return 0.0
+        return float(shares.sum(axis=0).mean() * np.average(self.excess, weights=variances))
 
 
 class Scores(NamedTuple):
@@ -60,6 +68,8 @@ class Scores(NamedTuple):
         terms: A row for each, in the `units` of the estimates. None if they are not kept.
         leverage: The share of an ordinary shock that fitting takes out of the residuals.
         in_time: Whether the terms are consecutive, so that neighbours may still be correlated.
+        slope_bias: The share that noise in an estimated Jacobian adds to a Wald statistic.
+        slope_df: The degrees of freedom of a variance that is as noisy as that Jacobian's square.
     """
 
     df: float
@@ -68,6 +78,8 @@ class Scores(NamedTuple):
     leverage: float
     common: CommonShocks | None = None
     in_time: bool = False
+    slope_bias: float = 0.0
+    slope_df: float = np.inf
 
     def of_functions(self, jacobian: Array) -> Scores:
         """The scores of the functions of the estimates that have this Jacobian."""
@@ -85,27 +97,62 @@ class Scores(NamedTuple):
         """
         excess = 0.0 if self.common is None else self.common.absorbed()
         share = 1 - min(max(self.leverage + excess, 0.0), _MOST_ABSORBED)
+        correlation = self._correlation()
+        return share * (1 - correlation) / (1 + correlation) / (1 + self.slope_bias)
+
+    def _correlation(self) -> float:
+        """That of each block of periods with the next, less its bias of −(1 + 3ρ)/N."""
         if not self.in_time or self.terms is None:
-            return share
+            return 0.0
         basis = np.linalg.qr(self.terms)[0]
-        correlation = max(float((basis[1:] * basis[:-1]).sum()) / len(self.units), 0.0)
-        return share * (1 - correlation) / (1 + correlation)
+        found = float((basis[1:] * basis[:-1]).sum()) / len(self.units)
+        return min(max(found + (1 + 3 * found) / len(basis), 0.0), _MOST_CORRELATED)
 
     def degrees_of_freedom(self) -> float:
         """Those of the Wishart matrix that varies as much as the sandwich of all m estimates.
 
-        They are m(m + 1)/(Σ s² − m/N), where s holds the leverages of the N terms.
+        They are m(m + 1)/(Σ s² − m/N), where s holds the leverages of the N terms. Correlated
+        terms count for fewer.
         """
         if self.terms is None:
             return self.df
         m = len(self.units)
         leverages = np.square(np.linalg.qr(self.terms)[0]).sum(axis=1)
         spread = float(leverages @ leverages) - m / len(leverages)
-        return min(m * (m + 1) / spread, self.df) if spread > 0 else self.df
+        df = min(m * (m + 1) / spread, self.df) if spread > 0 else self.df
+        square = self._correlation() ** 2
+        return max(df * (1 - square) / (1 + square), min(df, m))
 
 
 def scores_of(solution: Solution, dependence: Dependence) -> Pending | None:
     """The `Scores` of a solution, or None if its sandwich has enough terms to need none."""
+    pending = _of_sandwich(solution, dependence)
+    if not isinstance(solution, QuantileSolution) or len(solution.params) < 2:
+        return pending
+    known = Scores(len(solution.resid) - 1, None, solution.influence_units(), 0.0)
+    squares = Pending([Reduction(partial(_squared_leverages, solution))], float)
+    parts = [squares] if pending is None else [squares, pending]
+    return joined(parts, partial(_with_noisy_slopes, known))
+
+
+def _squared_leverages(solution: Solution) -> float:
+    return float(np.square(solution.leverage()).sum())
+
+
+def _with_noisy_slopes(known: Scores, squares: float, found: Scores | None = None) -> Scores | None:
+    """A quantile's Jacobian rests on the few rows near the fit, as a Wishart matrix would on ν.
+
+    For d parameters and leverages ℓ, ν = d(d + 1)/Σℓ². W holds the square of that matrix, which is
+    too large by (d + 1)/ν, and four times as variable.
+    """
+    d = len(known.units)
+    rows = d * (d + 1) / squares
+    if not rows < _ENOUGH_TERMS * d:
+        return found
+    return (found or known)._replace(slope_bias=(d + 1) / rows, slope_df=rows / 4)
+
+
+def _of_sandwich(solution: Solution, dependence: Dependence) -> Pending | None:
     (n, equations), d = solution.resid.shape, len(solution.params)
     if (number := dependence.block_count(n)) > _ENOUGH_TERMS * d or d < 2:
         return None
@@ -153,7 +200,14 @@ def _block_terms(typical: VarianceTerms, rows: slice | Indices) -> Array:
 def _of_blocks(plain: Scores, equations: int, sums: Array, root: Array) -> Scores:
     d, sizes = len(plain.units), sums[:, 0]
     terms, even, factors = np.split(sums[:, 1:], [d, 2 * d], axis=1)
-    common = np.multiply(*np.split(factors, 2, axis=1)).sum(axis=1) / (sizes * equations)
+    shape = (len(sums), equations, -1)
+    slopes, weights = (
+        one.reshape(shape, order="F").swapaxes(0, 1) for one in np.hsplit(factors, 2)
+    )
+    # With H = slopes·weightsᵀ between blocks, block g loses 2·H_gg − Σ_j H_gj² of its variance.
+    slopes = slopes / sizes[:, None]
+    lost = slopes * (2 * weights - slopes @ (weights.swapaxes(1, 2) @ weights))
+    common = lost.sum(axis=(0, 2)) / equations
     leverage = plain.leverage + 1 / len(sums)
-    shocks = CommonShocks(common - leverage, even / np.sqrt(sizes)[:, None], root)
+    shocks = CommonShocks(common - leverage, sizes, even / np.sqrt(sizes)[:, None], root)
     return plain._replace(df=len(sums) - 1, terms=terms.copy(), leverage=leverage, common=shocks)

@@ -17,7 +17,7 @@ def checked_alpha(alpha: float) -> float:
     return float(alpha)
 
 
-def critical_value(alpha: float, df: int | None) -> float:
+def critical_value(alpha: float, df: float | None) -> float:
     """How many standard errors a 1 − alpha interval reaches on each side."""
     if df is None:
         return -NormalDist().inv_cdf(checked_alpha(alpha) / 2)

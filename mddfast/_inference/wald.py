@@ -84,5 +84,7 @@ def wald(
         return HypothesisTest(title, null, statistic, float(chdtrc(count, statistic)), df=count)
     left = df - count + 1
     statistic *= left / (df * count)
+    if scores is not None:
+        left /= 1 + left / scores.slope_df
     pvalue = float(fdtrc(count, left, statistic))
     return HypothesisTest(title, null, statistic, pvalue, df=count, df_denom=left)

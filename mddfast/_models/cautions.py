@@ -16,6 +16,7 @@ from mddfast._common.types import Array, Mask
 from mddfast._estimation.dependence.clustered import FEW_CLUSTERS
 from mddfast._estimation.own_row_share import LARGE_SHARE
 from mddfast._estimation.thin_support import FULL_LEVERAGE, resting_on_few_rows
+from mddfast._inference.distributions import critical_value
 from mddfast._results.base import Results
 from mddfast._results.fit import (
     EXACT_FIT,
@@ -209,12 +210,13 @@ def _or_leave_out(fit: Fit, leverage: Array) -> str:
 
 def _cluster_cautions(fit: Fit) -> Iterator[Caution]:
     counts, effective = np.array(fit.covariance.clusters), fit.answer(effective_clusters)
-    few = hopeless = np.zeros(len(fit.params), dtype=bool)
+    few = thin = hopeless = np.zeros(len(fit.params), dtype=bool)
     if effective is not None:
         # Among a handful of clusters, CR3's degrees of freedom already allow for some imbalance.
         least = np.clip(counts / 4, 1.75, _TOO_FEW_FOR_CR3)
         hopeless = (effective < least[:, None]).any(axis=0)
         few = (effective < _FEW_EFFECTIVE_CLUSTERS).any(axis=0)
+        thin = few & ~hopeless & (effective < counts[:, None] / 4).any(axis=0)
     finding = "rest on a few of the clusters, as when few are treated, so their standard errors are"
     if hopeless.any():
         yield Caution(
@@ -223,6 +225,13 @@ def _cluster_cautions(fit: Fit) -> Iterator[Caution]:
             "clusters instead, as a placebo test does."
         )
     if fit.dependence.leaves_out:
+        if thin.any():  # a t distribution with that many degrees of freedom holds
+            df = effective[:, thin].min()
+            yield Caution(
+                f"The estimates of {_named(fit, thin)} rest on as few as {df:.1f} clusters, as "
+                "when few are treated, so even CR3's p-values are too small. For a 95% interval, go "
+                f"{critical_value(0.05, df):.1f} standard errors each way."
+            )
         return
     if counts.min() < FEW_CLUSTERS:
         # CR3 is undefined if one cluster decides a coefficient, as with a dummy for each.

@@ -138,6 +138,11 @@ CASES = [
     ),
     case("few of the clusters", formula("y ~ treated4", absorb="unit", **BY_UNIT)),
     case("few of the clusters", iv("y ~ treated4 + [d ~ z]", absorb="unit", **BY_UNIT)),
+    case(
+        "even CR3",
+        formula("y ~ treated3", absorb="unit", **BY_UNIT | {"cov_type": "CR3"}),
+        unsaid=["Use"],
+    ),
     case("placebo", formula("y ~ treated1", absorb="unit", **BY_UNIT), unsaid=["CR3"]),
     case(
         "negative eigenvalues",

@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mddfast as mf
 
@@ -22,6 +23,15 @@ def test_one_or_two_treated_units_get_no_false_remedy(rng, cov_type, treated, gr
     with pytest.warns(mf.DataWarning, match="no kind of standard error holds") as heard:
         model.fit(cov_type=cov_type, groups=groups)
     assert not any("CR3" in str(warning.message) for warning in heard)
+
+
+def test_three_treated_units_get_an_interval_that_holds(rng):
+    """The shares of the variance are 1/3² for each treated unit, and 1/27² for each other."""
+    shares = np.r_[[1 / 3**2] * 3, [1 / 27**2] * 27]
+    reach = stats.t.isf(0.025, shares.sum() ** 2 / (shares @ shares))
+    model = mf.LinearModel(rng.normal(size=180), (UNIT < 3) & (YEAR >= 3), absorb=LABELS)
+    with pytest.warns(mf.DataWarning, match=f"as few as 3.7 clusters.*go {reach:.1f} standard"):
+        model.fit(cov_type="CR3", groups=UNIT)
 
 
 def test_cr3_is_silent_with_several_treated_units(rng):

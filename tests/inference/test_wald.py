@@ -20,7 +20,7 @@ def fit(rng):
     return mf.LinearModel(z["a"] / 4 + rng.normal(size=100), z).fit()
 
 
-def by_definition(fit, matrix, values, terms, absorbed, most=np.inf):
+def by_definition(fit, matrix, values, terms, absorbed, slope=0.0):
     """`terms` are the independent parts of the influence, and `absorbed` is the variances' bias."""
     matrix = np.atleast_2d(matrix)
     gaps, m = matrix @ np.asarray(fit.params) - values, len(matrix)
@@ -29,8 +29,9 @@ def by_definition(fit, matrix, values, terms, absorbed, most=np.inf):
         return statistic, stats.chi2.sf(statistic, 1), 1
     terms = terms @ matrix.T
     shares = np.diag(terms @ np.linalg.solve(terms.T @ terms, terms.T))
-    df = min(m * (m + 1) / (shares @ shares - m / len(terms)), len(terms) - 1, most)
-    statistic *= (1 - absorbed) * (df - m + 1) / (df * m)
+    df = min(m * (m + 1) / (shares @ shares - m / len(terms)), len(terms) - 1)
+    df *= (1 - slope**2) / (1 + slope**2)
+    statistic *= (1 - absorbed) * (1 - slope) / (1 + slope) * (df - m + 1) / (df * m)
     return statistic, stats.f.sf(statistic, m, df - m + 1), m
 
 
@@ -77,19 +78,22 @@ def test_dependent_rows_are_summed_by_block(rng, equations, options, blocks):
     dense = reference.linear_fit(y, reference.with_constant(z), z, zero_mean=True)
     members = reference.dummies(blocks)
     sizes, weights = members.sum(axis=0), dense.maps[:, :3, 0] / 240
-    common = np.diag(members.T @ reference.with_constant(z) @ weights.T @ members) / sizes
+    # The blocks' mean residuals, if each block has one shock of unit variance.
+    left = members.T @ (members - reference.with_constant(z) @ weights.T @ members) / sizes[:, None]
+    common = 1 - np.square(left).sum(axis=1)
     between, usual = members.T @ weights[:, 1:], 3 / 240 + 1 / len(sizes)
     shares = (
         np.diag(between @ np.linalg.solve(weights[:, 1:].T @ weights[:, 1:], between.T)) / sizes
     )
-    absorbed = (usual + (common - usual) @ shares / 2) * (options["cov_type"] != "CR3")
-    matrix = np.eye(len(fit.params))[[1, -1]]
+    excess = np.average(common - usual, weights=shares * sizes) * shares.sum() / 2
+    absorbed = (usual + excess) * (options["cov_type"] != "CR3")
+    matrix, slope = np.eye(len(fit.params))[[1, -1]], 0.0
     if "groups" not in options:
         terms = members.T @ dense.psi @ matrix.T
-        slope = max(np.trace(np.linalg.solve(terms.T @ terms, terms[1:].T @ terms[:-1])) / 2, 0)
-        absorbed = 1 - (1 - absorbed) * (1 - slope) / (1 + slope)
+        slope = np.trace(np.linalg.solve(terms.T @ terms, terms[1:].T @ terms[:-1])) / 2
+        slope = np.clip(slope + (1 + 3 * slope) / len(terms), 0, 0.9)
     test = fit.wald_test((matrix, 1.0))
-    expected = by_definition(fit, matrix, 1.0, members.T @ dense.psi, absorbed)
+    expected = by_definition(fit, matrix, 1.0, members.T @ dense.psi, absorbed, slope)
     assert_allclose((test.statistic, test.pvalue, test.df), expected)
     assert_allclose(fit.wald_test(([[1, 1], [1, -3]] @ matrix, [2, -2])).pvalue, test.pvalue)
 
@@ -136,6 +140,25 @@ def test_the_test_is_the_same_on_dask_without_data_and_for_derived_estimates(rng
 def test_twenty_restrictions_keep_their_size(rng):
     fits = (mf.VAR(rng.normal(size=(204, 6)), 4).fit() for _ in range(150))
     assert np.mean([fit.test_causality(0).pvalue < 0.05 for fit in fits]) < 0.08
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+def test_the_noise_in_a_quantiles_density_is_allowed_for(rng):
+    """Without that, these tests reject 16% of the time."""
+    tables = rng.normal(size=(120, 300, 9))
+    fits = (mf.QuantileModel(table[:, 0], table[:, 1:]).fit() for table in tables)
+    assert 0.01 < np.mean([fit.wald_test(np.eye(9)[1:]).pvalue < 0.05 for fit in fits]) < 0.09
+
+
+def test_a_quantiles_test_is_the_same_on_dask_and_plain_with_many_rows(rng):
+    y, z, _ = regression(rng, 400)
+    memory, lazy = (
+        mf.QuantileModel(*columns).fit(engine=mf.Landmarks(count=16)).wald_test("x1 = 1, x2 = 1")
+        for columns in ((y, z), (da.from_array(y, 250), da.from_array(z, (250, -1))))
+    )
+    assert_allclose((lazy.statistic, lazy.df_denom), (memory.statistic, memory.df_denom), 1e-2)
+    large = mf.QuantileModel(*rng.normal(size=(2, 20_000))).fit()
+    assert large.wald_test(np.eye(2)).df_denom is None
 
 
 def test_a_bare_matrix_tests_against_zero(fit):
