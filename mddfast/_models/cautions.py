@@ -229,8 +229,8 @@ def _cluster_cautions(fit: Fit) -> Iterator[Caution]:
             df = effective[:, thin].min()
             yield Caution(
                 f"The estimates of {_named(fit, thin)} rest on as few as {df:.1f} clusters, as "
-                "when few are treated, so even CR3's p-values are too small. For a 95% interval, go "
-                f"{critical_value(0.05, df):.1f} standard errors each way."
+                "when few are treated, so even CR3's p-values are too small. For a 95% interval, "
+                f"go {critical_value(0.05, df):.1f} standard errors each way."
             )
         return
     if counts.min() < FEW_CLUSTERS:
