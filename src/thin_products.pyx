@@ -12,6 +12,7 @@ double, this centres the data to full precision however large their offset.
 from libc.float cimport DBL_MAX
 from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy
 
 from mddfast._kernels.threads cimport Task, choose_threads, parallel_for
 
@@ -46,6 +47,7 @@ cdef extern from "thin_products/thin_products.h" nogil:
         void (*times)(
             const double**, ptrdiff_t, const double*, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t
         ) noexcept nogil
+        void (*exponentials)(const double*, ptrdiff_t, double*) noexcept nogil
     const mdd_thin_kernels* mdd_thin_kernels_named(const char* name)
 
 cdef enum:
@@ -123,12 +125,12 @@ cdef Matrix as_matrix(const double[:, :] a, const double[:, ::1] shift) except *
     return matrix
 
 
-cdef Matrix as_row_weights(const double[:] weights, ptrdiff_t rows) except *:
-    if weights is None:
+cdef Matrix as_column(const double[:] values, ptrdiff_t rows) except *:
+    if values is None:
         return Matrix(NULL, rows, 1, 1, 0, NULL)
-    if weights.shape[0] != rows:
+    if values.shape[0] != rows:
         raise ValueError("the weights do not fit the rows")
-    return Matrix(&weights[0], rows, 1, weights.strides[0] // <ptrdiff_t>sizeof(double), 0, NULL)
+    return Matrix(&values[0], rows, 1, values.strides[0] // <ptrdiff_t>sizeof(double), 0, NULL)
 
 
 cdef inline const double* read_column(
@@ -240,6 +242,20 @@ cdef void times_segment(void* context, ptrdiff_t index, int thread) noexcept nog
             else:
                 for t in range(rows):
                     target[t] = product[t]
+        first += BLOCK
+
+
+cdef void exponentiate_segment(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    cdef const Sweep* job = <Sweep*>context
+    cdef ptrdiff_t rows, first = index * job.segment_rows
+    cdef ptrdiff_t end = min(first + job.segment_rows, job.a.rows)
+    cdef double* scratch = job.scratch + thread * job.scratch_columns * STRIDE
+    cdef const double* column
+    while first < end:
+        rows = min(BLOCK, end - first)
+        column = read_column(&job.a, 0, first, rows, scratch)
+        kernels.exponentials(column, blocks(rows, MULTIPLE) * MULTIPLE, scratch + STRIDE)
+        memcpy(job.out + first, scratch + STRIDE, rows * sizeof(double))
         first += BLOCK
 
 
@@ -376,19 +392,23 @@ def centre(const double[:, :] array):
 
 
 def cross(left, right, const double[:, ::1] shift=None, const double[:] row_weights=None):
-    """leftᵀ·right. A shift and weights apply to `left`, and to `right` if it is the same array."""
+    """leftᵀ·right, with each row's term times its weight if there are weights.
+
+    A shift applies to `left`, and also to `right` if that is the same array.
+    """
     cdef Sweep job
     cdef ptrdiff_t i, j, segment
     cdef const double[:, :] a = left
     cdef const double[:, :] b = a if right is left else right
-    job.symmetric, job.a, job.b = right is left, as_matrix(a, shift), as_matrix(b, None)
+    job.symmetric = right is left and row_weights is None
+    job.a, job.b = as_matrix(a, shift), as_matrix(b, shift if right is left else None)
     if job.a.rows != job.b.rows:
         raise ValueError("the arrays do not fit each other")
     cdef ptrdiff_t p = job.a.columns, m = job.b.columns
     out = zeros((p, m))
     cdef double[:, ::1] sums = out
     job.m, job.sums_size, job.scratch_columns = m, p * m, p + m + 1
-    job.row_weights = as_row_weights(row_weights, job.a.rows)
+    job.row_weights = as_column(row_weights, job.a.rows)
     run(&job, cross_segment, p * m + 8.0 * (p + m))
     for segment in range(job.segments):
         for i in range(p):
@@ -417,12 +437,24 @@ def times(
         or not has_unit_row_step(out)
     ):
         raise ValueError("the arrays do not fit each other")
-    job.a, job.row_weights = as_matrix(tall, shift), as_row_weights(row_weights, n)
+    job.a, job.row_weights = as_matrix(tall, shift), as_column(row_weights, n)
     job.matrix, job.m, job.subtract = &entries[0, 0], m, subtract
     job.out, job.out_step = &out[0, 0], out.strides[1] // size
     job.sums_size, job.scratch_columns = 0, p + 1 + m
     run(&job, times_segment, p * m + 8.0 * (p + m))
     free(job.partial_sums)
+
+
+def exponentials(const double[:] values):
+    """exp of each value, several times as fast as NumPy's without AVX-512, and with no warning."""
+    out = empty(values.shape[0])
+    cdef double[::1] target = out
+    cdef Sweep job
+    job.a, job.out = as_column(values, values.shape[0]), &target[0]
+    job.sums_size, job.scratch_columns = 0, 2
+    run(&job, exponentiate_segment, 30.0)
+    free(job.partial_sums)
+    return out
 
 
 def whitening(const double[:, :] gram, double weakest):

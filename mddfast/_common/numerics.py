@@ -142,12 +142,13 @@ def row_chunks(rows: int, columns: int, values: int = 1 << 18) -> list[slice]:
     return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
 
-def crossprod(a: Array, b: Array) -> Array:
-    """aᵀb for tall a and b."""
+def crossprod(a: Array, b: Array, weights: Array | None = None) -> Array:
+    """aᵀWb for tall a and b."""
     if isinstance(a, Lazy):
-        return a.cross(b)
-    is_thin = a.shape[1] * b.shape[1] <= MOST_THIN_MULTIPLICATIONS
-    return thin_products.cross(a, b) if is_thin else a.T @ b
+        return a.cross(weighted(b, weights))
+    if a.shape[1] * b.shape[1] <= MOST_THIN_MULTIPLICATIONS:
+        return thin_products.cross(a, b, None, weights)
+    return a.T @ weighted(b, weights)
 
 
 def thin_matmul(

@@ -48,7 +48,7 @@ def triangle(v: Array, weights: Array | None = None) -> Array:
     """A square, upper triangular R with RᵀR = vᵀWv / n. The columns of v are of order one."""
     if isinstance(v, Lazy):
         rows = v.root(weights is not None)
-    elif inverse_cholesky(gram := crossprod(v, weighted(v, weights)) / len(v)) is not None:
+    elif inverse_cholesky(gram := crossprod(v, v, weights) / len(v)) is not None:
         return np.asarray(np.linalg.cholesky(gram).T, np.float64)
     else:
         rows = weighted(v, None if weights is None else np.sqrt(weights)) / math.sqrt(len(v))
@@ -68,6 +68,14 @@ class Whitening(NamedTuple):
     shortest: float = 1.0
 
 
+def whitening_if_clear(gram: Array, tolerance: float) -> Whitening | None:
+    """The fast path of `whitening`, from the columns' mean products, if none is nearly null."""
+    # A triangular factor keeps the zeros of a system with separate parameters.
+    is_clear = gram.diagonal().min(initial=1.0) > (1e3 * tolerance) ** 2
+    matrix = inverse_cholesky(gram) if is_clear else None
+    return None if matrix is None else Whitening(matrix, gram[:, :0])
+
+
 def whitening(
     v: Array, tolerance: float, weights: Array | None = None, noise: Array | None = None
 ) -> Whitening:
@@ -77,11 +85,8 @@ def whitening(
     its share of each column's rounding error in `noise`.
     """
     floor = tolerance if noise is None else max(tolerance, noise.max(initial=0.0))
-    gram = crossprod(v, weighted(v, weights)) / len(v)
-    # A triangular factor keeps the zeros of a system with separate parameters.
-    is_clear = gram.diagonal().min(initial=1.0) > (1e3 * floor) ** 2
-    if is_clear and (matrix := inverse_cholesky(gram)) is not None:
-        return Whitening(matrix, gram[:, :0])
+    if found := whitening_if_clear(crossprod(v, v, weights) / len(v), floor):
+        return found
     _, lengths, axes = np.linalg.svd(triangle(v, weights))
     kept = lengths > tolerance + (0.0 if noise is None else np.abs(axes) @ noise)
     shortest = float(lengths[kept].min(initial=1.0))
@@ -127,7 +132,7 @@ class ColumnMoments:
 
     def correlation(self) -> Array:
         sizes = safe_divisor(self.spreads)
-        if sizes.min() > 1e-90 and sizes.max() < 1e90:
+        if all(1e-90 < size < 1e90 for size in sizes.tolist()):
             return self._find_covariance() / sizes / sizes[:, None]
         standardized = self.deviations() / sizes
         return crossprod(standardized, standardized) / len(standardized)

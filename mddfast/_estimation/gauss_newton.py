@@ -43,6 +43,12 @@ class GaussNewtonModel:
         self.curvature: Array = (forms[1:, 1:] + forms[1:, 1:].T) / 2
         self.system = BorderedSystem(self.curvature, whitened.constraint)
 
+    def move_by(self, step: Array) -> None:
+        """Updates the objective for a Gauss–Newton step too short to change anything else."""
+        if self.root_objective:
+            change = (self.gradient / self.root_objective) @ (step / self.root_objective)
+            self.root_objective *= math.sqrt(max(1 + float(change), 0.0))
+
     def _by_equation(self, table: Array) -> Array:
         """The columns for h and then for each parameter, with the zero ones put back."""
         if not self._used.all():
@@ -87,7 +93,7 @@ class GaussNewtonModel:
         if selection is None:
             selection = self.whitened.selection
         else:
-            means = self._projection.means(self.whitened.values)
+            means = self.whitened.means
             system = BorderedSystem(self.curvature, selection @ means)
         if system.singular_directions().size:
             return None

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mddfast._common.lazy import Lazy
 from mddfast._common.numerics import (
     centred,
+    column_lengths,
     condensed,
     crossprod,
-    root_mean_square,
     safe_divisor,
     thin_matmul,
 )
 from mddfast._common.types import Array
-from mddfast._common.whitening import whitening
+from mddfast._common.whitening import ColumnMoments, whitening, whitening_if_clear
 from mddfast._operators.projection import CENTRING, Projection
 
 
@@ -27,7 +28,8 @@ class WhitenedJacobian:
 
     Attributes:
         transform: A step s changes θ by `transform`·s.
-        values: J·`transform`, of shape (n, l, k). The step changes h by `values`·s.
+        jacobian: J in the model's own parameters.
+        means: The weighted means of the `values`.
         selection: S, which picks the equations that have a zero-mean condition.
         constraint: G = S·J̄ in these coordinates.
         null_space: The changes in θ·`column_scales` that affect neither Q nor S·h̄.
@@ -35,11 +37,22 @@ class WhitenedJacobian:
     """
 
     transform: Array
-    values: Array
+    jacobian: Array
+    means: Array
     selection: Array
     constraint: Array
     null_space: Array
     column_scales: Array
+
+    @cached_property
+    def values(self) -> Array:
+        """J·`transform`, of shape (n, l, k). The step changes h by `values`·s."""
+        table = thin_matmul(stack_equations(self.jacobian), self.transform)
+        return table.reshape(*self.jacobian.shape[:2], -1, order="F")
+
+    def change_in_h(self, step: Array) -> Array:
+        table = thin_matmul(stack_equations(self.values), step[:, None])
+        return table.reshape(self.jacobian.shape[:2], order="F")
 
 
 def stack_equations(a: Array) -> Array:
@@ -67,15 +80,23 @@ def whiten_jacobian(
     """
     n, equations, d = jacobian.shape
     jacobian = jacobian if isinstance(jacobian, Lazy) else np.asfortranarray(jacobian)
-    sizes = safe_divisor(root_mean_square(stack_equations(jacobian)) * math.sqrt(equations))
-    constraint = selection @ projection.means(jacobian)
-    rows = condensed(stack_equations(centred(jacobian) if centre else jacobian))
-    visible = np.empty((len(rows) + len(selection), d), order="F")
-    scales = math.sqrt(len(visible)) / sizes
-    np.multiply(rows, scales / math.sqrt(n), out=visible[: len(rows)])
-    visible[len(rows) :] = constraint * scales
-    matrix, null, _ = whitening(visible, rank_tolerance)
-    del visible, rows
-    transform = matrix / sizes[:, None]
-    working = thin_matmul(stack_equations(jacobian), transform).reshape(n, equations, -1, order="F")
-    return WhitenedJacobian(transform, working, selection, constraint @ transform, null, sizes)
+    moments = [ColumnMoments(jacobian[:, e]) for e in range(equations)]
+    means, spreads = np.array([[one.means, one.spreads] for one in moments]).swapaxes(0, 1)
+    sizes = safe_divisor(column_lengths(np.vstack([means, spreads])))
+    weighted_means = means if projection.weights is None else projection.means(jacobian)
+    constraint = selection @ weighted_means / sizes
+    fixed = constraint if centre else np.vstack([constraint, means / sizes])
+    gram = fixed.T @ fixed
+    for one, shares in zip(moments, spreads / sizes, strict=True):
+        gram += one.correlation() * shares * shares[:, None]
+    if (found := whitening_if_clear(gram, rank_tolerance)) is None:
+        rows = condensed(stack_equations(centred(jacobian)))
+        visible = np.empty((len(rows) + len(fixed), d), order="F")
+        np.multiply(rows, math.sqrt(len(visible) / n) / sizes, out=visible[: len(rows)])
+        visible[len(rows) :] = fixed * math.sqrt(len(visible))
+        found = whitening(visible, rank_tolerance)
+    transform = found.matrix / sizes[:, None]
+    means = weighted_means @ transform
+    return WhitenedJacobian(
+        transform, jacobian, means, selection, selection @ means, found.null, sizes
+    )

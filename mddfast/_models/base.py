@@ -13,7 +13,7 @@ from mddfast._common.numerics import thread_limit
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.refusals import DASK, SEVERAL_EFFECTS, TWO_WAY, refuse_combinations
-from mddfast._common.types import Data
+from mddfast._common.types import Array, Data
 from mddfast._data.columns import is_dask
 from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import sample_of
@@ -61,6 +61,10 @@ class Model(ABC, Generic[R]):
         """The solution of `fit()`, from one attempt of the engine."""
         with computation.weighting("mdd", "First estimate", jackknifed=self._jackknifed) as opened:
             return self._solve(*opened)
+
+    def _restarted(self, params: Array) -> Model[R]:
+        """The model with this start, if it has a start."""
+        return self
 
     def _for_covariance(self, solution: Solution, dependence: Dependence) -> Solution:
         """The solution, with any change to its errors that depends on the clusters."""
@@ -223,13 +227,20 @@ class Model(ABC, Generic[R]):
                 layout, method, computation, solution, dependence, features, self._jackknifed
             )
 
+        start = None
+
+        def attempt(weighting: Weighting, bar: Progress) -> Fit:
+            """An engine may make several attempts. Each starts from the last, if that went well."""
+            nonlocal start
+            solution = (self if start is None else self._restarted(start))._solve(weighting, bar)
+            start = None if solution.problems else solution.params
+            return fit_of(solution)
+
         if method == "optimal":
             with thread_limit(threads):
                 fit = fit_of(self._optimal(computation, dependence))
         else:
-            fit, settled = computation.estimate(
-                method, self._jackknifed, lambda weighting, bar: fit_of(self._solve(weighting, bar))
-            )
+            fit, settled = computation.estimate(method, self._jackknifed, attempt)
             fit.computation = settled
         with thread_limit(computation.threads):
             return self._with_cautions(fit)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from mddfast._common.numerics import after_constant
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.refusals import ABSORBED_COUNTS, refuse_combinations
-from mddfast._common.types import Data
+from mddfast._common.types import Array, Data
 from mddfast._data.conditioning import conditioning
 from mddfast._estimation.basis import uncentred
 from mddfast._estimation.dependence.base import Dependence
@@ -236,8 +237,7 @@ class IndexModel(SingleIndexModel[IndexResults]):
     def _quasi_likelihood(self) -> GeneralSolution:
         if self._poisson is not None:
             return self._poisson.solution(self._root)
-        regressors = self._basis.values[:, int(self._basis.spans_constant) :]
-        equations = EstimatingEquations(self._basis, regressors, self._projection)
+        equations = EstimatingEquations(self._basis, None, self._projection)
         return equations.solution(self._h, *equations.solve(self._h, self._start.coefficients))
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
@@ -266,6 +266,12 @@ class IndexModel(SingleIndexModel[IndexResults]):
         with progress.part(1.0, 1.0):
             stage = self._instruments(weighting)[1]
         return replace(fitted, instrumented=stage)
+
+    def _restarted(self, params: Array) -> IndexModel:
+        model = copy.copy(self)
+        if self._poisson is None:
+            model._start = replace(self._start, params=params)
+        return model
 
     def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
         if self._layout.exogenous and not self._separating:

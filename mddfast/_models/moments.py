@@ -216,6 +216,11 @@ class MomentModel(Model[MomentResults]):
         model._jackknifed, model._kinds = True, (*self._kinds, JACKKNIFE)
         return model
 
+    def _restarted(self, params: Array) -> MomentModel:
+        model = copy.copy(self)
+        model._start = self._problem.point(params, self._start) or self._start
+        return model
+
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
         generator = None if self._seed is None else np.random.default_rng(self._seed)
         if self._jackknifed:
@@ -229,7 +234,7 @@ class MomentModel(Model[MomentResults]):
         if not weighting.ignores_shifts:
             return solution
         with progress.part(1.0, 1.0):
-            return self._with_first_stage(solution, weighting.jackknifed())
+            return self._with_first_stage(solution, weighting.roughly_jackknifed())
 
     def _with_first_stage(self, solution: NonlinearSolution, jackknifed: Weighting) -> Solution:
         if not (names := self._profile.names):
@@ -253,7 +258,6 @@ class MomentModel(Model[MomentResults]):
                 one,
                 h=one.h / units,
                 jacobian=one.jacobian / units[:, None],
-                term_sizes=one.term_sizes / units,
             )
             for one in (self._start, self._probe)
         )

@@ -141,8 +141,7 @@ class QuantileModel(SingleIndexModel[QuantileResults]):
     def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:
         plan = self._plan(computation, dependence)
         if self._layout.exogenous:
-            regressors = self._basis.values[:, int(self._basis.spans_constant) :]
-            equations = EstimatingEquations(self._basis, regressors, self._projection)
+            equations = EstimatingEquations(self._basis, None, self._projection)
             first = solve_quantile(equations, self._y, self._quantile, self._bandwidth)
         else:
             first = self._first_estimate(computation)

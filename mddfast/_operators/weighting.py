@@ -15,12 +15,13 @@ from mddfast._common.numerics import after_constant, centred, side_by_side
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array
 from mddfast._data.conditioning import Conditioning
-from mddfast._data.sample import total
+from mddfast._data.groups import Grouping
+from mddfast._data.sample import sample_of, total
 from mddfast._kernels import thin_products
 from mddfast._operators.dominance import dominance_gram
 from mddfast._operators.engines import pairwise_operator
 from mddfast._operators.methods import Method
-from mddfast._operators.near import Folds, Near, Pairs
+from mddfast._operators.near import Folds, Near, NearInClusters, Pairs
 from mddfast._operators.pair_weights import DOMINANCE
 from mddfast._operators.product import DeferredProduct, KnownProduct, Product
 from mddfast._operators.projection import CENTRING, Projection
@@ -29,6 +30,9 @@ from mddfast._operators.repeated import Collapsed
 
 # Sums by fold take much memory for each column.
 _FOLDED_COLUMNS = 64
+# From this many rows, landmarks take short cuts whose error is far below their own.
+MANY_ROWS = 100_000
+_ROUGH_FOLDS = 61  # a prime, so that no usual season falls into one fold
 
 
 def _weighted_squares(v: Array, diagonal: Array) -> Array:
@@ -174,6 +178,17 @@ class Weighting:
     def jackknifed(self, projection: Projection | None = None) -> Jackknifed:
         """K without its near pairs, on the same operator. It may take out other controls."""
         return Jackknifed(self, projection or self.projection)
+
+    def roughly_jackknifed(self) -> Jackknifed:
+        """The same for a check. By landmarks, it may leave out one pair of rows in 61 besides.
+
+        That takes time in proportion to the landmarks, and their diagonal to their square.
+        """
+        if self._near is not None or not self.is_interpolated or len(self._x) < MANY_ROWS:
+            return self.jackknifed()
+        codes = np.arange(len(self._x)) % _ROUGH_FOLDS
+        folds = NearInClusters(sample_of(self._x), [Grouping(codes, _ROUGH_FOLDS, codes)])
+        return Jackknifed(self, self.projection, folds)
 
     def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
         """vᵀKv and Σ_t K_tt·(v_t − v̄)², for each column v."""

@@ -2,7 +2,7 @@
  * which a macro selects in vectors.h. */
 #include <math.h>
 
-#include "../vectors.h"
+#include "../exponential.h"
 #include "thin_products.h"
 
 /* A tile of sums is at most SIDE columns of each factor, or VECTORS of rows by SIDE columns. */
@@ -136,4 +136,19 @@ static void times(mdd_columns a, ptrdiff_t p, const double *matrix, ptrdiff_t m,
             times_strip(a, p, matrix + c, m, 1, length, out + c * stride, stride);
 }
 
-const mdd_thin_kernels WITH_SET_NAME(mdd_thin) = {SET_NAME, gather, summarise, cross, times};
+static void exponentials(const double *column, ptrdiff_t length, double *out)
+{
+    for (ptrdiff_t t = 0; t < length; t += LANES)
+        store(out + t, decay(subtract(splat(0), load(column + t)), 1.0));
+    /* decay() also holds for a negative argument, until it nears overflow. */
+    mdd_column_summary summary = summarise(column, length);
+    if (summary.largest < 700.0 && !isnan(summary.sum))
+        return;
+    for (ptrdiff_t t = 0; t < length; t++)
+        if (!(fabs(column[t]) < 700.0))
+            out[t] = exp(column[t]);
+}
+
+const mdd_thin_kernels WITH_SET_NAME(mdd_thin) = {
+    SET_NAME, gather, summarise, cross, times, exponentials,
+};

@@ -33,6 +33,9 @@ typedef struct {
     /* Sets out = a·matrix, for a row-major p×m matrix. Columns of `out` lie `stride` apart. */
     void (*times)(mdd_columns a, ptrdiff_t p, const double *matrix, ptrdiff_t m, ptrdiff_t length,
                   double *out, ptrdiff_t stride);
+
+    /* out[t] = exp(column[t]), to within the rounding of its argument. */
+    void (*exponentials)(const double *column, ptrdiff_t length, double *out);
 } mdd_thin_kernels;
 
 /* The table for an instruction set named as in pairwise/dispatch.c, or NULL if it was not built. */

@@ -59,6 +59,28 @@ def test_equal_rows_round_equally_and_threads_change_no_bit(rng):
     assert len(results) == 1
 
 
+def test_exponentials_match_numpy_over_the_whole_range(rng):
+    ends = [0.0, 699.9, 709.7, 710.0, -745.0, -746.0, 1e300, -1e300, np.inf, -np.inf, np.nan]
+    values = np.concatenate([rng.normal(size=3001), rng.uniform(-750, 750, 2000), ends])[::-1]
+    with np.errstate(over="ignore"):
+        expected = np.exp(values)
+    found, usual = thin_products.exponentials(values), np.abs(values) < 700
+    gaps = np.abs(found[usual] / expected[usual] - 1)
+    assert (gaps < 5e-16 * (1 + np.abs(values[usual]))).all()
+    np.testing.assert_allclose(found[~usual], expected[~usual], rtol=1e-15, atol=1e-323)
+    assert thin_products.exponentials(values[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize("n", [1, 33, 5000])
+def test_a_cross_product_takes_weights_of_any_sign(rng, n):
+    a, b, weights = rng.normal(size=(n, 4)), rng.normal(size=(n, 2)), rng.normal(size=2 * n)[::2]
+    for right in a, b:
+        expected = (a.T * weights) @ right
+        np.testing.assert_allclose(
+            thin_products.cross(a, right, None, weights), expected, atol=1e-11
+        )
+
+
 def test_many_multipliers_have_mammens_moments(rng):
     independent = Dependence(name="robust", sample=sample_of(np.empty(1)))
     values = independent.multipliers(1_000_001, rng, MAMMEN)

@@ -8,6 +8,7 @@ from operators.test_landmarks import dense_interpolant, interpolant_of
 
 import mddfast as mf
 from mddfast._operators.landmarks import engine
+from mddfast._results.fit import Fit
 
 import reference
 
@@ -84,6 +85,16 @@ def test_the_fit_and_its_tests_use_the_same_interpolant(rng, monkeypatch, method
     np.testing.assert_allclose(fit.bse, expected.bse, rtol=1e-4)
     statistic = pickle.loads(pickle.dumps(fit)).spec_test(9, seed=0).statistic
     assert statistic == pytest.approx(400 * reference.objective(x, expected.resid), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mddfast.MddfastWarning")
+@pytest.mark.parametrize("name", MODELS)
+def test_one_step_finds_the_error_that_a_second_fit_would(rng, monkeypatch, name):
+    model = MODELS[name](rng, rng.normal(size=(N, 3)))
+    stepped = model.fit(engine=mf.Landmarks(64))
+    monkeypatch.setattr(Fit, "reweighted", lambda *_: None)
+    refitted = model.fit(engine=mf.Landmarks(64))
+    assert stepped.approximation_error == pytest.approx(refitted.approximation_error, rel=0.02)
 
 
 def test_rounding_does_not_move_a_close_fit(rng):

@@ -18,6 +18,7 @@ from mddfast._estimation.gauss_newton import GaussNewtonModel
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.nonlinear.trust_region import TrustRegionSubproblem
 from mddfast._estimation.nonlinear.zero_mean import (
+    chord_steps,
     constraint_violation,
     feasibility_tolerance,
     is_feasible,
@@ -41,6 +42,10 @@ _MOST_CORRECTIONS = 6
 _SMALL_MISS, _TRUSTED_MISS, _HOPELESS_MISS = 0.05, 0.6, 30.0
 
 
+def is_slow(size: float, previous_size: float) -> bool:
+    return 0.1 * previous_size < size < _NEAR
+
+
 @dataclass(frozen=True)
 class DescentResult:
     """The last point of a descent, and the model there. `feasible` says that S·h̄ = 0."""
@@ -61,6 +66,8 @@ class Descent:
     progress: Progress
     passes: int = 0
 
+    _rounding_of_objective = 1e-11
+
     def run(self, start: Point) -> DescentResult:
         point = project_onto_zero_mean(self.problem, self.selection, start)
         model, previous_size = self._local_model(point), math.inf
@@ -73,7 +80,7 @@ class Descent:
             floor = 1e-30 * float(point.largest_terms_at(start.theta).min())
             if size < _TOLERANCE or norm(full) <= max(point.rounding / 100, floor):
                 return self._result(point, model, True)
-            if 0.1 * previous_size < size < _NEAR:
+            if is_slow(size, previous_size):
                 subproblem.add_second_derivatives()
             close = size < _TOLERANCE_IF_STALLED
             stalled = close and size > 0.9 * previous_size
@@ -108,7 +115,8 @@ class Descent:
             constraint_violation(self.problem, self.selection, point) * (1 + 1e-6),
         )
         # Near the minimum the objective changes by less than its own rounding.
-        slack = 1e-11 * model.root_objective + point.rounding / math.sqrt(len(point.h))
+        slack = self._rounding_of_objective * model.root_objective
+        slack += point.rounding / math.sqrt(len(point.h))
         for _ in range(_MOST_BACKOFFS):
             theta, step = subproblem.destination(subproblem.step_within(radius))
             if (
@@ -138,7 +146,7 @@ class Descent:
         needs no new product with K.
         """
         problem, centre = self.problem, self.weighting.ignores_shifts
-        target, best, least = point.h + model.whitened.values @ step, None, math.inf
+        target, best, least = point.h + model.whitened.change_in_h(step), None, math.inf
         for _ in range(_MOST_CORRECTIONS):
             if not np.isfinite(theta).all() or (h := problem.moments(theta)) is None:
                 break
@@ -147,6 +155,8 @@ class Descent:
                 miss = (norm(error) / math.sqrt(len(h)) - point.rounding) / norm(step)
             if not miss < min(0.8 * least, _HOPELESS_MISS):
                 break
+            if miss < _SMALL_MISS:
+                theta, h = chord_steps(problem, point, model.whitened, theta, h)
             if (trial := problem.point(theta, point, h)) is None:
                 break
             best, least = trial, miss

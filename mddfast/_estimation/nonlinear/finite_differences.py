@@ -61,10 +61,25 @@ class FiniteDifferences:
             return None
         (a, rise_a), (b, rise_b) = first, second
         with np.errstate(all="ignore"):
-            slope = rise_a / a
-            bend = (slope - rise_b / b) * (a / (a - b))
+            slope = np.divide(rise_a, a, out=rise_a)
+            bend = np.subtract(slope, np.divide(rise_b, b, out=rise_b), out=rise_b)
+            bend *= a / (a - b)
             slope -= bend
         return PartialDerivative(slope, bend, step) if np.isfinite(slope).all() else None
+
+    def forward(self, theta: Array, h: Array, steps: Array) -> Array | None:
+        """The n×l×d Jacobian, unless a step fails. `steps` are those for central differences."""
+        jacobian = np.empty((*h.shape, len(theta)), order="F")
+        # The errors of a forward difference balance at a change ∝ ε^(1/2).
+        for j, step in enumerate(steps * self.epsilon ** (1 / 6)):
+            moved = theta.copy()
+            moved[j] += step
+            if not theta[j] < moved[j] <= self.high[j] or (values := self.moments(moved)) is None:
+                return None
+            with np.errstate(all="ignore"):
+                slope = np.subtract(values, h, out=jacobian[:, :, j])
+                slope /= moved[j] - theta[j]
+        return jacobian
 
     def column(
         self, theta: Array, h: Array, sizes: Array, j: int, step: float

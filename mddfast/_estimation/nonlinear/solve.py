@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mddfast._common.errors import listing
+from mddfast._common.numerics import EPSILON
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.progress import Progress
 from mddfast._common.types import Array, Indices, Probed
@@ -16,10 +17,11 @@ from mddfast._estimation.nonlinear.descent import Descent, DescentResult
 from mddfast._estimation.nonlinear.diagnostics import convergence_problems
 from mddfast._estimation.nonlinear.global_search import promising_starts, searchable
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
+from mddfast._estimation.nonlinear.quick_descent import QuickDescent
 from mddfast._estimation.nonlinear.zero_mean import ZeroMeanConditions
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Linearisation
 from mddfast._estimation.whitened_jacobian import WhitenedJacobian, whiten_jacobian
-from mddfast._operators.weighting import Weighting
+from mddfast._operators.weighting import MANY_ROWS, Weighting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,17 @@ def _start_of_higher_rank(start: Point, probe: Point) -> Point:
     return probe if 0 < flat_directions(start) > flat_directions(probe) else start
 
 
+def _quickly(descent: Descent, start: Point) -> tuple[DescentResult | None, Point]:
+    """The result of a quick descent if it holds, and the point from which to go on if not."""
+    problem = descent.problem
+    rough = replace(problem, forward_differences=problem.epsilon == EPSILON)
+    quick = QuickDescent(rough, descent.selection, descent.weighting, descent.progress)
+    end, descent.passes = quick.run(start), quick.passes
+    if end.converged and end.feasible:
+        return end, start
+    return None, problem.point(end.point.theta, end.point, end.point.h) or start
+
+
 def solve_nonlinear(
     problem: MomentProblem,
     start: Point,
@@ -108,7 +121,6 @@ def solve_nonlinear(
     `probe` is a point near `start` at which no parameter has a special value. `generator` seeds the
     global search, and None turns that off.
     """
-    weighting.use_double_precision()
     if weighting.ignores_shifts:
         notes = [zero_mean.note(problem.equations)]
     else:
@@ -116,7 +128,12 @@ def solve_nonlinear(
         notes = ["Zero-mean condition: none, as this method sees the mean of h."]
     descent = Descent(problem, zero_mean.selection, weighting, progress)
     starts, searched = [_start_of_higher_rank(start, probe)], 0.0
-    if generator is not None and searchable(problem).any():
+    end, searches = None, generator is not None and searchable(problem).any()
+    if weighting.is_interpolated and len(start.h) >= MANY_ROWS and not searches:
+        end, starts[0] = _quickly(descent, starts[0])
+    if end is None:
+        weighting.use_double_precision()
+    if generator is not None and searches:
         with progress.part(0.0, searched := 0.6):
             found, tried = promising_starts(
                 problem, zero_mean, start, weighting, progress, generator
@@ -125,7 +142,7 @@ def solve_nonlinear(
         names = [problem.names[j] for j in np.flatnonzero(searchable(problem))]
         notes.append(f"Searched {tried:,} points within the bounds of {listing(names)}.")
     with progress.part(searched, 1.0):
-        end = descent.run(starts[0])
+        end = end or descent.run(starts[0])
         for point in starts[1:]:
             if _is_better(other := descent.run(point), end):
                 end = other

@@ -19,9 +19,10 @@ from mddfast._common.types import Array, Mask
 from mddfast._common.whitening import whitening
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
-from mddfast._estimation.whitened_jacobian import stack_equations
+from mddfast._estimation.whitened_jacobian import WhitenedJacobian, stack_equations
 
 _MOST_HALVINGS = 60
+_FAST = 0.01
 # A recursion has settled if the later rows keep under this share of its standard deviation, at a
 # level that is at least `_SETTLED_LEVEL` times that deviation.
 _SETTLED, _SETTLED_LEVEL, _FEWEST_ROWS_TO_SETTLE = 0.05, 3.0, 40
@@ -168,6 +169,26 @@ def is_feasible(problem: MomentProblem, selection: Array, point: Point) -> bool:
     return constraint_violation(problem, selection, point) < feasibility_tolerance(point)
 
 
+def chord_steps(
+    problem: MomentProblem, near: Point, whitened: WhitenedJacobian, theta: Array, h: Array
+) -> tuple[Array, Array]:
+    """θ and h moved towards S·h̄ = 0 with the Jacobian of a point `near` them, while that is fast."""
+    selection = whitened.selection
+    inverse = whitened.transform @ pseudo_inverse_and_null_space(whitened.constraint)[0]
+    before = constraint_violation(problem, selection, near, h)
+    while before > 1 and len(inverse) == len(theta):
+        moved = theta - inverse @ (selection @ problem.projection.means(h))
+        if (
+            not np.array_equal(moved, problem.clip(moved))
+            or (new := problem.moments(moved)) is None
+        ):
+            break
+        if not (after := constraint_violation(problem, selection, near, new)) < _FAST * before:
+            break
+        theta, h, before = moved, new, after
+    return theta, h
+
+
 def project_onto_zero_mean(
     problem: MomentProblem, selection: Array, point: Point, most_steps: int = 200
 ) -> Point:
@@ -178,16 +199,17 @@ def project_onto_zero_mean(
     for _ in range(most_steps):
         if (before := constraint_violation(problem, selection, point)) <= 1:
             break
-        step = _newton_step(problem, selection, point)
+        step, whitened = _newton_step(problem, selection, point)
         moved = None
         for _ in range(_MOST_HALVINGS):
             theta = problem.clip(point.theta + step)
             if np.array_equal(theta, point.theta):
                 break
             h = problem.moments(theta)
-            if h is not None and constraint_violation(problem, selection, point, h) < before * (
-                1 - 1e-6
-            ):
+            after = np.inf if h is None else constraint_violation(problem, selection, point, h)
+            if h is not None and after < before * (1 - 1e-6):
+                if after < _FAST**2 * before:
+                    theta, h = chord_steps(problem, point, whitened, theta, h)
                 if moved := problem.point(theta, point, h):
                     break
             elif before < 1e4:  # h is too noisy to do better
@@ -199,19 +221,22 @@ def project_onto_zero_mean(
     return point
 
 
-def _newton_step(problem: MomentProblem, selection: Array, point: Point) -> Array:
+def _newton_step(
+    problem: MomentProblem, selection: Array, point: Point
+) -> tuple[Array, WhitenedJacobian]:
     """The shortest step that meets the linearised conditions and leaves no active bound."""
     free, means = (
         np.ones(len(point.theta), dtype=bool),
         selection @ problem.projection.means(point.h),
     )
     while True:
-        whitened = problem.whiten(point.jacobian[:, :, free], selection, centre=True)
+        jacobian = point.jacobian if free.all() else point.jacobian[:, :, free]
+        whitened = problem.whiten(jacobian, selection, centre=True)
         step = np.zeros(len(free))
         step[free] = whitened.transform @ (
             pseudo_inverse_and_null_space(whitened.constraint)[0] @ -means
         )
         blocked = np.where(step < 0, point.theta <= problem.low, point.theta >= problem.high)
         if not (blocked := blocked & (step != 0)).any():
-            return step
+            return step, whitened
         free &= ~blocked

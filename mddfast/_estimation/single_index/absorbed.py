@@ -21,6 +21,7 @@ from mddfast._estimation.basis import Basis
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.single_index.equations import NO_ROOT
 from mddfast._estimation.solution import GeneralSolution, Linearisation
+from mddfast._kernels.thin_products import exponentials
 from mddfast._operators.fixed_effects import FixedEffects, is_nested
 
 _MOST_STEPS, _MOST_SWEEPS = 100, 8
@@ -125,7 +126,7 @@ class AbsorbedEquations:
         """Solves each factor's equations in turn, which is far cheaper than a Newton step."""
         for codes in self.factors.values():
             observed = np.bincount(codes, self.weights * self.y)
-            fitted = np.bincount(codes, self.weights * np.exp(log_means))
+            fitted = np.bincount(codes, self.weights * exponentials(log_means))
             log_means = log_means + np.log(observed / np.maximum(fitted, _TINY * observed))[codes]
         return log_means
 
@@ -137,7 +138,7 @@ class AbsorbedEquations:
 
     def _step(self, point: Root) -> Root:
         """One damped Newton step. Raises LinAlgError if the Jacobian is singular."""
-        means = np.maximum(np.exp(point.log_means), _TINY * self.y.mean())
+        means = np.maximum(exponentials(point.log_means), _TINY * self.y.mean())
         floored = np.maximum(means, _LEAST_SHARE * self.y)
         relative = ((self.y - means) / floored)[:, None]
         effects, slopes = self.effects_at(floored)
@@ -161,7 +162,7 @@ class AbsorbedEquations:
 
         Where many rows link the levels, a few of these cheap steps all but reach the root.
         """
-        means, within = np.exp(point.log_means), point.within.copy(order="F")
+        means, within = exponentials(point.log_means), point.within.copy(order="F")
         slopes = self.weights * means
         for codes in self.factors.values():
             totals = np.maximum(np.bincount(codes, slopes), _TINY * slopes.mean())
@@ -186,7 +187,7 @@ class AbsorbedEquations:
 
     def solution(self, root: Root) -> AbsorbedSolution:
         """The estimate, whose influence rows are those of a fit with dummies."""
-        means, p = np.exp(root.log_means), len(root.coefficients)
+        means, p = exponentials(root.log_means), len(root.coefficients)
         tables = [root.within] + ([] if self.instruments is None else [self.instruments])
         effects, unit = self.effects_at(means)[0], means.mean()
         within = effects.demean(side_by_side(tables))

@@ -20,8 +20,8 @@ from mddfast._common.numerics import (
 )
 from mddfast._common.pickling import MaybePicklable
 from mddfast._common.types import Array
-from mddfast._common.whitening import whitening
-from mddfast._data.sample import by_row, total
+from mddfast._common.whitening import orthonormal, whitening
+from mddfast._data.sample import Reduction, by_row, sample_of, total
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.solution import GeneralSolution, GradientTerms, Instrumented, Linearisation
 from mddfast._operators.projection import Projection
@@ -72,12 +72,13 @@ class IndexSolution(GeneralSolution):
 
 
 class _Iterate(NamedTuple):
-    """Coefficients c, with their index, VᵀWh and ‖h‖."""
+    """Coefficients c, with their index, VᵀWh and ‖h‖, and the `_jacobian` there if it is known."""
 
     coefficients: Array
     index: Array  # type: ignore[assignment]
     sums: Array
     length: float
+    jacobian: tuple[Array, float] | None
 
 
 class EstimatingEquations:
@@ -88,24 +89,31 @@ class EstimatingEquations:
     spare, and uses the combinations that best predict its regressors.
 
     The last instruments are K·`multiplied`. The bias check needs to know those columns. Without
-    `add_constant`, the instruments are complete as they are.
+    `add_constant`, the instruments are complete as they are. If there are none, the regressors are
+    their own.
     """
 
     def __init__(
         self,
         basis: Basis,
-        instruments: Array,
+        instruments: Array | None,
         projection: Projection,
         multiplied: Array | None = None,
         instrumented: Instrumented | None = None,
         *,
         add_constant: bool = True,
     ) -> None:
-        basis, n = uncentred(basis), len(instruments)
+        basis, n = uncentred(basis), len(basis.values)
         self.regressors, self.transform = basis.values, basis.transform
         self.has_constant, self.projection = basis.spans_constant, projection
         self._instrumented = instrumented
-        self._multiplied = instruments[:, :0] if multiplied is None else multiplied
+        self._multiplied = basis.values[:, :0] if multiplied is None else multiplied
+        if instruments is None:
+            weights = projection.weights
+            columns = self.regressors if weights is None else orthonormal(self.regressors, weights)
+            self._weighted, self._mix = projection.weighted(columns), np.eye(columns.shape[1])
+            self._moments = crossprod(self._weighted, self.regressors)
+            return
         columns = after_constant(instruments) if add_constant else shifted_copy(instruments)
         sizes = safe_divisor(root_mean_square(columns))
         columns /= sizes
@@ -133,15 +141,20 @@ class EstimatingEquations:
 
     def _evaluate(self, function: IndexMoment, coefficients: Array) -> _Iterate:
         index = self.index(coefficients)
-        sums, length = total(_sums_and_length, index, function, self._weighted, merge=_joined)
-        return _Iterate(coefficients, index, sums, length)
+        sample, arguments = sample_of(index), (index, function, self._weighted)
+        jobs = [Reduction(partial(_sums_and_length, *arguments), _joined)]
+        if sample.is_lazy:  # a second pass would cost more than a Jacobian that is not needed
+            jobs.append(
+                Reduction(partial(_jacobian_and_slope, *arguments, self.regressors, len(index)))
+            )
+        (sums, length), *jacobian = sample.run(jobs)
+        return _Iterate(coefficients, index, sums, length, jacobian[0] if jacobian else None)
 
     def _jacobian(self, function: IndexMoment, index: Array) -> tuple[Array, float]:
         """VᵀW·∂h/∂c, and the mean of the rows' slopes."""
-        jacobian, slopes = total(
-            _jacobian_and_slopes, index, function, self._weighted, self.regressors
+        return total(
+            _jacobian_and_slope, index, function, self._weighted, self.regressors, len(index)
         )
-        return jacobian, slopes / len(index)
 
     def solve(
         self, function: IndexMoment, start: Array, tolerance: float = TOLERANCE
@@ -156,7 +169,7 @@ class EstimatingEquations:
             distance = norm(point.sums) / (point.length or 1.0)
             if distance < tolerance:
                 return point.coefficients, True
-            jacobian, slope = self._jacobian(function, point.index)
+            jacobian, slope = point.jacobian or self._jacobian(function, point.index)
             for damping in (min(0.01, 0.01 * distance), 0.1, 1.0):
                 damped = jacobian + damping * slope * self._moments
                 if found := self._line_search(function, point, damped):
@@ -228,11 +241,12 @@ def _joined(parts: list[tuple[Array, float]]) -> tuple[Array, float]:
         return np.sum(sums, axis=0), math.hypot(*lengths)
 
 
-def _jacobian_and_slopes(
-    index: Array, function: IndexMoment, weighted: Array, regressors: Array
+def _jacobian_and_slope(
+    index: Array, function: IndexMoment, weighted: Array, regressors: Array, n: int
 ) -> tuple[Array, float]:
     slopes = function.slope(index)
-    return crossprod(weighted, regressors * slopes[:, None]), float(slopes.sum())
+    with np.errstate(over="ignore", invalid="ignore"):
+        return crossprod(weighted, regressors, slopes), float(slopes.sum()) / n
 
 
 def _apply_step(

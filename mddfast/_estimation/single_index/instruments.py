@@ -51,10 +51,13 @@ def split_regressors(
 ) -> RegressorSplit:
     """Splits the regressors' span into what `exogenous` explains exactly, and the rest.
 
-    `regressors` are whitened and have no constant. If `exogenous` is None, all are controls.
+    `regressors` are centred and whitened, and have no constant. If `exogenous` is None, all are controls.
     """
+    is_ready = exogenous is None and projection.weights is None
+    if is_ready or not regressors.size:
+        return RegressorSplit(regressors, regressors[:, :0], controls_in_distances)
     values, weights = projection.centred(regressors), projection.weights
-    if exogenous is None or not values.size:
+    if exogenous is None:
         return RegressorSplit(orthonormal(values, weights), values[:, :0], controls_in_distances)
     left = ols_residuals(values, exogenous)
     shares, vectors = np.linalg.eigh(crossprod(left, left) / len(left))

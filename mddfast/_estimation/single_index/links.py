@@ -10,6 +10,7 @@ import numpy as np
 
 from mddfast._common.types import Array
 from mddfast._data.sample import sample_of, total
+from mddfast._kernels.thin_products import exponentials
 
 
 def normal_cdf(index: Array) -> Array:
@@ -30,8 +31,8 @@ def normal_quantile(probability: float) -> float:
 
 
 def _exponential(index: Array) -> Array:
-    with np.errstate(over="ignore"):  # solvers back off from a mean that is not finite
-        return np.exp(index)
+    """It overflows in silence, as solvers back off from a mean that is not finite."""
+    return exponentials(np.ravel(index)).reshape(np.shape(index))
 
 
 def _logistic_cdf(index: Array) -> Array:

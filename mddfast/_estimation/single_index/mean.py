@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ from mddfast._operators.weighting import Weighting
 _START_TOLERANCE = 1e-6  # in standard errors
 # A row whose slope is below this share of the mean slope has a fitted mean at the link's limit.
 _SATURATED = 1e-4
+_SAMPLED_ROWS = 16_384
 _LARGE_MEAN, _FEW_ROWS = 10.0, 70.0
 
 
@@ -44,10 +45,13 @@ class MeanResidual:
     offset: Array | float = 0.0
 
     def moment(self, index: Array) -> Array:
-        return self.y - self.link.mean(index + self.offset)
+        return self.y - self.link.mean(self._with_offset(index))
 
     def slope(self, index: Array) -> Array:
-        return -self.link.slope(index + self.offset)
+        return -self.link.slope(self._with_offset(index))
+
+    def _with_offset(self, index: Array) -> Array:
+        return index if isinstance(self.offset, float) and not self.offset else index + self.offset
 
 
 @dataclass(frozen=True)
@@ -61,15 +65,16 @@ class QuasiLikelihoodStart:
     h: MeanResidual
     coefficients: Array
     params: Array
-    resid: Array
+    index: Array
     saturated: bool
 
     def without_standard_errors(self, problem: str) -> GeneralSolution:
         """This point as a failed fit."""
-        unknown = self.resid[:, None, None] * np.full(len(self.params), np.nan)
+        resid = by_row(self.h.moment, self.index)
+        unknown = resid[:, None, None] * np.full(len(self.params), np.nan)
         return GeneralSolution(
             params=self.params,
-            resid=self.resid[:, None],
+            resid=resid[:, None],
             weights=unknown,
             local=Linearisation(unknown, np.eye(len(self.params)), MaybePicklable(None)),
             problems=(problem,),
@@ -81,19 +86,35 @@ def quasi_likelihood(h: MeanResidual, basis: Basis, projection: Projection) -> Q
 
     For the log and logit links this is the quasi-maximum-likelihood estimate.
     """
-    equations = EstimatingEquations(basis, basis.values[:, int(basis.spans_constant) :], projection)
-    level = h.link.index(float(projection.means(h.y)))
-    constant = equations.linear_estimate(0.0 * h.y + (level - h.offset))
-    coefficients, converged = equations.solve(h, constant, _START_TOLERANCE)
+    equations = EstimatingEquations(basis, None, projection)
+    if (start := _from_some_rows(h, basis, projection.weights)) is None:
+        level = h.link.index(float(projection.means(h.y)))
+        start = equations.linear_estimate(0.0 * h.y + (level - h.offset))
+    coefficients, converged = equations.solve(h, start, _START_TOLERANCE)
     index = equations.index(coefficients)
-    slopes = -by_row(h.slope, index)
+    slopes = by_row(h.slope, index)  # which are negative
     saturated = not (
-        converged and total(np.min, slopes, merge=min) > _SATURATED * column_means(slopes)
+        converged and total(np.max, slopes, merge=max) < _SATURATED * column_means(slopes)
     )
-    resid = by_row(h.moment, index)
     return QuasiLikelihoodStart(
-        h, coefficients, equations.transform @ coefficients, resid, saturated
+        h, coefficients, equations.transform @ coefficients, index, saturated
     )
+
+
+def _from_some_rows(h: MeanResidual, basis: Basis, weights: Array | None) -> Array | None:
+    """The coefficients from a sample of many rows, if it is enough to find them."""
+    if (step := len(h.y) // _SAMPLED_ROWS) < 4:
+        return None
+    rows = np.arange(0, len(h.y), step)
+    offset = h.offset if isinstance(h.offset, float) else h.offset[rows]
+    part, basis = MeanResidual(h.y[rows], h.link, offset), replace(basis, values=basis.values[rows])
+    try:
+        found = quasi_likelihood(
+            part, basis, Projection(None if weights is None else weights[rows])
+        )
+    except ValueError:  # as when a rare category is not among them
+        return None
+    return None if found.saturated else found.coefficients
 
 
 def minimise_mdd(
