@@ -22,6 +22,7 @@ cdef struct Scoring:
     ptrdiff_t column_step
     const double* means
     const double* root
+    const double* bounds  # for any d, ‖root·d‖ is at most the length of d times these
     uint64_t counter
     double threshold
     double* scratch
@@ -34,9 +35,9 @@ cdef inline uint64_t splitmix64(uint64_t state) noexcept nogil:
     return state ^ (state >> 31)
 
 
-cdef inline double priority(const Scoring* job, ptrdiff_t row, double weight) noexcept nogil:
+cdef inline double uniform(const Scoring* job, ptrdiff_t row) noexcept nogil:
     cdef uint64_t bits = splitmix64((job.counter + row) * 0x9E3779B97F4A7C15ULL)
-    return weight * 9007199254740992.0 / <long long>((bits >> 11) + 1)
+    return <long long>((bits >> 11) + 1) / 9007199254740992.0
 
 
 cdef inline void weigh(const Scoring* job, const double* deviations, double* out) noexcept nogil:
@@ -60,36 +61,50 @@ cdef inline void weigh(const Scoring* job, const double* deviations, double* out
         out[t] = totals[t]
 
 
-cdef inline void weigh_block(
-    const Scoring* job, ptrdiff_t first, ptrdiff_t rows, double* scratch, double* weights
+cdef inline void weigh_rows(
+    const Scoring* job, const Py_ssize_t* rows, ptrdiff_t count, double* scratch, double* weights
 ) noexcept nogil:
-    cdef ptrdiff_t k, t, step = job.row_step
-    cdef const double* column
-    cdef double mean
+    """The weights of up to a block of rows."""
+    cdef ptrdiff_t k, t
     for k in range(job.q):
-        column, mean = job.x + first * step + k * job.column_step, job.means[k]
-        for t in range(rows):
-            scratch[k * STRIDE + t] = column[t * step] - mean
-    for t in range((rows + FEW - 1) // FEW):
+        for t in range(count):
+            scratch[k * STRIDE + t] = job.x[rows[t] * job.row_step + k * job.column_step]
+            scratch[k * STRIDE + t] -= job.means[k]
+    for t in range((count + FEW - 1) // FEW):
         weigh(job, scratch + t * FEW, weights + t * FEW)
 
 
-cdef void sample_block(void* context, ptrdiff_t index, int thread) noexcept nogil:
+cdef void sample_rows(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    """A bound on the weights, which takes q operations a row, rules out most rows."""
     cdef const Scoring* job = <Scoring*>context
-    cdef ptrdiff_t t, rows, first = index * ROWS_PER_TASK
+    cdef ptrdiff_t k, t, rows, count, step = job.row_step, first = index * ROWS_PER_TASK
     cdef ptrdiff_t end = min(first + ROWS_PER_TASK, job.rows)
     cdef double weights[BLOCK]
+    cdef Py_ssize_t likely[BLOCK]
+    cdef const double* column
+    cdef double mean, scale, term
     while first < end:
-        rows = min(BLOCK, end - first)
-        weigh_block(job, first, rows, job.scratch + thread * job.q * STRIDE, weights)
+        rows, count = min(BLOCK, end - first), 0
         for t in range(rows):
-            job.kept[first + t] = priority(job, first + t, weights[t]) >= job.threshold
+            weights[t], job.kept[first + t] = 1.001, False
+        for k in range(job.q):
+            column = job.x + first * step + k * job.column_step
+            mean, scale = job.means[k], job.bounds[k]
+            for t in range(rows):
+                term = (column[t * step] - mean) * scale
+                weights[t] += term * term
+        for t in range(rows):
+            likely[count] = first + t
+            count += weights[t] >= job.threshold * uniform(job, first + t)
+        weigh_rows(job, likely, count, job.scratch + thread * job.q * STRIDE, weights)
+        for t in range(count):
+            job.kept[likely[t]] = weights[t] / uniform(job, likely[t]) >= job.threshold
         first += BLOCK
 
 
 def poisson_sample(
-    const double[:, :] x, const double[::1] means, const double[:, ::1] root, double threshold,
-    uint64_t seed, uint64_t first_row, int threads,
+    const double[:, :] x, const double[::1] means, const double[:, ::1] root,
+    const double[::1] bounds, double threshold, uint64_t seed, uint64_t first_row, int threads,
 ):
     """The rows whose priority is at least the threshold, with their weights and priorities.
 
@@ -98,26 +113,27 @@ def poisson_sample(
     seed and the row's position, so it does not depend on how the rows are split into chunks.
     """
     cdef ptrdiff_t k, n = x.shape[0], q = x.shape[1], size = sizeof(double)
-    if not n or not q == len(means) == root.shape[0] == root.shape[1]:
+    if not n or not q == len(means) == len(bounds) == root.shape[0] == root.shape[1]:
         raise ValueError("the moments do not fit the rows")
-    threads = choose_threads(threads, 4.0 * n * (q * q + 20))
+    threads = choose_threads(threads, 4.0 * n * (q + 20))
     cdef double[::1] scratch = np.zeros(threads * q * STRIDE)
     cdef unsigned char[::1] kept = np.empty(n, np.uint8)
     cdef Scoring job = Scoring(
         &x[0, 0], n, q, x.strides[0] // size, x.strides[1] // size, &means[0], &root[0, 0],
-        splitmix64(seed + 1) + first_row, threshold, &scratch[0], &kept[0],
+        &bounds[0], splitmix64(seed + 1) + first_row, threshold, &scratch[0], &kept[0],
     )
     with nogil:
-        parallel_for(sample_block, &job, (n + ROWS_PER_TASK - 1) // ROWS_PER_TASK, threads)
+        parallel_for(sample_rows, &job, (n + ROWS_PER_TASK - 1) // ROWS_PER_TASK, threads)
     positions = np.flatnonzero(np.asarray(kept).view(bool))
     scores = np.empty((2, len(positions)))
     cdef const Py_ssize_t[::1] rows = positions
     cdef double[:, ::1] out = scores
-    cdef double weights[FEW]
+    cdef double weights[BLOCK]
     with nogil:
         for k in range(rows.shape[0]):
-            weigh_block(&job, rows[k], 1, job.scratch, weights)
-            out[0, k], out[1, k] = weights[0], priority(&job, rows[k], weights[0])
+            if k % BLOCK == 0:
+                weigh_rows(&job, &rows[k], min(BLOCK, rows.shape[0] - k), job.scratch, weights)
+            out[0, k], out[1, k] = weights[k % BLOCK], weights[k % BLOCK] / uniform(&job, rows[k])
     return positions, scores[0], scores[1]
 
 

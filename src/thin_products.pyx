@@ -9,10 +9,14 @@ differences from it. They are subtracted in turn as the array is read. Unlike a 
 double, this centres the data to full precision however large their offset.
 """
 
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBuffer_Release,
+    PyObject_GetBuffer,
+)
 from libc.float cimport DBL_MAX
 from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, strcmp
 
 from mddfast._kernels.threads cimport Task, choose_threads, parallel_for
 
@@ -55,6 +59,7 @@ cdef enum:
     STRIDE = BLOCK + 8  # keeps the scratch columns in different cache sets
     FEWEST_BLOCKS_IN_A_SEGMENT = 4
     MOST_SEGMENTS = 256
+    ROWS_FOR_A_ROUGH_MEAN = 2048
     # The figures that a sweep keeps for each column.
     SUM = 0
     SUM_ERROR = 1
@@ -75,6 +80,7 @@ cdef struct Sweep:
     Matrix b
     Matrix row_weights
     bint symmetric
+    bint with_sums  # whether the columns' sums follow their cross products
     const double* matrix
     ptrdiff_t m
     double* out
@@ -92,7 +98,7 @@ cdef struct Sweep:
 # The most threads for the calls made in this context, or 0 for the default.
 thread_limit = contextvars.ContextVar("thread_limit", default=0)
 
-cdef object empty = np.empty, zeros = np.zeros
+cdef object empty = np.empty, zeros = np.zeros, row_major = np.ascontiguousarray
 cdef const mdd_thin_kernels* kernels = NULL
 
 
@@ -111,26 +117,51 @@ cdef inline ptrdiff_t blocks(ptrdiff_t rows, ptrdiff_t length) noexcept nogil:
     return (rows + length - 1) // length
 
 
-cdef Matrix as_matrix(const double[:, :] a, const double[:, ::1] shift) except *:
+cdef Matrix as_matrix(array, shift=None, int flags=PyBUF_RECORDS_RO) except *:
+    """A vector is one column. A memoryview would take longer to make than a short sweep takes."""
+    cdef Py_buffer view
     cdef ptrdiff_t size = sizeof(double)
-    if a.strides[0] % size or a.strides[1] % size:
-        raise ValueError("the kernels need aligned arrays")
-    if shift is not None and (shift.shape[0] != 2 or shift.shape[1] != a.shape[1]):
-        raise ValueError("the shift does not fit the array")
-    cdef Matrix matrix = Matrix(
-        &a[0, 0], a.shape[0], a.shape[1], a.strides[0] // size, a.strides[1] // size, NULL
+    cdef Matrix found = Matrix(NULL, 0, 1, 1, 0, NULL), shifts
+    PyObject_GetBuffer(array, &view, flags)
+    cdef bint is_usable = 1 <= view.ndim <= 2 and (
+        strcmp(view.format, b"d") == 0 or strcmp(view.format, b"=d") == 0
     )
+    if is_usable:
+        found.data, found.rows, found.row_step = <double*>view.buf, view.shape[0], view.strides[0]
+        if view.ndim == 2:
+            found.columns, found.column_step = view.shape[1], view.strides[1]
+    PyBuffer_Release(&view)  # the caller's reference keeps the memory
+    if not is_usable or found.row_step % size or found.column_step % size:
+        raise ValueError("the kernels need aligned arrays of doubles, with one or two dimensions")
+    found.row_step, found.column_step = found.row_step // size, found.column_step // size
     if shift is not None:
-        matrix.shift = &shift[0, 0]
-    return matrix
+        shifts = as_matrix(shift, None, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        if shifts.rows != 2 or shifts.columns != found.columns:
+            raise ValueError("the shift does not fit the array")
+        found.shift = shifts.data
+    return found
 
 
-cdef Matrix as_column(const double[:] values, ptrdiff_t rows) except *:
+cdef Matrix as_weights(values, ptrdiff_t rows) except *:
     if values is None:
         return Matrix(NULL, rows, 1, 1, 0, NULL)
-    if values.shape[0] != rows:
+    cdef Matrix found = as_matrix(values)
+    if found.rows != rows or found.columns != 1:
         raise ValueError("the weights do not fit the rows")
-    return Matrix(&values[0], rows, 1, values.strides[0] // <ptrdiff_t>sizeof(double), 0, NULL)
+    return found
+
+
+cdef Matrix as_output(out, ptrdiff_t rows, ptrdiff_t columns) except *:
+    cdef Matrix found = as_matrix(out, None, PyBUF_RECORDS)
+    if found.rows != rows or found.columns != columns or (
+        rows > 1 and columns and found.row_step != 1
+    ):
+        raise ValueError("the output does not fit, or is not column-major")
+    return found
+
+
+cdef inline double* values_of(new_array) except? NULL:
+    return <double*>as_matrix(new_array).data
 
 
 cdef inline const double* read_column(
@@ -198,6 +229,9 @@ cdef void cross_segment(void* context, ptrdiff_t index, int thread) noexcept nog
             left[k] = read_column(&job.a, k, first, rows, scratch + k * STRIDE)
         for k in range(0 if job.symmetric else job.m):
             right[k] = read_column(&job.b, k, first, rows, scratch + (p + k) * STRIDE)
+        for k in range(p if job.with_sums else 0):
+            target = job.partial_sums + index * job.sums_size + p * p + k
+            target[0] += kernels.summarise(left[k], blocks(rows, MULTIPLE) * MULTIPLE).sum
         if job.row_weights.data:
             weights = read_column(&job.row_weights, 0, first, rows, scratch + (p + job.m) * STRIDE)
             for k in range(p):
@@ -232,16 +266,26 @@ cdef void times_segment(void* context, ptrdiff_t index, int thread) noexcept nog
             columns, p, job.matrix, job.m, blocks(rows, MULTIPLE) * MULTIPLE, products, STRIDE
         )
         for k in range(job.m):
-            product, target = products + k * STRIDE, job.out + k * job.out_step + first
+            product = products + k * STRIDE
             if weights:
                 for t in range(rows):
                     product[t] *= weights[t]
+            if not job.out:
+                continue
+            target = job.out + k * job.out_step + first
             if job.subtract:
                 for t in range(rows):
                     target[t] -= product[t]
             else:
                 for t in range(rows):
                     target[t] = product[t]
+        if not job.out:
+            for k in range(job.m):
+                columns[p + k] = products + k * STRIDE
+            kernels.cross(
+                columns + p, job.m, columns + p, job.m, blocks(rows, MULTIPLE) * MULTIPLE,
+                job.partial_sums + index * job.sums_size,
+            )
         first += BLOCK
 
 
@@ -270,7 +314,7 @@ cdef int run(Sweep* job, Task task, double operations_per_row) except -1:
         threads = <int>min(choose_threads(thread_limit.get(), n * operations_per_row), job.segments)
     cdef ptrdiff_t doubles = threads * job.scratch_columns * STRIDE
     cdef void* memory = malloc((doubles + threads * (job.scratch_columns + 8) + 8) * sizeof(double))
-    job.partial_sums = <double*>calloc(job.segments * job.sums_size + 1, sizeof(double))
+    job.partial_sums = <double*>calloc(max(job.segments, 1) * job.sums_size + 1, sizeof(double))
     if not memory or not job.partial_sums:
         free(memory)
         free(job.partial_sums)
@@ -283,175 +327,223 @@ cdef int run(Sweep* job, Task task, double operations_per_row) except -1:
     return 0
 
 
-cdef double[:, ::1] column_figures(
-    Matrix a, double* out, ptrdiff_t out_step, double factor, const double* row_weights=NULL
-):
-    """Each column's sum, sum of squares and largest magnitude. It also fills `out`, if given."""
-    cdef double[:, ::1] figures = zeros((a.columns, FIGURES))
+cdef double* column_figures(
+    Matrix a, row_weights=None, out=None, double factor=1.0
+) except NULL:
+    """Each column's `FIGURES`, which the caller frees. It also fills `out`, if given."""
     cdef Sweep job
+    cdef Matrix target = Matrix(NULL, 0, 0, 0, 0, NULL)
     cdef ptrdiff_t k, segment
+    cdef double* figures
     cdef const double* part
-    job.a, job.out, job.out_step, job.factor = a, out, out_step, factor
+    if out is not None:
+        target = as_output(out, a.rows, a.columns)
+    job.a, job.row_weights, job.factor = a, as_weights(row_weights, a.rows), factor
+    job.out, job.out_step = <double*>target.data, target.column_step
     job.sums_size, job.scratch_columns = FIGURES * a.columns, 2
-    job.row_weights = Matrix(row_weights, a.rows, 1, 1, 0, NULL)
     run(&job, summarise_segment, 10.0 * a.columns)
     for k in range(a.columns):
-        for segment in range(job.segments):
-            part = job.partial_sums + segment * job.sums_size + k * FIGURES
-            mdd_add_compensated(&figures[k, SUM], &figures[k, SUM_ERROR], part[SUM])
-            figures[k, SUM_ERROR] += part[SUM_ERROR]
-            figures[k, SQUARES] += part[SQUARES]
-            figures[k, LARGEST] = max(figures[k, LARGEST], part[LARGEST])
-        figures[k, SUM] += figures[k, SUM_ERROR]
-        if figures[k, SQUARES] != figures[k, SQUARES]:
-            figures[k, LARGEST] = figures[k, SQUARES]
-    free(job.partial_sums)
-    return figures
+        figures = job.partial_sums + k * FIGURES
+        for segment in range(1, job.segments):
+            part = figures + segment * job.sums_size
+            mdd_add_compensated(figures + SUM, figures + SUM_ERROR, part[SUM])
+            figures[SUM_ERROR] += part[SUM_ERROR]
+            figures[SQUARES] += part[SQUARES]
+            figures[LARGEST] = max(figures[LARGEST], part[LARGEST])
+        figures[SUM] += figures[SUM_ERROR]
+        if figures[SQUARES] != figures[SQUARES]:
+            figures[LARGEST] = figures[SQUARES]
+    return job.partial_sums
 
 
-cdef object root_mean_squares(const Matrix* a, const double[:, ::1] figures):
-    """Each column's root mean square, rescaled and summed again if squares over- or underflow."""
-    out = empty(a.columns)
-    cdef double[::1] sizes = out
-    cdef ptrdiff_t k, t
-    cdef double size, total, value
-    for k in range(a.columns):
-        size, total = figures[k, LARGEST], figures[k, SQUARES]
-        if 1e-200 < total < 1e200:
-            sizes[k] = sqrt(total / a.rows)
-        elif not 0.0 < size <= DBL_MAX:
-            sizes[k] = size
-        else:
-            total = 0.0
-            for t in range(a.rows):
-                value = a.data[t * a.row_step + k * a.column_step]
-                if a.shift:
-                    value = (value - a.shift[k]) - a.shift[a.columns + k]
-                total += (value / size) * (value / size)
-            sizes[k] = size * sqrt(total / a.rows)
-    return out
+cdef double root_mean_square(const Matrix* a, ptrdiff_t k, const double* figures) noexcept:
+    """That of column k, rescaled and summed again if its squares over- or underflow."""
+    cdef double value, size = figures[LARGEST], total = 0.0
+    cdef ptrdiff_t t
+    if 1e-200 < figures[SQUARES] < 1e200:
+        return sqrt(figures[SQUARES] / a.rows)
+    if not 0.0 < size <= DBL_MAX:
+        return size
+    for t in range(a.rows):
+        value = a.data[t * a.row_step + k * a.column_step]
+        if a.shift:
+            value = (value - a.shift[k]) - a.shift[a.columns + k]
+        total += (value / size) * (value / size)
+    return size * sqrt(total / a.rows)
 
 
-def column_sizes(const double[:, :] array, bint by_squares, const double[:, ::1] shift=None):
+def column_sizes(array, bint by_squares, shift=None):
     """Each column's root mean square if `by_squares`, or its largest magnitude. NaN propagates."""
     cdef Matrix a = as_matrix(array, shift)
-    cdef double[:, ::1] figures = column_figures(a, NULL, 0, 1.0)
-    if by_squares:
-        return root_mean_squares(&a, figures)
     out = empty(a.columns)
-    cdef double[::1] sizes = out
-    sizes[:] = figures[:, LARGEST]
-    return out
-
-
-def weighted_squares(
-    const double[:, :] array, const double[:, ::1] shift, const double[::1] row_weights
-):
-    """Each column's sum of squares, after each row is shifted and multiplied by its weight."""
-    if row_weights.shape[0] != array.shape[0]:
-        raise ValueError("the weights do not fit the rows")
-    figures = column_figures(as_matrix(array, shift), NULL, 0, 1.0, &row_weights[0])
-    return np.asarray(figures)[:, SQUARES]
-
-
-def mean_shift(const double[:, :] array):
-    """The `shift` that centres the columns, as the module's docstring defines it."""
-    if array.shape[0] == 0:
-        raise ValueError("the kernels need at least one row")
-    out = zeros((2, array.shape[1]))
-    cdef double[:, ::1] shift = out
+    cdef double* sizes = values_of(out)
+    cdef double* figures = column_figures(a)
     cdef ptrdiff_t k
-    for k in range(array.shape[1]):
-        shift[0, k] = array[0, k]
-    cdef double[:, ::1] figures = column_figures(as_matrix(array, shift), NULL, 0, 1.0)
-    for k in range(array.shape[1]):
-        shift[1, k] = figures[k, SUM] / array.shape[0]
+    for k in range(a.columns):
+        sizes[k] = figures[k * FIGURES + LARGEST]
+        if by_squares:
+            sizes[k] = root_mean_square(&a, k, figures + k * FIGURES)
+    free(figures)
     return out
 
 
-cdef double[:, ::1] write_shifted(Matrix a, double[:, :] out, double factor):
-    if out.shape[0] != a.rows or out.shape[1] != a.columns or not has_unit_row_step(out):
-        raise ValueError("the output does not fit, or is not column-major")
-    return column_figures(a, &out[0, 0], out.strides[1] // <ptrdiff_t>sizeof(double), factor)
+def all_finite(array):
+    cdef Matrix a = as_matrix(array)
+    cdef double* figures = column_figures(a)
+    cdef bint finite = True
+    cdef ptrdiff_t k
+    for k in range(a.columns):
+        finite &= figures[k * FIGURES + LARGEST] <= DBL_MAX
+    free(figures)
+    return finite
 
 
-cdef inline bint has_unit_row_step(const double[:, :] a) noexcept:
-    return a.shape[0] < 2 or a.shape[1] == 0 or a.strides[0] == sizeof(double)
-
-
-def shifted(const double[:, :] array, const double[:, ::1] shift, out, double factor=1.0):
-    """Sets the column-major out = (array − shift)·factor. `out` may be the array itself."""
-    write_shifted(as_matrix(array, shift), out, factor)
-
-
-def centre(const double[:, :] array):
-    """A column-major copy without the column means, those means, and the standard deviations."""
-    shift, out = mean_shift(array), empty((array.shape[0], array.shape[1]), order="F")
+def weighted_squares(array, shift, row_weights):
+    """Each column's sum of squares, after each row is shifted and multiplied by its weight."""
     cdef Matrix a = as_matrix(array, shift)
-    return out, shift[0] + shift[1], root_mean_squares(&a, write_shifted(a, out, 1.0))
+    out = empty(a.columns)
+    cdef double* squares = values_of(out)
+    cdef double* figures = column_figures(a, row_weights)
+    cdef ptrdiff_t k
+    for k in range(a.columns):
+        squares[k] = figures[k * FIGURES + SQUARES]
+    free(figures)
+    return out
 
 
-def cross(left, right, const double[:, ::1] shift=None, const double[:] row_weights=None):
-    """leftᵀ·right, with each row's term times its weight if there are weights.
+cdef object find_shift(Matrix* a, ptrdiff_t every):
+    """The shift that centres every so many rows. It becomes a's own, while the caller keeps it."""
+    if a.rows == 0:
+        raise ValueError("the kernels need at least one row")
+    out = zeros((2, a.columns))
+    cdef double* shift = values_of(out)
+    cdef ptrdiff_t k
+    for k in range(a.columns):
+        shift[k] = a.data[k * a.column_step]
+    a.shift = shift
+    cdef Matrix some = a[0]
+    some.rows, some.row_step = blocks(a.rows, every), a.row_step * every
+    cdef double* figures = column_figures(some)
+    for k in range(a.columns):
+        shift[a.columns + k] = figures[k * FIGURES + SUM] / some.rows
+    free(figures)
+    return out
 
-    A shift applies to `left`, and also to `right` if that is the same array.
-    """
-    cdef Sweep job
+
+def mean_shift(array):
+    """The `shift` that centres the columns, as the module's docstring defines it."""
+    cdef Matrix a = as_matrix(array)
+    return find_shift(&a, 1)
+
+
+def shifted(array, shift, out, double factor=1.0):
+    """Sets the column-major out = (array − shift)·factor. `out` may be the array itself."""
+    free(column_figures(as_matrix(array, shift), None, out, factor))
+
+
+def centre(array):
+    """A column-major copy without the column means, and the shift that took them out."""
+    cdef Matrix a = as_matrix(array)
+    shift, out = find_shift(&a, 1), empty((a.rows, a.columns), order="F")
+    free(column_figures(a, None, out))
+    return out, shift
+
+
+cdef object added_products(Sweep* job, ptrdiff_t p, ptrdiff_t m, bint symmetric):
+    """The p×m sums over all segments, and any further rows. It frees those of the segments."""
     cdef ptrdiff_t i, j, segment
-    cdef const double[:, :] a = left
-    cdef const double[:, :] b = a if right is left else right
-    job.symmetric = right is left and row_weights is None
-    job.a, job.b = as_matrix(a, shift), as_matrix(b, shift if right is left else None)
+    cdef double* sums
+    try:
+        out = zeros((job.sums_size // m if m else p, m))
+        sums = values_of(out)
+        for segment in range(job.segments):
+            for i in range(job.sums_size):
+                sums[i] += job.partial_sums[segment * job.sums_size + i]
+    finally:
+        free(job.partial_sums)
+    for i in range(p if symmetric else 0):
+        for j in range(i):
+            sums[i * m + j] = sums[j * m + i]
+    return out
+
+
+cdef object cross_products(Sweep* job):
+    cdef ptrdiff_t p = job.a.columns, m = job.b.columns
+    job.m, job.sums_size, job.scratch_columns = m, (p + job.with_sums) * m, p + m + 1
+    run(job, cross_segment, p * m + 8.0 * (p + m))
+    return added_products(job, p, m, job.symmetric)
+
+
+def cross(left, right, row_weights=None):
+    """leftᵀ·right, with each row's term times its weight if there are weights."""
+    cdef Sweep job
+    job.a, job.b = as_matrix(left), as_matrix(right)
     if job.a.rows != job.b.rows:
         raise ValueError("the arrays do not fit each other")
-    cdef ptrdiff_t p = job.a.columns, m = job.b.columns
-    out = zeros((p, m))
-    cdef double[:, ::1] sums = out
-    job.m, job.sums_size, job.scratch_columns = m, p * m, p + m + 1
-    job.row_weights = as_column(row_weights, job.a.rows)
-    run(&job, cross_segment, p * m + 8.0 * (p + m))
-    for segment in range(job.segments):
-        for i in range(p):
-            for j in range(m):
-                sums[i, j] += job.partial_sums[(segment * p + i) * m + j]
-    free(job.partial_sums)
-    for i in range(p if job.symmetric else 0):
-        for j in range(i):
-            sums[i, j] = sums[j, i]
-    return out
+    job.symmetric, job.with_sums = right is left and row_weights is None, False
+    job.row_weights = as_weights(row_weights, job.a.rows)
+    return cross_products(&job)
 
 
-def times(
-    const double[:, :] tall, matrix, double[:, :] out, const double[:] row_weights,
-    const double[:, ::1] shift=None, bint subtract=False,
-):
+def shift_and_covariance(array):
+    """The `mean_shift`, and the covariance with divisor n, from one sweep about a rough mean."""
+    cdef Sweep job
+    job.a = as_matrix(array)
+    cdef ptrdiff_t i, j, n = job.a.rows, p = job.a.columns
+    cdef ptrdiff_t every = blocks(n, ROWS_FOR_A_ROUGH_MEAN)
+    shift = find_shift(&job.a, every)
+    job.b, job.row_weights = job.a, as_weights(None, n)
+    job.symmetric, job.with_sums = True, every > 1
+    out = cross_products(&job)
+    cdef double* sums = values_of(out)
+    cdef double* offsets = sums + p * p
+    for i in range(p * (p + job.with_sums)):
+        sums[i] /= n
+    for i in range(p if job.with_sums else 0):
+        (<double*>job.a.shift)[p + i] += offsets[i]
+        for j in range(p):
+            sums[i * p + j] -= offsets[i] * offsets[j]
+    return shift, out[:p]
+
+
+cdef int multiply(Sweep* job, tall, matrix, row_weights, shift) except -1:
+    """Without an `out`, it sums the products' own cross products."""
+    matrix = row_major(matrix)
+    cdef Matrix entries = as_matrix(matrix)
+    job.a, job.matrix, job.m = as_matrix(tall, shift), entries.data, entries.columns
+    cdef ptrdiff_t p = job.a.columns, m = job.m
+    if entries.rows != p:
+        raise ValueError("the arrays do not fit each other")
+    job.row_weights = as_weights(row_weights, job.a.rows)
+    job.sums_size, job.scratch_columns = 0 if job.out else m * m, p + 1 + m
+    return run(job, times_segment, p * m + 8.0 * (p + m))
+
+
+def times(tall, matrix, out, row_weights, shift=None, bint subtract=False):
     """Sets the column-major out = tall·matrix, times the weights of its rows if any.
 
     With `subtract`, it takes that product from `out` instead. `out` may be `tall` itself.
     """
-    cdef const double[:, ::1] entries = np.ascontiguousarray(matrix)
     cdef Sweep job
-    cdef ptrdiff_t size = sizeof(double), n = tall.shape[0], p = tall.shape[1], m = out.shape[1]
-    if (
-        entries.shape[0] != p or entries.shape[1] != m or out.shape[0] != n
-        or not has_unit_row_step(out)
-    ):
-        raise ValueError("the arrays do not fit each other")
-    job.a, job.row_weights = as_matrix(tall, shift), as_column(row_weights, n)
-    job.matrix, job.m, job.subtract = &entries[0, 0], m, subtract
-    job.out, job.out_step = &out[0, 0], out.strides[1] // size
-    job.sums_size, job.scratch_columns = 0, p + 1 + m
-    run(&job, times_segment, p * m + 8.0 * (p + m))
+    cdef Matrix target = as_output(out, len(tall), matrix.shape[1])
+    job.out, job.out_step, job.subtract = <double*>target.data, target.column_step, subtract
+    multiply(&job, tall, matrix, row_weights, shift)
     free(job.partial_sums)
 
 
-def exponentials(const double[:] values):
-    """exp of each value, several times as fast as NumPy's without AVX-512, and with no warning."""
-    out = empty(values.shape[0])
-    cdef double[::1] target = out
+def gram_of_product(tall, matrix, row_weights):
+    """TᵀT for the table T that `times` would give, which is never stored."""
     cdef Sweep job
-    job.a, job.out = as_column(values, values.shape[0]), &target[0]
-    job.sums_size, job.scratch_columns = 0, 2
+    job.out = NULL
+    multiply(&job, tall, matrix, row_weights, None)
+    return added_products(&job, job.m, job.m, True)
+
+
+def exponentials(values):
+    """exp of each value, several times as fast as NumPy's without AVX-512, and with no warning."""
+    cdef Sweep job
+    job.a, out = as_weights(values, len(values)), empty(len(values))
+    job.out, job.sums_size, job.scratch_columns = values_of(out), 0, 2
     run(&job, exponentiate_segment, 30.0)
     free(job.partial_sums)
     return out

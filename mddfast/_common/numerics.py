@@ -83,7 +83,10 @@ def centred(a: Array, weights: Array | None = None) -> Array:
 
 
 def centred_and_means(a: Array) -> tuple[Array, Array]:
-    return (centred(a), column_means(a)) if isinstance(a, Lazy) else thin_products.centre(a)[:2]
+    if isinstance(a, Lazy):
+        return centred(a), column_means(a)
+    out, shift = thin_products.centre(a)
+    return out, shift[0] + shift[1]
 
 
 def column_std(a: Array) -> Array:
@@ -106,7 +109,8 @@ def shifted_copy(a: Array, shift: Array | None = None) -> Array:
 
 
 def all_finite(a: Array) -> bool:
-    return bool(np.isfinite(a.root(False) if isinstance(a, Lazy) else max_abs(a)).all())
+    a = a.root(False) if isinstance(a, Lazy) else a
+    return thin_products.all_finite(a if a.ndim <= 2 else as_table(a))
 
 
 def side_by_side(tables: Sequence[Array]) -> Array:
@@ -147,7 +151,7 @@ def crossprod(a: Array, b: Array, weights: Array | None = None) -> Array:
     if isinstance(a, Lazy):
         return a.cross(weighted(b, weights))
     if a.shape[1] * b.shape[1] <= MOST_THIN_MULTIPLICATIONS:
-        return thin_products.cross(a, b, None, weights)
+        return thin_products.cross(a, b, weights)
     return a.T @ weighted(b, weights)
 
 

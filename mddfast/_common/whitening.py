@@ -116,10 +116,12 @@ class ColumnMoments:
         if isinstance(values, Lazy):
             self._shift, self.means, self.spreads = None, column_means(values), column_std(values)
             return
-        self._shift = thin_products.mean_shift(values)
-        self.means = self._shift[0] + self._shift[1]
         # The covariance of a thin table takes no longer than its variances alone.
-        is_thin = len(self.means) ** 2 <= MOST_THIN_MULTIPLICATIONS
+        if is_thin := values.shape[1] ** 2 <= MOST_THIN_MULTIPLICATIONS:
+            self._shift, self._covariance = thin_products.shift_and_covariance(values)
+        else:
+            self._shift = thin_products.mean_shift(values)
+        self.means = self._shift[0] + self._shift[1]
         variances = self._find_covariance().diagonal() if is_thin else None
         if variances is not None and all(1e-180 < v < 1e180 for v in variances.tolist()):
             self.spreads = np.sqrt(variances)
@@ -163,8 +165,8 @@ class ColumnMoments:
     def _find_covariance(self) -> Array:
         if self._covariance is None:
             if self._shift is not None and len(self.means) <= _MOST_THIN_COLUMNS:
-                products = thin_products.cross(self._values, self._values, self._shift)
+                self._covariance = thin_products.shift_and_covariance(self._values)[1]
             else:
-                products = crossprod(deviations := self.deviations(), deviations)
-            self._covariance = products / len(self._values)
+                deviations = self.deviations()
+                self._covariance = crossprod(deviations, deviations) / len(deviations)
         return self._covariance

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from mddfast._common.numerics import as_table
+from mddfast._common.numerics import as_table, max_abs
 from mddfast._common.types import Array, Indices
 from mddfast._data.sample import Pending, Reduction
 from mddfast._estimation.dependence.base import Dependence
@@ -50,7 +50,12 @@ def skipped_rows(terms: GradientTerms, near: Near | None, n: int) -> int:
 
 
 def in_standard_errors(steps: Array, bse: Array) -> Array:
-    return steps / (bse if bse.all() else np.where(bse, bse, np.inf))
+    return steps / np.where(bse, bse, np.inf)
+
+
+def _any_beyond(steps: Array, bse: Array, limit: float) -> bool:
+    pairs = zip(max_abs(steps).tolist(), bse.tolist(), strict=True)
+    return any(step > limit * error > 0 for step, error in pairs)
 
 
 @dataclass(frozen=True)
@@ -87,12 +92,12 @@ class BiasCheck:
         """Whether cheap estimates are large enough to call for the full `bias`."""
         rows = max(48, 2 * self.n // (band_width(self.n) + _SCREEN_REFERENCES))
         steps = self._sampled(rows, _SCREEN_REFERENCES, _SCREEN_SAMPLES)
-        if not np.abs(in_standard_errors(steps, bse)).max() > _SCREEN_LIMIT:
+        if not _any_beyond(steps, bse, _SCREEN_LIMIT):
             return False
         if self.n > _SMALL_SAMPLE:
             return True
         steps = self._sampled(self.n, _SECOND_REFERENCES, 1)
-        return bool(np.abs(in_standard_errors(steps, bse)).max() > _SECOND_LIMIT)
+        return _any_beyond(steps, bse, _SECOND_LIMIT)
 
     def bias(self) -> Pending:
         """Each parameter's bias. Pairs of rows in two blocks are left out."""

@@ -8,9 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mddfast._common.numerics import crossprod, safe_divisor, side_by_side
+from mddfast._common.numerics import (
+    MOST_THIN_MULTIPLICATIONS,
+    crossprod,
+    row_chunks,
+    safe_divisor,
+    side_by_side,
+)
 from mddfast._common.types import Array, Indices
 from mddfast._estimation.solution import Solution
+from mddfast._kernels.thin_products import gram_of_product
 
 
 @dataclass(frozen=True)
@@ -62,14 +69,25 @@ class Influence(NamedTuple):
 
     def rows(self, rows: slice | Indices, errors: Array | None = None) -> Array:
         """ψ_t / (n·units) for some rows. `errors`, of all the rows, replace the residuals."""
-        if errors is None:
-            errors = (
-                self.solution.resid if self.solution.inflated is None else self.solution.inflated
-            )
+        errors = self._errors(errors)
         own = self.solution.influence(rows, errors[rows], self.units)
         if self.less is not None:
             own -= self.less.influence(rows, errors[rows], self.units)
         return own if self.further is None else side_by_side([own, self.further.rows(rows)])
+
+    def outer_products(self, errors: Array | None = None) -> Array:
+        """The sum of those of all the `rows`."""
+        solution, units = self.solution, self.all_units
+        is_plain = self.less is None and self.further is None and solution.resid.shape[1] == 1
+        if is_plain and len(units) ** 2 <= MOST_THIN_MULTIPLICATIONS:
+            return gram_of_product(*solution.influence_factors(self._errors(errors), units))
+        chunks = row_chunks(len(solution.resid), len(units), 1 << 20)
+        return outer_products(self.rows(rows, errors) for rows in chunks)
+
+    def _errors(self, errors: Array | None) -> Array:
+        if errors is not None:
+            return errors
+        return self.solution.resid if self.solution.inflated is None else self.solution.inflated
 
 
 def outer_products(parts: Iterable[Array]) -> Array:

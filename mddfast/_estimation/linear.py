@@ -55,6 +55,9 @@ class LinearSolution(Solution):
             thin_matmul(instruments, weights, out=out[:, own], row_weights=errors[:, e])
         return out
 
+    def influence_factors(self, errors: Array, units: Array) -> tuple[Array, Array, Array]:
+        return self.instruments, self.inverse.T.dot(self.basis.transform.T / units), errors[:, 0]
+
     def hat_factors(self) -> tuple[Array, Array]:
         regressors = self.basis.values + self.basis.offset
         return regressors[:, None], thin_matmul(self.instruments, self.inverse.T)[:, None]
@@ -90,8 +93,9 @@ class LinearSolution(Solution):
         except SingularSystemError:
             return None
         instruments = product.instruments(rows)[:, :p]
-        if first:  # the intercept keeps the mean of the errors at zero
-            inverse[0, 1:] = -self.projection.means(regressors) @ inverse[1:, 1:]
+        if first:  # the intercept keeps the errors' mean at zero, and the basis is centred
+            if self.projection.weights is not None:
+                inverse[0, 1:] = -self.projection.means(regressors) @ inverse[1:, 1:]
             instruments = after_constant(instruments)
         steps = inverse[:, first:] @ forms[:, p:]
         errors = self.resid[rows] - thin_matmul(basis.values[rows] + basis.offset, steps)
@@ -149,8 +153,9 @@ def _refine_inverse(inverse: Array, matrix: Array) -> Array:
     size in the coefficients is many standard errors when the residuals are small.
     """
     for _ in range(3):
-        remainder = np.eye(len(matrix)) - matrix.dot(inverse)
-        if not 1e-14 < np.abs(remainder).max() < 0.5:
+        remainder = -matrix.dot(inverse)
+        remainder.flat[:: len(matrix) + 1] += 1.0
+        if not 1e-14 < max(max_abs(remainder).tolist()) < 0.5:
             break
         inverse = inverse + inverse.dot(remainder)
     return inverse

@@ -81,6 +81,10 @@ class Solution(ABC):
         """ψ_t / (n·units) for these rows, whose errors are given."""
 
     @abstractmethod
+    def influence_factors(self, errors: Array, units: Array) -> tuple[Array, Array, Array]:
+        """For one equation: a table, a matrix and row weights, whose product is the `influence`."""
+
+    @abstractmethod
     def hat_factors(self) -> tuple[Array, Array]:
         """The factors J and W of the hat matrix: row s's error moves row t's fit by J_t·W_sᵀ·e_s.
 
@@ -168,6 +172,9 @@ class GeneralSolution(Solution):
             thin_matmul(weights[:, e], to_parameters, row_weights=errors[:, e]) for e in equations
         )
         return sum(parts, next(parts))
+
+    def influence_factors(self, errors: Array, units: Array) -> tuple[Array, Array, Array]:
+        return self.weights[:, 0], self.local.transform.T / -units, errors[:, 0]
 
     def hat_factors(self) -> tuple[Array, Array]:
         return self.local.jacobian, self.weights

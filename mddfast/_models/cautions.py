@@ -99,7 +99,7 @@ def general_cautions(
 
 def _exact_equations(results: Results) -> list[str]:
     fit = results._fit
-    if not (np.abs(fit.params) >= _HUGE_T * fit.bse).any():
+    if not np.count_nonzero(np.abs(fit.params) >= _HUGE_T * fit.bse):
         return []
     return list(compress(fit.layout.equations, results._are_rounding(fit.solution.resid)))
 

@@ -94,14 +94,16 @@ class Fit:
 
     def answer(self, check: Callable[[Fit], Pending | None]) -> Any:
         """What one of the `CHECKS` finds, or None. Lazy rows are read once for all of them."""
-        if check.__name__ not in self.answers:
-            checks = CHECKS if self.is_lazy and check in CHECKS else [check]
-            found = {one.__name__: one(self) for one in checks}
+        if check.__name__ not in self.answers and self.is_lazy and check in CHECKS:
+            found = {one.__name__: one(self) for one in CHECKS}
             pending = {name: one for name, one in found.items() if one is not None}
             answers = self.dependence.sample.resolve(
                 joined(list(pending.values()), lambda *all: all)
             )
             self.answers |= found | dict(zip(pending, answers, strict=True))
+        elif check.__name__ not in self.answers:
+            alone = check(self)
+            self.answers[check.__name__] = alone and self.dependence.sample.resolve(alone)
         return self.answers[check.__name__]
 
     @property

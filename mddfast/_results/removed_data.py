@@ -40,7 +40,8 @@ class _SolutionWithoutData(Solution):
     def _refuse(self, *_: object) -> NoReturn:
         raise data_removed("This")
 
-    influence_units = influence = hat_factors = step_transform = _refuse  # type: ignore[assignment]
+    influence_units = influence = influence_factors = _refuse  # type: ignore[assignment]
+    hat_factors = step_transform = _refuse
     remove_estimation_effect = linearisation = in_step_coordinates = _refuse  # type: ignore[assignment]
 
 

@@ -24,6 +24,8 @@ def test_products_hold_for_any_shape_and_layout(n, p, m):
         np.testing.assert_allclose(numerics.crossprod(view, view), a.T @ a, atol=1e-10)
         weighted = numerics.thin_matmul(view, matrix, row_weights=b[:, 0])
         np.testing.assert_allclose(weighted, a @ matrix * b[:, :1], atol=1e-13)
+        gram = thin_products.gram_of_product(view, matrix, b[:, 0])
+        np.testing.assert_allclose(gram, weighted.T @ weighted, rtol=1e-12, atol=1e-9)
         target = np.array(b, order="F")
         numerics.subtract_product(target, view, matrix)
         np.testing.assert_allclose(target, b - a @ matrix, atol=1e-13)
@@ -55,7 +57,7 @@ def test_equal_rows_round_equally_and_threads_change_no_bit(rng):
     a, results = rng.normal(size=a.shape), set()
     for threads in (1, 2, 3):
         with numerics.thread_limit(threads):
-            results.add(numerics.crossprod(a, a).tobytes() + thin_products.centre(a)[2].tobytes())
+            results.add(numerics.crossprod(a, a).tobytes() + thin_products.centre(a)[1].tobytes())
     assert len(results) == 1
 
 
@@ -76,9 +78,7 @@ def test_a_cross_product_takes_weights_of_any_sign(rng, n):
     a, b, weights = rng.normal(size=(n, 4)), rng.normal(size=(n, 2)), rng.normal(size=2 * n)[::2]
     for right in a, b:
         expected = (a.T * weights) @ right
-        np.testing.assert_allclose(
-            thin_products.cross(a, right, None, weights), expected, atol=1e-11
-        )
+        np.testing.assert_allclose(thin_products.cross(a, right, weights), expected, atol=1e-11)
 
 
 def test_many_multipliers_have_mammens_moments(rng):

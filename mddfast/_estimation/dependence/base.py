@@ -11,11 +11,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mddfast._common.notices import option
-from mddfast._common.numerics import row_chunks
 from mddfast._common.types import Array, Data, Indices, Mask
 from mddfast._data.rows import Rows
 from mddfast._data.sample import Pending, Reduction, Sample
-from mddfast._estimation.covariance import Covariance, FurtherEstimates, Influence, outer_products
+from mddfast._estimation.covariance import Covariance, FurtherEstimates, Influence
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import two_point_values
 from mddfast._operators.near import Near
@@ -156,8 +155,7 @@ class Dependence:
 def _sum_over_rows(influence: Influence, leaves_out: bool, first_row: int) -> Array:
     solution = influence.solution
     errors = _leave_one_out_residuals(solution, first_row) if leaves_out else None
-    chunks = row_chunks(len(solution.resid), len(influence.all_units), 1 << 20)
-    return outer_products(influence.rows(rows, errors) for rows in chunks)
+    return influence.outer_products(errors)
 
 
 def _leave_one_out_residuals(solution: Solution, first_row: int) -> Array:

@@ -105,6 +105,10 @@ class SystemSolution(WeightedSolution):
             return thin_matmul(instruments, self._to_parameters / units, row_weights=mixed[:, 0])
         return thin_matmul(_by_equation(mixed, instruments), self._to_parameters / units)
 
+    def influence_factors(self, errors: Array, units: Array) -> tuple[Array, Array, Array]:
+        mixed = self.precision.times(errors, slice(None))
+        return self.instruments, self._to_parameters / units, mixed[:, 0]
+
     def hat_factors(self) -> tuple[Array, Array]:
         (n, equations), d = self.resid.shape, len(self.inverse)
         check_size("The system's Jacobian", n, equations * d, MOST_CELLS)

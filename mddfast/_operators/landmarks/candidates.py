@@ -65,11 +65,15 @@ class Candidates:
 
 @dataclass(frozen=True)
 class CandidateSampler:
-    """Draws candidates from any chunk of the n rows. ‖root·(x − means)‖² is a row's M²/q."""
+    """Draws candidates from any chunk of the n rows. ‖root·(x − means)‖² is a row's M²/q.
+
+    That is at most the squared length of x − means times the `bounds`.
+    """
 
     n: int
     means: Array
     root: Array
+    bounds: Array
     seed: int
 
     @classmethod
@@ -78,18 +82,20 @@ class CandidateSampler:
         root = np.tril(
             np.linalg.inv(np.linalg.cholesky(moments.correlation() + _RIDGE * np.eye(q)))
         )
-        root = root / np.maximum(safe_divisor(moments.spreads), 1e-300) / np.sqrt(q)
-        return cls(len(x), moments.means, root, seed)
+        sizes = np.maximum(safe_divisor(moments.spreads), 1e-300)
+        bounds = 1.001 * np.linalg.norm(root, 2) / np.sqrt(q) / sizes
+        return cls(
+            len(x), moments.means, np.ascontiguousarray(root / sizes / np.sqrt(q)), bounds, seed
+        )
 
     def draw(self, x: Array, first_row: int, size: int, threads: int = 0) -> Candidates:
         """This chunk's part of a sample of `size` to 2·`size` rows."""
         threshold = self.n / size
         parts = [Candidates(self.n, threshold, np.empty(0, np.intp), x[:0], *np.empty((2, 0)))]
-        root = np.ascontiguousarray(self.root)
-        for rows in row_chunks(len(x), root.size, 1 << 27):  # short enough for Ctrl-C
+        for rows in row_chunks(len(x), self.root.size, 1 << 27):  # short enough for Ctrl-C
             chunk, first = x[rows], first_row + rows.start
             kept, *scores = poisson_sample(
-                chunk, self.means, root, threshold, self.seed, first, threads
+                chunk, self.means, self.root, self.bounds, threshold, self.seed, first, threads
             )
             parts.append(Candidates(self.n, threshold, first + kept, chunk[kept], *scores))
         return Candidates.concatenate(parts)

@@ -47,7 +47,7 @@ def landmark_sequence(x: Array, seed: int, threads: int) -> LandmarkSequence:
         work = partial(sampler.draw, x, sample.first_row, size, threads)
         return sample.run([Reduction(work, Candidates.concatenate, chooses=True)])[0]
 
-    return LandmarkSequence(draw, len(x), seed)
+    return LandmarkSequence(draw, len(x), seed, sample.is_lazy)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from mddfast._operators.pair_weights import DISTANCE, PairWeight
 
 _FIRST_STAGE = 128
 _SIZE_PER_LANDMARK = 4
-_FIRST_DRAW = 16_384
+_LARGE_DRAW = 16_384
 _LARGEST_DRAW = 1 << 20
 _PROBE_SIZE = 2_048
 # Points closer than this share of their distance from the anchor count as one point.
@@ -33,12 +33,14 @@ _RESOLUTION = 1e-11
 class LandmarkSequence:
     """A nested sequence of landmarks, extended on demand.
 
-    `draw(size)` returns a sample of candidates of that size from all n rows.
+    `draw(size)` returns a sample of candidates of that size from all n rows. If draws are
+    `costly`, the first is large enough for any automatic count.
     """
 
-    def __init__(self, draw: Callable[[int], Candidates], n: int, seed: int) -> None:
+    def __init__(self, draw: Callable[[int], Candidates], n: int, seed: int, costly: bool) -> None:
         self._draw, self._n, self._seed = draw, n, seed
-        self._drawn_size, self._drawn = _FIRST_DRAW, draw(_FIRST_DRAW)
+        self._drawn_size = _LARGE_DRAW if costly else _PROBE_SIZE
+        self._drawn = draw(self._drawn_size)
         self._size = _SIZE_PER_LANDMARK * _FIRST_STAGE
         self._stages, self._exhausted = 0, False
         # The anchor is a central row. Position breaks the ties that rounding would decide.
@@ -79,7 +81,8 @@ class LandmarkSequence:
 
     def _candidates(self) -> Candidates:
         if self._size > self._drawn_size and self._drawn_size < self._n:
-            self._drawn_size, self._drawn = self._size, self._draw(self._size)
+            self._drawn_size = max(self._size, _LARGE_DRAW)
+            self._drawn = self._draw(self._drawn_size)
         return self._drawn.within(self._size)
 
     def _add_stage(self) -> None:
@@ -105,4 +108,4 @@ class LandmarkSequence:
             if self._size >= min(self._n, _LARGEST_DRAW):
                 self._exhausted = True
                 return
-            self._size = min(max(8 * self._size, _FIRST_DRAW), _LARGEST_DRAW)
+            self._size = min(max(8 * self._size, _LARGE_DRAW), _LARGEST_DRAW)
