@@ -1,18 +1,21 @@
 """The block jackknife: coverage with dependent instruments, beside 2SLS, and what it costs.
 
 Usage: block_jackknife.py [SAMPLES [WORD ...]], where the words pick designs by their titles, or
-block_jackknife.py time. Errors are median absolute ones.
+block_jackknife.py time [SHAPE ...], where numbers pick the shapes. Errors are median absolute ones.
 """
 
 import sys
+import time
 import warnings
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from scipy import signal, stats
 
 import mddfast as mf
+from mddfast._operators.weighting import Jackknifed
 
 from harness import seconds
 
@@ -118,27 +121,66 @@ def coverage(samples: int, words: list[str]) -> None:
             print(line, flush=True)
 
 
-def cost(n: int, count: int, engine: Any) -> None:
-    """A clustered fit's time over that of the fit with robust errors, which has no near pairs."""
-    rng = np.random.default_rng(0)
+def arrangements(n: int) -> dict[str, dict[str, Any]]:
+    rows = np.random.default_rng(0).permutation(n)
+    groups = {
+        "clusters of 10": rows // 10,
+        "of 100": rows // 100,
+        "of 1,000": rows // 1000,
+        "ten clusters": rows % 10,
+        "four": rows % 4,
+        "two": rows % 2,
+        "one with 70%": np.where(rows < 0.7 * n, -1, rows // 10),
+        "50 by 40": [rows % 50, rows // 50 % 40],
+        "4 by 3": [rows % 4, rows % 3],
+    }
+    found = {name: {"cov_type": "cluster", "groups": labels} for name, labels in groups.items()}
+    return found | {name: {"cov_type": name} for name in ("HAC", "EWC")}
+
+
+def cost(n: int, count: int, engine: Any, by_cluster: bool = False) -> None:
+    """What leaving out the near pairs adds to a fit, and what the covariance itself adds.
+
+    The first is the time in the product with K°, less that with robust errors, where only the
+    diagonal is left out. It is given as a share of the rest of the same fit.
+    """
+    rng, apart, spent = np.random.default_rng(0), Jackknifed.apart, [0.0]
     z, (v, e) = rng.normal(size=(n, count)), rng.normal(size=(2, n))
-    d = z.sum(axis=1) + v
-    y, ratios = d + v + e, {}
 
-    def fit(**options: Any) -> object:
-        return mf.IV(y, None, d, z).fit(engine=engine, **options).bse
+    def timed(*arguments: Any) -> Any:
+        start, product = time.perf_counter(), apart(*arguments)
+        spent[0] += time.perf_counter() - start
+        return product
 
-    for size in (10, 1000, n // 4):
-        together = partial(fit, cov_type="cluster", groups=rng.permutation(n) // size)
-        times = np.array([[seconds(together), seconds(fit)] for _ in range(6)])[1:]
-        ratios[size] = round(float(np.median(times[:, 0] / times[:, 1])), 2)
-    print(f"n = {n:,}, {count} instruments, {engine}: by cluster size {ratios}", flush=True)
+    def times(z: Any, **options: Any) -> tuple[float, float]:
+        d, spent[0] = z.sum(axis=1) + v, 0.0
+        with mock.patch.object(Jackknifed, "apart", timed):
+            whole = seconds(lambda: mf.IV(d + v + e, None, d, z).fit(engine=engine, **options).bse)
+        return whole, spent[0]
+
+    print(f"n = {n:,}, {count} instruments{' by cluster' * by_cluster}, {engine}")
+    for name, options in arrangements(n).items():
+        if by_cluster and np.ndim(options.get("groups")) != 1:
+            continue
+        x = z[options["groups"]] if by_cluster else z
+        found = np.array([[*times(x, **options), *times(x)] for _ in range(4)])[1:]
+        whole, product, robust, plain = found.T
+        rest = whole - (product - plain)
+        jackknife, covariance = np.median([whole / rest - 1, rest / robust - 1], axis=1)
+        print(f"  {name}: the jackknife adds {jackknife:.0%}, the covariance {covariance:.0%}")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["time"]:
+    if sys.argv[1:2] == ["time"]:
         warnings.simplefilter("ignore")
-        for shape in [(20_000, 3, "exact"), (200_000, 1, "exact"), (500_000, 3, "landmarks")]:
-            cost(*shape)
+        shapes = [
+            (20_000, 3, "exact"),
+            (200_000, 1, "exact"),
+            (300_000, 3, "landmarks"),
+            (20_000, 3, "sliced"),
+            (100_000, 3, "exact", True),
+        ]
+        for k in sys.argv[2:] or range(len(shapes)):
+            cost(*shapes[int(k)])
     else:
         coverage(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or [""])

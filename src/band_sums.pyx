@@ -135,6 +135,127 @@ def range_sums(
     return out
 
 
+cdef struct Node:
+    # The sums of v and of x·v, for two columns, which then share a walk over the rows.
+    double first, second, first_moment, second_moment
+
+
+cdef inline Node node_of(double first, double second, double position) noexcept nogil:
+    return Node(first, second, position * first, position * second)
+
+
+cdef inline void add_node(Node* to, Node node, double sign) noexcept nogil:
+    to.first += sign * node.first
+    to.second += sign * node.second
+    to.first_moment += sign * node.first_moment
+    to.second_moment += sign * node.second_moment
+
+
+cdef int check_line(
+    const double[::1] x, const Py_ssize_t[::1] ascending, const double[::1] offsets,
+    const double[::1, :] v, const Py_ssize_t[::1] labels, Py_ssize_t count,
+) except -1:
+    cdef Py_ssize_t t, n = x.shape[0]
+    if not 0 < n == ascending.shape[0] == offsets.shape[0] == v.shape[0] == labels.shape[0]:
+        raise ValueError("the arrays do not fit each other")
+    for t in range(n):
+        if not (0 <= ascending[t] < n and 0 <= labels[t] < count):
+            raise ValueError("a row or a label is out of bounds")
+    return 0
+
+
+def line_sums_in_groups(
+    const double[::1] x, const Py_ssize_t[::1] ascending, const double[::1] offsets,
+    const double[::1, :] v, const Py_ssize_t[::1] groups, Py_ssize_t count,
+):
+    """For each row t, Σ_s (|x_t − x_s| − a_t − a_s)·v_s over its group, for the `offsets` a.
+
+    |x_t − x_s| is x_s − x_t, plus 2(x_t − x_s) if s is the lower. So a group's totals give the
+    first part, and its running sums give the second, as the rows are visited in `ascending` order.
+    """
+    check_line(x, ascending, offsets, v, groups, count)
+    cdef Py_ssize_t j, k, t, last, n = x.shape[0], m = v.shape[1]
+    cdef double[::1, :] out = np.empty((n, m), order="F")
+    cdef double[:, ::1] nodes = np.empty((count, 4))
+    cdef Node* sums = <Node*>&nodes[0, 0]
+    cdef Node own
+    cdef double position, centre = x[ascending[n // 2]]
+    with nogil:
+        for k in range(0, m, 2):
+            nodes[:, :], last = 0.0, min(k + 1, m - 1)
+            for t in range(n):
+                own = node_of(v[t, k], v[t, last], x[t] - centre - offsets[t])
+                add_node(&sums[groups[t]], own, 1.0)
+            for t in range(n):
+                own, position = sums[groups[t]], x[t] - centre + offsets[t]
+                out[t, k] = own.first_moment - position * own.first
+                out[t, last] = own.second_moment - position * own.second
+            nodes[:, :] = 0.0
+            for j in range(n):
+                t = ascending[j]
+                own, position = sums[groups[t]], x[t] - centre
+                out[t, k] += 2.0 * (position * own.first - own.first_moment)
+                if last > k:
+                    out[t, last] += 2.0 * (position * own.second - own.second_moment)
+                add_node(&sums[groups[t]], node_of(v[t, k], v[t, last], position), 1.0)
+    return out.base
+
+
+def line_sums_in_ranges(
+    const double[::1] x, const Py_ssize_t[::1] ascending, const double[::1] offsets,
+    const double[::1, :] v, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] stops,
+):
+    """As `line_sums_in_groups`, over starts[t] ≤ s < stops[t]. Neither end may fall.
+
+    The running sums are kept in a Fenwick tree over the rows, so a row costs the logarithm of the
+    width. Node i holds the rows just before i, as many as its lowest bit, or at most `span`.
+    """
+    cdef Py_ssize_t n = x.shape[0], m = v.shape[1], i, j, k, t, low, high, span = 1, last
+    check_line(x, ascending, offsets, v, starts, n + 1)
+    check_line(x, ascending, offsets, v, stops, n + 1)
+    for t in range(n):
+        while 4 * span < stops[t] - starts[t]:
+            span *= 2
+    cdef double[::1, :] out = np.empty((n, m), order="F")
+    cdef double[:, ::1] nodes = np.empty((n + span + 1, 4))
+    cdef Node* tree = <Node*>&nodes[0, 0]
+    cdef double total, moment, position, centre = x[ascending[n // 2]]
+    cdef Node below, own
+    with nogil:
+        for k in range(m):
+            total, moment, low, high = 0.0, 0.0, 0, 0
+            for t in range(n):
+                while high < stops[t]:
+                    total += v[high, k]
+                    moment += (x[high] - centre - offsets[high]) * v[high, k]
+                    high += 1
+                while low < starts[t]:
+                    total -= v[low, k]
+                    moment -= (x[low] - centre - offsets[low]) * v[low, k]
+                    low += 1
+                out[t, k] = moment - (x[t] - centre + offsets[t]) * total
+        for k in range(0, m, 2):
+            nodes[:, :], last = 0.0, min(k + 1, m - 1)
+            for j in range(n):
+                t = ascending[j]
+                low, high, position, below = starts[t], stops[t], x[t] - centre, Node(0, 0, 0, 0)
+                while high > low:
+                    add_node(&below, tree[high], 1.0)
+                    high -= min(high & -high, span)
+                while low > high:
+                    add_node(&below, tree[low], -1.0)
+                    low -= min(low & -low, span)
+                out[t, k] += 2.0 * (position * below.first - below.first_moment)
+                if last > k:
+                    out[t, last] += 2.0 * (position * below.second - below.second_moment)
+                own, i = node_of(v[t, k], v[t, last], position), t + 1
+                add_node(&tree[i], own, 1.0)
+                while i & -i < span:
+                    i += i & -i
+                    add_node(&tree[i], own, 1.0)
+    return out.base
+
+
 def band_sums(
     const double[:, :] x,
     str weight,

@@ -191,6 +191,15 @@ cdef class Lines:
                 &positions[0], self.n, <mdd_point*>&self.points[0, 0], <mdd_point*>&self.spare[0, 0]
             )
 
+    def rows(self):
+        """The rows of line 0, in its order."""
+        cdef Py_ssize_t[::1] rows = np.empty(self.n, np.intp)
+        cdef const mdd_point* points = <mdd_point*>&self.points[0, 0]
+        cdef ptrdiff_t t
+        for t in range(self.n):
+            rows[t] = points[t].row
+        return rows.base
+
     def sort_projections(
         self, const double[::1, :] x, const double[::1] centre, const double[:, ::1] directions,
         int threads,

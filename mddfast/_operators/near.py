@@ -9,19 +9,23 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from mddfast._common.numerics import row_chunks
 from mddfast._common.types import Array, Indices
 from mddfast._data.groups import Grouping, order_by_group
 from mddfast._data.sample import Sample, by_row, total
-from mddfast._kernels.band_sums import range_sums
+from mddfast._kernels.band_sums import line_sums_in_groups, line_sums_in_ranges, range_sums
 from mddfast._kernels.row_groups import distinct_rows, group_sums
+from mddfast._kernels.sorted_sums import Lines
 from mddfast._operators.pair_weights import PairWeight
 
 # Past this many rows, an engine's own tiles multiply a cluster faster than a plain loop does.
 _SMALL_CLUSTER = 128
+_STRETCH = 4096
 
 
 def spread(groups: Indices, values: Array) -> Array:
@@ -75,13 +79,20 @@ class Folds:
 
 @dataclass(frozen=True)
 class Pairs:
-    """The weights between rows. `multiply` takes the points and the columns of a large cluster."""
+    """The weights between rows. `multiply` takes the points and the columns of a large cluster.
+
+    If they are distances on a line, `ascending` has the rows in the order of x.
+    """
 
     x: Array
     weight: PairWeight
     threads: int
     multiply: Callable[[Array, Array], Array]
     has_repeats: bool = False
+    ascending: Indices | None = None
+
+    def of(self, rows: Indices) -> Pairs:
+        return replace(self, x=self.x[rows], ascending=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +108,21 @@ class Near(ABC):
     @abstractmethod
     def product(self, pairs: Pairs, v: Array) -> Array:
         """The product of v with the weights of just the near pairs."""
+
+    @abstractmethod
+    def _on_line(self, x: Array, ascending: Indices, offsets: Array, v: Array) -> Array: ...
+
+    def centred_product(
+        self, pairs: Pairs, offsets: Array, v: Array, plain: Array | None = None
+    ) -> Array:
+        """`product`, with a_t + a_s taken from each weight. `plain` is `product`, if known."""
+        if pairs.ascending is not None:
+            x, offsets = np.ascontiguousarray(pairs.x[:, 0]), np.ascontiguousarray(offsets)
+            return self._on_line(x, pairs.ascending, offsets, np.asfortranarray(v))
+        product = self.product(pairs, v) if plain is None else plain
+        product -= offsets[:, None] * self.sums(v)
+        product -= self.sums(offsets[:, None] * v)
+        return product
 
     @abstractmethod
     def _folded(self, most: int) -> Folds: ...
@@ -117,24 +143,49 @@ class NearInTime(Near):
     order: Indices | None
     reach: int
 
+    @cached_property
     def _ranges(self) -> tuple[Indices, Indices]:
         times = np.arange(self.periods) if self.times is None else self.times
-        return np.searchsorted(times, times - self.reach), np.searchsorted(
-            times, times + self.reach, "right"
-        )
+        starts, stops = times - self.reach, times + (self.reach + 1)
+        if self.times is None:
+            return starts.clip(0), stops.clip(max=self.periods)
+        return np.searchsorted(times, starts), np.searchsorted(times, stops)
+
+    @cached_property
+    def _places(self) -> Indices:
+        """Each row's place in `order`."""
+        assert self.order is not None
+        places = np.empty_like(self.order)
+        places[self.order] = np.arange(len(places))
+        return places
 
     def _in_order(self, v: Array) -> Array:
         return v if self.order is None else spread(self.order, v)
 
     def _as_given(self, v: Array) -> Array:
-        return v if self.order is None else spread(np.argsort(self.order), v)
+        return v if self.order is None else spread(self._places, v)
 
     def sums(self, v: Array) -> Array:
-        return self._as_given(_moving_sums(self._in_order(v), *self._ranges()))
+        return self._as_given(_moving_sums(self._in_order(v), *self._ranges))
 
     def product(self, pairs: Pairs, v: Array) -> Array:
         x, v = (np.asfortranarray(self._in_order(table)) for table in (pairs.x, v))
-        return self._as_given(range_sums(x, pairs.weight, v, *self._ranges(), pairs.threads))
+        return self._as_given(range_sums(x, pairs.weight, v, *self._ranges, pairs.threads))
+
+    def _on_line(self, x: Array, ascending: Indices, offsets: Array, v: Array) -> Array:
+        """Each stretch of time is sorted afresh, so that its running sums stay in the cache."""
+        x, offsets, v = map(self._in_order, (x, offsets, v))
+        (starts, stops), out = self._ranges, np.empty(v.shape, order="F")
+        for rows in row_chunks(len(x), 1, max(_STRETCH, 16 * self.reach)):
+            low, high = starts[rows.start], stops[rows.stop - 1]
+            line, near = Lines(high - low, 1), slice(low, high)
+            line.sort(x[near])
+            ends = (np.clip(end[near] - low, 0, high - low) for end in (starts, stops))
+            found = line_sums_in_ranges(
+                x[near], line.rows(), offsets[near], np.asfortranarray(v[near]), *ends
+            )
+            out[rows] = found[rows.start - low : rows.stop - low]
+        return self._as_given(out)
 
     def _folded(self, most: int) -> Folds:
         length = -(-self.periods // most)
@@ -153,13 +204,21 @@ class NearInClusters(Near):
 
     def _added(self, part: Callable[[Grouping], Array]) -> Array:
         first, *others = map(part, self.groupings)
-        return first + others[0] - others[1] if others else first
+        if others:
+            first += others[0]
+            first -= others[1]
+        return first
 
     def sums(self, v: Array) -> Array:
         return self._added(lambda one: spread(one.codes, group_sums(v, one.codes, one.count)))
 
     def product(self, pairs: Pairs, v: Array) -> Array:
         return self._added(lambda one: within_clusters(pairs, v, one.codes))
+
+    def _on_line(self, x: Array, ascending: Indices, offsets: Array, v: Array) -> Array:
+        return self._added(
+            lambda one: line_sums_in_groups(x, ascending, offsets, v, one.codes, one.count)
+        )
 
     def _folded(self, most: int) -> Folds:
         numbered = [

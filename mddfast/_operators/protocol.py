@@ -52,9 +52,9 @@ class Operator(ABC):
         """The diagonal that `multiply` applies, or None if that is a row's weight with itself."""
         return None
 
-    def multiply_with_near(self, v: Array, near: Near, pairs: Pairs) -> tuple[Array, Array]:
-        """The product, and its part that comes from the near pairs."""
-        return self.multiply(v), near.product(pairs, v)
+    def multiply_with_near(self, v: Array, near: Near, pairs: Pairs) -> tuple[Array, Array | None]:
+        """The product, and its part from the near pairs if computing them together saves time."""
+        return self.multiply(v), None
 
     def use_double_precision(self) -> None:  # noqa: B027
         """Asks for products that are linear in v to the last digits, as an optimiser needs."""

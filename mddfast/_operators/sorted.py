@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mddfast._common.lazy import Lazy
-from mddfast._common.types import Array
+from mddfast._common.types import Array, Indices
 from mddfast._kernels.sorted_sums import Lines
 from mddfast._operators.pair_weights import DISTANCE, PairWeight
 from mddfast._operators.protocol import ExecutionOptions, Operator
@@ -26,6 +26,9 @@ class SortedDistances(Operator):
 
     def __init__(self, positions: Array, execution: ExecutionOptions) -> None:
         self._line, self._threads = sorted_line(positions), execution.threads
+
+    def ascending(self) -> Indices:
+        return self._line.rows()
 
     def multiply(self, v: Array) -> Array:
         out = np.zeros(v.shape)

@@ -20,6 +20,7 @@ from mddfast._data.sample import sample_of, total
 from mddfast._kernels import thin_products
 from mddfast._operators.dominance import dominance_gram
 from mddfast._operators.engines import pairwise_operator
+from mddfast._operators.exact import Exact
 from mddfast._operators.methods import Method
 from mddfast._operators.near import Folds, Near, NearInClusters, Pairs
 from mddfast._operators.pair_weights import DOMINANCE
@@ -27,12 +28,15 @@ from mddfast._operators.product import DeferredProduct, KnownProduct, Product
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, ExecutionOptions, Expansion, TwoPasses
 from mddfast._operators.repeated import Collapsed
+from mddfast._operators.sorted import SortedDistances
 
 # Sums by fold take much memory for each column.
 _FOLDED_COLUMNS = 64
 # From this many rows, landmarks take short cuts whose error is far below their own.
 MANY_ROWS = 100_000
 _ROUGH_FOLDS = 61  # a prime, so that no usual season falls into one fold
+# Up to this many rows, all the pairs take less time than slices or other machines do.
+_LARGE_CLUSTER = 6000
 
 
 def _weighted_squares(v: Array, diagonal: Array) -> Array:
@@ -158,22 +162,23 @@ class Weighting:
         )
 
         def multiply(x: Array, v: Array) -> Array:
-            with closing(pairwise_operator(x, weight, self._engine, execution)) as operator:
+            engine = self._engine if len(x) > _LARGE_CLUSTER else Exact()
+            with closing(pairwise_operator(x, weight, engine, execution)) as operator:
                 return operator.multiply(v)
 
+        whole = self._pairs
+        ascending = whole.ascending() if isinstance(whole, SortedDistances) else None
         return Pairs(
-            self._x, weight, execution.threads, multiply, isinstance(self._pairs, Collapsed)
+            self._x, weight, execution.threads, multiply, isinstance(whole, Collapsed), ascending
         )
 
-    def _near_part(self, near: Near, v: Array, product: Array) -> Array:
-        """The near pairs' part of H·A·H·v, unscaled, from their part of A·v."""
-        row_means = self._find_row_means()[:, None]
-        product -= (row_means - self.projection.means(row_means)) * near.sums(v)
-        return product - near.sums(row_means * v)
-
-    def near_product(self, v: Array, near: Near) -> Array:
-        """The product of an array with just the near pairs of H·A·H, which are exact."""
-        return self._near_part(near, v, near.product(self._exact_pairs(), v)) * self._factor
+    def near_product(self, v: Array, near: Near, plain: Array | None = None) -> Array:
+        """The product with just the near pairs of H·A·H, which are exact. `plain` is that of A."""
+        row_means = self._find_row_means()
+        offsets = row_means - self.projection.means(row_means) / 2
+        product = near.centred_product(self._exact_pairs(), offsets, v, plain)
+        product *= self._factor
+        return product
 
     def jackknifed(self, projection: Projection | None = None) -> Jackknifed:
         """K without its near pairs, on the same operator. It may take out other controls."""
@@ -266,13 +271,13 @@ class Jackknifed(Weighting):
             self._row_means = product[:, 0] / len(v)
         product = projection.centred(product[:, 1:]) if whole else self._centred(product[:, 1:])
         product *= self._factor
-        if self._near is None or near is None:
+        if near is not None:
+            shift = projection.means(own) * (not projection.constant)
+            near = near[:, 1 + whole :] + near[:, :1] * shift
+        if self._near is None:
             near = self.diagonal()[:, None] * projection.weighted(own)
         else:
-            near = near[:, 1 + whole :] + near[:, :1] * projection.means(own) * (
-                not projection.constant
-            )
-            near = self._near_part(self._near, projection.weighted(own), near) * self._factor
+            near = self.near_product(projection.weighted(own), self._near, near)
         near = product[:, whole:] - near
         return side_by_side([product[:, :whole], near]) if whole else near
 
