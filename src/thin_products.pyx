@@ -229,9 +229,6 @@ cdef void cross_segment(void* context, ptrdiff_t index, int thread) noexcept nog
             left[k] = read_column(&job.a, k, first, rows, scratch + k * STRIDE)
         for k in range(0 if job.symmetric else job.m):
             right[k] = read_column(&job.b, k, first, rows, scratch + (p + k) * STRIDE)
-        for k in range(p if job.with_sums else 0):
-            target = job.partial_sums + index * job.sums_size + p * p + k
-            target[0] += kernels.summarise(left[k], blocks(rows, MULTIPLE) * MULTIPLE).sum
         if job.row_weights.data:
             weights = read_column(&job.row_weights, 0, first, rows, scratch + (p + job.m) * STRIDE)
             for k in range(p):
@@ -239,6 +236,9 @@ cdef void cross_segment(void* context, ptrdiff_t index, int thread) noexcept nog
                 for t in range(blocks(rows, MULTIPLE) * MULTIPLE):
                     target[t] = column[t] * weights[t]
                 left[k] = target
+        for k in range(p if job.with_sums else 0):
+            target = job.partial_sums + index * job.sums_size + p * p + k
+            target[0] += kernels.summarise(left[k], blocks(rows, MULTIPLE) * MULTIPLE).sum
         kernels.cross(
             left, p, right, job.m, blocks(rows, MULTIPLE) * MULTIPLE,
             job.partial_sums + index * job.sums_size,
@@ -485,15 +485,18 @@ def cross(left, right, row_weights=None):
     return cross_products(&job)
 
 
-def shift_and_covariance(array):
-    """The `mean_shift`, and the covariance with divisor n, from one sweep about a rough mean."""
+def shift_and_covariance(array, weights=None):
+    """The `mean_shift`, and the covariance with divisor n, from one sweep about a rough mean.
+
+    Any weights have a mean of one. They cost digits if they move the mean by many deviations.
+    """
     cdef Sweep job
     job.a = as_matrix(array)
     cdef ptrdiff_t i, j, n = job.a.rows, p = job.a.columns
     cdef ptrdiff_t every = blocks(n, ROWS_FOR_A_ROUGH_MEAN)
     shift = find_shift(&job.a, every)
-    job.b, job.row_weights = job.a, as_weights(None, n)
-    job.symmetric, job.with_sums = True, every > 1
+    job.b, job.row_weights = job.a, as_weights(weights, n)
+    job.symmetric, job.with_sums = weights is None, every > 1 or weights is not None
     out = cross_products(&job)
     cdef double* sums = values_of(out)
     cdef double* offsets = sums + p * p

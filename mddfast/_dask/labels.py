@@ -28,7 +28,8 @@ def _missing_label() -> ValueError:
 def _factorised(labels: Any) -> tuple[Indices, Any]:
     """Each row's number, and the distinct labels as an array."""
     if is_from(labels, "pandas", "Series"):
-        numbers, distinct = sys.modules["pandas"].factorize(labels)
+        # Without a hint, pandas makes a table with room for a label in every row.
+        numbers, distinct = sys.modules["pandas"].factorize(labels, size_hint=_SKETCH_SIZE)
         if (numbers < 0).any():
             raise _missing_label()
         return numbers, np.asarray(distinct)

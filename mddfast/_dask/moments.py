@@ -9,8 +9,11 @@ import numpy as np
 
 from mddfast._common.numerics import all_finite, column_lengths, column_means, root_mean_square
 from mddfast._common.types import Array
-from mddfast._common.whitening import triangle
+from mddfast._common.whitening import inverse_cholesky, triangle
 from mddfast._kernels import thin_products
+
+# Weights no lighter than this keep the weighted mean within about 30 deviations of the plain one.
+_LIGHTEST = 1e-3
 
 
 class Moments(NamedTuple):
@@ -36,28 +39,34 @@ class Moments(NamedTuple):
 
 def moments_of(table: Array, weights: Array | None) -> list[Moments]:
     """The plain moments, and then the weighted ones if there are weights."""
-    width = table.shape[1]
-    if not all_finite(table):
-        return [Moments(1.0, np.full((2, width), np.nan), np.full((width, width), np.nan))] * 2
-    shift = thin_products.mean_shift(table)
-    unit = np.empty(table.shape, order="F")
-    thin_products.shifted(table, shift, unit)
+    found = [_moments(table, float(len(table)), None)]
+    if weights is not None:
+        found.append(
+            _moments(table, weight := float(weights.sum()), weights * (len(table) / weight))
+        )
+    return found
+
+
+def _moments(table: Array, weight: float, weights: Array | None) -> Moments:
+    shift, covariance = thin_products.shift_and_covariance(table, weights)
+    variances, root = covariance.diagonal(), np.zeros_like(covariance)
+    if not np.isfinite(shift).all() and not all_finite(table):
+        return Moments(1.0, shift * np.nan, root * np.nan)
+    is_in_range = ((variances > 1e-180) & (variances < 1e180)).all()
+    is_accurate = is_in_range and (weights is None or weights.min() > _LIGHTEST)
+    if is_accurate and inverse_cholesky(covariance) is not None:
+        return Moments(weight, shift, np.asarray(np.linalg.cholesky(covariance).T, np.float64))
+    unit, shift = thin_products.centre(table)
     spreads = root_mean_square(unit)
-    if len(varies := np.flatnonzero(spreads)) < width:
+    if len(varies := np.flatnonzero(spreads)) < len(spreads):
         unit = unit[:, varies]
     unit /= spreads[varies]
-    found = []
-    for own in [None] if weights is None else [None, weights / weights.mean()]:
-        root = np.zeros((width, width))
-        if own is not None:
-            unit -= (means := column_means(unit, own))
-            shift = shift.copy()
-            shift[1, varies] += means * spreads[varies]
-        if len(varies):
-            root[np.ix_(varies, varies)] = triangle(unit, own) * spreads[varies]
-        weight = len(table) if own is None or weights is None else float(weights.sum())
-        found.append(Moments(weight, shift, root))
-    return found
+    if weights is not None:
+        unit -= (means := column_means(unit, weights))
+        shift[1, varies] += means * spreads[varies]
+    if len(varies):
+        root[np.ix_(varies, varies)] = triangle(unit, weights) * spreads[varies]
+    return Moments(weight, shift, root)
 
 
 def _merged(parts: tuple[Moments, ...]) -> Moments:

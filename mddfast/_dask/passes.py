@@ -19,7 +19,7 @@ from mddfast._dask.reading import Partition, Place, Reader, is_empty
 from mddfast._dask.recipes import Evaluation, Recipe, ingredients
 from mddfast._data.sample import added
 
-_VALUES_IN_A_BLOCK = 1 << 23
+_VALUES_IN_A_BLOCK = 1 << 22
 
 
 class Task(NamedTuple):

@@ -38,7 +38,7 @@ def weight_column(weights: Data, *, whole: bool = True) -> Columns:
         raise ValueError(
             option("weights") + f" is the name {weights!r}. Pass the column, or use from_formula."
         )
-    columns = as_columns(weights, "weights", "weights")
+    columns = as_columns(weights, "weights", "weights", copy=whole or not hasattr(weights, "iloc"))
     if len(columns.names) != 1:
         raise ValueError(
             option("weights") + f" has {len(columns.names)} columns. Pass one weight per row."
