@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mddfast._common.numerics import crossprod, max_abs, root_mean_square, safe_divisor
 from mddfast._common.pickling import MaybePicklable
-from mddfast._common.types import Array
-from mddfast._data.sample import Pending, joined
-from mddfast._estimation.covariance import Covariance
+from mddfast._common.types import Array, Indices
+from mddfast._data.sample import Pending, Reduction, joined
+from mddfast._estimation.covariance import Covariance, FurtherEstimates
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.profile import combined, pooled
 from mddfast._estimation.solution import GeneralSolution, Instrumented, Linearisation
@@ -19,6 +19,8 @@ from mddfast._operators.projection import Projection
 
 # The rule of thumb of Staiger and Stock (1997).
 WEAK_F = 10.0
+# The regressors are orthonormal, so their sums need no other units.
+_ONE = np.ones(1)
 
 
 def first_stage_f(stage: Instrumented, projection: Projection, dependence: Dependence) -> Pending:
@@ -36,37 +38,53 @@ def first_stage_f(stage: Instrumented, projection: Projection, dependence: Depen
             combinations = np.linalg.solve(forms, combinations)
         combinations = combinations / max_abs(combinations)
         regressors, instruments = (combined(one, combinations) for one in (regressors, instruments))
-    sizes = root_mean_square(instruments).reshape(-1, k).max(axis=0)
-    instruments = instruments / np.tile(safe_divisor(sizes), stage.equations)
-    fits = [_least_squares(regressors[:, j::k], instruments[:, j::k], projection) for j in range(k)]
+    pairs = [(regressors[:, j::k], instruments[:, j::k]) for j in range(k)]
+    # Leverages and the repair of a two-way variance need the slope before the covariance.
+    in_turn = dependence.leaves_out or len(dependence.dimensions) > 1
+    statistic = _t_in_one_pass if dependence.sample.is_lazy and not in_turn else _t_statistic
 
-    def finish(*covariances: Covariance) -> dict[str, float]:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = [fit.params[0] / c.bse[0] for fit, c in zip(fits, covariances, strict=True)]
+    def finish(*ratios: float) -> dict[str, float]:
         return {name: float(max(t, 0) ** 2) for name, t in zip(stage.names, ratios, strict=True)}
 
-    return joined([dependence.sandwich(fit) for fit in fits], finish)
+    return joined([statistic(y, x, projection, dependence) for y, x in pairs], finish)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Slope(GeneralSolution):
-    """Its `unit` is known beforehand, which saves Dask data a pass."""
-
-    unit: Array
-
-    def influence_units(self) -> Array:
-        return self.unit
+def _sum_of_products(weights: Array, errors: Array, x: Array) -> GeneralSolution:
+    """Σ weights·errors over the rows and equations, as an estimate whose errors move with x."""
+    local = Linearisation(x[:, :, None], -np.eye(1), MaybePicklable(None))
+    return GeneralSolution(
+        params=np.zeros(1), resid=errors, weights=weights[:, :, None], local=local
+    )
 
 
-def _least_squares(y: Array, x: Array, projection: Projection) -> GeneralSolution:
-    """One slope for all the equations, on an x of unit size."""
+def _ratio(estimate: float, variance: float) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(estimate / np.sqrt(max(variance, 0.0)))
+
+
+def _t_statistic(y: Array, x: Array, projection: Projection, dependence: Dependence) -> Pending:
+    """That of one least-squares slope for all the equations."""
+    x = x / (float(root_mean_square(x).max()) or 1.0)
     weighted = projection.weighted(x)
     weights = weighted / safe_divisor(crossprod(weighted, x).trace())
     slope = crossprod(weights, y).trace()
-    return _Slope(
-        unit=safe_divisor(root_mean_square(y).max(keepdims=True) / len(y)),
-        params=np.array([slope]),
-        resid=y - slope * x,
-        weights=weights[:, :, None],
-        local=Linearisation(x[:, :, None], -np.eye(1), MaybePicklable(None)),
-    )
+    covariance = dependence.sandwich(_sum_of_products(weights, y - slope * x, x), units=_ONE)
+    return joined([covariance], lambda found: _ratio(slope, found.scaled[0, 0]))
+
+
+def _t_in_one_pass(y: Array, x: Array, projection: Projection, dependence: Dependence) -> Pending:
+    """The same from the covariance of Σwxy and Σwx², as the slope itself would cost a pass."""
+    weighted = projection.weighted(x)
+    squares, product = weighted * x, crossprod(weighted, y).trace()
+    further = FurtherEstimates(partial(_row_sums, squares), _ONE)
+    covariance = dependence.sandwich(_sum_of_products(weighted, y, x), further, _ONE)
+
+    def finish(found: Covariance, square: float) -> float:
+        combination = np.array([1.0, -product / (square or 1.0)])
+        return _ratio(product, combination @ found.scaled @ combination)
+
+    return joined([covariance, Pending([Reduction(partial(np.sum, squares))], float)], finish)
+
+
+def _row_sums(table: Array, rows: slice | Indices) -> Array:
+    return table[rows].sum(axis=1, keepdims=True)

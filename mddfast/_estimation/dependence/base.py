@@ -89,9 +89,15 @@ class Dependence:
         """Whether the errors are those of fits that leave out each row or cluster."""
         return self.name in ("HC3", "CR3")
 
-    def sandwich(self, solution: Solution, further: FurtherEstimates | None = None) -> Pending:
+    def sandwich(
+        self,
+        solution: Solution,
+        further: FurtherEstimates | None = None,
+        units: Array | None = None,
+    ) -> Pending:
         """The `Covariance` of the parameters, and then of any further estimates."""
-        return self._sandwich(Influence(solution, solution.influence_units(), further))
+        units = solution.influence_units() if units is None else units
+        return self._sandwich(Influence(solution, units, further))
 
     def difference(self, solution: Solution, other: Solution) -> Pending:
         """The `Covariance` of the gap between two estimates, from the errors of the first."""
