@@ -46,15 +46,22 @@ def _paired(x: Columns, y: Columns) -> None:
         )
 
 
+def _over_power_of_two(values: Array, exponent: int) -> Array:
+    """In two factors, as the power may be out of range. `np.ldexp` is several times slower."""
+    out = values * 2.0 ** -(exponent // 2)
+    out *= 2.0 ** (exponent // 2 - exponent)
+    return out
+
+
 def _rescaled(values: Array, clip: bool = False) -> tuple[Array, int]:
     """Centred values near 1 in size, and the power of two by which they were divided."""
     if clip and values.shape[1] == 1:
         # U-centring cancels the outermost gaps of a line exactly, and rounding would not.
         values = values.clip(*np.partition(values[:, 0], [1, -2])[[1, -2]])
     first = math.frexp(max_abs(values).max())[1] - 900  # so no mean overflows or is subnormal
-    deviations = centred(np.ldexp(values, -first))
+    deviations = centred(_over_power_of_two(values, first))
     second = math.frexp(max_abs(deviations).max())[1]
-    return np.ldexp(deviations, -second, out=deviations), first + second
+    return _over_power_of_two(deviations, second), first + second
 
 
 def _in_units(value: float, exponent: int) -> float:
