@@ -32,7 +32,7 @@ from mddfast._results.fit import (
 # A standard error has collapsed if it is below this share of the homoskedastic one.
 _COLLAPSED = 0.5
 # Below the first number of effective clusters CR3 is needed, and below the second it fails too.
-_FEW_EFFECTIVE_CLUSTERS, _TOO_FEW_FOR_CR3 = 5.0, 2.75
+_FEW_EFFECTIVE_CLUSTERS, _TOO_FEW_FOR_CR3 = 6.0, 2.75
 # An exact fit has a t statistic far above this.
 _HUGE_T = 1e4
 

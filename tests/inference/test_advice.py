@@ -1,4 +1,7 @@
-"""Every warning's advice fits the model, and the call that follows it runs."""
+"""Every warning's advice fits the model, and the call that follows it runs.
+
+The remedies of the file reader are followed in tests/files/test_remedies.py.
+"""
 
 import ast
 import re
@@ -38,6 +41,16 @@ def table():
     return data
 
 
+def by_unit():
+    """Instruments and errors that a unit's rows share."""
+    table = np.random.default_rng(0).normal(size=(40, 7))[DATA.unit] + DATA[["x"]].to_numpy() / 9
+    return {f"z{k}": table[:, k] for k in range(5)} | {
+        "unit": DATA.unit.to_numpy(),
+        "d": table[:, 5] + V,
+        "y": table[:, 5:].sum(axis=1),
+    }
+
+
 def gravity():
     rng, (o, d) = np.random.default_rng(1), np.nonzero(~np.eye(20, dtype=bool))
     x, sizes = 0.7 * rng.normal(size=380), 2 * rng.normal(size=(2, 20))
@@ -47,6 +60,7 @@ def gravity():
 
 DATA = table()
 DATED = DATA.set_index(pd.date_range("1990", periods=360, freq="MS"))
+REPEATED_DATES = DATA.set_index(DATED.index[DATA.year])
 PANEL = {"panel": ("unit", "year")}
 BY_UNIT, BY_REGION = ({"cov_type": "cluster", "groups": name} for name in ("unit", "region"))
 LAZY = {"data": dd.from_pandas(DATA, npartitions=2), "engine": "landmarks"}
@@ -240,6 +254,17 @@ CASES = [
         {"Absorb less": {"absorb": "year"}},
     ),
     # Instruments.
+    case("look biased", iv("y ~ [d ~ z0 + z1]", data=by_unit()), {"cov_type": BY_UNIT}),
+    case(
+        "look biased",
+        counts("np.exp(y / 9) ~ [d ~ z0 + z1 + z2 + z3 + z4]", data=by_unit()),
+        unsaid=["brackets", "IV"],
+    ),
+    case(
+        "look biased",
+        moments(lambda t: V - t[0] - t[1] * (V + Z / 9), np.c_[Z, X, NOISE], standardize="whiten"),
+        unsaid=["IV"],
+    ),
     case("first stage is weak", iv("y ~ x + [d ~ noise]", **BY_UNIT)),
     case("first stage is weak", iv("y ~ [d + d2 ~ z + noise]", method="optimal")),
     case("first stage is weak", iv("y ~ [d ~ noise]", **LAZY)),
@@ -407,6 +432,15 @@ CASES = [
         {"another start": {"start": [0, -9]}},
     ),
     # Time series and panels.
+    case(
+        "not lags in time",
+        formula(
+            "y ~ x",
+            cov_type="HAC",
+            **LAZY | {"data": dd.from_pandas(REPEATED_DATES, npartitions=2)},
+        ),
+        {".compute()": {"data": REPEATED_DATES} | PANEL},
+    ),
     case("like a random walk", series(mf.VAR, WALK, 1), {"differences": {"y": np.diff(WALK)}}),
     case(
         "like a random walk",
@@ -434,7 +468,7 @@ CASES = [
         series(mf.VAR, DATED.y.drop(DATED.index[9]), 1, missing="drop"),
         {"reindex()": {"y": DATED.y.drop(DATED.index[9]).reindex(DATED.index)}},
     ),
-    case("not lags in time", formula("y ~ lag(x)", data=DATA.set_index(DATED.index[DATA.year]))),
+    case("not lags in time", formula("y ~ lag(x)", data=REPEATED_DATES)),
     case(
         "Lags lose",
         formula("y ~ lag(x)", data=DATA[DATA.year != 4], **PANEL),
@@ -494,7 +528,8 @@ def test_following_the_advice_runs_and_ends_the_warning(words, call, cures, unsa
     assert [advice for advice in cures if advice not in message] == []
     assert [advice for advice in unsaid if advice in message] == []
     robust = re.search(r"[Uu]se anderson_rubin_set\((.*?)\)", message)
-    changes = [*named_changes(message, call), *cures.values()]
+    # An option that needs the data in memory is followed with the cure that loads them.
+    changes = [*named_changes(message, call) * (".compute()" not in cures), *cures.values()]
     assert changes or robust or unsaid
     for change in changes:
         after, again = heard(change) if callable(change) else heard(call, **change)

@@ -35,7 +35,7 @@ def test_three_treated_units_get_an_interval_that_holds(rng):
 
 
 def test_cr3_is_silent_with_several_treated_units(rng):
-    model = mf.LinearModel(rng.normal(size=180), (UNIT < 4) & (YEAR >= 3), absorb=LABELS)
+    model = mf.LinearModel(rng.normal(size=180), (UNIT < 5) & (YEAR >= 3), absorb=LABELS)
     assert "rest on" not in str(model.fit(cov_type="CR3", groups=UNIT).summary())
 
 
