@@ -5,8 +5,9 @@ its row means. Exact means would cost O(n²), so they are taken over a sample of
 are copied a block at a time into a small workspace, so that the inner loops vectorise.
 """
 
+cimport cython
 from libc.math cimport exp, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free
 
 from mddfast._kernels.threads cimport choose_threads, parallel_for
 
@@ -47,13 +48,20 @@ def reference_rows(Py_ssize_t n, Py_ssize_t count):
 
 
 cdef double mean_of(const double* values, const double* weights, Py_ssize_t count) noexcept nogil:
-    """The mean under weights that sum to one. Two partial sums hide the latency of addition."""
-    cdef double even = 0.0, odd = 0.0
-    cdef Py_ssize_t t
-    for t in range(0, count - 1, 2):
-        even += values[t] * weights[t]
-        odd += values[t + 1] * weights[t + 1]
-    return even + odd + (values[count - 1] * weights[count - 1] if count % 2 else 0.0)
+    """The mean under weights that sum to one. Partial sums hide the latency of addition."""
+    cdef double parts[8]
+    cdef double total = 0.0
+    cdef Py_ssize_t t, k
+    for k in range(8):
+        parts[k] = 0.0
+    for t in range(count // 8):
+        for k in range(8):
+            parts[k] += values[8 * t + k] * weights[8 * t + k]
+    for t in range(count - count % 8, count):
+        total += values[t] * weights[t]
+    for k in range(4):
+        total += parts[k] + parts[k + 4]
+    return total
 
 
 cdef bint is_gaussian(str weight) except -1:
@@ -64,6 +72,7 @@ cdef bint is_gaussian(str weight) except -1:
 
 cdef enum:
     CHUNK = 256
+    TASKS_PER_SAMPLE = 8
 
 
 cdef struct Ranges:
@@ -256,6 +265,86 @@ def line_sums_in_ranges(
     return out.base
 
 
+@cython.final
+cdef class Band:
+    """The work of `band_sums`. A task takes every so many blocks, and has sums of its own."""
+
+    cdef const double[:, :] x, h
+    cdef const double[:, :, :] jacobian
+    cdef const Py_ssize_t[::1] groups
+    cdef const double[::1] pair_counts
+    cdef double* reference
+    cdef double* shares
+    cdef double* scratch
+    cdef double* sums
+    cdef Py_ssize_t references, before, after, skipped, length, blocks, tasks, scratch_size
+    cdef double scale, grand_mean
+    cdef bint gaussian, every_row, has_groups
+
+    cdef void add_block(self, Py_ssize_t block, double* work, double* sums) noexcept nogil:
+        cdef Py_ssize_t n = self.x.shape[0], q = self.x.shape[1], equations = self.h.shape[1]
+        cdef Py_ssize_t width = self.jacobian.shape[2], references = self.references
+        cdef Py_ssize_t span = self.length + self.before + self.after, start = block * self.length
+        cdef Py_ssize_t stop, low, high, row, t, s, k, e, first, count
+        cdef double* points = work + references
+        cdef double* means = points + q * span
+        cdef double* kernel = means + span
+        cdef double* spread = kernel + span  # Σ_t K_ts·h_te for each row s of the span
+        cdef double total, value
+        if not self.every_row:
+            start = <Py_ssize_t>((n - self.length) * ((block + 0.5) / self.blocks))
+        stop = min(start + self.length, n)
+        low, high = max(start - self.before, 0), min(stop + self.after, n)
+        for k in range(q):
+            for t in range(high - low):
+                points[k * span + t] = (self.x[low + t, k] - self.x[0, k]) * self.scale
+        for t in range(high - low):
+            distances_to_point(
+                self.reference, references, q, points + t, span, references, work, self.gaussian
+            )
+            means[t] = mean_of(work, self.shares, references)
+        for t in range(equations * span):
+            spread[t] = 0.0
+
+        for t in range(start, stop):
+            first = max(t - self.before, 0) - low
+            count, row = min(t + self.after + 1, n) - low - first, t - low - first
+            distances_to_point(
+                points + first, span, q, points + t - low, span, count, kernel, self.gaussian
+            )
+            value = means[t - low] - self.grand_mean
+            for s in range(count):
+                kernel[s] = value + means[first + s] - kernel[s]
+            value = kernel[row]
+            for s in range(count if self.has_groups else 0):
+                kernel[s] *= self.pair_counts[t] * (self.groups[low + first + s] == self.groups[t])
+            kernel[row] = value
+            for s in range(max(row - self.skipped + 1, 0), min(row + self.skipped, count)):
+                kernel[s] = 0.0
+            for e in range(equations):
+                value = self.h[t, e]
+                for s in range(count):
+                    spread[e * span + first + s] += value * kernel[s]
+
+        for e in range(equations):
+            row = 0 if self.jacobian.shape[1] == 1 else e
+            for k in range(width):
+                total = 0.0
+                for s in range(high - low):
+                    total += spread[e * span + s] * self.jacobian[low + s, row, k]
+                sums[e * width + k] += total
+
+    cdef void run_task(self, Py_ssize_t block, int thread) noexcept nogil:
+        cdef double* sums = self.sums + block * self.h.shape[1] * self.jacobian.shape[2]
+        while block < self.blocks:
+            self.add_block(block, self.scratch + thread * self.scratch_size, sums)
+            block += self.tasks
+
+
+cdef void run_band_task(void* context, ptrdiff_t index, int thread) noexcept nogil:
+    (<Band>context).run_task(index, thread)
+
+
 def band_sums(
     const double[:, :] x,
     str weight,
@@ -271,6 +360,7 @@ def band_sums(
     Py_ssize_t sampled_rows,
     Py_ssize_t references,
     Py_ssize_t samples,
+    int threads,
     const double[:, :] reference_points=None,
     const double[:] reference_weights=None,
 ):
@@ -299,98 +389,55 @@ def band_sums(
             reference_weights is not None and reference_weights.shape[0] != references
         ):
             raise ValueError("the reference points do not fit x")
-    cdef bint gaussian = is_gaussian(weight)
-    cdef bint every_row = sampled_rows >= n
-    cdef Py_ssize_t length = min(256, (min(sampled_rows, n) + samples - 1) // samples)
-    cdef Py_ssize_t blocks = (n + length - 1) // length
-    if not every_row:
-        blocks = samples * max(1, sampled_rows // (length * samples))
+    cdef Band job = Band.__new__(Band)
+    job.x, job.h, job.jacobian, job.groups, job.pair_counts = x, h, jacobian, groups, pair_counts
+    job.references, job.before, job.after, job.skipped = references, before, after, skipped
+    job.gaussian, job.every_row = is_gaussian(weight), sampled_rows >= n
+    job.has_groups, job.scale = groups is not None, 1.0 if job.gaussian else abs(factor)
+    job.length = min(256, (min(sampled_rows, n) + samples - 1) // samples)
+    job.blocks = (n + job.length - 1) // job.length
+    cdef double gain = samples * (abs(factor) if job.gaussian else 1.0), total = 0.0, value
+    if not job.every_row:
+        job.blocks = samples * max(1, sampled_rows // (job.length * samples))
+        gain *= <double>n / (job.blocks * job.length)
+    job.tasks = min(job.blocks, samples * TASKS_PER_SAMPLE)
+    cdef Py_ssize_t row, s, k, span = job.length + before + after, size = equations * width
+    cdef double pairs = <double>job.blocks * job.length * (before + after + references)
+    threads = <int>min(choose_threads(threads, pairs * (16 + 3 * q)), job.tasks)
     out = np.zeros((samples, equations, width))
     cdef double[:, :, ::1] sums = out
-
-    cdef Py_ssize_t span = length + before + after
-    cdef double* memory = <double*>malloc(
-        sizeof(double) * ((q + 2) * references + (q + 2 + equations) * span)
+    job.scratch_size = references + (q + 2 + equations) * span + 8
+    job.reference = <double*>calloc(
+        (q + 1) * references + threads * job.scratch_size + job.tasks * size, sizeof(double)
     )
-    if not memory:
+    if not job.reference:
         raise MemoryError("not enough memory for the bias check")
-    cdef double* reference = memory
-    cdef double* shares = reference + q * references
-    cdef double* work = shares + references
-    cdef double* points = work + references
-    cdef double* means = points + q * span
-    cdef double* kernel = means + span
-    cdef double* spread = kernel + span  # Σ_t K_ts·h_te for each row s of the span
-    cdef Py_ssize_t block, start, stop, low, high, row, t, s, k, e, first, count
-    cdef double total = 0.0, grand_mean = 0.0, value
-    cdef double scale = 1.0 if gaussian else abs(factor), gain = abs(factor) if gaussian else 1.0
+    job.shares = job.reference + q * references
+    job.scratch = job.shares + references
+    job.sums = job.scratch + threads * job.scratch_size
 
     with nogil:
         for s in range(references):
             row = reference_row(s, references, n)
             if reference_points is None:
-                shares[s] = 1.0 if weights is None else weights[row]
+                job.shares[s] = 1.0 if weights is None else weights[row]
             else:
-                shares[s] = 1.0 if reference_weights is None else reference_weights[s]
-            total += shares[s]
+                job.shares[s] = 1.0 if reference_weights is None else reference_weights[s]
+            total += job.shares[s]
             for k in range(q):
                 value = x[row, k] if reference_points is None else reference_points[s, k]
-                reference[k * references + s] = (value - x[0, k]) * scale
+                job.reference[k * references + s] = (value - x[0, k]) * job.scale
         for s in range(references):
-            shares[s] /= total
+            job.shares[s] /= total
         for s in range(references):
             distances_to_point(
-                reference, references, q, reference + s, references, references, work, gaussian
+                job.reference, references, q, job.reference + s, references, references,
+                job.scratch, job.gaussian,
             )
-            grand_mean += shares[s] * mean_of(work, shares, references)
-
-        for block in range(blocks):
-            start = block * length
-            if not every_row:
-                start = <Py_ssize_t>((n - length) * ((block + 0.5) / blocks))
-            stop = min(start + length, n)
-            low, high = max(start - before, 0), min(stop + after, n)
-            for k in range(q):
-                for t in range(high - low):
-                    points[k * span + t] = (x[low + t, k] - x[0, k]) * scale
-            for t in range(high - low):
-                distances_to_point(
-                    reference, references, q, points + t, span, references, work, gaussian
-                )
-                means[t] = mean_of(work, shares, references)
-            for t in range(equations * span):
-                spread[t] = 0.0
-
-            for t in range(start, stop):
-                first = max(t - before, 0) - low
-                count = min(t + after + 1, n) - low - first
-                distances_to_point(
-                    points + first, span, q, points + t - low, span, count, kernel, gaussian
-                )
-                value = means[t - low] - grand_mean
-                for s in range(count):
-                    kernel[s] = value + means[first + s] - kernel[s]
-                value = kernel[t - low - first]
-                if groups is not None:
-                    for s in range(count):
-                        kernel[s] *= pair_counts[t] * (groups[low + first + s] == groups[t])
-                kernel[t - low - first] = value
-                row = t - low - first
-                for s in range(max(row - skipped + 1, 0), min(row + skipped, count)):
-                    kernel[s] = 0.0
-                for e in range(equations):
-                    value = h[t, e]
-                    for s in range(count):
-                        spread[e * span + first + s] += value * kernel[s]
-
-            for e in range(equations):
-                row = 0 if shared else e
-                for k in range(width):
-                    total = 0.0
-                    for s in range(high - low):
-                        total += spread[e * span + s] * jacobian[low + s, row, k]
-                    sums[block % samples, e, k] += total * gain * (
-                        samples if every_row else <double>n * samples / (blocks * length)
-                    )
-    free(memory)
+            job.grand_mean += job.shares[s] * mean_of(job.scratch, job.shares, references)
+        parallel_for(run_band_task, <void*>job, job.tasks, threads)
+        for s in range(job.tasks):
+            for k in range(size):
+                (&sums[s % samples, 0, 0])[k] += job.sums[s * size + k] * gain
+    free(job.reference)
     return out

@@ -19,6 +19,7 @@ from mddfast._data.sample import Pending, Reduction
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.solution import GradientTerms
 from mddfast._kernels.band_sums import band_sums, reference_rows
+from mddfast._kernels.thin_products import thread_limit
 from mddfast._operators.methods import Scaling
 from mddfast._operators.near import Near, NearInTime
 from mddfast._operators.pair_weights import PairWeight
@@ -128,7 +129,7 @@ class BiasCheck:
         sums = band_sums(
             x, self.weight, self.scaling.factor, h, jacobian, weights, groups, pair_counts,
             width * both_ways, width, self.skipped, -(-rows * len(h) // self.n), references,
-            samples, *(points if order is None or len(h) < self.n else ()),
+            samples, thread_limit.get(), *(points if order is None or len(h) < self.n else ()),
         )  # fmt: skip
         steps = sums.dot(self.terms.response)
         return steps.reshape(samples, -1) if jacobian.shape[1] == 1 else steps.sum(axis=1)

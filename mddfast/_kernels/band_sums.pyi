@@ -15,6 +15,7 @@ def band_sums(
     sampled_rows: int,
     references: int,
     samples: int,
+    threads: int,
     reference_points: Array | None = None,
     reference_weights: Array | None = None,
 ) -> Array: ...

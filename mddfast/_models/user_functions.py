@@ -11,7 +11,7 @@ import numpy as np
 
 from mddfast._common.errors import suggestion
 from mddfast._common.limits import MOST_CELLS
-from mddfast._common.numerics import EPSILON
+from mddfast._common.numerics import EPSILON, all_finite
 from mddfast._common.types import Array, Data
 from mddfast._data.columns import as_columns
 from mddfast._data.rows import Rows, require_same_index
@@ -86,15 +86,18 @@ class CheckedFunction:
 
     def __call__(self, theta: Array) -> Array | None:
         values = self.values(theta)
-        return values if np.isfinite(values).all() else None
+        return values if all_finite(values) else None
 
     def values(self, theta: Array) -> Array:
         output = call(self.function, theta, self.role)
         wanted, found = (self.rows.total, *self.shape), np.shape(output)
+        usual = wanted[:1] + wanted[2:] if wanted[1] == 1 else wanted
+        is_plain = type(output) is np.ndarray and output.dtype == np.float64 and found == usual
+        if is_plain and self.rows.kept is None:  # as in nearly all of a fit's hundreds of calls
+            return np.array(output, order="F").reshape(wanted, order="F")
         if [size for size in found if size != 1] != [size for size in wanted if size != 1] or (
             found[0] != wanted[0]
         ):
-            usual = wanted[:1] + wanted[2:] if wanted[1] == 1 else wanted
             raise ValueError(
                 f"{self.role} returned shape {found} at theta = {theta.tolist()}, but it must "
                 f"return shape {usual} every time: one row per observation, then the equations"

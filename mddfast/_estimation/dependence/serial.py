@@ -168,7 +168,7 @@ class Bartlett(Serial):
 
     def _run(self, influence: Influence, with_ends: bool) -> _Run:
         times, window = self._times(len(influence.solution.resid)), self.maxlags + 1
-        total = outer_products(self._window_sums(influence, times - times[0]))
+        total = outer_products(self._window_sums(influence, times - times[0])) / window
         if not with_ends:
             return _Run(total, window)
         head, tail = _ends(times, window)
@@ -177,10 +177,10 @@ class Bartlett(Serial):
         )
 
     def _window_sums(self, influence: Influence, times: Indices) -> Iterator[Array]:
-        """Sums over every window of maxlags + 1 periods, divided by √(maxlags + 1).
+        """Sums over every window of maxlags + 1 periods.
 
         Rows j periods apart share maxlags + 1 − j windows, so the outer products of these sums have
-        Bartlett's weights, at a cost that does not depend on maxlags.
+        maxlags + 1 times Bartlett's weights, at a cost that does not depend on maxlags.
         """
         window, width = self.maxlags + 1, len(influence.all_units)
         for ends in row_chunks(int(times[-1]) + window, width, max(1 << 18, window * width)):
@@ -189,9 +189,12 @@ class Bartlett(Serial):
             totals = np.zeros((ends.stop - origin, width), order="F")
             if span.stop > span.start:
                 rows = span if self.order is None else self.order[span]
-                totals[times[span] - origin] = influence.rows(rows)
+                first, last = times[[span.start, span.stop - 1]] - origin
+                has_gaps = last - first >= span.stop - span.start
+                places = times[span] - origin if has_gaps else slice(first, last + 1)
+                totals[places] = influence.rows(rows)
             np.cumsum(totals, axis=0, out=totals)
-            yield (totals[window:] - totals[:-window]) / np.sqrt(window)
+            yield totals[window:] - totals[:-window]
 
 
 def _units_end_to_end(panel: Panel, maxlags: int) -> tuple[Indices, Indices]:
