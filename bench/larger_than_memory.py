@@ -78,13 +78,16 @@ def instrumented(folder: Path, files: int, rounds: int) -> None:
             model.fit(engine="landmarks", cov_type="cluster", groups=data["state"])
             return time.perf_counter() - started
 
-        timed(dd.read_parquet(paths[:2]), True)  # the workers import their modules on first use
         data = dd.read_parquet(paths)
+        data.drop(columns="firm").partitions[:8].map_partitions(len).compute()
+        reading = max(client.run(peak_megabytes).values())
+        timed(dd.read_parquet(paths[:2]), True)  # the workers import their modules on first use
         times = np.array([[timed(data, False), timed(data, True)] for _ in range(rounds)])
         workers = client.run(peak_megabytes)
     linear, iv = np.median(times, axis=0)
     print(f"linear {linear:.1f} s, IV {iv:.1f} s, ratio {np.median(times[:, 1] / times[:, 0]):.2f}")
     print(f"peak MB: client {peak_megabytes():.0f}, workers {max(workers.values()):.0f}")
+    print(f"workers' peak MB when Dask only reads these columns: {reading:.0f}")
 
 
 def compare(folder: Path, files: int, name: str) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.optimize import least_squares
 from scipy.signal import lfilter
 from test_large import diamonds
 
 import mddfast as mf
 
-from harness import alone, regression
+from harness import alone, normal, regression
 
 N = 1_000_000
 
@@ -34,6 +35,28 @@ def test_speed(race, q):
         },
         rounds=7,
     )
+
+
+CURVES = {
+    "exponential": lambda t, a, b, c: t[0] + t[1] * np.exp(t[2] * a + t[3] * b) + t[4] * c,
+    "two bends": lambda t, a, b, c: t[0] + t[1] * np.tanh(t[2] * a) + t[3] * np.exp(t[4] * b * c),
+}
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_nonlinear(race, name):
+    """Five parameters and no Jacobian. The second curve needs more landmarks."""
+    curve, columns, truth = CURVES[name], normal(3, N), np.array([1.0, 1.0, 0.4, 0.3, 0.2])
+    y, start = curve(truth, *columns) + normal(N), truth * [0.8, 1.2, 0.75, 0.7, 1.3]
+
+    def moments(theta):
+        return y - curve(theta, *columns)
+
+    def ours():
+        return mf.MomentModel(moments, columns.T, start).fit(engine="landmarks")
+
+    peer = {"least_squares": lambda: least_squares(moments, start)}
+    race(f"Nonlinear fit, {name}, n = 1,000,000, {ours().engine}", ours, peer, rounds=3)
 
 
 @pytest.mark.parametrize("q", [3, 9])

@@ -83,9 +83,9 @@ def solve_jackknife(
     moments = crossprod(instruments, basis.values)
     scales = np.abs(moments).max(axis=1)
     inverse = np.linalg.inv(moments / scales[:, None]) / scales
-    params, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
+    coefficients, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
     return JackknifeSolution(
-        params=params,
+        params=basis.transform.dot(coefficients).ravel("F"),
         resid=resid,
         basis=basis,
         instruments=instruments,

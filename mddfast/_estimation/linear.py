@@ -16,6 +16,7 @@ from mddfast._common.lazy import Lazy
 from mddfast._common.numerics import (
     after_constant,
     centred_and_means,
+    column_lengths,
     crossprod,
     max_abs,
     root_mean_square,
@@ -29,18 +30,26 @@ from mddfast._common.types import Array, Indices, Probed
 from mddfast._estimation.basis import Basis, uncentred
 from mddfast._estimation.bordered_system import SingularSystemError, invert_with_intercepts
 from mddfast._estimation.solution import GradientTerms, Linearisation, Solution
+from mddfast._operators.product import FirstPass
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.weighting import Weighting
+
+# The sums are in single precision, and the residuals' must keep four digits.
+_MOST_CANCELLATION = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinearSolution(Solution):
-    """A linear fit. Errors e move its coefficients on the basis by inverse·instrumentsᵀ·e."""
+    """A linear fit. Errors e move its coefficients on the basis by inverse·instrumentsᵀ·e.
+
+    `first_pass` is that of the regressors and the residuals, if the fit found it on the way.
+    """
 
     basis: Basis
     instruments: Array
     inverse: Array
     projection: Projection = CENTRING
+    first_pass: FirstPass | None = None
 
     def influence_units(self) -> Array:
         sizes = safe_divisor(root_mean_square(self.resid))
@@ -86,7 +95,7 @@ class LinearSolution(Solution):
         regressors, inverse = basis.values[:, first:], np.eye(len(self.inverse)) / n
         if not (p := regressors.shape[1]):
             return self.params, self.influence(rows, self.resid[rows], np.ones(len(self.params)))
-        product = weighting.product([regressors, self.resid], 1 / n)
+        product = weighting.product([regressors, self.resid], 1 / n, self.first_pass)
         forms = crossprod(product.factors[0][:, :p], product.factors[1])
         try:
             inverse[first:, first:] = invert_with_intercepts(forms[:, :p] / n, 0) / n
@@ -171,10 +180,14 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         basis = uncentred(basis)
     first = int(weighting.ignores_shifts and basis.spans_constant)
     projection, regressors = weighting.projection, basis.values[:, first:]
-    if first:
-        instruments = after_constant(regressors, n, weighting.instruments)
-    else:
-        instruments = weighting.instruments(regressors)
+    summed, p = weighting.first_pass([regressors, y]), regressors.shape[1]
+
+    def multiply(v: Array, out: Array | None) -> Array:
+        if summed is None:
+            return weighting.instruments(v, out)
+        return weighting.second_pass(summed._replace(sums=summed.sums[:, :p]), out)
+
+    instruments = after_constant(regressors, n, multiply) if first else multiply(regressors, None)
     if first and projection.weights is not None:
         # The slopes move the weighted mean too. Adding their part of G keeps Ω + GᵀG symmetric.
         instruments += np.append(0.0, n * projection.means(regressors))
@@ -184,23 +197,34 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         inverse = _refine_inverse(invert_with_intercepts(moments, first), moments) / n**2
     except SingularSystemError as error:
         raise not_identified(error.direction, basis, first, names) from None
-    params, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
+    steps, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
     return LinearSolution(
-        params=params,
+        params=basis.transform.dot(steps).ravel("F"),
         resid=resid,
         basis=basis,
         instruments=instruments,
         inverse=inverse,
         projection=projection,
+        first_pass=summed and _with_residuals(summed, steps[first:], resid),
         # The sums that gave the instruments of lazy rows give this too, with no pass.
         objective=weighting.objective(resid) if isinstance(resid, Lazy) else None,
     )
 
 
+def _with_residuals(summed: FirstPass, slopes: Array, resid: Array) -> FirstPass | None:
+    """The pass for Z and the residuals from that for Z and y, unless they cancel too many digits."""
+    sizes = root_mean_square(resid[:: 1 + len(resid) // 1024])
+    if not (column_lengths(slopes) < _MOST_CANCELLATION * sizes).all():
+        return None
+    matrix = np.eye(summed.sums.shape[1])
+    matrix[: len(slopes), len(slopes) :] = -slopes
+    return summed.times(matrix)
+
+
 def instrumented_fit(
     y: Array, basis: Basis, instruments: Array, inverse: Array, ignores_shifts: bool
 ) -> tuple[Array, Array]:
-    """The parameters and residuals of just-identified IV. `inverse` is (instrumentsᵀ·basis)⁻¹."""
+    """The coefficients on the basis and the residuals. `inverse` is (instrumentsᵀ·basis)⁻¹."""
     # Where a shift of y is absorbed or unseen, taking it out first keeps an offset harmless.
     if basis.spans_constant or ignores_shifts:
         resid, shift = centred_and_means(y)
@@ -212,4 +236,4 @@ def instrumented_fit(
         coefficients[0] += shift
     else:
         resid += shift - basis.offset @ coefficients
-    return basis.transform.dot(coefficients).ravel("F"), resid
+    return coefficients, resid

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mddfast._common.numerics import thin_matmul
 from mddfast._common.types import Array, Indices
 from mddfast._kernels import thin_products
 from mddfast._operators.projection import Projection
@@ -32,28 +33,42 @@ class KnownProduct(NamedTuple):
         return self.values if rows is None else self.values[rows]
 
 
-class DeferredProduct:
-    """The same for K = W·H·A·H·W, after only the first of A's two passes.
+class FirstPass(NamedTuple):
+    """The features' weighted `means`, and their weighted `sums` against some centred columns.
 
-    That pass also sums the weights. So H is applied to the few sums, and not to the rows.
+    Those of some landmarks begin with those of any fewer.
     """
 
-    def __init__(
-        self, pairs: TwoPasses, tables: Sequence[Array], projection: Projection, factor: float
-    ) -> None:
-        self._pairs, self._n = pairs, len(tables[0])
+    means: Array
+    sums: Array
+
+    @classmethod
+    def of(cls, pairs: TwoPasses, tables: Sequence[Array], projection: Projection) -> FirstPass:
+        """The pass also sums the weights, so that the few sums are centred and not the rows."""
         if (weights := projection.weights) is None:
-            weights, step = np.broadcast_to(1.0, self._n), 1 + self._n // _ROWS_FOR_A_SHIFT
+            n = len(tables[0])
+            weights, step = np.broadcast_to(1.0, n), 1 + n // _ROWS_FOR_A_SHIFT
             shifts = [thin_products.mean_shift(table[::step]) for table in tables]
         else:
             tables = [projection.weighted(projection.centred(table)) for table in tables]
             shifts = [np.zeros((2, table.shape[1])) for table in tables]
         sums = pairs.sums([weights[:, None], *tables], [np.zeros((2, 1)), *shifts])
         means = sums[:, 0] / sums[0, 0]
-        sums = sums[:, 1:] - np.outer(means, sums[0, 1:])
-        coefficients = pairs.coefficients(sums) * factor
-        coefficients[0] -= np.einsum("l,lk->k", means, coefficients)
-        self.factors = coefficients, sums
+        return cls(means, sums[:, 1:] - np.outer(means, sums[0, 1:]))
+
+    def times(self, matrix: Array) -> FirstPass:
+        """The pass for these combinations of the columns."""
+        return FirstPass(self.means, thin_matmul(self.sums, matrix))
+
+
+class DeferredProduct:
+    """As `KnownProduct`, for K = W·H·A·H·W, after only the first of A's two passes."""
+
+    def __init__(self, pairs: TwoPasses, first: FirstPass, factor: float, n: int) -> None:
+        self._pairs, self._n = pairs, n
+        coefficients = pairs.coefficients(first.sums) * factor
+        coefficients[0] -= np.einsum("l,lk->k", first.means[: len(coefficients)], coefficients)
+        self.factors = coefficients, first.sums[: len(coefficients)]
 
     def typical_rows(self) -> Indices:
         return np.arange(0, self._n, 1 + self._n // _TYPICAL_ROWS)

@@ -24,7 +24,7 @@ from mddfast._operators.exact import Exact
 from mddfast._operators.methods import Method
 from mddfast._operators.near import Folds, Near, NearInClusters, Pairs
 from mddfast._operators.pair_weights import DOMINANCE
-from mddfast._operators.product import DeferredProduct, KnownProduct, Product
+from mddfast._operators.product import DeferredProduct, FirstPass, KnownProduct, Product
 from mddfast._operators.projection import CENTRING, Projection
 from mddfast._operators.protocol import Engine, ExecutionOptions, Expansion, TwoPasses
 from mddfast._operators.repeated import Collapsed
@@ -87,10 +87,20 @@ class Weighting:
     def _residuals(self, v: Array) -> Array:
         return self.projection.residuals(v) if self.ignores_shifts else v
 
+    def first_pass(self, tables: list[Array]) -> FirstPass | None:
+        """What gives K times these columns or any combinations of them, if K comes in two passes."""
+        if self._defers and isinstance(self._pairs, TwoPasses):
+            return FirstPass.of(self._pairs, tables, self.projection)
+        return None
+
+    def _deferred(self, first: FirstPass, scale: float) -> DeferredProduct:
+        assert isinstance(self._pairs, TwoPasses)
+        return DeferredProduct(self._pairs, first, self._factor * scale, len(self._x))
+
     def instruments(self, v: Array, out: Array | None = None) -> Array:
         """K·v without its last factor W, in the column-major array `out` if there is one."""
-        if deferred := self._deferred([v], 1.0):
-            return deferred.instruments(out=out)
+        if first := self.first_pass([v]):
+            return self.second_pass(first, out)
         product = self._pairs.multiply(self.projection.weighted(self._residuals(v)))
         return self._scaled(self._residuals(product), out)
 
@@ -99,15 +109,14 @@ class Weighting:
         """Whether K comes from landmarks."""
         return isinstance(self._pairs, TwoPasses)
 
-    def _deferred(self, tables: list[Array], scale: float) -> DeferredProduct | None:
-        if self._defers and isinstance(self._pairs, TwoPasses):
-            return DeferredProduct(self._pairs, tables, self.projection, self._factor * scale)
-        return None
+    def second_pass(self, first: FirstPass, out: Array | None) -> Array:
+        """The `instruments` for the columns of a first pass."""
+        return self._deferred(first, 1.0).instruments(out=out)
 
-    def product(self, tables: list[Array], scale: float = 1.0) -> Product:
-        """scale·K·V, where V is the tables side by side."""
-        if deferred := self._deferred(tables, scale):
-            return deferred
+    def product(self, tables: list[Array], scale: float, first: FirstPass | None = None) -> Product:
+        """scale·K·V, where V is the tables side by side. Their `first` pass may be known."""
+        if first := first or self.first_pass(tables):
+            return self._deferred(first, scale)
         v = centred(side_by_side(tables)) if self.ignores_shifts else side_by_side(tables)
         values = self.instruments(v)
         values *= scale

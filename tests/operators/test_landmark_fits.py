@@ -35,6 +35,9 @@ def exponential(rng, x):
 
 MODELS = {
     "plain": linear,
+    "close fit": lambda rng, x: mf.LinearModel(x.sum(axis=1) + 1e-6 * rng.normal(size=N), x),
+    "weights": lambda rng, x: linear(rng, x + 5, weights=rng.uniform(0.2, 2, N)),
+    "no intercept": lambda rng, x: linear(rng, x + 1, intercept=False),
     "offset": lambda rng, x: linear(rng, x + 1e7),
     "sorted": lambda rng, x: linear(rng, x[np.argsort(x[:, 0])]),
     "repeated": lambda rng, x: linear(rng, np.repeat(x[: N // 2], 2, axis=0)),

@@ -297,9 +297,9 @@ def _just_identified(
 ) -> WeightedSolution:
     instruments = projection.weighted(instruments)
     inverse = np.asarray(np.linalg.inv(crossprod(instruments, basis.values)), np.float64)
-    params, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
+    coefficients, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
     return WeightedSolution(
-        params=params,
+        params=basis.transform.dot(coefficients).ravel("F"),
         resid=resid,
         basis=basis,
         instruments=instruments,
