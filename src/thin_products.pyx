@@ -389,6 +389,8 @@ def column_sizes(array, bint by_squares, shift=None):
 
 def all_finite(array):
     cdef Matrix a = as_matrix(array)
+    if a.column_step == 1 and a.row_step == a.columns:  # row-major, so read it as one column
+        a = Matrix(a.data, a.rows * a.columns, 1, 1, 0, NULL)
     cdef double* figures = column_figures(a)
     cdef bint finite = True
     cdef ptrdiff_t k

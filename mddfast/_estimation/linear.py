@@ -212,7 +212,7 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
 
 
 def _with_residuals(summed: FirstPass, slopes: Array, resid: Array) -> FirstPass | None:
-    """The pass for Z and the residuals from that for Z and y, unless they cancel too many digits."""
+    """The pass for Z and the residuals from that for Z and y, unless too many digits cancel."""
     sizes = root_mean_square(resid[:: 1 + len(resid) // 1024])
     if not (column_lengths(slopes) < _MOST_CANCELLATION * sizes).all():
         return None

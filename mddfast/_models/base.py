@@ -13,7 +13,7 @@ from mddfast._common.numerics import thread_limit
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.refusals import DASK, SEVERAL_EFFECTS, TWO_WAY, refuse_combinations
-from mddfast._common.types import Array, Data
+from mddfast._common.types import Data
 from mddfast._data.columns import is_dask
 from mddfast._data.conditioning import Conditioning
 from mddfast._data.sample import sample_of
@@ -62,8 +62,8 @@ class Model(ABC, Generic[R]):
         with computation.weighting("mdd", "First estimate", jackknifed=self._jackknifed) as opened:
             return self._solve(*opened)
 
-    def _restarted(self, params: Array) -> Model[R]:
-        """The model with this start, if it has a start."""
+    def _restarted(self, solution: Solution) -> Model[R]:
+        """The model that starts from this solution, if it has a start."""
         return self
 
     def _for_covariance(self, solution: Solution, dependence: Dependence) -> Solution:
@@ -227,13 +227,13 @@ class Model(ABC, Generic[R]):
                 layout, method, computation, solution, dependence, features, self._jackknifed
             )
 
-        start = None
+        model = self
 
         def attempt(weighting: Weighting, bar: Progress) -> Fit:
             """An engine may make several attempts. Each starts from the last, if that went well."""
-            nonlocal start
-            solution = (self if start is None else self._restarted(start))._solve(weighting, bar)
-            start = None if solution.problems else solution.params
+            nonlocal model
+            solution = model._solve(weighting, bar)
+            model = self if solution.problems else self._restarted(solution)
             return fit_of(solution)
 
         if method == "optimal":

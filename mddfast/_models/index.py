@@ -14,7 +14,7 @@ from mddfast._common.numerics import after_constant
 from mddfast._common.options import one_of
 from mddfast._common.progress import Progress
 from mddfast._common.refusals import ABSORBED_COUNTS, refuse_combinations
-from mddfast._common.types import Array, Data
+from mddfast._common.types import Data
 from mddfast._data.conditioning import conditioning
 from mddfast._estimation.basis import uncentred
 from mddfast._estimation.dependence.base import Dependence
@@ -267,10 +267,10 @@ class IndexModel(SingleIndexModel[IndexResults]):
             stage = self._instruments(weighting)[1]
         return replace(fitted, instrumented=stage)
 
-    def _restarted(self, params: Array) -> IndexModel:
+    def _restarted(self, solution: Solution) -> IndexModel:
         model = copy.copy(self)
         if self._poisson is None:
-            model._start = replace(self._start, params=params)
+            model._start = replace(self._start, params=solution.params)
         return model
 
     def _optimal(self, computation: Computation, dependence: Dependence) -> Solution:

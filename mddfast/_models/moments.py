@@ -216,9 +216,10 @@ class MomentModel(Model[MomentResults]):
         model._jackknifed, model._kinds = True, (*self._kinds, JACKKNIFE)
         return model
 
-    def _restarted(self, params: Array) -> MomentModel:
+    def _restarted(self, solution: Solution) -> MomentModel:
+        assert isinstance(solution, NonlinearSolution)
         model = copy.copy(self)
-        model._start = self._problem.point(params, self._start) or self._start
+        model._start = solution.point
         return model
 
     def _solve(self, weighting: Weighting, progress: Progress) -> Solution:
@@ -228,18 +229,19 @@ class MomentModel(Model[MomentResults]):
             if (controls := self._projection.controls) is not None:
                 note += f" Those are also orthogonal to {counted(controls.shape[1], 'control')}."
             return solve_jackknife(self._profile, self._start, note, generator, weighting, progress)
-        solution = solve_nonlinear(
+        return solve_nonlinear(
             self._problem, self._start, self._probe, self._zero_mean, generator, weighting, progress
         )
-        if not weighting.ignores_shifts:
-            return solution
-        with progress.part(1.0, 1.0):
-            return self._with_first_stage(solution, weighting.roughly_jackknifed())
 
-    def _with_first_stage(self, solution: NonlinearSolution, jackknifed: Weighting) -> Solution:
-        if not (names := self._profile.names):
+    def _with_first_stage(
+        self, solution: NonlinearSolution, computation: Computation, method: str = "mdd"
+    ) -> NonlinearSolution:
+        """For the solution of any engine's last attempt. The jackknife finds its own."""
+        if self._jackknifed or not (names := self._profile.names):
             return solution
-        ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
+        with computation.weighting(method, "First stage") as (weighting, _):
+            jackknifed = weighting.roughly_jackknifed()
+            ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
         stage = first_stage_of(ratio, names, jackknifed)
         step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
         return replace(solution, instrumented=stage, jackknife_step=step)
@@ -268,7 +270,7 @@ class MomentModel(Model[MomentResults]):
         model, units = self._unit_free()
 
         def first_estimate(model: MomentModel) -> NonlinearSolution:
-            found = model._first_estimate(computation)
+            found = model._with_first_stage(model._first_estimate(computation), computation)
             point = (
                 self._problem.point(found.params, found.point) if len(units) > 1 else found.point
             )
@@ -319,9 +321,10 @@ class MomentModel(Model[MomentResults]):
     def _results(self, fit: Fit) -> MomentResults:
         solution, profile = fit.solution, copy.copy(self._profile)
         assert isinstance(solution, NonlinearSolution)
-        if not METHODS[fit.method].centred:  # its weights have no jackknife, so MDD's stand in
-            with fit.computation.weighting("mdd", "First stage", jackknifed=True) as (weighting, _):
-                fit.solution = self._with_first_stage(solution, weighting)
+        if fit.method != "optimal":
+            # Weights that are not centred have no jackknife, so MDD's stand in.
+            method = fit.method if METHODS[fit.method].centred else "mdd"
+            fit.solution = self._with_first_stage(solution, fit.computation, method)
         profile.anchors = [solution.point, self._probe]
         regressors = JacobianRegressors(
             fit.layout.names, solution.point.jacobian, self._zero_mean.selection

@@ -88,7 +88,7 @@ class Weighting:
         return self.projection.residuals(v) if self.ignores_shifts else v
 
     def first_pass(self, tables: list[Array]) -> FirstPass | None:
-        """What gives K times these columns or any combinations of them, if K comes in two passes."""
+        """What gives K times any combinations of these columns, if K comes in two passes."""
         if self._defers and isinstance(self._pairs, TwoPasses):
             return FirstPass.of(self._pairs, tables, self.projection)
         return None

@@ -104,6 +104,9 @@ class FiniteDifferences:
             if step / 5 < wanted < step * 5:
                 return trial
             step = wanted
+            if repeats := [k for k, old in enumerate(trials) if 0.9 < step / old.step < 1.1]:
+                trials = deque(list(trials)[repeats[-1] :])
+                break
         # The step cycles where h is flat to rounding nearby and steep further off, as in the tail
         # of an exponential. The long step's slope would pass for a very precise estimate.
         return min(trials, key=lambda trial: trial.step, default=None)

@@ -172,7 +172,7 @@ def is_feasible(problem: MomentProblem, selection: Array, point: Point) -> bool:
 def chord_steps(
     problem: MomentProblem, near: Point, whitened: WhitenedJacobian, theta: Array, h: Array
 ) -> tuple[Array, Array]:
-    """θ and h moved towards S·h̄ = 0 with the Jacobian of a point `near` them, while that is fast."""
+    """θ and h moved towards S·h̄ = 0 by the Jacobian of a point `near` them, while that is fast."""
     selection = whitened.selection
     inverse = whitened.transform @ pseudo_inverse_and_null_space(whitened.constraint)[0]
     before = constraint_violation(problem, selection, near, h)

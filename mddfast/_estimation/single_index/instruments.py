@@ -51,7 +51,8 @@ def split_regressors(
 ) -> RegressorSplit:
     """Splits the regressors' span into what `exogenous` explains exactly, and the rest.
 
-    `regressors` are centred and whitened, and have no constant. If `exogenous` is None, all are controls.
+    `regressors` are centred and whitened, and have no constant. If `exogenous` is None, all are
+    controls.
     """
     is_ready = exogenous is None and projection.weights is None
     if is_ready or not regressors.size:
