@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import copy
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from mddfast._common.errors import suggestion
+from mddfast._common.errors import suggestion, warn
 from mddfast._common.limits import check_size
 from mddfast._common.notices import option
 from mddfast._common.types import Array, Data
@@ -178,6 +179,11 @@ def _callers_functions(uses: Uses, namespace: Mapping[str, Any], in_panel: bool)
         reserved = name in TRANSFORMS or (in_panel and name in LAGS)
         if not reserved and callable(namespace.get(name)):
             found[name] = namespace[name]
+        elif reserved and _is_a_users_function(namespace.get(name)):
+            warn(
+                f"{name}() in a formula is the built-in one, and not your function of that name. "
+                "To call yours, give it another name."
+            )
         elif name == "lags":
             raise ValueError("lags() gives several terms, so it goes outside: lags(log(a), 1, 4).")
         elif name not in (*FUNCTIONS, *LAGS) and not hasattr(builtins, name):
@@ -187,6 +193,10 @@ def _callers_functions(uses: Uses, namespace: Mapping[str, Any], in_panel: bool)
                 "and I for arithmetic."
             )
     return found
+
+
+def _is_a_users_function(value: Any) -> bool:
+    return inspect.isfunction(value) and not (value.__module__ or "").startswith("formulaic")
 
 
 def _callers_column(value: Any, name: str, frame: Any, uses: Uses) -> Any:

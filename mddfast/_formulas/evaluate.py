@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from mddfast._common.options import one_of
-from mddfast._common.types import Array, Data, Indices
-from mddfast._data.columns import Columns
+from mddfast._common.types import Data
 from mddfast._data.panel import WholePanel, without_unused_codes
+from mddfast._data.regression import RegressionData
 from mddfast._data.rows import Rows
 from mddfast._data.time_order import (
     is_one_series,
@@ -36,30 +36,6 @@ from mddfast._formulas.predict import FormulaPredictor
 from mddfast._formulas.uses import Uses
 
 
-@dataclass(frozen=True)
-class Evaluated:
-    """A formula's columns, on the rows used.
-
-    The last `endogenous` columns of z come from the square brackets, and `given` then holds just
-    the excluded instruments. `absorbed` has each effect's codes 0, ..., k − 1. `data` is a
-    snapshot of all the rows passed. `shifts` says whether lags or leads are taken, and
-    `lagged_outcome` whether a regressor is a lag of the outcome.
-    """
-
-    y: Columns
-    z: Columns
-    given: Columns
-    rows: Rows
-    predictor: FormulaPredictor
-    data: Any
-    endogenous: int
-    absorbed: dict[str, Indices]
-    weights: Array | None
-    shifts: bool
-    lagged_outcome: bool
-    source: FittedRows
-
-
 def evaluate(
     formula: str,
     given: str | None,
@@ -71,7 +47,7 @@ def evaluate(
     absorb: Any = None,
     weights: Data = None,
     panel: Any = None,
-) -> Evaluated:
+) -> RegressionData:
     """`namespace` has the caller's names. `instrumented` takes formulas such as y ~ a + [d ~ w]."""
     drop = one_of(missing, "missing", ("raise", "drop")) == "drop"
     frame = snapshot(as_frame(data))
@@ -116,10 +92,10 @@ def evaluate(
         sample_dependent=factors.sample_dependent,
     )
     variables = {name: columns[name] for name in predictor.variables}
-    return Evaluated(
+    return RegressionData(
         y=replace(found["y"], flat=len(outcomes) == 1, labels=outcomes),
         z=found["z"],
-        given=found.get("given", found["z"]),
+        given=found.get("given"),
         rows=Rows(
             len(frame),
             None if len(kept) == len(frame) else kept,
@@ -128,7 +104,7 @@ def evaluate(
             panel=None if layout is None else layout.take(kept),
         ),
         predictor=predictor,
-        data=frame,
+        frame=frame,
         endogenous=design.endogenous,
         absorbed={name: without_unused_codes(effect[kept]) for name, effect in codes.items()},
         weights=None if weights is None else weights[kept],

@@ -11,9 +11,9 @@ from mddfast._common.notices import option
 from mddfast._common.types import Data, Indices, Mask
 from mddfast._data.columns import as_columns, is_dask
 from mddfast._data.panel import without_unused_codes
+from mddfast._data.regression import RegressionData
 from mddfast._data.rows import complete_rows, require_same_index
 from mddfast._data.sample import sample_of
-from mddfast._models.inputs import RegressionData
 
 
 def _on_rows(data: RegressionData, chosen: Indices) -> RegressionData:

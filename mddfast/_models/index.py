@@ -16,6 +16,7 @@ from mddfast._common.progress import Progress
 from mddfast._common.refusals import ABSORBED_COUNTS, refuse_combinations
 from mddfast._common.types import Data
 from mddfast._data.conditioning import conditioning
+from mddfast._data.regression import RegressionData
 from mddfast._estimation.basis import uncentred
 from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.nonlinear.mean_checks import mean_is_significant
@@ -40,7 +41,6 @@ from mddfast._estimation.solution import GeneralSolution, Solution
 from mddfast._models import inputs
 from mddfast._models.cautions import Caution
 from mddfast._models.counts import warn_of_separated, with_offset, without_separated
-from mddfast._models.inputs import RegressionData
 from mddfast._models.single_index import SingleIndexModel, is_bracketed
 from mddfast._operators.computation import Computation
 from mddfast._operators.methods import METHODS

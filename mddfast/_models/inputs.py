@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from mddfast._common.errors import import_extra, warn
 from mddfast._common.notices import option
 from mddfast._common.numerics import side_by_side
 from mddfast._common.refusals import DASK, refuse_combinations
-from mddfast._common.types import Array, Data, Indices
+from mddfast._common.types import Array, Data
 from mddfast._dask.partitions import Partitions, Pieces
 from mddfast._dask.reading import Reader
 from mddfast._dask.sample import DaskSample
@@ -30,44 +30,12 @@ from mddfast._data.columns import (
 )
 from mddfast._data.groups import factorize, label_columns
 from mddfast._data.panel import without_unused_codes
-from mddfast._data.rows import Rows
+from mddfast._data.regression import RegressionData
 from mddfast._data.time_order import warn_if_reversed
 from mddfast._data.weights import weight_column, weighted_rows
-from mddfast._results.linear import Predictor
 
 # Nickell's bias is about (1 + ρ)/T, and below this many periods it is rarely negligible.
 _SHORT_PANEL = 30
-
-
-@dataclass(frozen=True)
-class RegressionData:
-    """The columns of a regression on the rows that it uses, from either arrays or a formula.
-
-    Attributes:
-        given: The conditioning variables, or None if they are the regressors.
-        predictor: Builds the regressors of new data.
-        weights: The sampling weights, on the user's scale.
-        absorbed: The codes of each factor whose fixed effects are to be absorbed.
-        endogenous: How many of the last columns of z are instrumented.
-        frame: All the rows that were passed with a formula.
-        shifts: Whether the formula takes lags or leads.
-        source: The `FittedRows` of a formula.
-        offset: A known part of an index, from the column `offset_name` if that is not None.
-    """
-
-    y: Columns
-    z: Columns
-    given: Columns | None
-    rows: Rows
-    predictor: Predictor
-    weights: Array | None = None
-    absorbed: dict[str, Indices] = field(default_factory=dict)
-    endogenous: int = 0
-    frame: Any = None
-    shifts: bool = False
-    source: Any = None
-    offset: Array | None = None
-    offset_name: str | None = None
 
 
 @dataclass(frozen=True)
@@ -277,22 +245,9 @@ def from_formula(
         weights=weights,
         panel=panel,
     )
-    result = RegressionData(
-        found.y,
-        found.z,
-        found.given if instrumented or given is not None else None,
-        found.rows,
-        found.predictor,
-        found.weights,
-        found.absorbed,
-        found.endogenous,
-        found.data,
-        found.shifts,
-        source=found.source,
-    )
     if found.lagged_outcome:
-        _warn_of_nickell_bias(result)
-    return result
+        _warn_of_nickell_bias(found)
+    return found
 
 
 def _warn_of_nickell_bias(data: RegressionData) -> None:

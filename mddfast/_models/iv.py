@@ -14,6 +14,7 @@ from mddfast._common.progress import Progress
 from mddfast._common.types import Data
 from mddfast._data.columns import Columns
 from mddfast._data.conditioning import Conditioning, conditioning, with_residuals
+from mddfast._data.regression import RegressionData
 from mddfast._data.sample import sample_of
 from mddfast._estimation.basis import centred_basis, uncentred
 from mddfast._estimation.first_stage import WEAK_F
@@ -79,7 +80,7 @@ class IV(Regression[IVResults]):
         weights: Data = None,
     ) -> None:
         for role, value in (("endog", endog), ("instruments", instruments)):
-            if value is None and not isinstance(y, inputs.RegressionData):
+            if value is None and not isinstance(y, RegressionData):
                 raise ValueError(f"IV needs {role}. With no endogenous regressor, use LinearModel.")
         regressors = ({} if exog is None else {"exog": exog}) | {"endog": endog}
         data = inputs.from_arrays(
@@ -124,7 +125,7 @@ class IV(Regression[IVResults]):
         )
         return cls(found, None, None, None, intercept=False, standardize=standardize)
 
-    def _build(self, data: inputs.RegressionData, intercept: bool, standardize: bool | str) -> None:
+    def _build(self, data: RegressionData, intercept: bool, standardize: bool | str) -> None:
         if len(data.y.names) != 1:
             raise ValueError(f"y has {len(data.y.names)} columns. IV takes one outcome at a time.")
         if not data.endogenous:

@@ -17,10 +17,11 @@ from mddfast._common.types import Array, Data, Indices
 from mddfast._data.columns import Columns, as_columns, is_dask
 from mddfast._data.labels import require_distinct
 from mddfast._data.lags import lagged, rows_with_lags
+from mddfast._data.regression import RegressionData
 from mddfast._data.rows import Rows
 from mddfast._estimation.first_stage import WEAK_F
 from mddfast._inference.distributions import checked_alpha, critical_value
-from mddfast._models.inputs import ArrayPredictor, RegressionData
+from mddfast._models.inputs import ArrayPredictor
 from mddfast._models.iv import IV
 from mddfast._models.linear import LinearModel
 from mddfast._operators.methods import METHODS

@@ -19,6 +19,7 @@ from mddfast._common.whitening import ColumnMoments
 from mddfast._data.columns import Columns
 from mddfast._data.conditioning import conditioning, is_only_a_constant, unconditional
 from mddfast._data.labels import require_distinct
+from mddfast._data.regression import Predictor, RegressionData
 from mddfast._data.rows import Rows
 from mddfast._data.sample import sample_of
 from mddfast._data.weights import with_mean_one
@@ -30,14 +31,13 @@ from mddfast._estimation.optimal.scale import volatilities
 from mddfast._estimation.single_index.instruments import split_regressors
 from mddfast._estimation.solution import Solution
 from mddfast._models.base import Model
-from mddfast._models.inputs import RegressionData
 from mddfast._operators.computation import Computation
 from mddfast._operators.fixed_effects import FixedEffects
 from mddfast._operators.near import NearInTime
 from mddfast._operators.projection import Projection
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Layout
-from mddfast._results.linear import Design, LinearResults, Predictor
+from mddfast._results.linear import Design, LinearResults
 
 R = TypeVar("R", bound=LinearResults)
 

@@ -11,6 +11,7 @@ from mddfast._common.numerics import column_means, column_std, side_by_side
 from mddfast._common.refusals import ABSORBED_COUNTS, BRACKETS
 from mddfast._common.types import Array
 from mddfast._data.conditioning import with_residuals
+from mddfast._data.regression import RegressionData
 from mddfast._estimation.first_stage import WEAK_F
 from mddfast._estimation.single_index.equations import EstimatingEquations
 from mddfast._estimation.single_index.identification import rests_on_the_controls
@@ -22,7 +23,6 @@ from mddfast._estimation.single_index.instruments import (
 )
 from mddfast._estimation.solution import Instrumented
 from mddfast._models.cautions import Caution, robust_set
-from mddfast._models.inputs import RegressionData
 from mddfast._models.regression import Regression
 from mddfast._operators.weighting import Weighting
 from mddfast._results.fit import Fit, first_stage

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._dask.outputs import for_new_rows
 from mddfast._data.columns import as_columns, is_dask
+from mddfast._data.regression import Predictor
 from mddfast._data.sample import by_row
 from mddfast._estimation.covariance import Covariance
 from mddfast._inference.distributions import critical_value
@@ -24,8 +25,6 @@ from mddfast._results.removed_data import no_rows
 
 Same = TypeVar("Same", bound="LinearResults")
 T = TypeVar("T")
-# From new data to its regressors, without an added constant, and their pandas index.
-Predictor: TypeAlias = Callable[[Data], tuple[Array, Any]]
 
 
 @dataclass(frozen=True)

@@ -82,8 +82,9 @@ def test_lags_stands_for_a_sum_of_lags(data, short, long):
         evaluate(f"y ~ {z}", None, data, "raise", {"last": 2}, panel=PANEL, instrumented="~" in z)
         for z in (short, long)
     )
-    assert (found.z.names, found.given.names) == (expected.z.names, expected.given.names)
-    assert_array_equal(found.given.values, expected.given.values)
+    given, expected_given = (one.given or one.z for one in (found, expected))
+    assert (found.z.names, given.names) == (expected.z.names, expected_given.names)
+    assert_array_equal(given.values, expected_given.values)
     assert_array_equal(found.predictor(data)[0], expected.predictor(data)[0])
 
 

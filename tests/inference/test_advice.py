@@ -95,6 +95,13 @@ def series(model, y, lags, **options):
     return partial(fitted, model, y=y, lags=lags, **options)
 
 
+def halved(column):
+    return column / 2
+
+
+scale = halved
+
+
 def line(t):
     return Y + X - t[0] - t[1] * X
 
@@ -169,6 +176,7 @@ CASES = [
         {"Merge": {"formula": "y ~ x + I(single + treated4)"}},
     ),
     case("two or three rows", formula("y ~ x + pair")),
+    case("built-in one", formula("y ~ scale(x)"), {"another name": {"formula": "y ~ halved(x)"}}),
     case("two or three rows", counts("visits ~ pair + [d ~ z]")),
     case("two or three rows", formula("y ~ x + pair + single"), unsaid=["HC3"]),
     case("two or three rows", formula("y ~ x + pair", absorb="unit + year"), unsaid=["HC3"]),
