@@ -1,5 +1,7 @@
 # Each target sets up all it needs in .venv. The build is editable, so imports rebuild the kernels.
 PYTHON ?= python3
+# Options for the build, such as -Csetup-args=-Dwerror=true.
+BUILD ?=
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
@@ -32,11 +34,11 @@ bench: .venv/has-all .venv/has-bench
 	test -x "$(BIN)/python" || $(PYTHON) -m venv .venv
 	$(PIP) "pip>=25.1"
 	$(PIP) --group build
-	NINJA="$(BIN)/ninja" $(PIP) --no-build-isolation --editable .
+	NINJA="$(BIN)/ninja" $(PIP) --no-build-isolation $(BUILD) --editable .
 	touch $@
 
 .venv/has-all: .venv/built
-	NINJA="$(BIN)/ninja" $(PIP) --no-build-isolation --editable ".[all]"
+	NINJA="$(BIN)/ninja" $(PIP) --no-build-isolation $(BUILD) --editable ".[all]"
 	touch $@
 
 .venv/has-%: .venv/built

@@ -46,7 +46,7 @@ def test_every_float_survives_every_dialect(values, marks, line_end, encoding, t
 def test_grouped_amounts(cents, marks):
     cells = [f"{amount / 100:,.2f}".translate(str.maketrans(",.", marks)) for amount in cents]
     text = "id;x\n" + "".join(f"{k};{cell} €\n" for k, cell in enumerate(cells))
-    assert_array_equal(piped(text.encode()).numbers("x"), np.array(cents) / 100)
+    assert_array_equal(piped(text.encode(), missing="none").numbers("x"), np.array(cents) / 100)
 
 
 @given(absent=st.sets(st.integers(1, 46), max_size=15), months=st.sampled_from([1, 3, 12]))

@@ -1,9 +1,11 @@
 """Seeded runs of bench/proofs.py and bench/intervals.py.
 
-With 1,000 samples, the Monte Carlo standard error of a 5% rate is 0.7 points.
+With 1,000 samples, the Monte Carlo standard error of a 5% rate is 0.7 points. The bootstrap tests
+are slow, so they get 400 samples, for which it is 1.1. Each limit is 2.9 of those from 5%.
 """
 
 from functools import partial
+from math import sqrt
 
 import pytest
 
@@ -20,7 +22,8 @@ def test_coverage(name):
 
 @pytest.mark.parametrize("name", proofs.TESTS)
 def test_size(name):
-    assert 0.03 <= proofs.rejections(name, SAMPLES) <= 0.07
+    samples = 400 if name.startswith(("specification", "relevance", "mean")) else SAMPLES
+    assert abs(proofs.rejections(name, samples) - 0.05) <= 0.02 * sqrt(SAMPLES / samples)
 
 
 def test_whitening_repairs_collinear_lags_and_the_plain_fit_warns():
