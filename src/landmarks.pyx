@@ -60,8 +60,8 @@ cdef extern from "landmarks/landmarks.h" nogil:
 cdef double OPERATIONS_PER_WAVE = 5e8
 cdef double OPERATIONS_PER_SEGMENT = 1e7
 cdef double DOUBLES_OF_PARTIAL_SUMS = 1 << 21
-# A segment has this many blocks for each fold, so that most blocks are full.
-cdef ptrdiff_t BLOCKS_PER_FOLD = 4
+# A segment has a few blocks for each fold, so that most are full, unless that is too long a task.
+cdef ptrdiff_t BLOCKS_PER_FOLD = 4, MOST_BLOCKS_FOR_FOLDS = 1024
 
 # Added to the diagonal of a positive definite weight among the landmarks, which is singular to
 # rounding when they are close. It is far above the rounding of the factor, and it keeps the
@@ -307,7 +307,7 @@ cdef class Pass:
         cdef double per_row = <double>self.job.count * (2 * q + m + 8)
         cdef ptrdiff_t length = <ptrdiff_t>(OPERATIONS_PER_SEGMENT / per_row) // BLOCK
         if self.job.labels:
-            length = max(length, BLOCKS_PER_FOLD * self.job.folds)
+            length = max(length, min(BLOCKS_PER_FOLD * self.job.folds, MOST_BLOCKS_FOR_FOLDS))
         self.job.m, self.job.segment_rows = m, BLOCK * max(length, fewest_blocks)
         self.segments = blocks(self.job.x.rows, self.job.segment_rows)
         self.threads = <int>min(

@@ -22,6 +22,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--most-cases", type=int, help="of each parametrised test, evenly spread")
+
+
+def pytest_collection_modifyitems(config, items):
+    if most := config.getoption("--most-cases"):
+        cases = {}
+        for item in items:
+            cases.setdefault(item.nodeid.partition("[")[0], []).append(item)
+        items[:] = [item for same in cases.values() for item in same[:: -(-len(same) // most)]]
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     """Matplotlib warns once 20 figures are open, in whichever test happens to draw the next."""

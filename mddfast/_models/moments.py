@@ -229,19 +229,33 @@ class MomentModel(Model[MomentResults]):
             if (controls := self._projection.controls) is not None:
                 note += f" Those are also orthogonal to {counted(controls.shape[1], 'control')}."
             return solve_jackknife(self._profile, self._start, note, generator, weighting, progress)
-        return solve_nonlinear(
+        solution = solve_nonlinear(
             self._problem, self._start, self._probe, self._zero_mean, generator, weighting, progress
         )
+        # Landmarks make several attempts, and only the last needs a first stage.
+        if weighting.is_interpolated or not weighting.ignores_shifts:
+            return solution
+        with progress.part(1.0, 1.0):
+            return self._with_first_stage(solution, weighting)
 
-    def _with_first_stage(
+    def _completed(
         self, solution: NonlinearSolution, computation: Computation, method: str = "mdd"
     ) -> NonlinearSolution:
-        """For the solution of any engine's last attempt. The jackknife finds its own."""
-        if self._jackknifed or not (names := self._profile.names):
+        """The solution with its first stage, if `_solve` left that out."""
+        if self._jackknifed or solution.instrumented or not self._profile.names:
             return solution
+        # Weights that are not centred have no jackknife, so MDD's stand in.
+        method = method if METHODS[method].centred else "mdd"
         with computation.weighting(method, "First stage") as (weighting, _):
-            jackknifed = weighting.roughly_jackknifed()
-            ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
+            return self._with_first_stage(solution, weighting)
+
+    def _with_first_stage(
+        self, solution: NonlinearSolution, weighting: Weighting
+    ) -> NonlinearSolution:
+        if not (names := self._profile.names):
+            return solution
+        jackknifed = weighting.roughly_jackknifed()
+        ratio = Ratio(self._profile.linearised(solution.point), jackknifed)
         stage = first_stage_of(ratio, names, jackknifed)
         step = None if stage is None else step_towards_jackknife(ratio, jackknifed)
         return replace(solution, instrumented=stage, jackknife_step=step)
@@ -270,7 +284,7 @@ class MomentModel(Model[MomentResults]):
         model, units = self._unit_free()
 
         def first_estimate(model: MomentModel) -> NonlinearSolution:
-            found = model._with_first_stage(model._first_estimate(computation), computation)
+            found = model._completed(model._first_estimate(computation), computation)
             point = (
                 self._problem.point(found.params, found.point) if len(units) > 1 else found.point
             )
@@ -322,9 +336,7 @@ class MomentModel(Model[MomentResults]):
         solution, profile = fit.solution, copy.copy(self._profile)
         assert isinstance(solution, NonlinearSolution)
         if fit.method != "optimal":
-            # Weights that are not centred have no jackknife, so MDD's stand in.
-            method = fit.method if METHODS[fit.method].centred else "mdd"
-            fit.solution = self._with_first_stage(solution, fit.computation, method)
+            fit.solution = self._completed(solution, fit.computation, fit.method)
         profile.anchors = [solution.point, self._probe]
         regressors = JacobianRegressors(
             fit.layout.names, solution.point.jacobian, self._zero_mean.selection

@@ -112,7 +112,7 @@ def _from_some_rows(h: MeanResidual, basis: Basis, weights: Array | None) -> Arr
         found = quasi_likelihood(
             part, basis, Projection(None if weights is None else weights[rows])
         )
-    except ValueError:  # as when a rare category is not among them
+    except (ValueError, np.linalg.LinAlgError):  # as when a rare category is not among them
         return None
     return None if found.saturated else found.coefficients
 

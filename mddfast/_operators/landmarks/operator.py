@@ -85,8 +85,8 @@ class InterpolatedPairs(TwoPasses):
         return self._interpolant.coefficients(sums)
 
     def evaluate(self, coefficients: Array, rows: Indices | None, out: Array | None) -> Array:
-        x = self._x if rows is None else self._x[rows]
-        with self._execution.progress.part(0.5, 1.0):
+        x, share = (self._x, (0.5, 1.0)) if rows is None else (self._x[rows], (0.0, 0.0))
+        with self._execution.progress.part(*share):
             return self._landmarks.evaluate(x, coefficients, self._execution, out)
 
     def multiply(self, v: Array) -> Array:
