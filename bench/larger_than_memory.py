@@ -8,6 +8,7 @@ The files go in a temporary folder, which is deleted at the end. `--folder` keep
 """
 
 import argparse
+import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -132,6 +133,8 @@ if __name__ == "__main__":
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--scheduler", type=int, nargs="?", const=2000, metavar="PARTITIONS")
     arguments = parser.parse_args()
+    # Arrow's own pool keeps about 100 MB more of the memory that a worker has freed.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if arguments.scheduler:
         scheduler_cost(arguments.scheduler)
     else:

@@ -15,7 +15,7 @@ def test_median(race):
         "median by landmarks, n = 1,000,000, q = 3",
         lambda: mf.QuantileModel(y, x).fit(engine="landmarks"),
         {"QuantReg": lambda: sm.QuantReg(y, z).fit().bse},
-        rounds=2,
+        rounds=5,
     )
 
 
@@ -26,5 +26,5 @@ def test_counts(race):
         "counts by landmarks, n = 1,000,000, q = 3",
         lambda: mf.IndexModel(y, x).fit(engine="landmarks"),
         {"Poisson": lambda: sm.Poisson(y, z).fit(disp=False, cov_type="HC0").bse},
-        rounds=2,
+        rounds=5,
     )

@@ -32,6 +32,7 @@ def test_var_analysis(race):
     race(measure, ours, {"statsmodels": theirs}, rounds=2)
 
 
+@pytest.mark.filterwarnings("ignore::mddfast.BiasWarning")
 @pytest.mark.parametrize(("n", "lags"), [(2000, 1), (2000, 2), (10_000, 1), (10_000, 2)])
 def test_responses_of_many_series(race, n, lags):
     y = autoregression(30, n)

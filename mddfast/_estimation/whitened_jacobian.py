@@ -18,7 +18,7 @@ from mddfast._common.numerics import (
     thin_matmul,
 )
 from mddfast._common.types import Array
-from mddfast._common.whitening import ColumnMoments, whitening, whitening_if_clear
+from mddfast._common.whitening import ColumnMoments, Whitening, whitening, whitening_if_clear
 from mddfast._operators.projection import CENTRING, Projection
 
 
@@ -89,7 +89,11 @@ def whiten_jacobian(
     gram = fixed.T @ fixed
     for one, shares in zip(moments, spreads / sizes, strict=True):
         gram += one.correlation() * shares * shares[:, None]
-    if (found := whitening_if_clear(gram, rank_tolerance)) is None:
+    # An intercept without a condition is null by itself, and need not cost the fast path.
+    seen, axes = gram.diagonal() > (rank_tolerance / 10) ** 2, np.eye(d)
+    if found := whitening_if_clear(gram[seen][:, seen], rank_tolerance):
+        found = Whitening(axes[:, seen] @ found.matrix, axes[:, ~seen])
+    else:
         rows = condensed(stack_equations(centred(jacobian)))
         visible = np.empty((len(rows) + len(fixed), d), order="F")
         np.multiply(rows, math.sqrt(len(visible) / n) / sizes, out=visible[: len(rows)])

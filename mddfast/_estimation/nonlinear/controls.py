@@ -24,7 +24,7 @@ from mddfast._common.whitening import orthonormal
 from mddfast._estimation.bordered_system import pseudo_inverse_and_null_space
 from mddfast._estimation.nonlinear.problem import MomentProblem, Point
 from mddfast._estimation.profile import Profile, Profiled
-from mddfast._estimation.whitened_jacobian import sums_against
+from mddfast._estimation.whitened_jacobian import stack_equations, sums_against
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
 
@@ -134,7 +134,8 @@ class MomentProfile(Profile):
         """The model at this point, whether or not the conditions hold there."""
         pinned, slopes = (point.jacobian[:, :, k] for k in (~self.instrumented, self.instrumented))
         inverse = self._inverse(point)
-        slopes = slopes - pinned @ (inverse @ self._means(slopes))
+        through = thin_matmul(stack_equations(pinned), inverse @ self._means(slopes))
+        slopes -= through.reshape(slopes.shape, order="F")
         columns = np.concatenate([point.h[:, :, None], slopes], axis=2)
         return Profiled(
             point.theta[self.instrumented],

@@ -163,7 +163,8 @@ class Descent:
             if miss < _SMALL_MISS:
                 break
             free = (problem.low < theta) & (theta < problem.high)
-            whitened = problem.whiten(trial.jacobian[:, :, free], self.selection[:0], centre=centre)
+            jacobian = trial.jacobian if free.all() else trial.jacobian[:, :, free]
+            whitened = problem.whiten(jacobian, self.selection[:0], centre=centre)
             correction = sums_against(whitened.values, error) / len(h)
             theta = theta.copy()
             theta[free] -= whitened.transform @ correction
