@@ -133,7 +133,7 @@ if __name__ == "__main__":
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--scheduler", type=int, nargs="?", const=2000, metavar="PARTITIONS")
     arguments = parser.parse_args()
-    # Arrow's own pool keeps about 100 MB more of the memory that a worker has freed.
+    # Arrow's own pool keeps about 80 MB more of the memory that a worker has freed.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if arguments.scheduler:
         scheduler_cost(arguments.scheduler)

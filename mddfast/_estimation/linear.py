@@ -95,7 +95,7 @@ class LinearSolution(Solution):
         regressors, inverse = basis.values[:, first:], np.eye(len(self.inverse)) / n
         if not (p := regressors.shape[1]):
             return self.params, self.influence(rows, self.resid[rows], np.ones(len(self.params)))
-        product = weighting.product([regressors, self.resid], 1 / n, self.first_pass)
+        product = weighting.product([regressors, self.resid], 1 / n, self.first_pass, p)
         forms = crossprod(product.factors[0][:, :p], product.factors[1])
         try:
             inverse[first:, first:] = invert_with_intercepts(forms[:, :p] / n, 0) / n

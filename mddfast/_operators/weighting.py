@@ -113,12 +113,21 @@ class Weighting:
         """The `instruments` for the columns of a first pass."""
         return self._deferred(first, 1.0).instruments(out=out)
 
-    def product(self, tables: list[Array], scale: float, first: FirstPass | None = None) -> Product:
-        """scale·K·V, where V is the tables side by side. Their `first` pass may be known."""
+    def product(
+        self,
+        tables: list[Array],
+        scale: float,
+        first: FirstPass | None = None,
+        wanted: int | None = None,
+    ) -> Product:
+        """scale·K·V, where V is the tables side by side. Their `first` pass may be known.
+
+        The product may stop after the `wanted` columns, but the second factor has all of V.
+        """
         if first := first or self.first_pass(tables):
             return self._deferred(first, scale)
         v = centred(side_by_side(tables)) if self.ignores_shifts else side_by_side(tables)
-        values = self.instruments(v)
+        values = self.instruments(v if wanted is None else v[:, :wanted])
         values *= scale
         return KnownProduct((self.projection.weighted(values), v), values)
 

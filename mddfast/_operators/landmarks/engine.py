@@ -27,7 +27,7 @@ from mddfast._operators.sorted import is_sortable
 MOST_LANDMARKS = 8192
 # Measures and bare products have no standard errors by which to choose a count.
 _COUNT_WITHOUT_A_FIT = 1024
-# Choosing L landmarks and fitting twice costs more than all pairs of this many times L rows.
+# Choosing L landmarks and checking their error costs more than all pairs of this many times L rows.
 ROWS_PER_LANDMARK = 8
 
 
