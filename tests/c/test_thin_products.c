@@ -47,6 +47,19 @@ static void test_summary(const mdd_thin_kernels *kernels)
     release(values, 2 * ROWS), release(column, LENGTH);
 }
 
+static void test_exponentials(const mdd_thin_kernels *kernels, double scale)
+{
+    double *column = random_values(LENGTH), *out = guarded(LENGTH, NAN);
+    for (int t = 0; t < LENGTH; t++)
+        column[t] *= t % 2 ? scale : -scale;
+    kernels->exponentials(column, LENGTH, out);
+    for (int t = 0; t < LENGTH; t++) {
+        double expected = exp(column[t]);
+        CHECK(out[t] == expected || fabs(out[t] / expected - 1) < 5e-16 * (1 + fabs(column[t])));
+    }
+    release(column, LENGTH), release(out, LENGTH);
+}
+
 int main(void)
 {
     for (int position = 0; mdd_available_kernels(position, 0); position++) {
@@ -55,6 +68,8 @@ int main(void)
         DESCRIBE("%s", name);
         CHECK(kernels != NULL);
         test_summary(kernels);
+        for (double scale = 0.01; scale < 1e4; scale *= 1.5)
+            test_exponentials(kernels, scale);
         for (ptrdiff_t k = 0; k < MOST * MOST; k++)
             test_products(kernels, 1 + k / MOST, 1 + k % MOST);
     }
