@@ -85,7 +85,6 @@ cdef struct Sweep:
     ptrdiff_t m
     double* out
     ptrdiff_t out_step
-    double factor
     bint subtract
     ptrdiff_t segment_rows
     ptrdiff_t segments
@@ -188,7 +187,6 @@ cdef void summarise_segment(void* context, ptrdiff_t index, int thread) noexcept
     cdef double* target
     cdef const double* column
     cdef const double* weights = NULL
-    cdef double factor = job.factor
     cdef mdd_column_summary summary
     while first < end:
         rows = min(BLOCK, end - first)
@@ -209,7 +207,7 @@ cdef void summarise_segment(void* context, ptrdiff_t index, int thread) noexcept
                 continue
             target = job.out + k * job.out_step + first
             for t in range(rows):
-                target[t] = column[t] * factor
+                target[t] = column[t]
         first += BLOCK
 
 
@@ -327,9 +325,7 @@ cdef int run(Sweep* job, Task task, double operations_per_row) except -1:
     return 0
 
 
-cdef double* column_figures(
-    Matrix a, row_weights=None, out=None, double factor=1.0
-) except NULL:
+cdef double* column_figures(Matrix a, row_weights=None, out=None) except NULL:
     """Each column's `FIGURES`, which the caller frees. It also fills `out`, if given."""
     cdef Sweep job
     cdef Matrix target = Matrix(NULL, 0, 0, 0, 0, NULL)
@@ -338,7 +334,7 @@ cdef double* column_figures(
     cdef const double* part
     if out is not None:
         target = as_output(out, a.rows, a.columns)
-    job.a, job.row_weights, job.factor = a, as_weights(row_weights, a.rows), factor
+    job.a, job.row_weights = a, as_weights(row_weights, a.rows)
     job.out, job.out_step = <double*>target.data, target.column_step
     job.sums_size, job.scratch_columns = FIGURES * a.columns, 2
     run(&job, summarise_segment, 10.0 * a.columns)
@@ -438,9 +434,9 @@ def mean_shift(array):
     return find_shift(&a, 1)
 
 
-def shifted(array, shift, out, double factor=1.0):
-    """Sets the column-major out = (array − shift)·factor. `out` may be the array itself."""
-    free(column_figures(as_matrix(array, shift), None, out, factor))
+def shifted(array, shift, out):
+    """Sets the column-major out = array − shift. `out` may be the array itself."""
+    free(column_figures(as_matrix(array, shift), None, out))
 
 
 def centre(array):

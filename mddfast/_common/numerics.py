@@ -28,6 +28,13 @@ def safe_divisor(scale: Array) -> Array:
     return np.where(scale, scale, 1.0)
 
 
+def over_power_of_two(values: Array, exponent: int) -> Array:
+    """In two factors, as the power may be out of range. `np.ldexp` is several times slower."""
+    out = values * 2.0 ** -(exponent // 2)
+    out *= 2.0 ** (exponent // 2 - exponent)
+    return out
+
+
 def as_table(a: Array) -> Array:
     """An array of any number of dimensions as n×m."""
     return a.reshape(len(a), math.prod(a.shape[1:]), order="F")

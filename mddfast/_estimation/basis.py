@@ -29,6 +29,10 @@ class Basis:
     spans_constant: bool
     added_constant: bool
 
+    def parameters(self, coefficients: Array) -> Array:
+        """The coefficients on Z, equation by equation, from a column of those on `values` each."""
+        return self.transform.dot(coefficients).ravel("F")
+
 
 def _collinear(names: list[str]) -> ValueError:
     if len(names) == 1:

@@ -85,7 +85,7 @@ def solve_jackknife(
     inverse = np.linalg.inv(moments / scales[:, None]) / scales
     coefficients, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
     return JackknifeSolution(
-        params=basis.transform.dot(coefficients).ravel("F"),
+        params=basis.parameters(coefficients),
         resid=resid,
         basis=basis,
         instruments=instruments,

@@ -110,7 +110,7 @@ class LinearSolution(Solution):
         errors = self.resid[rows] - thin_matmul(basis.values[rows] + basis.offset, steps)
         instruments = self.projection.weighted_rows(instruments, rows)
         probed = replace(self, instruments=instruments, inverse=inverse)
-        params = self.params + (basis.transform @ steps).ravel("F")
+        params = self.params + basis.parameters(steps)
         return params, probed.influence(slice(None), errors, np.ones(len(params)))
 
     def gradient_terms(self) -> GradientTerms | None:
@@ -199,7 +199,7 @@ def solve_linear(y: Array, basis: Basis, names: list[str], weighting: Weighting)
         raise not_identified(error.direction, basis, first, names) from None
     steps, resid = instrumented_fit(y, basis, instruments, inverse, weighting.ignores_shifts)
     return LinearSolution(
-        params=basis.transform.dot(steps).ravel("F"),
+        params=basis.parameters(steps),
         resid=resid,
         basis=basis,
         instruments=instruments,

@@ -31,7 +31,6 @@ class WhitenedJacobian:
         jacobian: J in the model's own parameters.
         means: The weighted means of the `values`.
         selection: S, which picks the equations that have a zero-mean condition.
-        constraint: G = S·J̄ in these coordinates.
         null_space: The changes in θ·`column_scales` that affect neither Q nor S·h̄.
         column_scales: The size of each column of J.
     """
@@ -40,7 +39,6 @@ class WhitenedJacobian:
     jacobian: Array
     means: Array
     selection: Array
-    constraint: Array
     null_space: Array
     column_scales: Array
 
@@ -49,6 +47,11 @@ class WhitenedJacobian:
         """J·`transform`, of shape (n, l, k). The step changes h by `values`·s."""
         table = thin_matmul(stack_equations(self.jacobian), self.transform)
         return table.reshape(*self.jacobian.shape[:2], -1, order="F")
+
+    @cached_property
+    def constraint(self) -> Array:
+        """G = S·J̄ in these coordinates."""
+        return self.selection @ self.means
 
     def change_in_h(self, step: Array) -> Array:
         table = thin_matmul(stack_equations(self.values), step[:, None])
@@ -101,6 +104,4 @@ def whiten_jacobian(
         found = whitening(visible, rank_tolerance)
     transform = found.matrix / sizes[:, None]
     means = weighted_means @ transform
-    return WhitenedJacobian(
-        transform, jacobian, means, selection, selection @ means, found.null, sizes
-    )
+    return WhitenedJacobian(transform, jacobian, means, selection, found.null, sizes)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.limits import MOST_PRODUCT_COLUMNS
-from mddfast._common.numerics import centred, crossprod, max_abs
+from mddfast._common.numerics import centred, crossprod, max_abs, over_power_of_two
 from mddfast._common.options import true_or_false
 from mddfast._common.types import Array, Data, Labelled
 from mddfast._data.columns import Columns, finite_columns
@@ -46,22 +46,15 @@ def _paired(x: Columns, y: Columns) -> None:
         )
 
 
-def _over_power_of_two(values: Array, exponent: int) -> Array:
-    """In two factors, as the power may be out of range. `np.ldexp` is several times slower."""
-    out = values * 2.0 ** -(exponent // 2)
-    out *= 2.0 ** (exponent // 2 - exponent)
-    return out
-
-
 def _rescaled(values: Array, clip: bool = False) -> tuple[Array, int]:
     """Centred values near 1 in size, and the power of two by which they were divided."""
     if clip and values.shape[1] == 1:
         # U-centring cancels the outermost gaps of a line exactly, and rounding would not.
         values = values.clip(*np.partition(values[:, 0], [1, -2])[[1, -2]])
     first = math.frexp(max_abs(values).max())[1] - 900  # so no mean overflows or is subnormal
-    deviations = centred(_over_power_of_two(values, first))
+    deviations = centred(over_power_of_two(values, first))
     second = math.frexp(max_abs(deviations).max())[1]
-    return _over_power_of_two(deviations, second), first + second
+    return over_power_of_two(deviations, second), first + second
 
 
 def _in_units(value: float, exponent: int) -> float:

@@ -20,13 +20,11 @@ from mddfast._estimation.dependence.base import Dependence
 from mddfast._estimation.optimal.system import SystemSolution
 from mddfast._estimation.solution import Solution
 from mddfast._kernels.row_groups import group_sums
-from mddfast._operators.landmarks.operator import InterpolatedPairs
+from mddfast._operators.landmarks.operator import MOST_FOLDS, InterpolatedPairs
 from mddfast._operators.near import Folds
 from mddfast._operators.weighting import Weighting
 
 _FEWEST_ROWS, _POOLS = 65_522, 2048
-# Dependent rows are studentised by this many folds, as they are without pools.
-_FOLDS = 64
 # If one pool has more than this share of the variance, the sums are far from normal.
 _LARGEST_SHARE = 0.01
 # The hat factors of a weighted system are built in full, with this many columns at most.
@@ -63,7 +61,8 @@ class Pooled(Weighting):
         found = np.zeros((2, 1 + draws))
         for direction in mixing.T:
             shared = deepcopy(generator)  # every equation takes the same signs
-            tables = self._tables(h, direction, pools, 1 if blocks is None else _FOLDS)
+            # Dependent rows are studentised by as many folds as they are without pools.
+            tables = self._tables(h, direction, pools, 1 if blocks is None else MOST_FOLDS)
             if tables is None:
                 return None
             found += _forms_and_fold_terms(*tables, draws, shared)

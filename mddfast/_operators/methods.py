@@ -10,7 +10,7 @@ import numpy as np
 
 from mddfast._common.errors import warn
 from mddfast._common.notices import option
-from mddfast._common.numerics import centred
+from mddfast._common.numerics import centred, over_power_of_two
 from mddfast._common.types import Array
 from mddfast._data.conditioning import Conditioning
 from mddfast._operators.pair_weights import DISTANCE, DOMINANCE, GAUSSIAN, PairWeight
@@ -36,7 +36,7 @@ def _negated_distances(given: Conditioning) -> Scaling:
         return Scaling(given.x, -1 / unit, unit)
     # Extreme units of X and of v would compound.
     mantissa, exponent = math.frexp(unit)
-    return Scaling(given.x * 2.0 ** (-exponent // 2) * 2.0 ** -(exponent // 2), -1 / mantissa, unit)
+    return Scaling(over_power_of_two(given.x, exponent), -1 / mantissa, unit)
 
 
 def _gaussian(given: Conditioning) -> Scaling:

@@ -67,10 +67,9 @@ class Weighting:
         self._engine, self._execution = engine, execution
         self.ignores_shifts = method.centred or projection.effects is not None
         # The kernels can centre an array as they read it, without a copy.
-        self._defers = (
+        self._centres_in_place = (
             self.ignores_shifts and projection.only_centres and not isinstance(self._x, Lazy)
         )
-        self._centres_in_place = self._defers and projection.weights is None
         self._row_means: Array | None = None
         self._centred_diagonal: Array | None = None
         if method.weight == DOMINANCE:
@@ -89,7 +88,7 @@ class Weighting:
 
     def first_pass(self, tables: list[Array]) -> FirstPass | None:
         """What gives K times any combinations of these columns, if K comes in two passes."""
-        if self._defers and isinstance(self._pairs, TwoPasses):
+        if self._centres_in_place and isinstance(self._pairs, TwoPasses):
             return FirstPass.of(self._pairs, tables, self.projection)
         return None
 
@@ -216,7 +215,7 @@ class Weighting:
     def forms_and_diagonal_terms(self, v: Array) -> tuple[Array, Array]:
         """vᵀKv and Σ_t K_tt·(v_t − v̄)², for each column v."""
         diagonal, projection = self.diagonal(), self.projection
-        if self._centres_in_place:
+        if self._centres_in_place and projection.weights is None:
             shift, roots = thin_products.mean_shift(v), np.sqrt(np.maximum(diagonal, 0.0))
             forms = self._pairs.shifted_forms(v, shift) * self._factor
             return np.maximum(forms, 0.0), thin_products.weighted_squares(v, shift, roots)
@@ -247,7 +246,7 @@ class Jackknifed(Weighting):
 
     def __init__(self, whole: Weighting, projection: Projection, near: Near | None = None) -> None:
         vars(self).update(vars(whole), projection=projection)
-        self._defers = self._centres_in_place = False
+        self._centres_in_place = False
         self._near = near or whole._near
         self._folds: Folds | None = None
         if self._near is not None and isinstance(self._pairs, Expansion):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.types import Array
-from mddfast._report.summary import Summary
+from mddfast._report.summary import PrintsAsTable, Summary
 from mddfast._report.table import Cell, Dataset, Number, Table, fixed
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.plots import plot_shares
@@ -28,7 +28,7 @@ def variance_shares(coefs: Array, factor: Array, periods: int) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class VarianceDecomposition:
+class VarianceDecomposition(PrintsAsTable):
     """Each shock's share in the variance of each series' forecast error. It prints as a table.
 
     Attributes:
@@ -42,12 +42,6 @@ class VarianceDecomposition:
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _axes(self, series: Sequence[Any]) -> dict[str, Sequence[Any]]:
         return {"horizon": range(1, len(self.values) + 1), "series": series, "shock": series}

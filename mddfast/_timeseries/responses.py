@@ -10,8 +10,16 @@ from typing import Any
 import numpy as np
 
 from mddfast._common.types import Array
-from mddfast._report.summary import Summary
-from mddfast._report.table import Cell, Dataset, Number, Table, confidence_level, readable
+from mddfast._report.summary import PrintsAsTable, Summary
+from mddfast._report.table import (
+    Cell,
+    Dataset,
+    Number,
+    Table,
+    confidence_level,
+    interval_headings,
+    readable,
+)
 from mddfast._timeseries.long_form import long_frame, long_rows
 from mddfast._timeseries.plots import plot_responses
 from mddfast._timeseries.series import SeriesNames
@@ -112,7 +120,7 @@ def responses_and_errors(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ImpulseResponses:
+class ImpulseResponses(PrintsAsTable):
     """Responses to shocks, from a VAR or local projections, with bands. It prints as a table.
 
     Each array has the shape (periods + 1, response, shock): `values[h, i, j]` is the response of
@@ -144,12 +152,6 @@ class ImpulseResponses:
     def __post_init__(self) -> None:
         for array in self._arrays().values():
             array.flags.writeable = False
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _arrays(self) -> dict[str, Array]:
         return dict(zip(_COLUMNS, (self.values, self.stderr, self.lower, self.upper), strict=True))
@@ -206,11 +208,17 @@ class ImpulseResponses:
             for shock, response in np.ndindex(len(shocks), len(names))
             for horizon, numbers in enumerate(by_pair[shock, response].tolist())
         ]
-        ends = f"[{self.alpha / 2:.10g}", f"{1 - self.alpha / 2:.10g}]"
         table = Table(
             title=self._title(),
             facts=self._facts,
-            header=["shock", "response", "horizon", "value", "std err", *ends],
+            header=[
+                "shock",
+                "response",
+                "horizon",
+                "value",
+                "std err",
+                *interval_headings(self.alpha),
+            ],
             rows=rows,
             label_columns=2,
             rules=frozenset(range(horizons, len(rows), horizons)),

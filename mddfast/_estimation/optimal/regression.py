@@ -299,7 +299,7 @@ def _just_identified(
     inverse = np.asarray(np.linalg.inv(crossprod(instruments, basis.values)), np.float64)
     coefficients, resid = instrumented_fit(y, basis, instruments, inverse, ignores_shifts=False)
     return WeightedSolution(
-        params=basis.transform.dot(coefficients).ravel("F"),
+        params=basis.parameters(coefficients),
         resid=resid,
         basis=basis,
         instruments=instruments,

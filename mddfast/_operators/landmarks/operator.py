@@ -13,7 +13,7 @@ from mddfast._operators.near import Folds, Near
 from mddfast._operators.protocol import ExecutionOptions, TwoPasses
 
 # Leaving out whole folds costs about one pair in this many, beside the near ones.
-_FOLDS = 64
+MOST_FOLDS = 64
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,11 @@ class InterpolatedPairs(TwoPasses):
         finer: LandmarkSet | None = None,
     ) -> None:
         self._x, self._interpolant, self._execution = x, interpolant, _for_a_block(x, execution)
-        self._landmarks, self._summed = interpolant.landmarks, finer or interpolant.landmarks
+        self._summed = finer or interpolant.landmarks
+
+    @property
+    def _landmarks(self) -> LandmarkSet:
+        return self._interpolant.landmarks
 
     def _features(self, landmarks: LandmarkSet, folds: Folds | None) -> _Features:
         return _Features(replace(landmarks, folds=folds) if folds else landmarks, self._execution)
@@ -99,7 +103,7 @@ class InterpolatedPairs(TwoPasses):
         return self._interpolant.quadratic_forms(self.sums([v], [shift]))
 
     def folds(self, near: Near) -> Folds:
-        return near.folds(_FOLDS)
+        return near.folds(MOST_FOLDS)
 
     def fold_sums(self, v: Array, folds: Folds) -> Array:
         return self._sums(v, folds).reshape(-1, folds.count, v.shape[1])
@@ -108,8 +112,9 @@ class InterpolatedPairs(TwoPasses):
         return self._values(coefficients.reshape(-1, coefficients.shape[2]), v, folds)
 
     def use_double_precision(self) -> None:
-        self._landmarks = replace(self._landmarks, single_precision=False)
-        self._summed = self._interpolant.landmarks = self._landmarks
+        self._summed = self._interpolant.landmarks = replace(
+            self._landmarks, single_precision=False
+        )
 
     def diagonal(self) -> Array:
         with self._execution.progress.part(0.0, 0.0):
